@@ -26,7 +26,14 @@ use crate::source::Problem;
 #[command(name = "scim2ldap", version)]
 struct Arguments {
     /// The configuration file
-    #[arg(short, long, global = true, value_name = "FILE", env = "SCIM2LDAP_CONFIG", default_value = "scim2ldap.toml")]
+    #[arg(
+        short,
+        long,
+        global = true,
+        value_name = "FILE",
+        env = "SCIM2LDAP_CONFIG",
+        default_value = "scim2ldap.toml"
+    )]
     config: PathBuf,
     #[command(subcommand)]
     command: Command,
@@ -76,7 +83,9 @@ pub fn run() -> ExitCode {
     };
     let (status, lines) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
-        Err(Failure::Configuration(problems)) => (2, problems.iter().map(ToString::to_string).collect()),
+        Err(Failure::Configuration(problems)) => {
+            (2, problems.iter().map(ToString::to_string).collect())
+        }
         Err(Failure::Usage(reason)) => (2, vec![reason]),
         Err(Failure::Run(reason)) => (1, vec![reason]),
     };
@@ -87,13 +96,17 @@ pub fn run() -> ExitCode {
 /// Unlike `print!`, it does not panic when the reader has gone.
 fn print(output: impl AsRef<[u8]>) -> Result<(), Failure> {
     let mut stdout = io::stdout().lock();
-    let written = stdout.write_all(output.as_ref()).and_then(|()| stdout.flush());
+    let written = stdout
+        .write_all(output.as_ref())
+        .and_then(|()| stdout.flush());
     written.map_err(|error| Failure::Run(format!("Cannot write to standard output: {error}.")))
 }
 
 /// Runs a command's use of the network to its end.
 fn block_on<T>(work: impl Future<Output = T>) -> Result<T, Failure> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
     let runtime = runtime.map_err(|error| Failure::Run(format!("Cannot start: {error}.")))?;
     let outcome = runtime.block_on(work);
     // A lookup of a directory's name may still hang in a thread.
@@ -104,7 +117,11 @@ fn block_on<T>(work: impl Future<Output = T>) -> Result<T, Failure> {
 /// The file that an argument names, where `-` is standard input.
 fn read_input(path: &Path) -> Result<Vec<u8>, Failure> {
     let mut bytes = Vec::new();
-    let read = if path == "-" { io::stdin().read_to_end(&mut bytes).map(|_| bytes) } else { std::fs::read(path) };
+    let read = if path == "-" {
+        io::stdin().read_to_end(&mut bytes).map(|_| bytes)
+    } else {
+        std::fs::read(path)
+    };
     read.map_err(|error| Failure::Usage(format!("Cannot read {}: {error}.", path.display())))
 }
 

@@ -73,7 +73,12 @@ impl Config {
     pub fn load_clients(path: &Path) -> Result<Vec<Arc<Client>>, Vec<Problem>> {
         let files = Files::new(path);
         read_with(&files, |root, _| {
-            let names: Vec<String> = root.section("directories").rest().into_iter().map(|(name, _)| name).collect();
+            let names: Vec<String> = root
+                .section("directories")
+                .rest()
+                .into_iter()
+                .map(|(name, _)| name)
+                .collect();
             let clients = client::read_all(root, &files, &names);
             root.rest();
             clients
@@ -92,10 +97,16 @@ impl Config {
     /// Reads the text of one directory's section, without the environment. Its paths start beside `path`.
     pub fn parse_directory(section: &str, path: &Path) -> Result<Directory, Vec<Problem>> {
         let text = format!("[directories.only]\n{section}");
-        let documents =
-            [Document::parse(&path.display().to_string(), text.as_bytes()).map_err(|problem| vec![problem])?];
+        let documents = [
+            Document::parse(&path.display().to_string(), text.as_bytes())
+                .map_err(|problem| vec![problem])?,
+        ];
         let ([document], report) = (&documents, Report::new(&documents));
-        let (mut all, _) = directory::read_all(&mut report.root(document.table.clone()), &Files::new(path), &report);
+        let (mut all, _) = directory::read_all(
+            &mut report.root(document.table.clone()),
+            &Files::new(path),
+            &report,
+        );
         all.remove("only").ok_or_else(|| report.problems())
     }
 
@@ -103,31 +114,64 @@ impl Config {
     pub fn warnings(&self, now: jiff::Timestamp) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.clients.is_empty() {
-            warnings.push("No client may connect yet. Add one with `scim2ldap token create NAME`.".to_owned());
+            warnings.push(
+                "No client may connect yet. Add one with `scim2ldap token create NAME`.".to_owned(),
+            );
         }
-        if self.server.tls.as_ref().is_some_and(|tls| tls.expires <= now) {
+        if self
+            .server
+            .tls
+            .as_ref()
+            .is_some_and(|tls| tls.expires <= now)
+        {
             warnings.push("The certificate in server.tls.cert has expired. Replace it.".to_owned());
         }
-        for client in self.clients.iter().filter(|client| client.is_enabled && client.has_expired(now)) {
-            warnings.push(format!("The client {0} has expired. Change clients.{0}.expires.", client.name()));
+        for client in self
+            .clients
+            .iter()
+            .filter(|client| client.is_enabled && client.has_expired(now))
+        {
+            warnings.push(format!(
+                "The client {0} has expired. Change clients.{0}.expires.",
+                client.name()
+            ));
         }
-        warnings.extend(self.directories.iter().flat_map(|(name, directory)| directory.warnings(name)));
+        warnings.extend(
+            self.directories
+                .iter()
+                .flat_map(|(name, directory)| directory.warnings(name)),
+        );
         warnings
     }
 }
 
 /// A reader notes its mistakes and goes on with defaults, so its result counts only without any.
-fn read_with<T>(files: &Files, read: impl FnOnce(&mut Section, &Report) -> T) -> Result<T, Vec<Problem>> {
+fn read_with<T>(
+    files: &Files,
+    read: impl FnOnce(&mut Section, &Report) -> T,
+) -> Result<T, Vec<Problem>> {
     let name = files.main().display().to_string();
-    let whole_file = |message| vec![Problem { file: name.clone(), line: None, message }];
-    let bytes = files
-        .read(files.main())
-        .map_err(|error| whole_file(format!("Cannot read it: {error}. Name the configuration with --config FILE.")))?;
+    let whole_file = |message| {
+        vec![Problem {
+            file: name.clone(),
+            line: None,
+            message,
+        }]
+    };
+    let bytes = files.read(files.main()).map_err(|error| {
+        whole_file(format!(
+            "Cannot read it: {error}. Name the configuration with --config FILE."
+        ))
+    })?;
     let documents = [Document::parse(&name, &bytes).map_err(|problem| vec![problem])?];
     let [document] = &documents;
     let (table, variables) = environment::merge(&document.table).map_err(whole_file)?;
     let report = Report::new(&documents).with_variables(variables);
     let value = read(&mut report.root(table), &report);
     let problems = report.problems();
-    if problems.is_empty() { Ok(value) } else { Err(problems) }
+    if problems.is_empty() {
+        Ok(value)
+    } else {
+        Err(problems)
+    }
 }

@@ -33,7 +33,13 @@ pub struct Request<'r> {
 }
 
 pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Reply, Error> {
-    let Request { method, route, query, body, source } = request;
+    let Request {
+        method,
+        route,
+        query,
+        body,
+        source,
+    } = request;
     let no_route = || Error::new(404, "The admin API has no such route.");
     let methods = methods_of(route).ok_or_else(no_route)?;
     if !methods.split(", ").any(|allowed| allowed == method) {
@@ -49,12 +55,22 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         ["requests"] => requests::list(service, query).await?,
         ["requests", number] => requests::show(service, number).await?,
         ["directories", name, "mapping"] => mapping::describe(service, &*tenant(service, name)?),
-        ["directories", name, "search"] => trial::search(service, &*tenant(service, name)?, read(body)?).await?,
-        ["directories", name, "explain"] => trial::explain(service, &*tenant(service, name)?, read(body)?).await?,
-        ["directories", name, _, kind, id] => trial::compare(service, &*tenant(service, name)?, kind, id).await?,
-        ["clients"] if method == "POST" => return clients::create(service, read(body)?, source).await,
+        ["directories", name, "search"] => {
+            trial::search(service, &*tenant(service, name)?, read(body)?).await?
+        }
+        ["directories", name, "explain"] => {
+            trial::explain(service, &*tenant(service, name)?, read(body)?).await?
+        }
+        ["directories", name, _, kind, id] => {
+            trial::compare(service, &*tenant(service, name)?, kind, id).await?
+        }
+        ["clients"] if method == "POST" => {
+            return clients::create(service, read(body)?, source).await;
+        }
         ["clients"] => clients::list(service).await?,
-        ["clients", name, verb] => return clients::change(service, name, verb, read(body)?, source).await,
+        ["clients", name, verb] => {
+            return clients::change(service, name, verb, read(body)?, source).await;
+        }
         _ => return Err(no_route()),
     };
     Ok(Reply::json(200, &found))
@@ -67,22 +83,35 @@ fn methods_of(route: &[&str]) -> Option<&'static str> {
         | ["directories", _, "mapping"]
         | ["directories", _, "resources", _, _] => Some("GET, HEAD"),
         ["clients"] => Some("GET, HEAD, POST"),
-        ["brakes", _, "release"] | ["directories", _, "search" | "explain"] | ["clients", _, _] => Some("POST"),
+        ["brakes", _, "release"] | ["directories", _, "search" | "explain"] | ["clients", _, _] => {
+            Some("POST")
+        }
         _ => None,
     }
 }
 
 fn tenant(service: &Service, name: &str) -> Result<Arc<Tenant>, Error> {
     let tenant = service.current().tenants.get(name).cloned();
-    tenant.ok_or_else(|| Error::new(404, format!("There is no directory {}.", Error::quote(name))))
+    tenant.ok_or_else(|| {
+        Error::new(
+            404,
+            format!("There is no directory {}.", Error::quote(name)),
+        )
+    })
 }
 
 fn read<T: DeserializeOwned>(body: Value) -> Result<T, Error> {
-    serde_json::from_value(if body.is_null() { json!({}) } else { body })
-        .map_err(|error| Error::new(400, format!("The body does not fit: {}.", mask::text(&error.to_string()))))
+    serde_json::from_value(if body.is_null() { json!({}) } else { body }).map_err(|error| {
+        Error::new(
+            400,
+            format!("The body does not fit: {}.", mask::text(&error.to_string())),
+        )
+    })
 }
 
 /// Keeps files and long formatting off the threads that serve clients.
 async fn blocking<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
-    tokio::task::spawn_blocking(job).await.map_err(|_| Error::new(500, "The gateway failed. Its log has the reason."))
+    tokio::task::spawn_blocking(job)
+        .await
+        .map_err(|_| Error::new(500, "The gateway failed. Its log has the reason."))
 }

@@ -60,26 +60,45 @@ pub async fn examine(config: &Config, options: Options<'_>) -> Report {
     for warning in config.warnings(Timestamp::now()) {
         report.add(Outcome::Warning, "configuration", warning, None);
     }
-    for (tls, key) in [(&config.server.tls, "server.tls.cert"), (&config.admin.tls, "admin.tls.cert")] {
+    for (tls, key) in [
+        (&config.server.tls, "server.tls.cert"),
+        (&config.admin.tls, "admin.tls.cert"),
+    ] {
         if let Some(tls) = tls {
-            connection::check_expiry(&mut report, &format!("The certificate in {key}"), tls.expires, Outcome::Failure);
+            connection::check_expiry(
+                &mut report,
+                &format!("The certificate in {key}"),
+                tls.expires,
+                Outcome::Failure,
+            );
         }
     }
     let interruption = on_interrupt();
-    let chosen = config.directories.iter().filter(|(name, _)| options.directory.is_none_or(|only| only == *name));
+    let chosen = config
+        .directories
+        .iter()
+        .filter(|(name, _)| options.directory.is_none_or(|only| only == *name));
     for (name, directory) in chosen {
         for endpoint in &directory.settings.endpoints {
             report.turn_to(name, endpoint);
-            let settings = Settings { endpoints: vec![endpoint.clone()], ..directory.settings.clone() };
+            let settings = Settings {
+                endpoints: vec![endpoint.clone()],
+                ..directory.settings.clone()
+            };
             let gateway = gateway(config, directory, settings.clone());
             if connection::check(&mut report, endpoint, &settings).await
-                && let Err(error) = examine_server(&mut report, &gateway, options, &interruption).await
+                && let Err(error) =
+                    examine_server(&mut report, &gateway, options, &interruption).await
             {
                 let fix = "See the directory's log, and run doctor again. The remaining checks did not run.";
                 report.fail("directory", format!("A search failed: {error}."), fix);
             }
             if interruption.is_cancelled() {
-                report.fail("directory", "Interrupted, so the remaining checks did not run.", "Run doctor again.");
+                report.fail(
+                    "directory",
+                    "Interrupted, so the remaining checks did not run.",
+                    "Run doctor again.",
+                );
                 return report;
             }
         }
@@ -96,8 +115,21 @@ async fn examine_server(
     let (mapping, mut session) = (gateway.mapping(), gateway.directory().session(false));
     let (server, vendor) = (session.server().await?, Vendor::of(&mut session).await?);
     let catalog = Catalog::read(&mut session, mapping).await?;
-    let mut exam = Exam { gateway, mapping, session, server, vendor, catalog, report, lacks_rights: false };
-    let Some(is_fit) = interruption.run_until_cancelled(exam.look(options.may_write)).await.transpose()? else {
+    let mut exam = Exam {
+        gateway,
+        mapping,
+        session,
+        server,
+        vendor,
+        catalog,
+        report,
+        lacks_rights: false,
+    };
+    let Some(is_fit) = interruption
+        .run_until_cancelled(exam.look(options.may_write))
+        .await
+        .transpose()?
+    else {
         return Ok(());
     };
     if is_fit && options.may_write {
@@ -126,7 +158,12 @@ fn gateway(config: &Config, directory: &config::Directory, settings: Settings) -
         bulk: config.limits.bulk,
         cursor_key: aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, b"doctor"),
     };
-    Gateway::new(Directory::new(settings), directory.mapping.clone(), own, Arc::default())
+    Gateway::new(
+        Directory::new(settings),
+        directory.mapping.clone(),
+        own,
+        Arc::default(),
+    )
 }
 
 impl Exam<'_> {
@@ -135,8 +172,10 @@ impl Exam<'_> {
         self.check_account().await?;
         let (has_containers, fits) = (self.check_containers().await?, self.check_schema());
         if !has_containers || !fits {
-            self.report
-                .skip("directory", "The remaining checks need the containers and a mapping that fits the schema.");
+            self.report.skip(
+                "directory",
+                "The remaining checks need the containers and a mapping that fits the schema.",
+            );
             return Ok(false);
         }
         self.check_searches().await?;
@@ -148,10 +187,18 @@ impl Exam<'_> {
     /// A failure that the mapping's least rights would mend.
     fn deny(&mut self, check: &'static str, message: String) {
         self.lacks_rights = true;
-        self.report.fail(check, message, "Give the gateway's account the rights at the end of this report.");
+        self.report.fail(
+            check,
+            message,
+            "Give the gateway's account the rights at the end of this report.",
+        );
     }
 }
 
 fn listed(items: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
+    items
+        .into_iter()
+        .map(|item| item.to_string())
+        .collect::<Vec<_>>()
+        .join(separator)
 }

@@ -68,7 +68,8 @@ impl Gateway {
         coordination: Arc<Coordination>,
     ) -> Self {
         Self {
-            cache: (!settings.cache_ttl.is_zero()).then(|| Cache::new(settings.cache_ttl, settings.cache_bytes)),
+            cache: (!settings.cache_ttl.is_zero())
+                .then(|| Cache::new(settings.cache_ttl, settings.cache_bytes)),
             walks: Walks::new(),
             company: Company::new(&mapping),
             scans: Semaphore::new(directory.settings().pool_size.div_ceil(4).max(1)),
@@ -90,7 +91,12 @@ impl Gateway {
     /// Whether the directory answers now.
     pub async fn probe(&self) -> Result<(), Error> {
         let base_dn = &self.directory.settings().base_dn;
-        match self.directory.session(false).entry(base_dn, Filter::Always, &[]).await? {
+        match self
+            .directory
+            .session(false)
+            .entry(base_dn, Filter::Always, &[])
+            .await?
+        {
             Some(_) => Ok(()),
             None => Err(fault::missing_container(base_dn)),
         }

@@ -68,7 +68,8 @@ impl Mapping {
         base_dn: &Dn,
         read: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>,
     ) -> Result<Self, LoadError> {
-        compile::compile(&layers::read_chain(source, folder, read)?, base_dn).map_err(LoadError::Mistakes)
+        compile::compile(&layers::read_chain(source, folder, read)?, base_dn)
+            .map_err(LoadError::Mistakes)
     }
 
     pub fn resource_types(&self) -> impl Iterator<Item = &ResourceType> {
@@ -80,7 +81,9 @@ impl Mapping {
     }
 
     pub fn at_endpoint(&self, endpoint: &str) -> Option<&ResourceMapping> {
-        self.types.iter().find(|kind| kind.scim.endpoint.eq_ignore_ascii_case(endpoint))
+        self.types
+            .iter()
+            .find(|kind| kind.scim.endpoint.eq_ignore_ascii_case(endpoint))
     }
 
     pub fn targets<'m>(&'m self, link: &'m Link) -> impl Iterator<Item = &'m ResourceMapping> {
@@ -92,12 +95,18 @@ impl Mapping {
         &'m self,
         target: &'m ResourceMapping,
     ) -> impl Iterator<Item = (&'m ResourceMapping, &'m Arc<Link>)> {
-        let all = self.types.iter().flat_map(|owner| owner.links.iter().map(move |link| (owner, link)));
+        let all = self
+            .types
+            .iter()
+            .flat_map(|owner| owner.links.iter().map(move |link| (owner, link)));
         all.filter(|(_, link)| link.targets.contains(&target.scim.name))
     }
 
     /// `Group.members`, which roles, default groups and protection go by.
     pub fn membership(&self) -> Option<&Arc<Link>> {
-        self.named("Group")?.links.iter().find(|link| link.address.name == "members")
+        self.named("Group")?
+            .links
+            .iter()
+            .find(|link| link.address.name == "members")
     }
 }

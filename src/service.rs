@@ -50,7 +50,11 @@ pub struct Service {
 
 impl Service {
     /// Contacts no directory, so it succeeds while they are down.
-    pub fn new(config: Config, source: reload::Source, address: SocketAddr) -> Result<Self, String> {
+    pub fn new(
+        config: Config,
+        source: reload::Source,
+        address: SocketAddr,
+    ) -> Result<Self, String> {
         let coordination = Arc::default();
         Ok(Self {
             generation: ArcSwap::from_pointee(Generation::new(config, &coordination, None)?),

@@ -32,8 +32,13 @@ pub fn suggest<'k>(wrong: &str, known: impl IntoIterator<Item = &'k str>) -> Str
     const NEAR: f64 = 0.6;
     const MOST_LISTED: usize = 24;
     let known: Vec<&str> = known.into_iter().collect();
-    let likeness = |word: &str| strsim::normalized_damerau_levenshtein(&wrong.to_lowercase(), &word.to_lowercase());
-    match known.iter().max_by(|one, other| likeness(one).total_cmp(&likeness(other))) {
+    let likeness = |word: &str| {
+        strsim::normalized_damerau_levenshtein(&wrong.to_lowercase(), &word.to_lowercase())
+    };
+    match known
+        .iter()
+        .max_by(|one, other| likeness(one).total_cmp(&likeness(other)))
+    {
         Some(nearest) if likeness(nearest) >= NEAR => format!("Did you mean `{nearest}`?"),
         Some(_) if known.len() <= MOST_LISTED => format!("Choose from: {}.", known.join(", ")),
         _ => "Check its spelling, or remove it.".to_owned(),

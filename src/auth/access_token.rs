@@ -21,23 +21,43 @@ pub struct Claim<'t> {
 
 pub fn issue(key: &hmac::Key, client: &Client, token: &Token, expires: Timestamp) -> String {
     let (client, expires) = (client.name(), expires.as_second());
-    format!("{PREFIX}{client}~{expires}~{}", hex::encode(hmac::sign(key, &signed(client, expires, token))))
+    format!(
+        "{PREFIX}{client}~{expires}~{}",
+        hex::encode(hmac::sign(key, &signed(client, expires, token)))
+    )
 }
 
 impl<'t> Claim<'t> {
     pub fn read(text: &'t str) -> Option<Self> {
         let (client, rest) = text.strip_prefix(PREFIX)?.split_once('~')?;
         let (expires, signature) = rest.split_once('~')?;
-        Some(Self { client, expires: expires.parse().ok()?, signature: hex::decode(signature).ok()? })
+        Some(Self {
+            client,
+            expires: expires.parse().ok()?,
+            signature: hex::decode(signature).ok()?,
+        })
     }
 
     /// Returns the token that was traded for this one.
-    pub fn verify<'c>(&self, key: &hmac::Key, client: &'c Client, now: Timestamp) -> Result<&'c Token, Error> {
-        let was_traded =
-            |token: &&Token| hmac::verify(key, &signed(self.client, self.expires, token), &self.signature).is_ok();
+    pub fn verify<'c>(
+        &self,
+        key: &hmac::Key,
+        client: &'c Client,
+        now: Timestamp,
+    ) -> Result<&'c Token, Error> {
+        let was_traded = |token: &&Token| {
+            hmac::verify(
+                key,
+                &signed(self.client, self.expires, token),
+                &self.signature,
+            )
+            .is_ok()
+        };
         let token = client.tokens.iter().find(was_traded).ok_or_else(unknown)?;
         if self.expires <= now.as_second() {
-            return Err(unauthorized("The access token has expired. Get another at /oauth/token."));
+            return Err(unauthorized(
+                "The access token has expired. Get another at /oauth/token.",
+            ));
         }
         Ok(token)
     }

@@ -44,7 +44,9 @@ impl Checker {
         let mut undecided = Vec::new();
         for client in clients.filter(|_| !secret.is_empty()) {
             for token in &client.tokens {
-                let TokenHash::Bcrypt(hash) = &token.hash else { continue };
+                let TokenHash::Bcrypt(hash) = &token.hash else {
+                    continue;
+                };
                 match self.recall(hash, digest) {
                     Some(true) => return Ok(Some((client, token))),
                     Some(false) => {}
@@ -55,13 +57,21 @@ impl Checker {
         if undecided.is_empty() {
             return Ok(None);
         }
-        let busy = || Error::unavailable("Too many unknown tokens are waiting for a bcrypt check. Try again.", 5);
+        let busy = || {
+            Error::unavailable(
+                "Too many unknown tokens are waiting for a bcrypt check. Try again.",
+                5,
+            )
+        };
         let turn = tokio::time::timeout(LONGEST_WAIT, self.turn.clone().acquire_owned()).await;
         let turn = turn.ok().and_then(Result::ok).ok_or_else(busy)?;
         let hashes: Vec<String> = undecided.iter().map(|(_, _, hash)| hash.clone()).collect();
         let (checker, secret) = (self.clone(), secret.to_owned());
-        let position = tokio::task::spawn_blocking(move || checker.check(&hashes, &secret, turn)).await;
-        let found = position.map_err(|_| busy())?.and_then(|position| undecided.get(position));
+        let position =
+            tokio::task::spawn_blocking(move || checker.check(&hashes, &secret, turn)).await;
+        let found = position
+            .map_err(|_| busy())?
+            .and_then(|position| undecided.get(position));
         Ok(found.map(|(client, token, _)| (*client, *token)))
     }
 
@@ -71,13 +81,18 @@ impl Checker {
         let compute = |hash: &String| {
             let is_match = bcrypt::verify(secret, hash).unwrap_or(false);
             if is_match {
-                self.matched.lock().unwrap_or_else(PoisonError::into_inner).insert(hash.clone(), digest);
+                self.matched
+                    .lock()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .insert(hash.clone(), digest);
             } else {
                 self.missed.insert((hash.clone(), digest), ());
             }
             is_match
         };
-        let position = hashes.iter().position(|hash| self.recall(hash, digest).unwrap_or_else(|| compute(hash)));
+        let position = hashes
+            .iter()
+            .position(|hash| self.recall(hash, digest).unwrap_or_else(|| compute(hash)));
         if position.is_none() {
             let rest = start.elapsed() * REST_FACTOR;
             tokio::spawn(async move {
@@ -89,7 +104,12 @@ impl Checker {
     }
 
     fn recall(&self, hash: &str, digest: Digest) -> Option<bool> {
-        let known = self.matched.lock().unwrap_or_else(PoisonError::into_inner).get(hash).copied();
+        let known = self
+            .matched
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .get(hash)
+            .copied();
         match known {
             Some(known) => Some(known.ct_eq(&digest).into()),
             None => self.missed.get(&(hash.to_owned(), digest)).map(|()| false),

@@ -17,14 +17,26 @@ pub struct PeerCertificate {
 }
 
 impl PeerCertificate {
-    pub fn new(chain: &[CertificateDer<'static>], verified_by: Arc<dyn ClientCertVerifier>) -> Option<Self> {
+    pub fn new(
+        chain: &[CertificateDer<'static>],
+        verified_by: Arc<dyn ClientCertVerifier>,
+    ) -> Option<Self> {
         let leaf = chain.first()?;
         let (_, parsed) = x509_parser::parse_x509_certificate(leaf).ok()?;
         let alternatives = parsed.subject_alternative_name().ok()?;
         let names: Vec<&str> = match alternatives {
-            Some(extension) => extension.value.general_names.iter().filter_map(text_of).collect(),
+            Some(extension) => extension
+                .value
+                .general_names
+                .iter()
+                .filter_map(text_of)
+                .collect(),
             // RFC 6125 6.4.4: the common name counts only when there is no other.
-            None => parsed.subject().iter_common_name().filter_map(|name| name.as_str().ok()).collect(),
+            None => parsed
+                .subject()
+                .iter_common_name()
+                .filter_map(|name| name.as_str().ok())
+                .collect(),
         };
         Some(Self {
             chain: chain.to_vec(),
@@ -41,18 +53,26 @@ impl PeerCertificate {
         if Arc::ptr_eq(verifier, &self.verified_by) {
             return now.as_secs() <= self.expires;
         }
-        self.chain.split_first().is_some_and(|(leaf, issuers)| verifier.verify_client_cert(leaf, issuers, now).is_ok())
+        self.chain
+            .split_first()
+            .is_some_and(|(leaf, issuers)| verifier.verify_client_cert(leaf, issuers, now).is_ok())
     }
 
     pub(super) fn matches(&self, wanted: &CertificateMatch) -> bool {
         wanted.fingerprints.contains(&self.fingerprint)
-            || wanted.names.iter().any(|wanted| self.names.iter().any(|name| name.eq_ignore_ascii_case(wanted)))
+            || wanted.names.iter().any(|wanted| {
+                self.names
+                    .iter()
+                    .any(|name| name.eq_ignore_ascii_case(wanted))
+            })
     }
 }
 
 fn text_of<'n>(name: &GeneralName<'n>) -> Option<&'n str> {
     match name {
-        GeneralName::DNSName(text) | GeneralName::URI(text) | GeneralName::RFC822Name(text) => Some(text),
+        GeneralName::DNSName(text) | GeneralName::URI(text) | GeneralName::RFC822Name(text) => {
+            Some(text)
+        }
         _ => None,
     }
 }

@@ -17,22 +17,34 @@ pub struct Credential<'h> {
 impl<'h> Credential<'h> {
     /// A header that cannot be read gives an empty secret, which fits no client.
     pub fn of(headers: &'h HeaderMap) -> Option<Self> {
-        let header = headers.get(AUTHORIZATION).or_else(|| headers.get("x-auth-token"))?;
+        let header = headers
+            .get(AUTHORIZATION)
+            .or_else(|| headers.get("x-auth-token"))?;
         let text = str::from_utf8(header.as_bytes()).unwrap_or_default().trim();
         Some(match text.split_once(' ') {
-            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => Self::bare(token.trim()),
-            Some((scheme, pair)) if scheme.eq_ignore_ascii_case("basic") => Self::basic(pair).unwrap_or(Self::bare("")),
+            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
+                Self::bare(token.trim())
+            }
+            Some((scheme, pair)) if scheme.eq_ignore_ascii_case("basic") => {
+                Self::basic(pair).unwrap_or(Self::bare(""))
+            }
             _ => Self::bare(text),
         })
     }
 
     fn bare(token: &'h str) -> Self {
-        Self { client: None, secret: token.into() }
+        Self {
+            client: None,
+            secret: token.into(),
+        }
     }
 
     fn basic(encoded: &str) -> Option<Self> {
         let pair = String::from_utf8(STANDARD.decode(encoded.trim()).ok()?).ok()?;
         let (client, secret) = pair.split_once(':')?;
-        Some(Self { client: Some(client.to_owned()), secret: secret.to_owned().into() })
+        Some(Self {
+            client: Some(client.to_owned()),
+            secret: secret.to_owned().into(),
+        })
     }
 }

@@ -35,7 +35,11 @@ struct Keys {
 
 impl KeySource {
     /// The keys with this id, or all of them for a token that names none.
-    pub async fn keys(self: &Arc<Self>, issuer: &Jwt, id: Option<&str>) -> Result<Vec<DecodingKey>, Error> {
+    pub async fn keys(
+        self: &Arc<Self>,
+        issuer: &Jwt,
+        id: Option<&str>,
+    ) -> Result<Vec<DecodingKey>, Error> {
         let find = |max_age| self.find(id, max_age).filter(|keys| !keys.is_empty());
         if let Some(keys) = find(RENEW_AFTER) {
             return Ok(keys);
@@ -56,13 +60,21 @@ impl KeySource {
             });
             renewal.await.ok();
         }
-        let detail = "The keys of the token's issuer cannot be fetched. The gateway's log says why.";
-        self.find(id, DISCARD_AFTER).ok_or_else(|| Error::unavailable(detail, PAUSE.as_secs()))
+        let detail =
+            "The keys of the token's issuer cannot be fetched. The gateway's log says why.";
+        self.find(id, DISCARD_AFTER)
+            .ok_or_else(|| Error::unavailable(detail, PAUSE.as_secs()))
     }
 
     fn find(&self, id: Option<&str>, max_age: Duration) -> Option<Vec<DecodingKey>> {
-        let keys = self.keys.load_full().filter(|keys| keys.fetched.elapsed() < max_age)?;
-        let named = keys.by_id.iter().filter(|(key_id, _)| id.is_none() || key_id.as_deref() == id);
+        let keys = self
+            .keys
+            .load_full()
+            .filter(|keys| keys.fetched.elapsed() < max_age)?;
+        let named = keys
+            .by_id
+            .iter()
+            .filter(|(key_id, _)| id.is_none() || key_id.as_deref() == id);
         Some(named.map(|(_, key)| key.clone()).collect())
     }
 }
@@ -77,7 +89,13 @@ async fn fetch(url: &url::Url, tls: &rustls::ClientConfig) -> Result<Keys, Strin
         // Plain HTTP is allowed on loopback only, and a proxy would take it elsewhere.
         builder = builder.no_proxy();
     }
-    let mut response = builder.build().map_err(explain)?.get(url.clone()).send().await.map_err(explain)?;
+    let mut response = builder
+        .build()
+        .map_err(explain)?
+        .get(url.clone())
+        .send()
+        .await
+        .map_err(explain)?;
     if !response.status().is_success() {
         return Err(format!("it answered {}", response.status()));
     }
@@ -88,21 +106,34 @@ async fn fetch(url: &url::Url, tls: &rustls::ClientConfig) -> Result<Keys, Strin
             return Err("the document is larger than 1 MiB".to_owned());
         }
     }
-    let document: Value = serde_json::from_slice(&body).map_err(|error| format!("it is not JSON: {error}"))?;
-    let listed = document.get("keys").and_then(Value::as_array).ok_or("it has no list named `keys`")?;
-    Ok(Keys { fetched: Instant::now(), by_id: listed.iter().filter_map(signing_key).collect() })
+    let document: Value =
+        serde_json::from_slice(&body).map_err(|error| format!("it is not JSON: {error}"))?;
+    let listed = document
+        .get("keys")
+        .and_then(Value::as_array)
+        .ok_or("it has no list named `keys`")?;
+    Ok(Keys {
+        fetched: Instant::now(),
+        by_id: listed.iter().filter_map(signing_key).collect(),
+    })
 }
 
 /// RFC 7517 5: a key that we cannot use is skipped. A published symmetric key is no secret.
 fn signing_key(listed: &Value) -> Option<(Option<String>, DecodingKey)> {
     let jwk: Jwk = serde_json::from_value(listed.clone()).ok()?;
-    let signs = matches!(jwk.common.public_key_use, None | Some(PublicKeyUse::Signature));
+    let signs = matches!(
+        jwk.common.public_key_use,
+        None | Some(PublicKeyUse::Signature)
+    );
     let key = DecodingKey::from_jwk(&jwk).ok()?;
-    (signs && !matches!(jwk.algorithm, AlgorithmParameters::OctetKey(_))).then_some((jwk.common.key_id, key))
+    (signs && !matches!(jwk.algorithm, AlgorithmParameters::OctetKey(_)))
+        .then_some((jwk.common.key_id, key))
 }
 
 /// reqwest keeps the useful part, such as an unknown authority, in the last cause.
 fn explain(error: reqwest::Error) -> String {
     let causes = std::iter::successors(error.source(), |cause| (*cause).source());
-    causes.last().map_or_else(|| error.to_string(), ToString::to_string)
+    causes
+        .last()
+        .map_or_else(|| error.to_string(), ToString::to_string)
 }

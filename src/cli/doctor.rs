@@ -27,19 +27,29 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     let directory = arguments.directory.as_deref();
     if directory.is_some() {
         let names: Vec<String> = config.directories.keys().cloned().collect();
-        choose_directory(directory, &names).map_err(|reason| Failure::Usage(format!("--directory: {reason}")))?;
+        choose_directory(directory, &names)
+            .map_err(|reason| Failure::Usage(format!("--directory: {reason}")))?;
     }
-    let options = Options { directory, may_write: arguments.write, wants_rights: arguments.rights };
+    let options = Options {
+        directory,
+        may_write: arguments.write,
+        wants_rights: arguments.rights,
+    };
     let report = block_on(doctor::examine(&config, options))?;
-    print(if arguments.json { format!("{:#}\n", report.to_json()) } else { report.to_string() })?;
+    print(if arguments.json {
+        format!("{:#}\n", report.to_json())
+    } else {
+        report.to_string()
+    })?;
     verdict(&report)
 }
 
 pub fn verdict(report: &Report) -> Result<(), Failure> {
     match report.count(Outcome::Failure) {
         0 => Ok(()),
-        _ => {
-            Err(Failure::Run("A check failed. Mend what the report says, and run `scim2ldap doctor` again.".to_owned()))
-        }
+        _ => Err(Failure::Run(
+            "A check failed. Mend what the report says, and run `scim2ldap doctor` again."
+                .to_owned(),
+        )),
     }
 }

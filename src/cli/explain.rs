@@ -36,15 +36,30 @@ pub struct Arguments {
 pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     let config = Config::load(path)?;
     let (name, caller) = choose(&config, &arguments)?;
-    let directory = config.directories.get(&name).ok_or(Failure::Usage(format!("There is no directory {name}.")))?;
+    let directory = config
+        .directories
+        .get(&name)
+        .ok_or(Failure::Usage(format!("There is no directory {name}.")))?;
     let base_url = config.server.public_url.clone().unwrap_or(BASE_PATH.into());
-    let mut request = Request::new(&arguments.method, below_base_path(&arguments.path), base_url, caller);
+    let mut request = Request::new(
+        &arguments.method,
+        below_base_path(&arguments.path),
+        base_url,
+        caller,
+    );
     request.body = body(&request.method, arguments.body.as_deref())?;
-    let explanation =
-        block_on(async { explain(&Tenant::new(&name, directory, &config, Arc::default()).gateway, request).await })?;
+    let explanation = block_on(async {
+        explain(
+            &Tenant::new(&name, directory, &config, Arc::default()).gateway,
+            request,
+        )
+        .await
+    })?;
     print(&explanation.ldif)?;
     match explanation.reply.status {
-        status @ 400.. => Err(Failure::Run(format!("The request would fail with status {status}."))),
+        status @ 400.. => Err(Failure::Run(format!(
+            "The request would fail with status {status}."
+        ))),
         _ => Ok(()),
     }
 }
@@ -53,22 +68,34 @@ fn choose(config: &Config, arguments: &Arguments) -> Result<(String, Arc<Caller>
     let Some(wanted) = &arguments.client else {
         let names: Vec<String> = config.directories.keys().cloned().collect();
         let name = choose_directory(arguments.directory.as_deref(), &names);
-        return Ok((name.map_err(|reason| Failure::Usage(format!("--directory: {reason}")))?, Arc::default()));
+        return Ok((
+            name.map_err(|reason| Failure::Usage(format!("--directory: {reason}")))?,
+            Arc::default(),
+        ));
     };
-    let client = config.clients.iter().find(|client| client.name() == wanted).ok_or_else(|| {
-        let names = config.clients.iter().map(|client| client.name());
-        Failure::Usage(format!("There is no client {wanted:?}. {}", suggest(wanted, names)))
-    })?;
+    let client = config
+        .clients
+        .iter()
+        .find(|client| client.name() == wanted)
+        .ok_or_else(|| {
+            let names = config.clients.iter().map(|client| client.name());
+            Failure::Usage(format!(
+                "There is no client {wanted:?}. {}",
+                suggest(wanted, names)
+            ))
+        })?;
     Ok((client.directory.clone(), client.caller.clone()))
 }
 
 fn body(method: &str, file: Option<&Path>) -> Result<Value, Failure> {
     match (matches!(method, "POST" | "PUT" | "PATCH"), file) {
         (false, None) => Ok(Value::Null),
-        (false, Some(_)) => Err(Failure::Usage(format!("A {method} request has no body. Remove --body."))),
-        (true, None) => {
-            Err(Failure::Usage(format!("A {method} request needs --body FILE, or --body - to pipe it in.")))
-        }
+        (false, Some(_)) => Err(Failure::Usage(format!(
+            "A {method} request has no body. Remove --body."
+        ))),
+        (true, None) => Err(Failure::Usage(format!(
+            "A {method} request needs --body FILE, or --body - to pipe it in."
+        ))),
         (true, Some(file)) => json::read(&HeaderMap::new(), &read_input(file)?)
             .map_err(|error| Failure::Usage(format!("{}: {error}", file.display()))),
     }

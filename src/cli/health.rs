@@ -22,23 +22,46 @@ pub struct Arguments {
 
 /// Every failure has status 1, since Docker reserves 2.
 pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
-    let address = arguments.address.map_or_else(|| configured_address(path), Ok).map_err(Failure::Run)?;
-    let route = if arguments.ready { "/readyz" } else { "/healthz" };
-    let reply = ask(address, route).map_err(|error| Failure::Run(format!("No answer from {address}: {error}.")))?;
+    let address = arguments
+        .address
+        .map_or_else(|| configured_address(path), Ok)
+        .map_err(Failure::Run)?;
+    let route = if arguments.ready {
+        "/readyz"
+    } else {
+        "/healthz"
+    };
+    let reply = ask(address, route)
+        .map_err(|error| Failure::Run(format!("No answer from {address}: {error}.")))?;
     let (head, body) = reply.split_once("\r\n\r\n").unwrap_or_default();
     match head.split(' ').nth(1) {
         Some("200") => print(body),
-        status => Err(Failure::Run(format!("{route} answered {}: {}", status.unwrap_or("nothing"), body.trim()))),
+        status => Err(Failure::Run(format!(
+            "{route} answered {}: {}",
+            status.unwrap_or("nothing"),
+            body.trim()
+        ))),
     }
 }
 
 fn configured_address(path: &Path) -> Result<SocketAddr, String> {
     let admin = Config::load_admin(path);
-    let admin = admin.map_err(|problems| problems.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n"))?;
-    let mut address =
-        admin.listen.ok_or(r#"There is no admin listener. Add [admin] with listen = "127.0.0.1:9090"."#)?;
+    let admin = admin.map_err(|problems| {
+        problems
+            .iter()
+            .map(ToString::to_string)
+            .collect::<Vec<_>>()
+            .join("\n")
+    })?;
+    let mut address = admin
+        .listen
+        .ok_or(r#"There is no admin listener. Add [admin] with listen = "127.0.0.1:9090"."#)?;
     if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
     }
     Ok(address)
 }

@@ -47,7 +47,12 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     ca: Option<PathBuf>,
     /// Trust the directory's certificate with this fingerprint; repeat it for each server
-    #[arg(long, value_name = "SHA256", value_delimiter = ',', conflicts_with = "ca")]
+    #[arg(
+        long,
+        value_name = "SHA256",
+        value_delimiter = ',',
+        conflicts_with = "ca"
+    )]
     fingerprint: Vec<String>,
     /// Use ldap:// without StartTLS, so that passwords travel unencrypted
     #[arg(long)]
@@ -89,33 +94,57 @@ struct Tokens {
 pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     let mut folder = Folder::of(path);
     // The operator may have put the password or the authority where it belongs already.
-    let has_password = arguments.password_file.as_ref().is_some_and(|file| folder.holds(PASSWORD, file));
-    let has_authority = arguments.ca.as_ref().is_some_and(|file| folder.holds(AUTHORITY, file));
-    let optional =
-        [(!has_password).then_some(PASSWORD), (!has_authority && arguments.ca.is_some()).then_some(AUTHORITY)];
-    folder.require_free([MAPPING, CERTIFICATE, KEY].into_iter().chain(optional.into_iter().flatten()))?;
+    let has_password = arguments
+        .password_file
+        .as_ref()
+        .is_some_and(|file| folder.holds(PASSWORD, file));
+    let has_authority = arguments
+        .ca
+        .as_ref()
+        .is_some_and(|file| folder.holds(AUTHORITY, file));
+    let optional = [
+        (!has_password).then_some(PASSWORD),
+        (!has_authority && arguments.ca.is_some()).then_some(AUTHORITY),
+    ];
+    folder.require_free(
+        [MAPPING, CERTIFICATE, KEY]
+            .into_iter()
+            .chain(optional.into_iter().flatten()),
+    )?;
     if arguments.admin_port != 0 && arguments.admin_port == arguments.listen.port() {
-        return Err(Failure::Usage("--listen and --admin-port need different ports.".to_owned()));
+        return Err(Failure::Usage(
+            "--listen and --admin-port need different ports.".to_owned(),
+        ));
     }
 
     let dialogue = Dialogue::new(&arguments);
     let mut access = Access::gather(&arguments, &dialogue)?;
-    let layout = block_on(async { detect::layout(access.establish(&dialogue).await?, &arguments, &dialogue).await })??;
+    let layout = block_on(async {
+        detect::layout(access.establish(&dialogue).await?, &arguments, &dialogue).await
+    })??;
 
-    let tokens = Tokens { client: NewToken::generate()?, admin: NewToken::generate()? };
+    let tokens = Tokens {
+        client: NewToken::generate()?,
+        admin: NewToken::generate()?,
+    };
     let (certificate, key) = self_signed(&arguments)?;
     folder.write(MAPPING, text::mapping(&layout).as_bytes())?;
     folder.write(CERTIFICATE, certificate.as_bytes())?;
     folder.write_secret(KEY, key.as_bytes())?;
     if !has_password {
-        folder.write_secret(PASSWORD, format!("{}\n", access.password.expose_secret()).as_bytes())?;
+        folder.write_secret(
+            PASSWORD,
+            format!("{}\n", access.password.expose_secret()).as_bytes(),
+        )?;
     }
     if let Trust::Authority(file, bytes) = &access.trust
         && !folder.holds(AUTHORITY, file)
     {
         folder.write(AUTHORITY, bytes)?;
     }
-    folder.write_configuration(text::configuration(&arguments, &access, &layout, &tokens).as_bytes())?;
+    folder.write_configuration(
+        text::configuration(&arguments, &access, &layout, &tokens).as_bytes(),
+    )?;
     let config = Config::load(path)?;
     // The tokens exist nowhere else, so the files stay only once these have been shown.
     let report = block_on(doctor::examine(&config, doctor::Options::default()))?;
@@ -132,42 +161,69 @@ impl Arguments {
 
     fn scim_url(&self) -> String {
         let own = match self.listen.ip().is_unspecified() {
-            true => format!("{}:{}", host_name().unwrap_or("localhost".to_owned()), self.listen.port()),
+            true => format!(
+                "{}:{}",
+                host_name().unwrap_or("localhost".to_owned()),
+                self.listen.port()
+            ),
             false => self.listen.to_string(),
         };
-        self.public_url.as_deref().map_or(format!("https://{own}{BASE_PATH}"), str::to_owned)
+        self.public_url
+            .as_deref()
+            .map_or(format!("https://{own}{BASE_PATH}"), str::to_owned)
     }
 }
 
 /// A certificate and its key, as PEM.
 fn self_signed(arguments: &Arguments) -> Result<(String, String), Failure> {
     let url = url::Url::parse(&arguments.scim_url()).ok();
-    let public = url.as_ref().and_then(|url| Some(url.host_str()?.trim_matches(['[', ']']).to_owned()));
-    let mut names: Vec<String> =
-        ["localhost", "127.0.0.1", "::1"].map(str::to_owned).into_iter().chain(public).chain(host_name()).collect();
+    let public = url
+        .as_ref()
+        .and_then(|url| Some(url.host_str()?.trim_matches(['[', ']']).to_owned()));
+    let mut names: Vec<String> = ["localhost", "127.0.0.1", "::1"]
+        .map(str::to_owned)
+        .into_iter()
+        .chain(public)
+        .chain(host_name())
+        .collect();
     names.sort();
     names.dedup();
     let make = || {
         let mut params = rcgen::CertificateParams::new(names)?;
-        params.distinguished_name.push(rcgen::DnType::CommonName, "scim2ldap");
+        params
+            .distinguished_name
+            .push(rcgen::DnType::CommonName, "scim2ldap");
         params.extended_key_usages = vec![rcgen::ExtendedKeyUsagePurpose::ServerAuth];
         // Apple's systems refuse a server's certificate that lasts longer than 825 days.
-        let now = rcgen::date_time_ymd(1970, 1, 1) + std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let now =
+            rcgen::date_time_ymd(1970, 1, 1) + std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
         let day = std::time::Duration::from_hours(24);
         (params.not_before, params.not_after) = (now - day, now + day * 730);
         let key = rcgen::KeyPair::generate()?;
         Ok((params.self_signed(&key)?.pem(), key.serialize_pem()))
     };
-    make().map_err(|error: rcgen::Error| Failure::Run(format!("Cannot make a certificate: {error}.")))
+    make()
+        .map_err(|error: rcgen::Error| Failure::Run(format!("Cannot make a certificate: {error}.")))
 }
 
 fn host_name() -> Option<String> {
-    let is_plain =
-        |name: &String| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-.".contains(c));
-    gethostname::gethostname().into_string().ok().filter(is_plain)
+    let is_plain = |name: &String| {
+        !name.is_empty()
+            && name
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-.".contains(c))
+    };
+    gethostname::gethostname()
+        .into_string()
+        .ok()
+        .filter(is_plain)
 }
 
 /// A bare host name means ldaps://.
 fn endpoint(text: &str) -> Result<Endpoint, String> {
-    if text.contains("://") { text.parse() } else { format!("ldaps://{text}").parse() }
+    if text.contains("://") {
+        text.parse()
+    } else {
+        format!("ldaps://{text}").parse()
+    }
 }

@@ -20,6 +20,8 @@ pub fn run(arguments: Arguments) -> Result<(), Failure> {
         return clap_mangen::generate_to(command, folder).map_err(failed);
     }
     let mut page = Vec::new();
-    clap_mangen::Man::new(command).render(&mut page).map_err(failed)?;
+    clap_mangen::Man::new(command)
+        .render(&mut page)
+        .map_err(failed)?;
     print(page)
 }

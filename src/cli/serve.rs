@@ -26,8 +26,13 @@ pub fn run(path: &Path) -> Result<(), Failure> {
     // The usual soft limit of 1,024 is below `limits.connections`. The listener warns if it is ever reached.
     rlimit::increase_nofile_limit(u64::MAX).ok();
     // On two cores that the directory shares, a second worker costs more in handing tasks over than it gains.
-    let workers = std::thread::available_parallelism().map_or(1, |cores| cores.get() - 1).max(1);
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(workers).enable_all().build();
+    let workers = std::thread::available_parallelism()
+        .map_or(1, |cores| cores.get() - 1)
+        .max(1);
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(workers)
+        .enable_all()
+        .build();
     let runtime = runtime.map_err(|error| Failure::Run(format!("Cannot start: {error}.")))?;
     let outcome = runtime.block_on(serve(path, config, files.snapshot()));
     // A lookup of a directory's name may still hang in a thread, and nothing waits for its answer.
@@ -36,13 +41,27 @@ pub fn run(path: &Path) -> Result<(), Failure> {
 }
 
 async fn serve(path: &Path, config: Config, files: Snapshot) -> Result<(), Failure> {
-    let mut signals = Signals::new().map_err(|error| Failure::Run(format!("Cannot handle signals: {error}.")))?;
-    config.warnings(Timestamp::now()).iter().for_each(|warning| tracing::warn!("{warning}"));
-    let scheme = if config.server.tls.is_some() { "https" } else { "http" };
-    let admin = config.admin.listen.map(|address| bind(address, Role::Admin, "admin.listen")).transpose()?;
+    let mut signals =
+        Signals::new().map_err(|error| Failure::Run(format!("Cannot handle signals: {error}.")))?;
+    config
+        .warnings(Timestamp::now())
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
+    let scheme = if config.server.tls.is_some() {
+        "https"
+    } else {
+        "http"
+    };
+    let admin = config
+        .admin
+        .listen
+        .map(|address| bind(address, Role::Admin, "admin.listen"))
+        .transpose()?;
     let (listener, address) = bind(config.server.listen, Role::Scim, "server.listen")?;
     let has_console = config.admin.has_console();
-    let service = Arc::new(Service::new(config, reload::Source::new(path, files), address).map_err(Failure::Usage)?);
+    let service = Arc::new(
+        Service::new(config, reload::Source::new(path, files), address).map_err(Failure::Usage)?,
+    );
 
     let reload_now = Arc::new(Notify::new());
     tokio::spawn(reload::watch(service.clone(), reload_now.clone()));
@@ -55,7 +74,10 @@ async fn serve(path: &Path, config: Config, files: Snapshot) -> Result<(), Failu
         }
     }
     let connections = tokio::spawn(listener.serve(service.clone(), service.draining.clone()));
-    tracing::info!(version = env!("CARGO_PKG_VERSION"), "listening on {scheme}://{address}{BASE_PATH}");
+    tracing::info!(
+        version = env!("CARGO_PKG_VERSION"),
+        "listening on {scheme}://{address}{BASE_PATH}"
+    );
 
     obey_until_stop(&mut signals, &service, &reload_now).await;
     tracing::info!("stopping: finishing the requests under way");
@@ -69,8 +91,13 @@ async fn serve(path: &Path, config: Config, files: Snapshot) -> Result<(), Failu
 }
 
 fn bind(address: SocketAddr, role: Role, key: &str) -> Result<(Listener, SocketAddr), Failure> {
-    let bound = Listener::bind(address, role).and_then(|listener| listener.address().map(|real| (listener, real)));
-    bound.map_err(|error| Failure::Run(format!("Cannot listen on {address}: {error}. Check `{key}`.")))
+    let bound = Listener::bind(address, role)
+        .and_then(|listener| listener.address().map(|real| (listener, real)));
+    bound.map_err(|error| {
+        Failure::Run(format!(
+            "Cannot listen on {address}: {error}. Check `{key}`."
+        ))
+    })
 }
 
 async fn obey_until_stop(signals: &mut Signals, service: &Service, reload_now: &Notify) {
@@ -80,7 +107,9 @@ async fn obey_until_stop(signals: &mut Signals, service: &Service, reload_now: &
             Signal::Reload => reload_now.notify_one(),
             Signal::ReleaseBrakes => {
                 for client in &service.current().config.clients {
-                    client.brake.map(|brake| service.brakes.release(client.name(), brake, Instant::now()));
+                    client
+                        .brake
+                        .map(|brake| service.brakes.release(client.name(), brake, Instant::now()));
                 }
             }
         }
@@ -90,8 +119,13 @@ async fn obey_until_stop(signals: &mut Signals, service: &Service, reload_now: &
 /// Writes are waited for past the timeout: each has deadlines of its own, and half a write does harm.
 async fn drain(service: &Service, connections: JoinHandle<()>) {
     service.draining.cancel();
-    if tokio::time::timeout(service.current().config.server.drain_timeout, connections).await.is_err() {
-        tracing::warn!("connections are still open after `server.drain_timeout`; waiting only for writes");
+    if tokio::time::timeout(service.current().config.server.drain_timeout, connections)
+        .await
+        .is_err()
+    {
+        tracing::warn!(
+            "connections are still open after `server.drain_timeout`; waiting only for writes"
+        );
     }
     service.writes.close();
     service.writes.wait().await;

@@ -56,23 +56,48 @@ pub fn run(path: &Path, command: Command) -> Result<(), Failure> {
             eprintln!("token_sha256 = \"{}\"", token.hash);
             return Ok(());
         }
-        Command::Create { name, directory, scopes, allow_from, expires } => {
-            show(edit::create(path, &name, &ClientSettings { directory, scopes, allow_from, expires })?)?;
+        Command::Create {
+            name,
+            directory,
+            scopes,
+            allow_from,
+            expires,
+        } => {
+            show(edit::create(
+                path,
+                &name,
+                &ClientSettings {
+                    directory,
+                    scopes,
+                    allow_from,
+                    expires,
+                },
+            )?)?;
             format!("Made a token for {name}. Copy it now: only its hash is kept.")
         }
         Command::Rotate { name, keep_old } => {
             show(edit::rotate(path, &name, keep_old, Timestamp::now())?)?;
             let end = keep_old.map_or("now".to_owned(), |time| format!("at {time}"));
-            format!("Made a new token for {name}. Copy it now: only its hash is kept. The old one ends {end}.")
+            format!(
+                "Made a new token for {name}. Copy it now: only its hash is kept. The old one ends {end}."
+            )
         }
-        Command::Revoke { name } => edit::revoke(path, &name).map(|()| format!("Revoked {name}."))?,
-        Command::Disable { name } => edit::set_enabled(path, &name, false).map(|()| format!("Disabled {name}."))?,
-        Command::Enable { name } => edit::set_enabled(path, &name, true).map(|()| format!("Enabled {name}."))?,
+        Command::Revoke { name } => {
+            edit::revoke(path, &name).map(|()| format!("Revoked {name}."))?
+        }
+        Command::Disable { name } => {
+            edit::set_enabled(path, &name, false).map(|()| format!("Disabled {name}."))?
+        }
+        Command::Enable { name } => {
+            edit::set_enabled(path, &name, true).map(|()| format!("Enabled {name}."))?
+        }
     };
     eprintln!("{report}");
     // Only a warning, since the gateway may have secrets in its environment that this shell lacks.
     if let Err(problems) = Config::load(path) {
-        eprintln!("Warning: a running gateway will NOT take this change while it finds these mistakes too:");
+        eprintln!(
+            "Warning: a running gateway will NOT take this change while it finds these mistakes too:"
+        );
         problems.iter().for_each(|problem| eprintln!("{problem}"));
     }
     Ok(())
@@ -84,35 +109,69 @@ fn show(token: NewToken) -> Result<NewToken, Failure> {
 
 fn list(path: &Path) -> Result<(), Failure> {
     let (clients, now) = (Config::load_clients(path)?, Timestamp::now());
-    let heading = ["NAME", "DIRECTORY", "STATE", "EXPIRES", "SCOPES", "CREDENTIALS"].map(str::to_owned);
-    let rows: Vec<_> = [heading].into_iter().chain(clients.iter().map(|client| row(client, now))).collect();
-    let width = |column| rows.iter().filter_map(|row| row.get(column)).map(String::len).max().unwrap_or(0);
+    let heading = [
+        "NAME",
+        "DIRECTORY",
+        "STATE",
+        "EXPIRES",
+        "SCOPES",
+        "CREDENTIALS",
+    ]
+    .map(str::to_owned);
+    let rows: Vec<_> = [heading]
+        .into_iter()
+        .chain(clients.iter().map(|client| row(client, now)))
+        .collect();
+    let width = |column| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(String::len)
+            .max()
+            .unwrap_or(0)
+    };
     rows.iter().try_for_each(|row| {
-        let cells = row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}  ", width(column)));
+        let cells = row
+            .iter()
+            .enumerate()
+            .map(|(column, cell)| format!("{cell:0$}  ", width(column)));
         print(format!("{}\n", cells.collect::<String>().trim_end()))
     })
 }
 
 fn row(client: &Client, now: Timestamp) -> [String; 6] {
-    let tokens = client.tokens.iter().filter_map(|token| match token.expires {
-        None => Some("token".to_owned()),
-        Some(end) => (end > now).then(|| format!("token until {end}")),
-    });
-    let others = [client.jwt.as_ref().map(|_| "JWT"), client.certificate.as_ref().map(|_| "certificate")];
+    let tokens = client
+        .tokens
+        .iter()
+        .filter_map(|token| match token.expires {
+            None => Some("token".to_owned()),
+            Some(end) => (end > now).then(|| format!("token until {end}")),
+        });
+    let others = [
+        client.jwt.as_ref().map(|_| "JWT"),
+        client.certificate.as_ref().map(|_| "certificate"),
+    ];
     let credentials = tokens.chain(others.into_iter().flatten().map(str::to_owned));
-    let scopes = client.caller.scopes.as_ref().map(|scopes| listed(scopes.iter().map(Scope::to_string)));
+    let scopes = client
+        .caller
+        .scopes
+        .as_ref()
+        .map(|scopes| listed(scopes.iter().map(Scope::to_string)));
     [
         client.name().to_owned(),
         client.directory.clone(),
         client.state(now).to_owned(),
-        client.expires.map_or("never".to_owned(), |time| time.to_string()),
+        client
+            .expires
+            .map_or("never".to_owned(), |time| time.to_string()),
         scopes.unwrap_or("all".to_owned()),
         listed(credentials),
     ]
 }
 
 fn listed(items: impl Iterator<Item = String>) -> String {
-    items.reduce(|all, item| format!("{all}, {item}")).unwrap_or("none".to_owned())
+    items
+        .reduce(|all, item| format!("{all}, {item}"))
+        .unwrap_or("none".to_owned())
 }
 
 impl From<edit::Error> for Failure {

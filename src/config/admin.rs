@@ -24,8 +24,14 @@ impl Admin {
             value::insist(&mut section, "listen", r#""127.0.0.1:9090""#);
         }
         let tls = Tls::take(&mut section, files);
-        if tls.as_ref().is_some_and(|tls| tls.client_verifier.is_some()) {
-            section.note("tls", "The admin listener does not check client certificates. Remove `client_ca`.");
+        if tls
+            .as_ref()
+            .is_some_and(|tls| tls.client_verifier.is_some())
+        {
+            section.note(
+                "tls",
+                "The admin listener does not check client certificates. Remove `client_ca`.",
+            );
         }
         Self {
             listen: value::take(&mut section, "listen", value::address),

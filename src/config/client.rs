@@ -66,7 +66,10 @@ impl Client {
     /// It lasts as long as its longest-lived token, and no longer than its own date.
     pub fn access_ends(&self) -> Option<Timestamp> {
         let ends: Option<Vec<_>> = self.tokens.iter().map(|token| token.expires).collect();
-        ends.and_then(|ends| ends.into_iter().max()).into_iter().chain(self.expires).min()
+        ends.and_then(|ends| ends.into_iter().max())
+            .into_iter()
+            .chain(self.expires)
+            .min()
     }
 
     pub fn has_expired(&self, now: Timestamp) -> bool {
@@ -79,38 +82,79 @@ pub fn read_all(root: &mut Section, files: &Files, directories: &[String]) -> Ve
     let mut all = root.section("clients");
     let clients = all.rest().into_iter().filter_map(|(name, table)| {
         let Value::Table(table) = table else {
-            all.note(&name, format_args!("`{name}` belongs in a section with a name, such as [clients.entra]."));
+            all.note(
+                &name,
+                format_args!("`{name}` belongs in a section with a name, such as [clients.entra]."),
+            );
             return None;
         };
         if let Err(reason) = value::name(&name) {
             all.note(&name, reason);
         }
-        Some(Arc::new(read(all.below(&name, table), name, files, directories, brake)))
+        Some(Arc::new(read(
+            all.below(&name, table),
+            name,
+            files,
+            directories,
+            brake,
+        )))
     });
     clients.collect()
 }
 
 /// Notes what is wrong only in view of other sections.
 pub fn cross_check(config: &Config, report: &Report) {
-    let admin_tokens: Vec<TokenHash> = config.admin.tokens.iter().copied().map(TokenHash::Sha256).collect();
-    let mut owners: HashMap<_, _> = admin_tokens.iter().map(|hash| (hash, "[admin]".to_owned())).collect();
+    let admin_tokens: Vec<TokenHash> = config
+        .admin
+        .tokens
+        .iter()
+        .copied()
+        .map(TokenHash::Sha256)
+        .collect();
+    let mut owners: HashMap<_, _> = admin_tokens
+        .iter()
+        .map(|hash| (hash, "[admin]".to_owned()))
+        .collect();
     for client in &config.clients {
-        let note = |key: &str, message| report.note(&["clients", client.name(), key].map(str::to_owned), message);
+        let note = |key: &str, message| {
+            report.note(&["clients", client.name(), key].map(str::to_owned), message)
+        };
         let title = format!("[clients.{}]", client.name());
         if !client.needs_credential && client.certificate.is_none() {
-            let fix = format!("Run `scim2ldap token create {}`, or add `jwt` or `certificate`.", client.name());
-            note("token_sha256", format!("{title} has no way to sign in. {fix}"));
+            let fix = format!(
+                "Run `scim2ldap token create {}`, or add `jwt` or `certificate`.",
+                client.name()
+            );
+            note(
+                "token_sha256",
+                format!("{title} has no way to sign in. {fix}"),
+            );
         }
         for token in &client.tokens {
-            if let Some(other) = owners.insert(&token.hash, title.clone()).filter(|other| *other != title) {
-                note("token_sha256", format!("{title} has the same token as {other}. Give each its own."));
+            if let Some(other) = owners
+                .insert(&token.hash, title.clone())
+                .filter(|other| *other != title)
+            {
+                note(
+                    "token_sha256",
+                    format!("{title} has the same token as {other}. Give each its own."),
+                );
             }
         }
-        let checks_certificates = config.server.tls.as_ref().is_some_and(|tls| tls.client_verifier.is_some());
+        let checks_certificates = config
+            .server
+            .tls
+            .as_ref()
+            .is_some_and(|tls| tls.client_verifier.is_some());
         if client.certificate.is_some() && !checks_certificates {
-            note("certificate", "A client's `certificate` needs its authority in server.tls.client_ca.".to_owned());
+            note(
+                "certificate",
+                "A client's `certificate` needs its authority in server.tls.client_ca.".to_owned(),
+            );
         }
-        unknown_scopes(client, &config.directories).into_iter().for_each(|message| note("scopes", message));
+        unknown_scopes(client, &config.directories)
+            .into_iter()
+            .for_each(|message| note("scopes", message));
     }
 }
 
@@ -118,18 +162,40 @@ fn unknown_scopes(client: &Client, directories: &BTreeMap<String, Directory>) ->
     let Some(directory) = directories.get(&client.directory) else {
         return Vec::new();
     };
-    let known: Vec<&str> = directory.mapping.resource_types().map(|known| known.name.as_str()).collect();
-    let named = client.caller.scopes.iter().flatten().map(|scope| &scope.resource_type);
+    let known: Vec<&str> = directory
+        .mapping
+        .resource_types()
+        .map(|known| known.name.as_str())
+        .collect();
+    let named = client
+        .caller
+        .scopes
+        .iter()
+        .flatten()
+        .map(|scope| &scope.resource_type);
     named
         .filter(|name| !known.iter().any(|known| known.eq_ignore_ascii_case(name)))
-        .map(|name| format!("The mapping has no resource type {name:?}. {}", suggest(name, known.iter().copied())))
+        .map(|name| {
+            format!(
+                "The mapping has no resource type {name:?}. {}",
+                suggest(name, known.iter().copied())
+            )
+        })
         .collect()
 }
 
-fn read(mut section: Section, name: String, files: &Files, directories: &[String], brake: Option<Brake>) -> Client {
+fn read(
+    mut section: Section,
+    name: String,
+    files: &Files,
+    directories: &[String],
+    brake: Option<Brake>,
+) -> Client {
     let section = &mut section;
-    let needs_credential =
-        has_secret(section, "token") || ["token_sha256", "token_bcrypt", "jwt"].iter().any(|key| section.has(key));
+    let needs_credential = has_secret(section, "token")
+        || ["token_sha256", "token_bcrypt", "jwt"]
+            .iter()
+            .any(|key| section.has(key));
     let wanted = value::take(section, "directory", value::text);
     let directory = directory::choose(wanted.as_deref(), directories);
     let rate = |text: &str| u32::try_from(value::count(text)?).map_err(|error| error.to_string());
@@ -157,28 +223,49 @@ fn read(mut section: Section, name: String, files: &Files, directories: &[String
 }
 
 fn take_tokens(section: &mut Section, files: &Files) -> Vec<Token> {
-    let mut tokens = take_hashes(section, "token_sha256", |text| value::hash(text).map(TokenHash::Sha256));
-    tokens.extend(take_hashes(section, "token_bcrypt", |text| match text.parse::<bcrypt::HashParts>() {
+    let mut tokens = take_hashes(section, "token_sha256", |text| {
+        value::hash(text).map(TokenHash::Sha256)
+    });
+    tokens.extend(take_hashes(section, "token_bcrypt", |text| match text
+        .parse::<bcrypt::HashParts>()
+    {
         Ok(parts) if (4..=15).contains(&parts.get_cost()) => Ok(TokenHash::Bcrypt(text.to_owned())),
-        _ => Err("write a bcrypt hash with a cost from 4 to 15, which starts like $2b$10$".to_owned()),
+        _ => Err(
+            "write a bcrypt hash with a cost from 4 to 15, which starts like $2b$10$".to_owned(),
+        ),
     }));
     // HTTP drops the spaces around a header's value, so a token cannot have any.
-    let plain = files.take_secret(section, "token").map(|token| sha256(token.expose_secret().trim().as_bytes()));
-    tokens.extend(plain.map(|digest| Token { hash: TokenHash::Sha256(digest), expires: None }));
+    let plain = files
+        .take_secret(section, "token")
+        .map(|token| sha256(token.expose_secret().trim().as_bytes()));
+    tokens.extend(plain.map(|digest| Token {
+        hash: TokenHash::Sha256(digest),
+        expires: None,
+    }));
     tokens
 }
 
 /// Each is a hash, or `{ hash = "...", expires = "..." }` for a token on its way out.
-fn take_hashes(section: &mut Section, key: &str, parse: fn(&str) -> Result<TokenHash, String>) -> Vec<Token> {
+fn take_hashes(
+    section: &mut Section,
+    key: &str,
+    parse: fn(&str) -> Result<TokenHash, String>,
+) -> Vec<Token> {
     let entries = section.raw(key).map(value::one_or_many).unwrap_or_default();
     let read = |entry| match entry {
         Value::Table(table) => {
             let entry = &mut section.below(key, table);
             value::insist(entry, "hash", r#""9f86d081884c7d65...""#);
             let expires = value::take(entry, "expires", value::time);
-            Some(Token { hash: value::take(entry, "hash", parse)?, expires })
+            Some(Token {
+                hash: value::take(entry, "hash", parse)?,
+                expires,
+            })
         }
-        hash => Some(Token { hash: value::convert(section, key, &hash, parse)?, expires: None }),
+        hash => Some(Token {
+            hash: value::convert(section, key, &hash, parse)?,
+            expires: None,
+        }),
     };
     entries.into_iter().filter_map(read).collect()
 }
@@ -187,9 +274,15 @@ fn take_certificate(parent: &mut Section) -> Option<CertificateMatch> {
     let is_set = parent.has("certificate");
     let section = &mut parent.section("certificate");
     if is_set && section.has("name") == section.has("fingerprint") {
-        parent.note("certificate", r#"`certificate` takes either `name` or `fingerprint`, as in { name = "idp" }."#);
+        parent.note(
+            "certificate",
+            r#"`certificate` takes either `name` or `fingerprint`, as in { name = "idp" }."#,
+        );
     }
     let names = value::take_list(section, "name", value::text).unwrap_or_default();
     let fingerprints = value::take_list(section, "fingerprint", value::hash).unwrap_or_default();
-    is_set.then_some(CertificateMatch { names, fingerprints })
+    is_set.then_some(CertificateMatch {
+        names,
+        fingerprints,
+    })
 }

@@ -47,9 +47,13 @@ pub struct ClientSettings {
 impl NewToken {
     pub fn generate() -> Result<Self, Error> {
         let mut bytes = [0; 32];
-        rand::fill(&mut bytes).map_err(|_| Error::Failed("The system gave no random numbers.".to_owned()))?;
+        rand::fill(&mut bytes)
+            .map_err(|_| Error::Failed("The system gave no random numbers.".to_owned()))?;
         let secret = format!("s2l_{}", hex::encode(bytes));
-        Ok(Self { hash: hex::encode(sha256(secret.as_bytes())), secret: secret.into() })
+        Ok(Self {
+            hash: hex::encode(sha256(secret.as_bytes())),
+            secret: secret.into(),
+        })
     }
 }
 
@@ -68,7 +72,9 @@ pub fn create(path: &Path, name: &str, settings: &ClientSettings) -> Result<NewT
         }
         if settings.directory.is_some() || !client.contains_key("directory") {
             let chosen = directory::choose(settings.directory.as_deref(), &directories);
-            chosen.map_err(|reason| Error::Refused(format!("Cannot choose the client's --directory: {reason}")))?;
+            chosen.map_err(|reason| {
+                Error::Refused(format!("Cannot choose the client's --directory: {reason}"))
+            })?;
         }
         // An empty list is what `revoke` leaves, along with `enabled = false`.
         if client.contains_key("token_sha256") {
@@ -79,16 +85,26 @@ pub fn create(path: &Path, name: &str, settings: &ClientSettings) -> Result<NewT
             ("directory", settings.directory.as_ref().map(Value::from)),
             ("scopes", list(&settings.scopes)),
             ("allow_from", list(&settings.allow_from)),
-            ("expires", settings.expires.map(|time| time.to_string().into())),
+            (
+                "expires",
+                settings.expires.map(|time| time.to_string().into()),
+            ),
         ];
-        written.into_iter().for_each(|(key, value)| value.into_iter().for_each(|value| set(client, key, value)));
+        written
+            .into_iter()
+            .for_each(|(key, value)| value.into_iter().for_each(|value| set(client, key, value)));
         Ok(())
     })?;
     Ok(token)
 }
 
 /// Replaces a client's tokens. The old ones end now, or at `keep_until` unless they end sooner.
-pub fn rotate(path: &Path, name: &str, keep_until: Option<Timestamp>, now: Timestamp) -> Result<NewToken, Error> {
+pub fn rotate(
+    path: &Path,
+    name: &str,
+    keep_until: Option<Timestamp>,
+    now: Timestamp,
+) -> Result<NewToken, Error> {
     refuse_if_overridden(name, "token")?;
     let token = NewToken::generate()?;
     file::change(path, |document| {
@@ -101,17 +117,32 @@ pub fn rotate(path: &Path, name: &str, keep_until: Option<Timestamp>, now: Times
         let (mut sha256, mut bcrypt) = (Array::from_iter([&token.hash]), Array::new());
         if let Some(limit) = keep_until {
             let clients = Config::load_clients(path).map_err(Error::Mistakes)?;
-            let old = clients.iter().filter(|client| client.name() == name).flat_map(|client| &client.tokens);
-            for Token { hash, expires } in old.filter(|token| token.expires.is_none_or(|end| end > now)) {
+            let old = clients
+                .iter()
+                .filter(|client| client.name() == name)
+                .flat_map(|client| &client.tokens);
+            for Token { hash, expires } in
+                old.filter(|token| token.expires.is_none_or(|end| end > now))
+            {
                 let (kept, hash) = match hash {
                     TokenHash::Sha256(digest) => (&mut sha256, hex::encode(digest)),
                     TokenHash::Bcrypt(text) => (&mut bcrypt, text.clone()),
                 };
                 let end = expires.map_or(limit, |end| end.min(limit));
-                kept.push(InlineTable::from_iter([("hash", hash), ("expires", end.to_string())]));
+                kept.push(InlineTable::from_iter([
+                    ("hash", hash),
+                    ("expires", end.to_string()),
+                ]));
             }
         }
-        replace_tokens(client, if sha256.len() == 1 { Value::from(&token.hash) } else { sha256.into() });
+        replace_tokens(
+            client,
+            if sha256.len() == 1 {
+                Value::from(&token.hash)
+            } else {
+                sha256.into()
+            },
+        );
         if !bcrypt.is_empty() {
             set(client, "token_bcrypt", bcrypt);
         }
@@ -134,44 +165,77 @@ pub fn revoke(path: &Path, name: &str) -> Result<(), Error> {
 
 pub fn set_enabled(path: &Path, name: &str, is_enabled: bool) -> Result<(), Error> {
     refuse_if_overridden(name, "enabled")?;
-    file::change(path, |document| find_client(document, name).map(|client| set(client, "enabled", is_enabled)))
+    file::change(path, |document| {
+        find_client(document, name).map(|client| set(client, "enabled", is_enabled))
+    })
 }
 
 fn refuse_if_overridden(name: &str, key: &str) -> Result<(), Error> {
     match environment::client_variable(name, key) {
-        Some(variable) => Err(Error::Refused(format!("{variable} overrides the file. Change or unset it instead."))),
+        Some(variable) => Err(Error::Refused(format!(
+            "{variable} overrides the file. Change or unset it instead."
+        ))),
         None => Ok(()),
     }
 }
 
 fn names(document: &DocumentMut, section: &str) -> Vec<String> {
     let table = document.get(section).and_then(Item::as_table_like);
-    table.into_iter().flat_map(TableLike::iter).map(|(name, _)| name.to_owned()).collect()
+    table
+        .into_iter()
+        .flat_map(TableLike::iter)
+        .map(|(name, _)| name.to_owned())
+        .collect()
 }
 
-fn add_client<'d>(document: &'d mut DocumentMut, name: &str) -> Result<&'d mut dyn TableLike, Error> {
+fn add_client<'d>(
+    document: &'d mut DocumentMut,
+    name: &str,
+) -> Result<&'d mut dyn TableLike, Error> {
     let mut without_heading = Table::new();
     without_heading.set_implicit(true);
     let clients = document.entry("clients").or_insert(without_heading.into());
-    let empty = if clients.is_inline_table() { InlineTable::new().into() } else { Table::new().into() };
-    clients.as_table_like_mut().map(|clients| clients.entry(name).or_insert(empty));
+    let empty = if clients.is_inline_table() {
+        InlineTable::new().into()
+    } else {
+        Table::new().into()
+    };
+    clients
+        .as_table_like_mut()
+        .map(|clients| clients.entry(name).or_insert(empty));
     find_client(document, name)
 }
 
-fn find_client<'d>(document: &'d mut DocumentMut, name: &str) -> Result<&'d mut dyn TableLike, Error> {
+fn find_client<'d>(
+    document: &'d mut DocumentMut,
+    name: &str,
+) -> Result<&'d mut dyn TableLike, Error> {
     let known = names(document, "clients");
-    let clients = document.get_mut("clients").and_then(Item::as_table_like_mut);
-    clients.and_then(|clients| clients.get_mut(name)?.as_table_like_mut()).ok_or_else(|| {
-        Error::Refused(format!("The file has no client {name:?}. {}", suggest(name, known.iter().map(String::as_str))))
-    })
+    let clients = document
+        .get_mut("clients")
+        .and_then(Item::as_table_like_mut);
+    clients
+        .and_then(|clients| clients.get_mut(name)?.as_table_like_mut())
+        .ok_or_else(|| {
+            Error::Refused(format!(
+                "The file has no client {name:?}. {}",
+                suggest(name, known.iter().map(String::as_str))
+            ))
+        })
 }
 
 fn has_token(client: &dyn TableLike) -> bool {
-    TOKEN_KEYS.iter().filter_map(|key| client.get(key)).any(|item| !item.as_array().is_some_and(Array::is_empty))
+    TOKEN_KEYS
+        .iter()
+        .filter_map(|key| client.get(key))
+        .any(|item| !item.as_array().is_some_and(Array::is_empty))
 }
 
 fn replace_tokens(client: &mut dyn TableLike, sha256: Value) {
-    TOKEN_KEYS.iter().filter(|key| **key != "token_sha256").for_each(|key| drop(client.remove(key)));
+    TOKEN_KEYS
+        .iter()
+        .filter(|key| **key != "token_sha256")
+        .for_each(|key| drop(client.remove(key)));
     set(client, "token_sha256", sha256);
 }
 

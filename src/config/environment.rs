@@ -15,33 +15,43 @@ type Variable = (String, Vec<String>);
 
 pub fn merge(file: &Table) -> Result<(Table, Vec<Variable>), String> {
     let mut file = file.clone();
-    file.iter_mut().for_each(|(_, value)| write_times_as_text(value));
+    file.iter_mut()
+        .for_each(|(_, value)| write_times_as_text(value));
     let (mut overrides, mut variables) = (Figment::new(), Vec::new());
     for (name, text) in settings() {
         let words: Vec<&str> = name.split("__").collect();
         let keys = adopt(&mut file, &words);
         let value = read(keys.last().map_or("", String::as_str), text);
-        let nested = keys.iter().rev().fold(value, |value, key| Table::from_iter([(key.clone(), value)]).into());
+        let nested = keys.iter().rev().fold(value, |value, key| {
+            Table::from_iter([(key.clone(), value)]).into()
+        });
         overrides = overrides.merge(Serialized::defaults(nested));
         variables.push((format!("{PREFIX}{}", name.to_uppercase()), keys));
     }
     // figment's message may show a value, so only the keys are passed on.
-    let merged = Figment::from(Serialized::defaults(file)).merge(overrides).extract();
-    let unmergeable = |error: figment::Error| format!("Cannot read the setting `{}`.", error.path.join("."));
+    let merged = Figment::from(Serialized::defaults(file))
+        .merge(overrides)
+        .extract();
+    let unmergeable =
+        |error: figment::Error| format!("Cannot read the setting `{}`.", error.path.join("."));
     Ok((merged.map_err(unmergeable)?, variables))
 }
 
 /// The first variable that sets a key of this client whose name starts with `key`.
 pub fn client_variable(client: &str, key: &str) -> Option<String> {
     let start = format!("clients__{}__{key}", spelling(client));
-    let (name, _) = settings().into_iter().find(|(name, _)| spelling(name).starts_with(&start))?;
+    let (name, _) = settings()
+        .into_iter()
+        .find(|(name, _)| spelling(name).starts_with(&start))?;
     Some(format!("{PREFIX}{}", name.to_uppercase()))
 }
 
 /// Kubernetes sets `SCIM2LDAP_PORT` and others for a service of our name. None has two underscores.
 fn settings() -> Vec<(String, String)> {
     let environment = Env::prefixed(PREFIX);
-    let settings = environment.iter().map(|(name, text)| (name.as_str().to_owned(), text));
+    let settings = environment
+        .iter()
+        .map(|(name, text)| (name.as_str().to_owned(), text));
     settings.filter(|(name, _)| name.contains("__")).collect()
 }
 
@@ -50,7 +60,11 @@ fn adopt(file: &mut Table, words: &[&str]) -> Vec<String> {
     let Some((word, rest)) = words.split_first() else {
         return Vec::new();
     };
-    let key = file.keys().find(|key| spelling(key) == spelling(word)).map_or(*word, String::as_str).to_owned();
+    let key = file
+        .keys()
+        .find(|key| spelling(key) == spelling(word))
+        .map_or(*word, String::as_str)
+        .to_owned();
     let secret = key.strip_suffix("_file").unwrap_or(&key);
     if rest.is_empty() && SECRETS.contains(&secret) {
         file.remove(secret);
@@ -76,8 +90,15 @@ fn read(key: &str, text: String) -> Value {
         write_times_as_text(&mut value);
         return value;
     }
-    match text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
-        Some(unquoted) => unquoted.split(',').map(str::trim).collect::<Vec<_>>().into(),
+    match text
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'))
+    {
+        Some(unquoted) => unquoted
+            .split(',')
+            .map(str::trim)
+            .collect::<Vec<_>>()
+            .into(),
         None => text.into(),
     }
 }
@@ -87,7 +108,9 @@ fn write_times_as_text(value: &mut Value) {
     match value {
         Value::Datetime(time) => *value = time.to_string().into(),
         Value::Array(values) => values.iter_mut().for_each(write_times_as_text),
-        Value::Table(table) => table.iter_mut().for_each(|(_, value)| write_times_as_text(value)),
+        Value::Table(table) => table
+            .iter_mut()
+            .for_each(|(_, value)| write_times_as_text(value)),
         _ => {}
     }
 }

@@ -21,7 +21,10 @@ pub struct Snapshot(Vec<(PathBuf, Option<Digest>)>);
 
 impl Files {
     pub fn new(main: &Path) -> Self {
-        Self { main: main.to_owned(), seen: RefCell::default() }
+        Self {
+            main: main.to_owned(),
+            seen: RefCell::default(),
+        }
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -39,7 +42,10 @@ impl Files {
 
     pub(super) fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
         let bytes = fs::read(path);
-        self.seen.borrow_mut().0.push((path.to_owned(), bytes.as_deref().ok().map(sha256)));
+        self.seen
+            .borrow_mut()
+            .0
+            .push((path.to_owned(), bytes.as_deref().ok().map(sha256)));
         bytes
     }
 
@@ -47,7 +53,10 @@ impl Files {
     pub(super) fn watching<T>(&self, read: impl FnOnce() -> T) -> (T, Snapshot) {
         let earlier = self.seen.borrow().0.len();
         let value = read();
-        (value, Snapshot(self.seen.borrow().0.iter().skip(earlier).cloned().collect()))
+        (
+            value,
+            Snapshot(self.seen.borrow().0.iter().skip(earlier).cloned().collect()),
+        )
     }
 
     /// Takes a key that names a file, and parses the file.
@@ -62,7 +71,9 @@ impl Files {
                 return Err("give the path of a file, not its contents".to_owned());
             }
             let path = self.folder().join(name);
-            let bytes = self.read(&path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
+            let bytes = self
+                .read(&path)
+                .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
             parse(&bytes).map_err(|reason| format!("cannot use {}: {reason}", path.display()))
         })
     }
@@ -71,16 +82,22 @@ impl Files {
     pub(super) fn take_secret(&self, section: &mut Section, key: &str) -> Option<SecretString> {
         let file_key = format!("{key}_file");
         if section.has(key) && section.has(&file_key) {
-            section.note(key, format_args!("Both `{key}` and `{file_key}` are set. Remove one."));
+            section.note(
+                key,
+                format_args!("Both `{key}` and `{file_key}` are set. Remove one."),
+            );
         }
-        let from_file = self.take(section, &file_key, |bytes| secret(&text::decode_file(bytes)?));
+        let from_file = self.take(section, &file_key, |bytes| {
+            secret(&text::decode_file(bytes)?)
+        });
         let written = section.raw(key).and_then(|value| {
             let read = match value {
                 Value::String(text) => secret(&text),
                 Value::Integer(digits) => secret(&digits.to_string()),
                 _ => Err("put it in quotes".to_owned()),
             };
-            read.map_err(|reason| section.note(key, format_args!("`{key}`: {reason}."))).ok()
+            read.map_err(|reason| section.note(key, format_args!("`{key}`: {reason}.")))
+                .ok()
         });
         written.or(from_file)
     }
@@ -89,7 +106,12 @@ impl Files {
 impl Snapshot {
     /// The same files as they are now.
     pub fn retake(&self) -> Self {
-        Self(self.0.iter().map(|(path, _)| (path.clone(), fs::read(path).as_deref().ok().map(sha256))).collect())
+        Self(
+            self.0
+                .iter()
+                .map(|(path, _)| (path.clone(), fs::read(path).as_deref().ok().map(sha256)))
+                .collect(),
+        )
     }
 }
 

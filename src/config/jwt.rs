@@ -36,7 +36,13 @@ impl Jwt {
         });
         let claims = claims.collect();
         let tls = Arc::new(trust::take(section, files)?.with_no_client_auth());
-        Some(Self { issuer: issuer?, audience: audience?, jwks_url: jwks_url?, claims, tls })
+        Some(Self {
+            issuer: issuer?,
+            audience: audience?,
+            jwks_url: jwks_url?,
+            claims,
+            tls,
+        })
     }
 }
 
@@ -48,6 +54,8 @@ fn jwks_url(text: &str) -> Result<Url, String> {
         ("http", Some(Host::Ipv6(address))) => address.is_loopback(),
         _ => false,
     };
-    let url = Url::parse(text).ok().filter(|url| is_protected(url) && url.password().is_none());
+    let url = Url::parse(text)
+        .ok()
+        .filter(|url| is_protected(url) && url.password().is_none());
     url.ok_or_else(|| "write an https:// address without a password".to_owned())
 }

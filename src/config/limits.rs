@@ -34,7 +34,9 @@ pub struct Brake {
 impl Limits {
     pub(super) fn read(mut section: Section) -> Self {
         let section = &mut section;
-        let mut time = |key, seconds| value::take(section, key, value::timeout).unwrap_or(Duration::from_secs(seconds));
+        let mut time = |key, seconds| {
+            value::take(section, key, value::timeout).unwrap_or(Duration::from_secs(seconds))
+        };
         Self {
             header_timeout: time("header_timeout", 10),
             body_timeout: time("body_timeout", 30),
@@ -53,7 +55,8 @@ impl Limits {
 impl Cache {
     pub(super) fn read(mut section: Section) -> Self {
         Self {
-            ttl: value::take(&mut section, "ttl", value::duration).unwrap_or(Duration::from_secs(10)),
+            ttl: value::take(&mut section, "ttl", value::duration)
+                .unwrap_or(Duration::from_secs(10)),
             max_size: value::take(&mut section, "max_size", value::size).unwrap_or(16 * MEBIBYTE),
         }
     }
@@ -67,7 +70,12 @@ impl Brake {
             Some(toml::Value::Table(table)) => parent.below("brake", table),
             Some(other) => {
                 let fix = r#"write false, or a table such as { limit = 50, window = "1h" }"#;
-                let off = |text: &str| value::flag(text).ok().filter(|is_on| !is_on).ok_or(fix.to_owned());
+                let off = |text: &str| {
+                    value::flag(text)
+                        .ok()
+                        .filter(|is_on| !is_on)
+                        .ok_or(fix.to_owned())
+                };
                 value::convert(parent, "brake", &other, off);
                 return None;
             }
@@ -75,8 +83,13 @@ impl Brake {
         if inherited.is_none() {
             value::insist(section, "limit", "50");
         }
-        let window = value::take(section, "window", value::timeout).or(inherited.map(|brake| brake.window));
-        let limit = value::take(section, "limit", value::count).or(inherited.map(|brake| brake.limit))?;
-        Some(Self { limit, window: window.unwrap_or(Duration::from_hours(1)) })
+        let window =
+            value::take(section, "window", value::timeout).or(inherited.map(|brake| brake.window));
+        let limit =
+            value::take(section, "limit", value::count).or(inherited.map(|brake| brake.limit))?;
+        Some(Self {
+            limit,
+            window: window.unwrap_or(Duration::from_hours(1)),
+        })
     }
 }

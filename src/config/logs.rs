@@ -30,8 +30,11 @@ pub enum Audit {
 
 impl Log {
     pub(super) fn read(mut section: Section) -> Self {
-        let level =
-            |text: &str| value::text(text)?.parse().map_err(|_| "write error, warn, info, debug or trace".into());
+        let level = |text: &str| {
+            value::text(text)?
+                .parse()
+                .map_err(|_| "write error, warn, info, debug or trace".into())
+        };
         Self {
             level: value::take(&mut section, "level", level).unwrap_or(Level::INFO),
             format: section.take("format").unwrap_or_default(),
@@ -41,9 +44,11 @@ impl Log {
 
 impl Audit {
     pub(super) fn read(mut section: Section, files: &Files) -> Option<Self> {
-        value::take(&mut section, "file", |name| match value::text(name)?.as_str() {
-            "-" => Ok(Self::StandardOutput),
-            _ => Ok(Self::File(files.folder().join(name))),
+        value::take(&mut section, "file", |name| {
+            match value::text(name)?.as_str() {
+                "-" => Ok(Self::StandardOutput),
+                _ => Ok(Self::File(files.folder().join(name))),
+            }
         })
     }
 }

@@ -19,8 +19,14 @@ impl Identity {
     pub fn take(section: &mut Section, files: &Files) -> Option<Self> {
         value::insist(section, "cert", r#""cert.pem""#);
         value::insist(section, "key", r#""key.pem""#);
-        let (chain, key) = (files.take(section, "cert", certificates), files.take(section, "key", private_key));
-        Some(Self { chain: chain?, key: key? })
+        let (chain, key) = (
+            files.take(section, "cert", certificates),
+            files.take(section, "key", private_key),
+        );
+        Some(Self {
+            chain: chain?,
+            key: key?,
+        })
     }
 
     /// When the first of the chain's certificates ends.
@@ -29,7 +35,11 @@ impl Identity {
             let (_, certificate) = x509_parser::parse_x509_certificate(der).ok()?;
             Timestamp::from_second(certificate.validity().not_after.timestamp()).ok()
         };
-        self.chain.iter().filter_map(end).min().unwrap_or(Timestamp::MAX)
+        self.chain
+            .iter()
+            .filter_map(end)
+            .min()
+            .unwrap_or(Timestamp::MAX)
     }
 
     /// Says why rustls refused an identity.
@@ -49,16 +59,23 @@ impl Identity {
 pub fn authorities(bytes: &[u8]) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(bytes)?);
-    if roots.is_empty() { Err("none of its certificates can be read".to_owned()) } else { Ok(roots) }
+    if roots.is_empty() {
+        Err("none of its certificates can be read".to_owned())
+    } else {
+        Ok(roots)
+    }
 }
 
 fn certificates(bytes: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
     if x509_parser::parse_x509_certificate(bytes).is_ok() {
         return Ok(vec![bytes.to_vec().into()]);
     }
-    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(tidy(bytes)?.as_bytes()).collect();
+    let chain: Result<Vec<_>, _> =
+        CertificateDer::pem_slice_iter(tidy(bytes)?.as_bytes()).collect();
     match chain {
-        Ok(chain) if chain.is_empty() => Err("it has no line -----BEGIN CERTIFICATE-----".to_owned()),
+        Ok(chain) if chain.is_empty() => {
+            Err("it has no line -----BEGIN CERTIFICATE-----".to_owned())
+        }
         Ok(chain) => Ok(chain),
         Err(_) => Err("a certificate in it is damaged or cut short".to_owned()),
     }
@@ -70,16 +87,26 @@ fn private_key(bytes: &[u8]) -> Result<PrivateKeyDer<'static>, String> {
     }
     let pem = tidy(bytes)?;
     if pem.contains("ENCRYPTED PRIVATE KEY") || pem.contains("4,ENCRYPTED") {
-        return Err("the key has a passphrase; remove it with `openssl pkey -in FILE -out key.pem`".to_owned());
+        return Err(
+            "the key has a passphrase; remove it with `openssl pkey -in FILE -out key.pem`"
+                .to_owned(),
+        );
     }
     // The parser's own message may quote a line of the key.
-    PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| "it has no whole PRIVATE KEY block".to_owned())
+    PrivateKeyDer::from_pem_slice(pem.as_bytes())
+        .map_err(|_| "it has no whole PRIVATE KEY block".to_owned())
 }
 
 /// Drops the indentation that pasting brings along.
 fn tidy(bytes: &[u8]) -> Result<String, String> {
     if let [0x30, 0x80..=0x84, ..] = bytes {
-        return Err("it is not PEM; convert a .pfx or .p12 file with `openssl pkcs12 -in FILE -nodes`".to_owned());
+        return Err(
+            "it is not PEM; convert a .pfx or .p12 file with `openssl pkcs12 -in FILE -nodes`"
+                .to_owned(),
+        );
     }
-    Ok(text::decode_file(bytes)?.lines().flat_map(|line| [line.trim(), "\n"]).collect())
+    Ok(text::decode_file(bytes)?
+        .lines()
+        .flat_map(|line| [line.trim(), "\n"])
+        .collect())
 }

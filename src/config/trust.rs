@@ -7,8 +7,8 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::crypto::{WebPkiSupportedAlgorithms, aws_lc_rs, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{
-    CertificateError, ClientConfig, ConfigBuilder, DigitallySignedStruct, Error, OtherError, RootCertStore,
-    SignatureScheme,
+    CertificateError, ClientConfig, ConfigBuilder, DigitallySignedStruct, Error, OtherError,
+    RootCertStore, SignatureScheme,
 };
 use x509_parser::x509::SubjectPublicKeyInfo;
 
@@ -17,21 +17,35 @@ use super::{Files, pem};
 use crate::source::Section;
 
 /// Takes `ca` and `fingerprint`. With neither, the system's authorities are trusted.
-pub fn take(section: &mut Section, files: &Files) -> Option<ConfigBuilder<ClientConfig, WantsClientCert>> {
+pub fn take(
+    section: &mut Section,
+    files: &Files,
+) -> Option<ConfigBuilder<ClientConfig, WantsClientCert>> {
     if section.has("ca") && section.has("fingerprint") {
-        section.note("fingerprint", "Both `ca` and `fingerprint` are set. A fingerprint replaces `ca`, so remove one.");
+        section.note(
+            "fingerprint",
+            "Both `ca` and `fingerprint` are set. A fingerprint replaces `ca`, so remove one.",
+        );
     }
     let provider = Arc::new(aws_lc_rs::default_provider());
     let algorithms = provider.signature_verification_algorithms;
-    let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-    let builder = builder.map_err(|error| section.note("ca", format_args!("Cannot set up TLS: {error}."))).ok()?;
+    let builder =
+        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let builder = builder
+        .map_err(|error| section.note("ca", format_args!("Cannot set up TLS: {error}.")))
+        .ok()?;
     let authorities = files.take(section, "ca", pem::authorities);
-    Some(match value::take_list(section, "fingerprint", value::hash) {
-        Some(fingerprints) => {
-            builder.dangerous().with_custom_certificate_verifier(Arc::new(Pinned { fingerprints, algorithms }))
-        }
-        None => builder.with_root_certificates(authorities.unwrap_or_else(system_authorities)),
-    })
+    Some(
+        match value::take_list(section, "fingerprint", value::hash) {
+            Some(fingerprints) => builder
+                .dangerous()
+                .with_custom_certificate_verifier(Arc::new(Pinned {
+                    fingerprints,
+                    algorithms,
+                })),
+            None => builder.with_root_certificates(authorities.unwrap_or_else(system_authorities)),
+        },
+    )
 }
 
 /// One unreadable certificate in the system's store must not cost the others.
@@ -73,7 +87,10 @@ impl ServerCertVerifier for Pinned {
         if self.fingerprints.contains(&fingerprint) {
             return Ok(ServerCertVerified::assertion());
         }
-        Err(CertificateError::Other(OtherError(Arc::new(NotPinned(hex::encode(fingerprint))))).into())
+        Err(
+            CertificateError::Other(OtherError(Arc::new(NotPinned(hex::encode(fingerprint)))))
+                .into(),
+        )
     }
 
     fn verify_tls12_signature(
@@ -84,11 +101,23 @@ impl ServerCertVerifier for Pinned {
     ) -> Result<HandshakeSignatureValid, Error> {
         let key = public_key(certificate)?;
         // In TLS 1.2 a scheme does not name the curve, so each of its algorithms gets a try.
-        let of_scheme = self.algorithms.mapping.iter().filter(|(scheme, _)| *scheme == signed.scheme);
-        let is_valid = of_scheme.flat_map(|(_, algorithms)| *algorithms).any(|algorithm| {
-            algorithm.verify_signature(&key.subject_public_key.data, message, signed.signature()).is_ok()
-        });
-        if is_valid { Ok(HandshakeSignatureValid::assertion()) } else { Err(CertificateError::BadSignature.into()) }
+        let of_scheme = self
+            .algorithms
+            .mapping
+            .iter()
+            .filter(|(scheme, _)| *scheme == signed.scheme);
+        let is_valid = of_scheme
+            .flat_map(|(_, algorithms)| *algorithms)
+            .any(|algorithm| {
+                algorithm
+                    .verify_signature(&key.subject_public_key.data, message, signed.signature())
+                    .is_ok()
+            });
+        if is_valid {
+            Ok(HandshakeSignatureValid::assertion())
+        } else {
+            Err(CertificateError::BadSignature.into())
+        }
     }
 
     fn verify_tls13_signature(
@@ -97,7 +126,12 @@ impl ServerCertVerifier for Pinned {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls13_signature_with_raw_key(message, &public_key(certificate)?.raw.into(), signed, &self.algorithms)
+        verify_tls13_signature_with_raw_key(
+            message,
+            &public_key(certificate)?.raw.into(),
+            signed,
+            &self.algorithms,
+        )
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -106,7 +140,7 @@ impl ServerCertVerifier for Pinned {
 }
 
 fn public_key(certificate: &[u8]) -> Result<SubjectPublicKeyInfo<'_>, Error> {
-    let (_, certificate) =
-        x509_parser::parse_x509_certificate(certificate).map_err(|_| CertificateError::BadEncoding)?;
+    let (_, certificate) = x509_parser::parse_x509_certificate(certificate)
+        .map_err(|_| CertificateError::BadEncoding)?;
     Ok(certificate.tbs_certificate.subject_pki)
 }

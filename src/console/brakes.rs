@@ -25,7 +25,18 @@ pub fn list(service: &Service) -> Value {
 }
 
 pub fn release(service: &Service, name: &str) -> Result<Value, Error> {
-    let brake = service.current().config.clients.iter().find(|client| client.name() == name).and_then(|it| it.brake);
-    let brake = brake.ok_or_else(|| Error::new(404, format!("No client named {} has a brake.", Error::quote(name))))?;
+    let brake = service
+        .current()
+        .config
+        .clients
+        .iter()
+        .find(|client| client.name() == name)
+        .and_then(|it| it.brake);
+    let brake = brake.ok_or_else(|| {
+        Error::new(
+            404,
+            format!("No client named {} has a brake.", Error::quote(name)),
+        )
+    })?;
     Ok(json!({ "released": service.brakes.release(name, brake, Instant::now()) }))
 }

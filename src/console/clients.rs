@@ -44,7 +44,11 @@ pub async fn list(service: &Service) -> Result<Value, Error> {
 }
 
 pub fn describe(service: &Service) -> Value {
-    let (generation, totals, now) = (service.current(), service.activity.totals(), Timestamp::now());
+    let (generation, totals, now) = (
+        service.current(),
+        service.activity.totals(),
+        Timestamp::now(),
+    );
     let clients = generation.config.clients.iter().map(|client| {
         let tokens = client.tokens.iter().filter(|token| token.expires.is_none_or(|end| end > now));
         json!({
@@ -64,25 +68,52 @@ pub fn describe(service: &Service) -> Value {
     clients.collect()
 }
 
-pub async fn create(service: &Arc<Service>, new: NewClient, source: IpAddr) -> Result<Reply, Error> {
+pub async fn create(
+    service: &Arc<Service>,
+    new: NewClient,
+    source: IpAddr,
+) -> Result<Reply, Error> {
     let generation = service.current();
     config::name(&new.name).map_err(invalid("name"))?;
-    let known = generation.config.clients.iter().find(|client| client.name() == new.name);
-    let wanted = new.directory.as_deref().or(known.map(|client| client.directory.as_str()));
+    let known = generation
+        .config
+        .clients
+        .iter()
+        .find(|client| client.name() == new.name);
+    let wanted = new
+        .directory
+        .as_deref()
+        .or(known.map(|client| client.directory.as_str()));
     let names: Vec<String> = generation.tenants.keys().cloned().collect();
     let directory = choose_directory(wanted, &names).map_err(invalid("directory"))?;
     // Written to the file, an unknown scope would stop every later reload.
     let types = &generation.tenant(&directory)?.gateway.mapping().types;
-    let is_known = |scope: &&Scope| types.iter().any(|kind| kind.name().eq_ignore_ascii_case(&scope.resource_type));
+    let is_known = |scope: &&Scope| {
+        types
+            .iter()
+            .any(|kind| kind.name().eq_ignore_ascii_case(&scope.resource_type))
+    };
     if let Some(scope) = new.scopes.iter().find(|scope| !is_known(scope)) {
-        return Err(invalid("scopes")(format!("the mapping has no resource type {:?}", scope.resource_type)));
+        return Err(invalid("scopes")(format!(
+            "the mapping has no resource type {:?}",
+            scope.resource_type
+        )));
     }
-    let allow_from: Result<Vec<_>, _> = new.allow_from.iter().map(|text| config::network(text)).collect();
+    let allow_from: Result<Vec<_>, _> = new
+        .allow_from
+        .iter()
+        .map(|text| config::network(text))
+        .collect();
     let settings = ClientSettings {
         directory: new.directory,
         scopes: new.scopes,
         allow_from: allow_from.map_err(invalid("allow_from"))?,
-        expires: new.expires.as_deref().map(config::future_time).transpose().map_err(invalid("expires"))?,
+        expires: new
+            .expires
+            .as_deref()
+            .map(config::future_time)
+            .transpose()
+            .map_err(invalid("expires"))?,
     };
     carry_out(service, new.name, Change::Create(settings), source).await
 }
@@ -94,21 +125,45 @@ pub async fn change(
     options: Options,
     source: IpAddr,
 ) -> Result<Reply, Error> {
-    if !service.current().config.clients.iter().any(|client| client.name() == name) {
-        return Err(Error::new(404, format!("There is no client {}.", Error::quote(name))));
+    if !service
+        .current()
+        .config
+        .clients
+        .iter()
+        .any(|client| client.name() == name)
+    {
+        return Err(Error::new(
+            404,
+            format!("There is no client {}.", Error::quote(name)),
+        ));
     }
-    let keep_old = options.keep_old.as_deref().map(config::future_time).transpose().map_err(invalid("keep_old"))?;
+    let keep_old = options
+        .keep_old
+        .as_deref()
+        .map(config::future_time)
+        .transpose()
+        .map_err(invalid("keep_old"))?;
     let change = match verb {
         "rotate" => Change::Rotate(keep_old),
         "revoke" => Change::Revoke,
         "enable" => Change::Enable,
         "disable" => Change::Disable,
-        _ => return Err(Error::new(404, "A client takes rotate, revoke, enable and disable.")),
+        _ => {
+            return Err(Error::new(
+                404,
+                "A client takes rotate, revoke, enable and disable.",
+            ));
+        }
     };
     carry_out(service, name.to_owned(), change, source).await
 }
 
-async fn carry_out(service: &Arc<Service>, name: String, change: Change, source: IpAddr) -> Result<Reply, Error> {
+async fn carry_out(
+    service: &Arc<Service>,
+    name: String,
+    change: Change,
+    source: IpAddr,
+) -> Result<Reply, Error> {
     let service = service.clone();
     blocking(move || change.apply(&service, &name, source)).await?
 }
@@ -117,7 +172,9 @@ async fn carry_out(service: &Arc<Service>, name: String, change: Change, source:
 fn is_writable(path: &Path) -> bool {
     fs::canonicalize(path).is_ok_and(|path| {
         fs::metadata(&path).is_ok_and(|file| !file.permissions().readonly())
-            && path.parent().is_some_and(|folder| tempfile::tempfile_in(folder).is_ok())
+            && path
+                .parent()
+                .is_some_and(|folder| tempfile::tempfile_in(folder).is_ok())
     })
 }
 

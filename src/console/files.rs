@@ -31,7 +31,10 @@ const FILES: &[(&str, &str)] = files![
 /// The contents and the media type.
 pub fn file(path: &[&str]) -> Option<(&'static str, &'static str)> {
     let ["console", wanted] = path else {
-        return path.is_empty().then_some((include_str!("static/index.html"), "text/html; charset=utf-8"));
+        return path.is_empty().then_some((
+            include_str!("static/index.html"),
+            "text/html; charset=utf-8",
+        ));
     };
     let (name, contents) = FILES.iter().find(|(name, _)| name == wanted)?;
     let media_type = match name.rsplit('.').next()? {

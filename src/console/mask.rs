@@ -7,9 +7,26 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 pub const MASK: &str = "********";
-const WORDS: [&str; 8] = ["passw", "passphrase", "passcode", "unicodepwd", "secret", "token", "credential", "apikey"];
-const PARAMETERS: [&str; 8] =
-    ["filter", "attributes", "excludedAttributes", "startIndex", "count", "sortBy", "sortOrder", "cursor"];
+const WORDS: [&str; 8] = [
+    "passw",
+    "passphrase",
+    "passcode",
+    "unicodepwd",
+    "secret",
+    "token",
+    "credential",
+    "apikey",
+];
+const PARAMETERS: [&str; 8] = [
+    "filter",
+    "attributes",
+    "excludedAttributes",
+    "startIndex",
+    "count",
+    "sortBy",
+    "sortOrder",
+    "cursor",
+];
 /// Striking a shorter one would garble the rest, and so give it away.
 const SHORTEST_STRUCK: usize = 4;
 /// Bounds the work. A request with more is treated as one whose secrets cannot be found.
@@ -29,13 +46,20 @@ impl Secrets {
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
         let path = self.free_text(&percent_decode_str(path).decode_utf8_lossy());
         let parameters = form_urlencoded::parse(query.as_bytes()).map(|(name, value)| {
-            match PARAMETERS.iter().any(|known| known.eq_ignore_ascii_case(&name)) {
+            match PARAMETERS
+                .iter()
+                .any(|known| known.eq_ignore_ascii_case(&name))
+            {
                 true => format!("{name}={}", self.member_text(&name, &value)),
                 false => MASK.to_owned(),
             }
         });
         let query = parameters.collect::<Vec<_>>().join("&");
-        if query.is_empty() { path } else { format!("{path}?{query}") }
+        if query.is_empty() {
+            path
+        } else {
+            format!("{path}?{query}")
+        }
     }
 
     pub fn json(&mut self, value: &mut Value) {
@@ -44,9 +68,14 @@ impl Secrets {
             Value::Array(elements) => elements.iter_mut().for_each(|element| self.json(element)),
             Value::Object(members) => {
                 // As in a PATCH operation, where `path` says what the members beside it hold.
-                let is_label =
-                    |key: &str| ["path", "name", "type", "key"].iter().any(|it| it.eq_ignore_ascii_case(key));
-                let is_labelled = members.iter().any(|(key, it)| is_label(key) && names_secret(&it.to_string()));
+                let is_label = |key: &str| {
+                    ["path", "name", "type", "key"]
+                        .iter()
+                        .any(|it| it.eq_ignore_ascii_case(key))
+                };
+                let is_labelled = members
+                    .iter()
+                    .any(|(key, it)| is_label(key) && names_secret(&it.to_string()));
                 for (key, mut member) in std::mem::take(members) {
                     let is_operand = is_labelled && key.to_lowercase().starts_with("value");
                     if is_operand || (names_secret(&key) && key != "changePassword") {
@@ -67,7 +96,10 @@ impl Secrets {
     /// Removes the secrets found so far from every text in `value`.
     pub fn strike(&self, value: &mut Value) {
         match value {
-            Value::String(text) => self.values.iter().for_each(|secret| *text = text.replace(secret, MASK)),
+            Value::String(text) => self
+                .values
+                .iter()
+                .for_each(|secret| *text = text.replace(secret, MASK)),
             Value::Array(elements) => elements.iter_mut().for_each(|element| self.strike(element)),
             Value::Object(members) => members.values_mut().for_each(|member| self.strike(member)),
             _ => {}
@@ -78,7 +110,11 @@ impl Secrets {
     fn member_text(&mut self, name: &str, text: &str) -> String {
         let is_hidden = name.eq_ignore_ascii_case("filter") && names_secret(text);
         self.is_embedded |= is_hidden;
-        if is_hidden { MASK.to_owned() } else { self.free_text(text) }
+        if is_hidden {
+            MASK.to_owned()
+        } else {
+            self.free_text(text)
+        }
     }
 
     fn free_text(&mut self, original: &str) -> String {
@@ -91,10 +127,14 @@ impl Secrets {
         match value {
             Value::String(_) if self.values.len() >= MOST_STRUCK => self.is_embedded = true,
             // Asterisks alone would match the mask, and make it grow each time.
-            Value::String(text) if text.len() >= SHORTEST_STRUCK && text.contains(|it| it != '*') => {
-                self.values.extend([text.escape_debug().to_string(), text.clone()]);
+            Value::String(text)
+                if text.len() >= SHORTEST_STRUCK && text.contains(|it| it != '*') =>
+            {
+                self.values
+                    .extend([text.escape_debug().to_string(), text.clone()]);
                 // One secret may be the start of another.
-                self.values.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+                self.values
+                    .sort_by_key(|secret| std::cmp::Reverse(secret.len()));
             }
             Value::Number(number) => self.remember(&number.to_string().into()),
             Value::Array(elements) => elements.iter().for_each(|element| self.remember(element)),
@@ -107,12 +147,17 @@ impl Secrets {
 /// Hides a text that names a secret and may give its value too: a filter, a URL, or JSON in a string.
 pub fn text(text: &str) -> &str {
     let compares = || {
-        let is_operator = |word: &str| ["eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"].contains(&word);
+        let is_operator =
+            |word: &str| ["eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"].contains(&word);
         text.contains(['"', '\'', '=', '%'])
             || text.contains(": ")
             || text.to_lowercase().split_whitespace().any(is_operator)
     };
-    if names_secret(text) && compares() { MASK } else { text }
+    if names_secret(text) && compares() {
+        MASK
+    } else {
+        text
+    }
 }
 
 /// Masks the values of directory attributes with a secret's name, and the comments that repeat them.
@@ -127,7 +172,10 @@ pub fn ldif(ldif: &str) -> String {
 }
 
 pub fn names_secret(text: &str) -> bool {
-    let text = percent_decode_str(text).decode_utf8_lossy().to_lowercase().replace(['_', '-'], "");
+    let text = percent_decode_str(text)
+        .decode_utf8_lossy()
+        .to_lowercase()
+        .replace(['_', '-'], "");
     // Not a "secretary", which is a stock attribute.
     let text = text.replace("secretar", "");
     WORDS.iter().any(|word| text.contains(word)) || text.trim_end_matches('"').ends_with("pwd")

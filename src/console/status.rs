@@ -11,21 +11,33 @@ use crate::service::{Service, Tenant};
 pub async fn report(service: &Service) -> Value {
     let generation = service.current();
     let answers = service.readiness.probe(&generation).await;
-    let (config, totals, now) = (&generation.config, service.activity.totals(), Timestamp::now());
-    let directories = generation.tenants.values().map(|it| directory(it, answers.contains(&(it.name.clone(), true))));
+    let (config, totals, now) = (
+        &generation.config,
+        service.activity.totals(),
+        Timestamp::now(),
+    );
+    let directories = generation
+        .tenants
+        .values()
+        .map(|it| directory(it, answers.contains(&(it.name.clone(), true))));
     let certificates = [("server", &config.server.tls), ("admin", &config.admin.tls)]
         .into_iter()
-        .filter_map(|(listener, tls)| Some(json!({ "listener": listener, "expires": tls.as_ref()?.expires })));
-    let minutes = (0..MINUTES).rev().map(|ago| now.as_second() / 60 - ago).map(|minute| {
-        let counts = totals.minutes.get(&minute).copied().unwrap_or_default();
-        json!({
-            "start": Timestamp::from_second(minute * 60).ok(),
-            "requests": counts.requests,
-            "failures": counts.failures,
-            "cache_hits": counts.cache_hits,
-            "cache_misses": counts.cache_misses,
-        })
-    });
+        .filter_map(|(listener, tls)| {
+            Some(json!({ "listener": listener, "expires": tls.as_ref()?.expires }))
+        });
+    let minutes = (0..MINUTES)
+        .rev()
+        .map(|ago| now.as_second() / 60 - ago)
+        .map(|minute| {
+            let counts = totals.minutes.get(&minute).copied().unwrap_or_default();
+            json!({
+                "start": Timestamp::from_second(minute * 60).ok(),
+                "requests": counts.requests,
+                "failures": counts.failures,
+                "cache_hits": counts.cache_hits,
+                "cache_misses": counts.cache_misses,
+            })
+        });
     let mut warnings = config.warnings(now);
     if service.metrics.has_failed_reload() {
         warnings
@@ -44,15 +56,24 @@ pub async fn report(service: &Service) -> Value {
 
 pub fn scim_url(service: &Service) -> String {
     let server = &service.current().config.server;
-    let scheme = if server.tls.is_some() { "https" } else { "http" };
-    server.public_url.as_deref().map_or_else(|| format!("{scheme}://{}{BASE_PATH}", service.address), str::to_owned)
+    let scheme = if server.tls.is_some() {
+        "https"
+    } else {
+        "http"
+    };
+    server.public_url.as_deref().map_or_else(
+        || format!("{scheme}://{}{BASE_PATH}", service.address),
+        str::to_owned,
+    )
 }
 
 fn directory(tenant: &Tenant, is_up: bool) -> Value {
     let (directory, cache) = (tenant.gateway.directory(), tenant.gateway.cache_usage());
     let status = directory.status();
-    let servers =
-        status.servers.iter().map(|it| json!({ "url": it.url, "in_use": it.is_in_use, "failure": it.failure }));
+    let servers = status
+        .servers
+        .iter()
+        .map(|it| json!({ "url": it.url, "in_use": it.is_in_use, "failure": it.failure }));
     json!({
         "name": tenant.name,
         "available": is_up,

@@ -38,69 +38,142 @@ pub struct Trial {
 pub async fn search(service: &Service, tenant: &Tenant, lookup: Lookup) -> Result<Value, Error> {
     let kind = resource_type(tenant, &lookup.resource_type)?;
     let filter: String = form_urlencoded::byte_serialize(lookup.filter.trim().as_bytes()).collect();
-    let filter = if filter.is_empty() { filter } else { format!("&filter={filter}") };
-    let path = format!("/{}?count={MOST_FOUND}&excludedAttributes=members,groups{filter}", kind.scim.endpoint);
+    let filter = if filter.is_empty() {
+        filter
+    } else {
+        format!("&filter={filter}")
+    };
+    let path = format!(
+        "/{}?count={MOST_FOUND}&excludedAttributes=members,groups{filter}",
+        kind.scim.endpoint
+    );
     let explanation = explain::explain(&tenant.gateway, dry(service, "GET", &path)).await;
     let list = success(&explanation.reply, mask::names_secret(&lookup.filter))?;
-    let searches = mask::ldif(explanation.ldif.trim_start_matches("version: 1\n").trim_start());
-    Ok(json!({ "total": list.get("totalResults"), "resources": list.get("Resources"), "searches": searches }))
+    let searches = mask::ldif(
+        explanation
+            .ldif
+            .trim_start_matches("version: 1\n")
+            .trim_start(),
+    );
+    Ok(
+        json!({ "total": list.get("totalResults"), "resources": list.get("Resources"), "searches": searches }),
+    )
 }
 
 /// One resource beside its entry, of which only the mapping's own attributes are read.
-pub async fn compare(service: &Service, tenant: &Tenant, name: &str, id: &str) -> Result<Value, Error> {
+pub async fn compare(
+    service: &Service,
+    tenant: &Tenant,
+    name: &str,
+    id: &str,
+) -> Result<Value, Error> {
     let missing = || Error::new(404, "No such resource lies within the mapping's scope.");
-    let (kind, id) = (resource_type(tenant, name)?, identifier::parse(id).ok_or_else(missing)?);
-    let (reply, _) = tenant.gateway.handle(dry(service, "GET", &format!("/{}/{id}", kind.scim.endpoint))).await;
+    let (kind, id) = (
+        resource_type(tenant, name)?,
+        identifier::parse(id).ok_or_else(missing)?,
+    );
+    let (reply, _) = tenant
+        .gateway
+        .handle(dry(
+            service,
+            "GET",
+            &format!("/{}/{id}", kind.scim.endpoint),
+        ))
+        .await;
     let resource = success(&reply, false)?;
     // References are left out, since their values may name entries outside the scope.
     let mut selection = Selection::values(kind);
-    kind.computed.iter().for_each(|computed| selection.fetch(&computed.attribute));
+    kind.computed
+        .iter()
+        .for_each(|computed| selection.fetch(&computed.attribute));
     selection.fetch(&AttributeName::OBJECT_CLASS);
-    selection.attributes.to_mut().retain(|attribute| !mask::names_secret(attribute.as_str()));
+    selection
+        .attributes
+        .to_mut()
+        .retain(|attribute| !mask::names_secret(attribute.as_str()));
     let mut session = tenant.gateway.directory().session(true);
     for base in kind.bases() {
-        let search = Search::subtree(base, kind.ids.filter(id).and(kind.visible()), &selection.attributes);
+        let search = Search::subtree(
+            base,
+            kind.ids.filter(id).and(kind.visible()),
+            &selection.attributes,
+        );
         if let Some(entry) = session.any(&search).await? {
-            return Ok(json!({ "scim": resource, "dn": entry.dn.to_string(), "attributes": attributes(kind, &entry) }));
+            return Ok(
+                json!({ "scim": resource, "dn": entry.dn.to_string(), "attributes": attributes(kind, &entry) }),
+            );
         }
     }
     Err(missing())
 }
 
 pub async fn explain(service: &Service, tenant: &Tenant, trial: Trial) -> Result<Value, Error> {
-    let Trial { method, path, mut body, client } = trial;
-    let mut request = Request { body: body.clone(), ..dry(service, &method, below_base_path(&path)) };
+    let Trial {
+        method,
+        path,
+        mut body,
+        client,
+    } = trial;
+    let mut request = Request {
+        body: body.clone(),
+        ..dry(service, &method, below_base_path(&path))
+    };
     if let Some(name) = client {
         let generation = service.current();
-        let client = generation.config.clients.iter().find(|it| it.name() == name && it.directory == tenant.name);
-        let missing = || Error::new(400, format!("This directory has no client {}.", Error::quote(&name)));
+        let client = generation
+            .config
+            .clients
+            .iter()
+            .find(|it| it.name() == name && it.directory == tenant.name);
+        let missing = || {
+            Error::new(
+                400,
+                format!("This directory has no client {}.", Error::quote(&name)),
+            )
+        };
         request.caller = client.ok_or_else(missing)?.caller.clone();
     }
     let explanation = explain::explain(&tenant.gateway, request).await;
     let mut secrets = Secrets::default();
     secrets.target(&path);
     secrets.json(&mut body);
-    let lines = explanation.ldif.lines().map(|line| match secrets.is_embedded && line.starts_with('#') {
-        true => format!("# {MASK}\n"),
-        false => mask::ldif(&format!("{line}\n")),
-    });
-    let mut answer = json!({ "status": explanation.reply.status, "ldif": lines.collect::<String>() });
+    let lines =
+        explanation
+            .ldif
+            .lines()
+            .map(|line| match secrets.is_embedded && line.starts_with('#') {
+                true => format!("# {MASK}\n"),
+                false => mask::ldif(&format!("{line}\n")),
+            });
+    let mut answer =
+        json!({ "status": explanation.reply.status, "ldif": lines.collect::<String>() });
     secrets.strike(&mut answer);
     Ok(answer)
 }
 
 fn dry(service: &Service, method: &str, path: &str) -> Request {
-    Request { is_dry_run: true, ..Request::new(method, path, scim_url(service).into(), Arc::default()) }
+    Request {
+        is_dry_run: true,
+        ..Request::new(method, path, scim_url(service).into(), Arc::default())
+    }
 }
 
 fn resource_type<'t>(tenant: &'t Tenant, name: &str) -> Result<&'t ResourceMapping, Error> {
-    let missing = || Error::new(404, format!("The mapping has no resource type {}.", Error::quote(name)));
+    let missing = || {
+        Error::new(
+            404,
+            format!("The mapping has no resource type {}.", Error::quote(name)),
+        )
+    };
     tenant.gateway.mapping().named(name).ok_or_else(missing)
 }
 
 fn success(reply: &Reply, may_quote_secret: bool) -> Result<Value, Error> {
     match &reply.detail {
-        Some(_) if may_quote_secret => Err(Error::new(reply.status, "This filter names a secret, and was refused.")),
+        Some(_) if may_quote_secret => Err(Error::new(
+            reply.status,
+            "This filter names a secret, and was refused.",
+        )),
         Some(detail) => Err(Error::new(reply.status, detail)),
         None => {
             let mut body = serde_json::from_slice(&reply.body).unwrap_or_default();
@@ -112,7 +185,9 @@ fn success(reply: &Reply, may_quote_secret: bool) -> Result<Value, Error> {
 
 fn attributes(kind: &ResourceMapping, entry: &Entry) -> Value {
     let shown = |value: &Vec<u8>| match str::from_utf8(value) {
-        Ok(text) if !text.contains(|it: char| it.is_control() && !it.is_whitespace()) => mask::text(text).to_owned(),
+        Ok(text) if !text.contains(|it: char| it.is_control() && !it.is_whitespace()) => {
+            mask::text(text).to_owned()
+        }
         _ if value.len() <= 32 => format!("0x{}", hex::encode(value)),
         _ => format!("({} bytes)", value.len()),
     };

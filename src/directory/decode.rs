@@ -25,7 +25,9 @@ impl Decoder<'_> {
         if message.id != SEARCH_RESULT_ENTRY {
             return Ok(None);
         }
-        self.read(message).map(Some).ok_or_else(|| "it sent an entry that cannot be read".to_owned())
+        self.read(message)
+            .map(Some)
+            .ok_or_else(|| "it sent an entry that cannot be read".to_owned())
     }
 
     fn read(&self, message: StructureTag) -> Option<Partial> {
@@ -36,8 +38,15 @@ impl Decoder<'_> {
             None => Dn::from_bytes(&dn)?,
         };
         let attributes = attributes.expect_constructed()?;
-        let entry = Entry { dn, attributes: Vec::with_capacity(attributes.len()), ..Entry::default() };
-        let mut partial = Partial { entry, unfinished: Vec::new() };
+        let entry = Entry {
+            dn,
+            attributes: Vec::with_capacity(attributes.len()),
+            ..Entry::default()
+        };
+        let mut partial = Partial {
+            entry,
+            unfinished: Vec::new(),
+        };
         for attribute in attributes {
             let [description, tagged] = pair(attribute)?;
             let tagged = tagged.expect_constructed()?;
@@ -46,11 +55,15 @@ impl Decoder<'_> {
                 values.push(value.expect_primitive()?);
             }
             if self.has_extended_dns {
-                values.iter_mut().for_each(|value| take_guid(value, &mut partial.entry));
+                values
+                    .iter_mut()
+                    .for_each(|value| take_guid(value, &mut partial.entry));
             }
             let (name, last) = self.name(description.expect_primitive()?)?;
             if let Some(last) = last {
-                partial.unfinished.push((name.clone(), last.checked_add(1)?));
+                partial
+                    .unfinished
+                    .push((name.clone(), last.checked_add(1)?));
             }
             partial.entry.append(name, values);
         }
@@ -59,7 +72,11 @@ impl Decoder<'_> {
 
     /// The attribute as it was asked for, and the position of its last value if more are to come.
     fn name(&self, description: Bytes) -> Option<(AttributeName, Option<usize>)> {
-        if let Some(same) = self.requested.iter().find(|requested| requested.as_str().as_bytes() == description) {
+        if let Some(same) = self
+            .requested
+            .iter()
+            .find(|requested| requested.as_str().as_bytes() == description)
+        {
             return Some((same.clone(), None));
         }
         let (name, last) = split_range(String::from_utf8(description).ok()?)?;
@@ -68,7 +85,10 @@ impl Decoder<'_> {
             return Some((name, last));
         }
         // A server answers with an attribute's first name, whichever of its names was asked for.
-        let alias = self.requested.iter().find(|requested| self.schema.are_aliases(&name, requested));
+        let alias = self
+            .requested
+            .iter()
+            .find(|requested| self.schema.are_aliases(&name, requested));
         Some((alias.cloned().unwrap_or(name), last))
     }
 }
@@ -95,7 +115,9 @@ fn take_guid(value: &mut Bytes, entry: &mut Entry) {
 fn split_range(description: String) -> Option<(String, Option<usize>)> {
     let range = description.rsplit_once(';').and_then(|(name, option)| {
         let (keyword, range) = option.split_once('=')?;
-        keyword.eq_ignore_ascii_case("range").then_some((name, range))
+        keyword
+            .eq_ignore_ascii_case("range")
+            .then_some((name, range))
     });
     let Some((name, range)) = range else {
         return Some((description, None));

@@ -16,7 +16,10 @@ pub enum Error {
     Refused(Refusal),
     /// The server would still accept a bind, or cannot show that it would not.
     #[error("{flag} does not disable this account: {reason}")]
-    DisableUnproven { flag: AttributeName, reason: &'static str },
+    DisableUnproven {
+        flag: AttributeName,
+        reason: &'static str,
+    },
     /// A proof found that another writer got in between.
     #[error("another writer changed the directory at the same moment")]
     Raced,
@@ -73,18 +76,28 @@ impl Error {
 impl Refusal {
     pub(super) fn new(code: u32, diagnostic: &str, dn: &Dn) -> Self {
         const LONGEST: usize = 400;
-        let words: Vec<&str> =
-            diagnostic.split(|c: char| c.is_control() || c == ' ').filter(|word| !word.is_empty()).collect();
-        Self { code, diagnostic: words.join(" ").chars().take(LONGEST).collect(), dn: dn.clone() }
+        let words: Vec<&str> = diagnostic
+            .split(|c: char| c.is_control() || c == ' ')
+            .filter(|word| !word.is_empty())
+            .collect();
+        Self {
+            code,
+            diagnostic: words.join(" ").chars().take(LONGEST).collect(),
+            dn: dn.clone(),
+        }
     }
 
     /// Whether the diagnostic holds this text, in any letter case.
     pub fn says(&self, text: &str) -> bool {
-        self.diagnostic.to_ascii_lowercase().contains(&text.to_ascii_lowercase())
+        self.diagnostic
+            .to_ascii_lowercase()
+            .contains(&text.to_ascii_lowercase())
     }
 
     /// Whether the diagnostic names the attribute, other than inside a DN.
     pub fn names(&self, attribute: &AttributeName) -> bool {
-        self.diagnostic.split(|c: char| !c.is_ascii_alphanumeric() && !"-=".contains(c)).any(|word| attribute.is(word))
+        self.diagnostic
+            .split(|c: char| !c.is_ascii_alphanumeric() && !"-=".contains(c))
+            .any(|word| attribute.is(word))
     }
 }

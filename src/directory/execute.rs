@@ -29,9 +29,17 @@ impl Session<'_> {
                 continue;
             };
             let done = self.journal.done.get(start..).unwrap_or_default().to_vec();
-            let is_definite = !matches!(error, Error::Unreachable(_) | Error::Busy | Error::OutcomeUnknown(_));
-            let is_undone = done.is_empty() || (is_definite && self.undo(&done, plan.undo_while).await);
-            return Err(Box::new(Failure { step, error, is_partial: !is_undone }));
+            let is_definite = !matches!(
+                error,
+                Error::Unreachable(_) | Error::Busy | Error::OutcomeUnknown(_)
+            );
+            let is_undone =
+                done.is_empty() || (is_definite && self.undo(&done, plan.undo_while).await);
+            return Err(Box::new(Failure {
+                step,
+                error,
+                is_partial: !is_undone,
+            }));
         }
         Ok(())
     }
@@ -41,7 +49,11 @@ impl Session<'_> {
         match step {
             _ if self.is_dry_run => {
                 self.log.note(
-                    Operation { action: Action::Write(step.clone()), code: None, elapsed: std::time::Duration::ZERO },
+                    Operation {
+                        action: Action::Write(step.clone()),
+                        code: None,
+                        elapsed: std::time::Duration::ZERO,
+                    },
                     true,
                 );
                 Ok(())
@@ -49,10 +61,23 @@ impl Session<'_> {
             Step::ProveDisableWorks { dn, flag } => self.prove_disable_works(dn, flag).await,
             Step::ProveUnique { dn, base, filter } => self.prove_unique(dn, base, filter).await,
             Step::ProveUnmoved { dns, base, filter } => self.prove_unmoved(dns, base, filter).await,
-            Step::Modify(modify @ Modify { filler: Some((attribute, filler)), .. }) => match self.send(step).await {
+            Step::Modify(
+                modify @ Modify {
+                    filler: Some((attribute, filler)),
+                    ..
+                },
+            ) => match self.send(step).await {
                 Err(error) if error.code() == Some(code::OBJECT_CLASS) => {
-                    let mut filled = Modify { filler: None, ..modify.clone() };
-                    filled.edits.push(Edit::new(EditKind::Values, attribute, Vec::new(), vec![filler.clone()]));
+                    let mut filled = Modify {
+                        filler: None,
+                        ..modify.clone()
+                    };
+                    filled.edits.push(Edit::new(
+                        EditKind::Values,
+                        attribute,
+                        Vec::new(),
+                        vec![filler.clone()],
+                    ));
                     self.send(&Step::Modify(filled)).await
                 }
                 outcome => outcome,
@@ -73,7 +98,12 @@ impl Session<'_> {
         let mut is_whole = true;
         for step in done.iter().rev().filter_map(Step::reversed) {
             // A container that another request has begun to use stays.
-            if let Some(error) = self.step(&step).await.err().filter(|error| error.code() != Some(code::NOT_A_LEAF)) {
+            if let Some(error) = self
+                .step(&step)
+                .await
+                .err()
+                .filter(|error| error.code() != Some(code::NOT_A_LEAF))
+            {
                 tracing::error!(?step, error = ?error.to_string(), "could not undo a step of a failed write");
                 is_whole = false;
             }
@@ -89,7 +119,14 @@ impl Session<'_> {
         let started = Instant::now();
         let result = self.lease().await?.connection.write(step).await;
         let code = result.as_ref().ok().map(|result| result.rc);
-        self.log.note(Operation { action: Action::Write(step.clone()), code, elapsed: started.elapsed() }, false);
+        self.log.note(
+            Operation {
+                action: Action::Write(step.clone()),
+                code,
+                elapsed: started.elapsed(),
+            },
+            false,
+        );
         match result {
             Ok(result) if result.rc == code::SUCCESS => {
                 self.journal.done.push(step.clone());
@@ -97,7 +134,11 @@ impl Session<'_> {
             }
             Ok(result) => {
                 self.journal.failed.push(step.clone());
-                Err(Error::Refused(Refusal::new(result.rc, &result.text, step.written_dn().unwrap_or(&Dn::default()))))
+                Err(Error::Refused(Refusal::new(
+                    result.rc,
+                    &result.text,
+                    step.written_dn().unwrap_or(&Dn::default()),
+                )))
             }
             Err(reason) => {
                 self.journal.failed.push(step.clone());

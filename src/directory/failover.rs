@@ -52,7 +52,12 @@ impl Failover {
             failures: vec![None; servers],
             paused_until: vec![None; servers],
         };
-        Self { settings, state: Mutex::new(state), outages: Notify::new(), introduction: tokio::sync::Mutex::default() }
+        Self {
+            settings,
+            state: Mutex::new(state),
+            outages: Notify::new(),
+            introduction: tokio::sync::Mutex::default(),
+        }
     }
 
     /// Returns a connection with the era that it belongs to.
@@ -60,14 +65,22 @@ impl Failover {
         let current = self.state().current;
         let found = match self.open(current).await {
             Some(connection) => Some((current, connection)),
-            None => self.first_that_opens((0..self.settings.endpoints.len()).filter(|other| *other != current)).await,
+            None => {
+                self.first_that_opens(
+                    (0..self.settings.endpoints.len()).filter(|other| *other != current),
+                )
+                .await
+            }
         };
         let Some((position, mut connection)) = found else {
             self.outages.notify_waiters();
             return Err(self.outage());
         };
         let era = self.move_to(position);
-        connection.server = self.introduction(&mut connection, era).await.map_err(Error::Unreachable)?;
+        connection.server = self
+            .introduction(&mut connection, era)
+            .await
+            .map_err(Error::Unreachable)?;
         Ok((connection, era))
     }
 
@@ -100,7 +113,12 @@ impl Failover {
 
     pub fn status(&self) -> Vec<ServerStatus> {
         let state = self.state();
-        let servers = self.settings.endpoints.iter().zip(&state.failures).enumerate();
+        let servers = self
+            .settings
+            .endpoints
+            .iter()
+            .zip(&state.failures)
+            .enumerate();
         servers
             .map(|(position, (endpoint, failure))| ServerStatus {
                 url: endpoint.to_string(),
@@ -111,16 +129,23 @@ impl Failover {
     }
 
     fn outage(&self) -> Error {
-        let failures =
-            self.status().into_iter().filter_map(|server| Some(format!("{}: {}", server.url, server.failure?)));
+        let failures = self
+            .status()
+            .into_iter()
+            .filter_map(|server| Some(format!("{}: {}", server.url, server.failure?)));
         Error::Unreachable(failures.collect::<Vec<_>>().join("; "))
     }
 
     /// Dials all at once, so that many silent servers take no longer than one.
-    async fn first_that_opens(self: &Arc<Self>, positions: impl Iterator<Item = usize>) -> Option<(usize, Connection)> {
+    async fn first_that_opens(
+        self: &Arc<Self>,
+        positions: impl Iterator<Item = usize>,
+    ) -> Option<(usize, Connection)> {
         let start = |position: usize| {
             let failover = self.clone();
-            AbortOnDropHandle::new(tokio::spawn(async move { Some((position, failover.open(position).await?)) }))
+            AbortOnDropHandle::new(tokio::spawn(async move {
+                Some((position, failover.open(position).await?))
+            }))
         };
         for attempt in positions.map(start).collect::<Vec<_>>() {
             if let Ok(Some(opened)) = attempt.await {
@@ -132,15 +157,25 @@ impl Failover {
 
     async fn open(&self, position: usize) -> Option<Connection> {
         let endpoint = self.settings.endpoints.get(position)?;
-        if self.state().paused_until.get(position)?.is_some_and(|until| Instant::now() < until) {
+        if self
+            .state()
+            .paused_until
+            .get(position)?
+            .is_some_and(|until| Instant::now() < until)
+        {
             return None;
         }
         let (connection, failure, pause) = match Connection::open(endpoint, &self.settings).await {
             Ok(connection) => (Some(connection), None, None),
             Err(OpenError::Unreachable(reason)) => (None, Some(reason), None),
             Err(OpenError::BindRefused(refusal)) => {
-                let pause = (refusal.code == code::INVALID_CREDENTIALS).then(|| Instant::now() + WRONG_PASSWORD_PAUSE);
-                (None, Some(explain_bind(&refusal, &self.settings.credentials)), pause)
+                let pause = (refusal.code == code::INVALID_CREDENTIALS)
+                    .then(|| Instant::now() + WRONG_PASSWORD_PAUSE);
+                (
+                    None,
+                    Some(explain_bind(&refusal, &self.settings.credentials)),
+                    pause,
+                )
             }
         };
         let mut state = self.state();
@@ -155,24 +190,44 @@ impl Failover {
     fn move_to(&self, position: usize) -> u64 {
         let mut state = self.state();
         if state.current != position {
-            (state.current, state.era, state.last_come_back) = (position, state.era + 1, Instant::now());
+            (state.current, state.era, state.last_come_back) =
+                (position, state.era + 1, Instant::now());
             tracing::warn!(
-                url = self.settings.endpoints.get(position).map(tracing::field::display),
+                url = self
+                    .settings
+                    .endpoints
+                    .get(position)
+                    .map(tracing::field::display),
                 "changed to another directory server"
             );
         }
         state.era
     }
 
-    async fn introduction(&self, connection: &mut Connection, era: u64) -> Result<Arc<Server>, String> {
-        let waiting = tokio::time::timeout(self.settings.operation_timeout, self.introduction.lock());
-        let mut last = waiting.await.map_err(|_| "it accepts connections but does not answer searches".to_owned())?;
-        if let Some((server, _, _)) =
-            last.as_ref().filter(|(_, of_era, at)| *of_era == era && at.elapsed() < INTRODUCTION_LIFETIME)
+    async fn introduction(
+        &self,
+        connection: &mut Connection,
+        era: u64,
+    ) -> Result<Arc<Server>, String> {
+        let waiting =
+            tokio::time::timeout(self.settings.operation_timeout, self.introduction.lock());
+        let mut last = waiting
+            .await
+            .map_err(|_| "it accepts connections but does not answer searches".to_owned())?;
+        if let Some((server, _, _)) = last
+            .as_ref()
+            .filter(|(_, of_era, at)| *of_era == era && at.elapsed() < INTRODUCTION_LIFETIME)
         {
             return Ok(server.clone());
         }
-        let server = Arc::new(introduce(connection, &self.settings.credentials, &self.settings.base_dn).await?);
+        let server = Arc::new(
+            introduce(
+                connection,
+                &self.settings.credentials,
+                &self.settings.base_dn,
+            )
+            .await?,
+        );
         *last = Some((server.clone(), era, Instant::now()));
         Ok(server)
     }
@@ -184,11 +239,19 @@ impl Failover {
 
 pub fn explain_bind(refusal: &Refusal, credentials: &Credentials) -> String {
     let advice = match (refusal.code, credentials) {
-        (code::STRONGER_AUTHENTICATION | code::CONFIDENTIALITY, _) => "use ldaps://, or remove allow_plaintext",
-        (_, Credentials::Certificate) => "check that the server maps the client certificate to an account",
+        (code::STRONGER_AUTHENTICATION | code::CONFIDENTIALITY, _) => {
+            "use ldaps://, or remove allow_plaintext"
+        }
+        (_, Credentials::Certificate) => {
+            "check that the server maps the client certificate to an account"
+        }
         // Active Directory gives the cause as a Win32 error after `data`.
-        _ if refusal.says("data 532") || refusal.says("data 773") => "the account's password has expired",
-        _ if refusal.says("data 533") || refusal.says("data 701") => "the account is disabled or has expired",
+        _ if refusal.says("data 532") || refusal.says("data 773") => {
+            "the account's password has expired"
+        }
+        _ if refusal.says("data 533") || refusal.says("data 701") => {
+            "the account is disabled or has expired"
+        }
         _ if refusal.says("data 775") => "the account is locked out",
         _ => "check bind_dn and its password",
     };

@@ -17,36 +17,76 @@ const SUBSCHEMA: AttributeName = AttributeName::known("subschemaSubentry");
 const ATTRIBUTE_TYPES: AttributeName = AttributeName::known("attributeTypes");
 
 /// What the account may not read is taken to be absent. An error is a lost connection.
-pub async fn introduce(connection: &mut Connection, credentials: &Credentials, base_dn: &Dn) -> Result<Server, String> {
-    let wanted = [FEATURES.as_slice(), &[NAMING_CONTEXTS, SUBSCHEMA, AttributeName::OBJECT_CLASS]].concat();
-    let root = first(connection, &Search::entry(&Dn::default(), Filter::Always, &wanted)).await?.unwrap_or_default();
-    let contexts = root.texts(&NAMING_CONTEXTS).filter_map(|context| context.parse::<Dn>().ok());
+pub async fn introduce(
+    connection: &mut Connection,
+    credentials: &Credentials,
+    base_dn: &Dn,
+) -> Result<Server, String> {
+    let wanted = [
+        FEATURES.as_slice(),
+        &[NAMING_CONTEXTS, SUBSCHEMA, AttributeName::OBJECT_CLASS],
+    ]
+    .concat();
+    let root = first(
+        connection,
+        &Search::entry(&Dn::default(), Filter::Always, &wanted),
+    )
+    .await?
+    .unwrap_or_default();
+    let contexts = root
+        .texts(&NAMING_CONTEXTS)
+        .filter_map(|context| context.parse::<Dn>().ok());
     let nearest = contexts
         .filter(|context| !context.is_root() && base_dn.is_within(context))
         .max_by_key(|context| context.comparable().len());
     let mut server = Server {
-        features: FEATURES.iter().flat_map(|name| root.texts(name)).map(str::to_owned).collect(),
+        features: FEATURES
+            .iter()
+            .flat_map(|name| root.texts(name))
+            .map(str::to_owned)
+            .collect(),
         naming_context: nearest.unwrap_or_else(|| base_dn.clone()),
         ..Server::default()
     };
     if server.supports(ACTIVE_DIRECTORY) {
         server.product = Product::ActiveDirectory;
-    } else if root.texts(&AttributeName::OBJECT_CLASS).any(|class| class == "OpenLDAProotDSE") {
+    } else if root
+        .texts(&AttributeName::OBJECT_CLASS)
+        .any(|class| class == "OpenLDAProotDSE")
+    {
         server.product = Product::OpenLdap;
     }
     // Active Directory's schema names no matching rules.
-    if let Some(dn) = root.text(&SUBSCHEMA).and_then(|dn| dn.parse().ok()).filter(|_| !server.is_active_directory()) {
+    if let Some(dn) = root
+        .text(&SUBSCHEMA)
+        .and_then(|dn| dn.parse().ok())
+        .filter(|_| !server.is_active_directory())
+    {
         let filter = Filter::equal(&AttributeName::OBJECT_CLASS, "subschema");
-        let subschema = first(connection, &Search::entry(&dn, filter, &[ATTRIBUTE_TYPES])).await?.unwrap_or_default();
+        let subschema = first(connection, &Search::entry(&dn, filter, &[ATTRIBUTE_TYPES]))
+            .await?
+            .unwrap_or_default();
         server.schema = Schema::parse(subschema.texts(&ATTRIBUTE_TYPES));
     }
     server.own_dn = own_dn(connection, credentials, &server).await?;
     Ok(server)
 }
 
-async fn own_dn(connection: &mut Connection, credentials: &Credentials, server: &Server) -> Result<Option<Dn>, String> {
-    let told = if server.supports(WHO_AM_I) { connection.identity().await? } else { None };
-    let name = match (told.as_deref().and_then(|identity| identity.split_once(':')), credentials) {
+async fn own_dn(
+    connection: &mut Connection,
+    credentials: &Credentials,
+    server: &Server,
+) -> Result<Option<Dn>, String> {
+    let told = if server.supports(WHO_AM_I) {
+        connection.identity().await?
+    } else {
+        None
+    };
+    let name = match (
+        told.as_deref()
+            .and_then(|identity| identity.split_once(':')),
+        credentials,
+    ) {
         (Some((_, name)), _) => name.trim(),
         (None, Credentials::Password { name, .. }) => name,
         (None, Credentials::Certificate) => return Ok(None),
@@ -55,10 +95,19 @@ async fn own_dn(connection: &mut Connection, credentials: &Credentials, server: 
         return Ok(Some(dn));
     }
     // `user@domain` is a UPN, or else an account name with the domain's implicit suffix.
-    let account = name.rsplit('\\').next().and_then(|name| name.split('@').next()).unwrap_or(name);
+    let account = name
+        .rsplit('\\')
+        .next()
+        .and_then(|name| name.split('@').next())
+        .unwrap_or(name);
     for (attribute, value) in [("userPrincipalName", name), ("sAMAccountName", account)] {
         let filter = Filter::equal(&AttributeName::known(attribute), value);
-        if let Some(entry) = first(connection, &Search::subtree(&server.naming_context, filter, &[])).await? {
+        if let Some(entry) = first(
+            connection,
+            &Search::subtree(&server.naming_context, filter, &[]),
+        )
+        .await?
+        {
             return Ok(Some(entry.dn));
         }
     }
@@ -66,6 +115,12 @@ async fn own_dn(connection: &mut Connection, credentials: &Credentials, server: 
 }
 
 async fn first(connection: &mut Connection, search: &Search<'_>) -> Result<Option<Entry>, String> {
-    let answer = connection.search(search, &search.filter.to_string(), Portion::Unpaged).await?;
-    Ok(answer.entries.into_iter().next().map(|partial| partial.entry))
+    let answer = connection
+        .search(search, &search.filter.to_string(), Portion::Unpaged)
+        .await?;
+    Ok(answer
+        .entries
+        .into_iter()
+        .next()
+        .map(|partial| partial.entry))
 }

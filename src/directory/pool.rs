@@ -42,8 +42,11 @@ impl Directory {
         let size = settings.pool_size.max(1);
         let failover = Arc::new(Failover::new(settings));
         // The connection that was used last is the least likely to have been dropped as idle.
-        let pool =
-            managed::Pool::builder(Manager(failover.clone())).max_size(size).queue_mode(QueueMode::Lifo).build().ok();
+        let pool = managed::Pool::builder(Manager(failover.clone()))
+            .max_size(size)
+            .queue_mode(QueueMode::Lifo)
+            .build()
+            .ok();
         Self { failover, pool }
     }
 
@@ -57,13 +60,20 @@ impl Directory {
     }
 
     pub fn status(&self) -> Status {
-        let pool = self.pool.as_ref().map(managed::Pool::status).map(|pool| PoolStatus {
-            capacity: pool.max_size,
-            open: pool.size,
-            idle: pool.available,
-            waiting: pool.waiting,
-        });
-        Status { servers: self.failover.status(), pool: pool.unwrap_or_default() }
+        let pool = self
+            .pool
+            .as_ref()
+            .map(managed::Pool::status)
+            .map(|pool| PoolStatus {
+                capacity: pool.max_size,
+                open: pool.size,
+                idle: pool.available,
+                waiting: pool.waiting,
+            });
+        Status {
+            servers: self.failover.status(),
+            pool: pool.unwrap_or_default(),
+        }
     }
 
     pub(super) async fn lease(&self) -> Result<Lease, Error> {

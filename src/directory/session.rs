@@ -25,7 +25,10 @@ pub struct Session<'d> {
 
 /// Why a search has to start again.
 enum Interruption {
-    Lost { reason: String, is_worth_repeating: bool },
+    Lost {
+        reason: String,
+        is_worth_repeating: bool,
+    },
     Failed(Error),
 }
 
@@ -51,7 +54,8 @@ impl<'d> Session<'d> {
     }
 
     pub async fn search(&mut self, search: &Search<'_>) -> Result<Vec<Entry>, Error> {
-        self.fold(search, |all: &mut Vec<Entry>, page| all.extend(page)).await
+        self.fold(search, |all: &mut Vec<Entry>, page| all.extend(page))
+            .await
     }
 
     /// Gathers a search page by page, without holding all its entries.
@@ -71,8 +75,8 @@ impl<'d> Session<'d> {
                         continue 'again;
                     }
                 };
-                let is_cookie_lost =
-                    !cookie.is_empty() && [code::UNAVAILABLE_EXTENSION, code::UNWILLING].contains(&answer.code);
+                let is_cookie_lost = !cookie.is_empty()
+                    && [code::UNAVAILABLE_EXTENSION, code::UNWILLING].contains(&answer.code);
                 if is_cookie_lost && attempts.next().is_some() {
                     continue 'again;
                 }
@@ -86,7 +90,11 @@ impl<'d> Session<'d> {
     }
 
     /// Searches in one request. `None` means that there are more than `most`.
-    pub async fn search_few(&mut self, search: &Search<'_>, most: usize) -> Result<Option<Vec<Entry>>, Error> {
+    pub async fn search_few(
+        &mut self,
+        search: &Search<'_>,
+        most: usize,
+    ) -> Result<Option<Vec<Entry>>, Error> {
         let answer = self.ask(search, Portion::AtMost(most.max(1))).await?;
         if answer.code == code::SIZE_LIMIT || answer.entries.len() > most {
             return Ok(None);
@@ -97,7 +105,11 @@ impl<'d> Session<'d> {
     /// One of the entries that match.
     pub async fn any(&mut self, search: &Search<'_>) -> Result<Option<Entry>, Error> {
         let answer = self.ask(search, Portion::AtMost(1)).await?;
-        let code = if answer.code == code::SIZE_LIMIT { code::SUCCESS } else { answer.code };
+        let code = if answer.code == code::SIZE_LIMIT {
+            code::SUCCESS
+        } else {
+            answer.code
+        };
         Ok(entries(Answer { code, ..answer }, search)?.pop())
     }
 
@@ -116,7 +128,11 @@ impl<'d> Session<'d> {
         Ok(entries(answer, &search)?.pop())
     }
 
-    pub(super) async fn ask(&mut self, search: &Search<'_>, portion: Portion<'_>) -> Result<Answer, Error> {
+    pub(super) async fn ask(
+        &mut self,
+        search: &Search<'_>,
+        portion: Portion<'_>,
+    ) -> Result<Answer, Error> {
         let mut attempts = 1..ATTEMPTS;
         loop {
             match self.complete(search, portion).await {
@@ -142,7 +158,11 @@ impl<'d> Session<'d> {
     }
 
     /// One request, and then the values that the server held back from its entries.
-    async fn complete(&mut self, search: &Search<'_>, portion: Portion<'_>) -> Result<Answer, Interruption> {
+    async fn complete(
+        &mut self,
+        search: &Search<'_>,
+        portion: Portion<'_>,
+    ) -> Result<Answer, Interruption> {
         let mut answer = self.request(search, portion).await?;
         for Partial { entry, unfinished } in &mut answer.entries {
             while let Some((name, from)) = unfinished.pop() {
@@ -150,8 +170,9 @@ impl<'d> Session<'d> {
                 let rest = Search::entry(&entry.dn, Filter::Always, &names);
                 let more = self.request(&rest, Portion::Range(from)).await?;
                 let has_moved = more.code == code::NO_SUCH_ENTRY;
-                let Some(more) =
-                    checked(more, &rest).map_err(|error| Interruption::unless_moved(has_moved, error))?.pop()
+                let Some(more) = checked(more, &rest)
+                    .map_err(|error| Interruption::unless_moved(has_moved, error))?
+                    .pop()
                 else {
                     return Err(Interruption::unless_moved(true, Error::Raced));
                 };
@@ -162,13 +183,20 @@ impl<'d> Session<'d> {
                 }
                 unfinished.extend(more.unfinished);
                 entry.linked_ids.extend(more.entry.linked_ids);
-                more.entry.attributes.into_iter().for_each(|(name, values)| entry.append(name, values));
+                more.entry
+                    .attributes
+                    .into_iter()
+                    .for_each(|(name, values)| entry.append(name, values));
             }
         }
         Ok(answer)
     }
 
-    async fn request(&mut self, search: &Search<'_>, portion: Portion<'_>) -> Result<Answer, Interruption> {
+    async fn request(
+        &mut self,
+        search: &Search<'_>,
+        portion: Portion<'_>,
+    ) -> Result<Answer, Interruption> {
         if search.filter == Filter::Never {
             return Ok(Answer::default());
         }
@@ -179,14 +207,31 @@ impl<'d> Session<'d> {
         let is_proven = has_answered || Lease::metrics(lease).recycle_count == 0;
         let started = Instant::now();
         let answer = lease.connection.search(search, &filter, portion).await;
-        let (code, entries) = answer.as_ref().map_or((None, 0), |answer| (Some(answer.code), answer.entries.len()));
-        let action = Action::Search { base: search.base.clone(), scope: search.scope, filter, entries };
-        self.log.note(Operation { action, code, elapsed: started.elapsed() }, self.is_dry_run);
+        let (code, entries) = answer.as_ref().map_or((None, 0), |answer| {
+            (Some(answer.code), answer.entries.len())
+        });
+        let action = Action::Search {
+            base: search.base.clone(),
+            scope: search.scope,
+            filter,
+            entries,
+        };
+        self.log.note(
+            Operation {
+                action,
+                code,
+                elapsed: started.elapsed(),
+            },
+            self.is_dry_run,
+        );
         self.has_answered = true;
         answer.map_err(|reason| {
             self.lose_connection();
             // Silence on an idle connection may be a firewall's doing. On a proven one it is the server's.
-            Interruption::Lost { reason, is_worth_repeating: !is_proven || started.elapsed() < timeout }
+            Interruption::Lost {
+                reason,
+                is_worth_repeating: !is_proven || started.elapsed() < timeout,
+            }
         })
     }
 }
@@ -194,14 +239,20 @@ impl<'d> Session<'d> {
 impl Interruption {
     fn unless_moved(has_moved: bool, error: Error) -> Self {
         match has_moved {
-            true => Self::Lost { reason: "an entry moved while it was being read".into(), is_worth_repeating: true },
+            true => Self::Lost {
+                reason: "an entry moved while it was being read".into(),
+                is_worth_repeating: true,
+            },
             false => Self::Failed(error),
         }
     }
 
     fn allow_another(self, attempt: Option<usize>) -> Result<(), Error> {
         match self {
-            Self::Lost { is_worth_repeating: true, .. } if attempt.is_some() => Ok(()),
+            Self::Lost {
+                is_worth_repeating: true,
+                ..
+            } if attempt.is_some() => Ok(()),
             Self::Lost { reason, .. } => Err(Error::Unreachable(reason)),
             Self::Failed(error) => Err(error),
         }
@@ -212,10 +263,17 @@ impl Interruption {
 fn checked(answer: Answer, search: &Search<'_>) -> Result<Vec<Partial>, Error> {
     match answer.code {
         code::SUCCESS => Ok(answer.entries),
-        code => Err(Error::Refused(Refusal::new(code, &answer.diagnostic, search.base))),
+        code => Err(Error::Refused(Refusal::new(
+            code,
+            &answer.diagnostic,
+            search.base,
+        ))),
     }
 }
 
 fn entries(answer: Answer, search: &Search<'_>) -> Result<Vec<Entry>, Error> {
-    Ok(checked(answer, search)?.into_iter().map(|partial| partial.entry).collect())
+    Ok(checked(answer, search)?
+        .into_iter()
+        .map(|partial| partial.entry)
+        .collect())
 }

@@ -32,7 +32,10 @@ pub struct Settings {
 #[derive(Clone, Debug)]
 pub enum Credentials {
     /// `name` is a DN or, on Active Directory, also `user@domain` or `DOMAIN\user`.
-    Password { name: String, password: SecretString },
+    Password {
+        name: String,
+        password: SecretString,
+    },
     /// SASL EXTERNAL, with the client certificate of the TLS configuration.
     Certificate,
 }
@@ -61,12 +64,19 @@ impl FromStr for Endpoint {
                 Host::Ipv6(address) => address.to_string(),
                 other => other.to_string(),
             };
-            let is_bare = url.username().is_empty() && url.password().is_none() && url.path().len() <= 1;
-            (is_bare && !host.is_empty()).then(|| Self { is_ldaps, host, port: url.port().unwrap_or(default_port) })
+            let is_bare =
+                url.username().is_empty() && url.password().is_none() && url.path().len() <= 1;
+            (is_bare && !host.is_empty()).then(|| Self {
+                is_ldaps,
+                host,
+                port: url.port().unwrap_or(default_port),
+            })
         };
         // The text stays out of the message, since a URL can hold a password.
-        let unreadable =
-            || "give only a scheme, a host and perhaps a port, as in \"ldaps://dc1.example.com\"".to_owned();
+        let unreadable = || {
+            "give only a scheme, a host and perhaps a port, as in \"ldaps://dc1.example.com\""
+                .to_owned()
+        };
         Url::parse(text).ok().and_then(read).ok_or_else(unreadable)
     }
 }

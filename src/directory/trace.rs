@@ -24,7 +24,12 @@ pub struct Operation {
 #[derive(Clone, Debug)]
 pub enum Action {
     /// One request: a paged search has one for each page.
-    Search { base: Dn, scope: Scope, filter: String, entries: usize },
+    Search {
+        base: Dn,
+        scope: Scope,
+        filter: String,
+        entries: usize,
+    },
     /// Its `Debug` and its LDIF show no password.
     Write(Step),
 }
@@ -33,9 +38,13 @@ impl Log {
     const MOST_KEPT: usize = 100;
 
     pub fn append(&mut self, other: Self) {
-        other.tally.into_iter().for_each(|(kind, count)| *self.tally.entry(kind).or_default() += count);
+        other
+            .tally
+            .into_iter()
+            .for_each(|(kind, count)| *self.tally.entry(kind).or_default() += count);
         let room = Self::MOST_KEPT.saturating_sub(self.operations.len());
-        self.operations.extend(other.operations.into_iter().take(room));
+        self.operations
+            .extend(other.operations.into_iter().take(room));
     }
 
     pub(super) fn note(&mut self, operation: Operation, is_dry_run: bool) {
@@ -44,7 +53,10 @@ impl Log {
             Some(_) => "refused",
             None => "lost",
         };
-        *self.tally.entry((operation.action.name(), outcome)).or_default() += 1;
+        *self
+            .tally
+            .entry((operation.action.name(), outcome))
+            .or_default() += 1;
         if is_dry_run || self.operations.len() < Self::MOST_KEPT {
             self.operations.push(operation);
         }

@@ -26,23 +26,39 @@ pub struct Certificate {
 
 pub enum Obstacle {
     Unreachable(String),
-    Untrusted { reason: String, certificate: Certificate },
+    Untrusted {
+        reason: String,
+        certificate: Certificate,
+    },
     BindRefused(String),
 }
 
 /// Connects and binds. There is no certificate where plain text is allowed.
-pub async fn approach(endpoint: &Endpoint, settings: &Settings) -> Result<Option<Certificate>, Obstacle> {
+pub async fn approach(
+    endpoint: &Endpoint,
+    settings: &Settings,
+) -> Result<Option<Certificate>, Obstacle> {
     let is_encrypted = endpoint.is_ldaps || !settings.allow_plaintext;
-    let certificate = if is_encrypted { look_at_certificate(endpoint, settings).await } else { None };
+    let certificate = if is_encrypted {
+        look_at_certificate(endpoint, settings).await
+    } else {
+        None
+    };
     match (directory::try_bind(endpoint, settings).await, certificate) {
         (Ok(()), certificate) => Ok(certificate),
-        (Err(OpenError::Unreachable(reason)), Some(certificate)) if reason.contains("invalid peer certificate") => {
-            Err(Obstacle::Untrusted { reason, certificate })
+        (Err(OpenError::Unreachable(reason)), Some(certificate))
+            if reason.contains("invalid peer certificate") =>
+        {
+            Err(Obstacle::Untrusted {
+                reason,
+                certificate,
+            })
         }
         (Err(OpenError::Unreachable(reason)), _) => Err(Obstacle::Unreachable(reason)),
-        (Err(OpenError::BindRefused(refusal)), _) => {
-            Err(Obstacle::BindRefused(explain_bind(&refusal, &settings.credentials)))
-        }
+        (Err(OpenError::BindRefused(refusal)), _) => Err(Obstacle::BindRefused(explain_bind(
+            &refusal,
+            &settings.credentials,
+        ))),
     }
 }
 
@@ -77,12 +93,29 @@ pub(super) async fn check(report: &mut Report, endpoint: &Endpoint, settings: &S
     false
 }
 
-pub(super) fn check_expiry(report: &mut Report, subject: &str, expires: Timestamp, when_expired: Outcome) {
-    let (left, day) = (expires.duration_since(Timestamp::now()), expires.strftime("%Y-%m-%d"));
+pub(super) fn check_expiry(
+    report: &mut Report,
+    subject: &str,
+    expires: Timestamp,
+    when_expired: Outcome,
+) {
+    let (left, day) = (
+        expires.duration_since(Timestamp::now()),
+        expires.strftime("%Y-%m-%d"),
+    );
     if left.is_negative() {
-        report.add(when_expired, "certificate", format!("{subject} expired on {day}."), Some("Renew it.".to_owned()));
+        report.add(
+            when_expired,
+            "certificate",
+            format!("{subject} expired on {day}."),
+            Some("Renew it.".to_owned()),
+        );
     } else if left < NOTICE {
-        report.warn("certificate", format!("{subject} expires on {day}."), "Renew it.");
+        report.warn(
+            "certificate",
+            format!("{subject} expires on {day}."),
+            "Renew it.",
+        );
     } else {
         report.pass("certificate", format!("{subject} is valid until {day}."));
     }
@@ -91,23 +124,37 @@ pub(super) fn check_expiry(report: &mut Report, subject: &str, expires: Timestam
 impl Certificate {
     /// What would make it trusted. `setting` is where the authority's file is named.
     pub fn advice(&self, reason: &str, setting: &str) -> String {
-        if self.expires.is_some_and(|expires| expires < Timestamp::now()) {
+        if self
+            .expires
+            .is_some_and(|expires| expires < Timestamp::now())
+        {
             "Renew the server's certificate".to_owned()
         } else if reason.contains("not valid for name") || reason.contains("NotValidForName") {
             "Use a host name that the certificate's subjectAltName lists".to_owned()
         } else {
-            format!("Give {setting} the certificate of its issuer, {}", self.issuer)
+            format!(
+                "Give {setting} the certificate of its issuer, {}",
+                self.issuer
+            )
         }
     }
 
     fn read(der: &[u8]) -> Self {
-        let parsed = x509_parser::parse_x509_certificate(der).ok().map(|(_, parsed)| parsed);
+        let parsed = x509_parser::parse_x509_certificate(der)
+            .ok()
+            .map(|(_, parsed)| parsed);
         let parsed = parsed.as_ref();
         Self {
             fingerprint: hex::encode(sha256(der)),
-            subject: parsed.map(|parsed| parsed.subject().to_string()).unwrap_or_default(),
-            issuer: parsed.map(|parsed| parsed.issuer().to_string()).unwrap_or_default(),
-            expires: parsed.and_then(|parsed| Timestamp::from_second(parsed.validity().not_after.timestamp()).ok()),
+            subject: parsed
+                .map(|parsed| parsed.subject().to_string())
+                .unwrap_or_default(),
+            issuer: parsed
+                .map(|parsed| parsed.issuer().to_string())
+                .unwrap_or_default(),
+            expires: parsed.and_then(|parsed| {
+                Timestamp::from_second(parsed.validity().not_after.timestamp()).ok()
+            }),
         }
     }
 }
@@ -116,8 +163,19 @@ async fn look_at_certificate(endpoint: &Endpoint, settings: &Settings) -> Option
     let onlooker = Arc::new(Onlooker::default());
     let builder = ClientConfig::builder_with_provider(aws_lc_rs::default_provider().into());
     let builder = builder.with_safe_default_protocol_versions().ok()?;
-    let tls = builder.dangerous().with_custom_certificate_verifier(onlooker.clone()).with_no_client_auth();
-    directory::try_bind(endpoint, &Settings { tls: tls.into(), ..settings.clone() }).await.err()?;
+    let tls = builder
+        .dangerous()
+        .with_custom_certificate_verifier(onlooker.clone())
+        .with_no_client_auth();
+    directory::try_bind(
+        endpoint,
+        &Settings {
+            tls: tls.into(),
+            ..settings.clone()
+        },
+    )
+    .await
+    .err()?;
     onlooker.0.get().cloned()
 }
 
@@ -159,6 +217,8 @@ impl ServerCertVerifier for Onlooker {
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        aws_lc_rs::default_provider().signature_verification_algorithms.supported_schemes()
+        aws_lc_rs::default_provider()
+            .signature_verification_algorithms
+            .supported_schemes()
     }
 }

@@ -32,12 +32,19 @@ impl<'a> Exam<'a> {
     pub(super) async fn grants(&mut self) -> Result<String, Error> {
         let (grants, top) = (self.derive_grants(), &self.server.naming_context);
         Ok(match (self.vendor, &self.server.own_dn) {
-            (_, None) => "# The gateway's own entry was not found, so there is nobody to grant them to.\n".to_owned(),
+            (_, None) => {
+                "# The gateway's own entry was not found, so there is nobody to grant them to.\n"
+                    .to_owned()
+            }
             (Vendor::OpenLdap, Some(own)) => openldap::script(&grants, own, top),
             (Vendor::Ds389, Some(own)) => ds389::script(&grants, own, top),
             (Vendor::Microsoft | Vendor::Samba, Some(own)) => {
                 let wanted = [active_directory::ACCOUNT_NAME, Server::SID];
-                let account = self.session.entry(own, crate::ldap::Filter::Always, &wanted).await?.unwrap_or_default();
+                let account = self
+                    .session
+                    .entry(own, crate::ldap::Filter::Always, &wanted)
+                    .await?
+                    .unwrap_or_default();
                 active_directory::script(&grants, &account, &self.catalog, self.vendor)
             }
             (Vendor::Unknown, _) => grants.containers.iter().map(Grant::in_words).collect(),
@@ -53,43 +60,96 @@ impl<'a> Exam<'a> {
             if !kind.is_read_only && !is_ad {
                 // The gateway mends references after a rename, also those that clients may not change.
                 written.extend(kind.links.iter().map(|link| link.attribute.clone()));
-                let counter = ["cn", "serialNumber"].into_iter().filter(|_| needs::allocates(kind));
-                written.extend(counter.chain(kind.container.as_ref().map(|_| "ou")).map(AttributeName::known));
+                let counter = ["cn", "serialNumber"]
+                    .into_iter()
+                    .filter(|_| needs::allocates(kind));
+                written.extend(
+                    counter
+                        .chain(kind.container.as_ref().map(|_| "ou"))
+                        .map(AttributeName::known),
+                );
             }
-            let read = known([needs::read(kind), written.clone(), vec![AttributeName::OBJECT_CLASS]].concat());
+            let read = known(
+                [
+                    needs::read(kind),
+                    written.clone(),
+                    vec![AttributeName::OBJECT_CLASS],
+                ]
+                .concat(),
+            );
             let sets_passwords = !kind.is_read_only && kind.password_method(&self.server).is_some();
             let written = known(written);
-            let grant = |base| Grant { kind, base, read: read.clone(), written: written.clone(), sets_passwords };
+            let grant = |base| Grant {
+                kind,
+                base,
+                read: read.clone(),
+                written: written.clone(),
+                sets_passwords,
+            };
             containers.extend(kind.bases().map(grant));
         }
-        let is_covered =
-            |group: &Dn| mapping.named("Group").is_some_and(|kind| !kind.is_read_only && kind.contains(group));
-        let groups = needs::named_groups(mapping).into_iter().filter(|group| !is_covered(group));
+        let is_covered = |group: &Dn| {
+            mapping
+                .named("Group")
+                .is_some_and(|kind| !kind.is_read_only && kind.contains(group))
+        };
+        let groups = needs::named_groups(mapping)
+            .into_iter()
+            .filter(|group| !is_covered(group));
         let protecting = mapping.protection.filter.iter().flat_map(needs::tested_by);
-        let everywhere = mapping.types.iter().flat_map(needs::searched_everywhere).chain(protecting);
+        let everywhere = mapping
+            .types
+            .iter()
+            .flat_map(needs::searched_everywhere)
+            .chain(protecting);
         Grants {
             containers,
-            groups: groups.filter_map(|group| Some((group, mapping.membership()?.attribute.clone()))).collect(),
-            everywhere: known([AttributeName::OBJECT_CLASS].into_iter().chain(everywhere).collect()),
+            groups: groups
+                .filter_map(|group| Some((group, mapping.membership()?.attribute.clone())))
+                .collect(),
+            everywhere: known(
+                [AttributeName::OBJECT_CLASS]
+                    .into_iter()
+                    .chain(everywhere)
+                    .collect(),
+            ),
         }
     }
 }
 
 impl Grant<'_> {
     fn moves_entries(&self) -> bool {
-        !self.written.is_empty() && (self.kind.container.is_some() || self.kind.disabled_container.is_some())
+        !self.written.is_empty()
+            && (self.kind.container.is_some() || self.kind.disabled_container.is_some())
     }
 
     fn in_words(&self) -> String {
-        let (base, read, written) = (self.base, super::listed(&self.read, ", "), super::listed(&self.written, ", "));
-        let passwords = if self.sets_passwords { ", and set passwords" } else { "" };
+        let (base, read, written) = (
+            self.base,
+            super::listed(&self.read, ", "),
+            super::listed(&self.written, ", "),
+        );
+        let passwords = if self.sets_passwords {
+            ", and set passwords"
+        } else {
+            ""
+        };
         let writes = format!("# Add, rename and delete entries, write {written}{passwords}.\n");
-        format!("# Under {base}, read {read}.\n{}", if written.is_empty() { "" } else { &writes })
+        format!(
+            "# Under {base}, read {read}.\n{}",
+            if written.is_empty() { "" } else { &writes }
+        )
     }
 }
 
 /// A DN that is safe between double quotes in a shell, an ACL or an ACI.
 fn inert(dn: &Dn) -> String {
-    let escape = |c: char| if "$`%!*?()|&[]".contains(c) { format!("\\{:02X}", u32::from(c)) } else { c.to_string() };
+    let escape = |c: char| {
+        if "$`%!*?()|&[]".contains(c) {
+            format!("\\{:02X}", u32::from(c))
+        } else {
+            c.to_string()
+        }
+    };
     dn.to_string().chars().map(escape).collect()
 }

@@ -23,18 +23,34 @@ impl Exam<'_> {
         let mut is_limit_hit = false;
         for kind in &self.mapping.types {
             let entries = match self.tally(kind).await {
-                Ok(Tally { entries, without_id: 0 }) => {
-                    self.report.pass("listing", format!("{}: a full list works. Entries: {entries}.", kind.name()));
+                Ok(Tally {
+                    entries,
+                    without_id: 0,
+                }) => {
+                    self.report.pass(
+                        "listing",
+                        format!("{}: a full list works. Entries: {entries}.", kind.name()),
+                    );
                     entries
                 }
-                Ok(Tally { entries, without_id }) => {
+                Ok(Tally {
+                    entries,
+                    without_id,
+                }) => {
                     let ids = listed(&kind.ids.0, " or ");
-                    self.deny("listing", format!("{}: {without_id} of {entries} entries show no {ids}.", kind.name()));
+                    self.deny(
+                        "listing",
+                        format!(
+                            "{}: {without_id} of {entries} entries show no {ids}.",
+                            kind.name()
+                        ),
+                    );
                     entries
                 }
                 Err(error) if is_limit(&error) => {
                     is_limit_hit = true;
-                    let message = format!("{}: the server cuts the list short ({error}).", kind.name());
+                    let message =
+                        format!("{}: the server cuts the list short ({error}).", kind.name());
                     self.report.fail("limits", message, self.limit_advice());
                     MANY
                 }
@@ -45,7 +61,11 @@ impl Exam<'_> {
             }
             self.check_lookups(kind, entries).await?;
         }
-        if is_limit_hit || self.server.is_active_directory() { Ok(()) } else { self.check_limit().await }
+        if is_limit_hit || self.server.is_active_directory() {
+            Ok(())
+        } else {
+            self.check_limit().await
+        }
     }
 
     async fn tally(&mut self, kind: &ResourceMapping) -> Result<Tally, Error> {
@@ -53,10 +73,19 @@ impl Exam<'_> {
         for base in kind.bases() {
             let gather = |tally: &mut Tally, page: Vec<Entry>| {
                 tally.entries += page.len();
-                tally.without_id += page.iter().filter(|entry| kind.ids.read(entry).is_none()).count();
+                tally.without_id += page
+                    .iter()
+                    .filter(|entry| kind.ids.read(entry).is_none())
+                    .count();
             };
-            let tally = self.session.fold(&Search::subtree(base, kind.visible(), &kind.ids.0), gather).await?;
-            total = Tally { entries: total.entries + tally.entries, without_id: total.without_id + tally.without_id };
+            let tally = self
+                .session
+                .fold(&Search::subtree(base, kind.visible(), &kind.ids.0), gather)
+                .await?;
+            total = Tally {
+                entries: total.entries + tally.entries,
+                without_id: total.without_id + tally.without_id,
+            };
         }
         Ok(total)
     }
@@ -65,12 +94,37 @@ impl Exam<'_> {
     async fn check_emptiness(&mut self, kind: &ResourceMapping) -> Checked {
         let class = |name: &str| Filter::equal(&AttributeName::OBJECT_CLASS, name);
         let others = self.mapping.types.iter().map(|other| other.filter.clone());
-        let expected =
-            ["organizationalUnit", "organization", "domain", "container", "nsContainer", "device"].map(class);
-        let strangers = Search::subtree(&kind.base, Filter::any(others.chain(expected)).negated(), &[]);
-        if self.session.search_few(&strangers, 1).await?.is_none_or(|found| !found.is_empty()) {
-            let message = format!("{}: {} holds entries, but none matches {}.", kind.name(), kind.base, kind.filter);
-            self.report.warn("listing", message, "If clients should see them, correct `classes` and `filter`.");
+        let expected = [
+            "organizationalUnit",
+            "organization",
+            "domain",
+            "container",
+            "nsContainer",
+            "device",
+        ]
+        .map(class);
+        let strangers = Search::subtree(
+            &kind.base,
+            Filter::any(others.chain(expected)).negated(),
+            &[],
+        );
+        if self
+            .session
+            .search_few(&strangers, 1)
+            .await?
+            .is_none_or(|found| !found.is_empty())
+        {
+            let message = format!(
+                "{}: {} holds entries, but none matches {}.",
+                kind.name(),
+                kind.base,
+                kind.filter
+            );
+            self.report.warn(
+                "listing",
+                message,
+                "If clients should see them, correct `classes` and `filter`.",
+            );
         }
         Ok(())
     }
@@ -78,16 +132,29 @@ impl Exam<'_> {
     /// A limit shows only when it is reached, so this lists all that there is.
     async fn check_limit(&mut self) -> Checked {
         let everything = Search::subtree(&self.server.naming_context, Filter::Always, &[]);
-        match self.session.fold(&everything, |count: &mut usize, page| *count += page.len()).await {
-            Ok(count) => {
-                self.report.pass("limits", format!("No size limit up to {count} entries, which is all that there are."))
-            }
+        match self
+            .session
+            .fold(&everything, |count: &mut usize, page| *count += page.len())
+            .await
+        {
+            Ok(count) => self.report.pass(
+                "limits",
+                format!("No size limit up to {count} entries, which is all that there are."),
+            ),
             Err(error) if is_limit(&error) => {
-                let message = format!("The account has a limit that lists will reach as they grow ({error}).");
+                let message = format!(
+                    "The account has a limit that lists will reach as they grow ({error})."
+                );
                 self.report.warn("limits", message, self.limit_advice());
             }
             Err(error) if error.code() == Some(code::NO_SUCH_ENTRY) => {
-                self.deny("rights", format!("The gateway may not search under {}.", self.server.naming_context));
+                self.deny(
+                    "rights",
+                    format!(
+                        "The gateway may not search under {}.",
+                        self.server.naming_context
+                    ),
+                );
             }
             Err(error) => return Err(error),
         }
@@ -95,26 +162,37 @@ impl Exam<'_> {
     }
 
     async fn check_lookups(&mut self, kind: &ResourceMapping, entries: usize) -> Checked {
-        let round_trip = self.fastest(&Search::entry(&kind.base, Filter::Always, &[])).await?;
+        let round_trip = self
+            .fastest(&Search::entry(&kind.base, Filter::Always, &[]))
+            .await?;
         let mut quick = Vec::new();
         for name in needs::looked_up(kind, &self.server) {
             let search = Search::subtree(&kind.base, absent_value(kind, &name), &[]);
-            let is_indexed = self.catalog.attribute(name.as_str()).and_then(|known| known.is_indexed);
+            let is_indexed = self
+                .catalog
+                .attribute(name.as_str())
+                .and_then(|known| known.is_indexed);
             if is_indexed == Some(true) {
                 quick.push(name);
                 continue;
             }
-            let (start, fix) = (format!("{}: a lookup by {name}", kind.name()), self.index_advice(&name));
+            let (start, fix) = (
+                format!("{}: a lookup by {name}", kind.name()),
+                self.index_advice(&name),
+            );
             match self.fastest(&search).await {
                 Ok(time) if time > round_trip + SLOW => {
-                    self.report.warn("indexes", format!("{start} takes {time:.0?}."), fix)
+                    self.report
+                        .warn("indexes", format!("{start} takes {time:.0?}."), fix)
                 }
                 Ok(_) if is_indexed == Some(false) && entries >= MANY => {
-                    self.report.warn("indexes", format!("{start} has no index."), fix)
+                    self.report
+                        .warn("indexes", format!("{start} has no index."), fix)
                 }
                 Ok(_) => quick.push(name),
                 Err(error) if is_limit(&error) => {
-                    self.report.fail("indexes", format!("{start} is refused ({error})."), fix)
+                    self.report
+                        .fail("indexes", format!("{start} is refused ({error})."), fix)
                 }
                 Err(error) => return Err(error),
             }
@@ -122,7 +200,11 @@ impl Exam<'_> {
         if !quick.is_empty() {
             self.report.pass(
                 "indexes",
-                format!("{}: lookups by {} are indexed, or quick at this size.", kind.name(), listed(quick, ", ")),
+                format!(
+                    "{}: lookups by {} are indexed, or quick at this size.",
+                    kind.name(),
+                    listed(quick, ", ")
+                ),
             );
         }
         Ok(())
@@ -140,10 +222,18 @@ impl Exam<'_> {
     }
 
     fn limit_advice(&self) -> String {
-        let own = self.server.own_dn.as_ref().map_or("the gateway's account".to_owned(), Dn::to_string);
+        let own = self
+            .server
+            .own_dn
+            .as_ref()
+            .map_or("the gateway's account".to_owned(), Dn::to_string);
         match self.vendor {
-            Vendor::OpenLdap => format!("Add to the database: olcLimits: dn.exact=\"{own}\" size.prtotal=unlimited"),
-            Vendor::Ds389 => format!("Set nsPagedSizeLimit and nsPagedLookThroughLimit to -1 on {own}."),
+            Vendor::OpenLdap => {
+                format!("Add to the database: olcLimits: dn.exact=\"{own}\" size.prtotal=unlimited")
+            }
+            Vendor::Ds389 => {
+                format!("Set nsPagedSizeLimit and nsPagedLookThroughLimit to -1 on {own}.")
+            }
             _ => format!("Lift the limits on paged searches for {own}."),
         }
     }
@@ -152,10 +242,14 @@ impl Exam<'_> {
         match self.vendor {
             Vendor::OpenLdap => format!("Add to the database: olcDbIndex: {name} eq"),
             Vendor::Ds389 => {
-                format!("dsconf INSTANCE backend index add BACKEND --attr {name} --index-type eq --reindex")
+                format!(
+                    "dsconf INSTANCE backend index add BACKEND --attr {name} --index-type eq --reindex"
+                )
             }
             Vendor::Microsoft | Vendor::Samba => {
-                format!("If clients search by it, set bit 1 of searchFlags on {name} in the schema.")
+                format!(
+                    "If clients search by it, set bit 1 of searchFlags on {name} in the schema."
+                )
             }
             Vendor::Unknown => format!("Add an equality index on {name}."),
         }
@@ -167,12 +261,19 @@ fn absent_value(kind: &ResourceMapping, name: &AttributeName) -> Filter {
     if kind.ids.0.contains(name) {
         return crate::ldap::identifier::IdAttributes(vec![name.clone()]).filter(uuid::Uuid::max());
     }
-    match kind.links.iter().any(|link| link.attribute == *name && link.by.is_none()) {
+    match kind
+        .links
+        .iter()
+        .any(|link| link.attribute == *name && link.by.is_none())
+    {
         true => Filter::equal(name, format!("cn=scim2ldap-nobody,{}", kind.base)),
         false => Filter::equal(name, "2147483646"),
     }
 }
 
 fn is_limit(error: &Error) -> bool {
-    matches!(error.code(), Some(code::SIZE_LIMIT | code::ADMIN_LIMIT | code::TIME_LIMIT))
+    matches!(
+        error.code(),
+        Some(code::SIZE_LIMIT | code::ADMIN_LIMIT | code::TIME_LIMIT)
+    )
 }

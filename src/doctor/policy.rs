@@ -17,7 +17,10 @@ impl Exam<'_> {
             };
             let flag = &active.attribute;
             if self.vendor != Vendor::OpenLdap {
-                let message = format!("`active` is mapped to OpenLDAP's {flag}, and this is {}.", self.vendor);
+                let message = format!(
+                    "`active` is mapped to OpenLDAP's {flag}, and this is {}.",
+                    self.vendor
+                );
                 self.report.fail(
                     CHECK,
                     message,
@@ -38,16 +41,27 @@ impl Exam<'_> {
     }
 
     /// The server says whether an account is usable only if it has a password and a policy.
-    async fn check_default_policy(&mut self, kind: &ResourceMapping, flag: &AttributeName) -> Checked {
+    async fn check_default_policy(
+        &mut self,
+        kind: &ResourceMapping,
+        flag: &AttributeName,
+    ) -> Checked {
         let Some(witness) = self.witness(kind).await? else {
-            self.report.skip(CHECK, "No account shows whether a password policy applies. `doctor --write` proves it.");
+            self.report.skip(
+                CHECK,
+                "No account shows whether a password policy applies. `doctor --write` proves it.",
+            );
             return Ok(());
         };
         if self.session.is_usable(&witness.dn).await?.is_some() {
-            self.report.pass(CHECK, format!("A default password policy applies, which gives {flag} its effect."));
+            self.report.pass(
+                CHECK,
+                format!("A default password policy applies, which gives {flag} its effect."),
+            );
         } else {
-            let message =
-                format!("Nobody can be disabled: no default password policy applies, so {flag} has no effect.");
+            let message = format!(
+                "Nobody can be disabled: no default password policy applies, so {flag} has no effect."
+            );
             self.report.fail(
                 CHECK,
                 message,
@@ -58,13 +72,22 @@ impl Exam<'_> {
     }
 
     /// An account with a password and no policy of its own.
-    async fn witness(&mut self, kind: &ResourceMapping) -> Result<Option<Entry>, crate::directory::Error> {
+    async fn witness(
+        &mut self,
+        kind: &ResourceMapping,
+    ) -> Result<Option<Entry>, crate::directory::Error> {
         let filter = Filter::Present(PASSWORD).and(Filter::Present(OWN_POLICY).negated());
-        if let Some(own) = self.server.own_dn.as_ref().filter(|own| own.is_within(&self.server.naming_context))
+        if let Some(own) = self
+            .server
+            .own_dn
+            .as_ref()
+            .filter(|own| own.is_within(&self.server.naming_context))
             && let Some(entry) = self.session.entry(own, filter.clone(), &[]).await?
         {
             return Ok(Some(entry));
         }
-        self.session.any(&Search::subtree(&kind.base, filter, &[])).await
+        self.session
+            .any(&Search::subtree(&kind.base, filter, &[]))
+            .await
     }
 }

@@ -13,7 +13,9 @@ use tokio_util::sync::CancellationToken;
 use super::{Exam, listed};
 use crate::directory::{self, Action, Credentials, OpenError, Settings, code};
 use crate::gateway::{Request, random_password};
-use crate::ldap::{AttributeName, Dn, Edit, EditKind, Entry, Filter, Modify, Search, Step, identifier};
+use crate::ldap::{
+    AttributeName, Dn, Edit, EditKind, Entry, Filter, Modify, Search, Step, identifier,
+};
 use crate::mapping::ResourceMapping;
 use crate::scim::BASE_PATH;
 
@@ -38,7 +40,12 @@ struct Stop;
 
 impl Exam<'_> {
     pub(super) async fn probe(&mut self, interruption: &CancellationToken) {
-        let mut probe = Probe { exam: self, made: Vec::new(), has_made_any: false, interruption };
+        let mut probe = Probe {
+            exam: self,
+            made: Vec::new(),
+            has_made_any: false,
+            interruption,
+        };
         let _reported = probe.live().await;
         probe.clean_up().await;
     }
@@ -47,32 +54,74 @@ impl Exam<'_> {
 impl<'a> Probe<'_, 'a> {
     async fn live(&mut self) -> Result<(), Stop> {
         let (user, group) = (self.create("User").await?, self.create("Group").await?);
-        let membership = self.exam.mapping.membership().filter(|link| link.targets.iter().any(|name| name == "User"));
+        let membership = self
+            .exam
+            .mapping
+            .membership()
+            .filter(|link| link.targets.iter().any(|name| name == "User"));
         if let (Some(user), Some(group), Some(_)) = (&user, &group, membership) {
-            self.patch("add the user to the group", group, "add", json!({ "members": [{ "value": user.id }] })).await?;
+            self.patch(
+                "add the user to the group",
+                group,
+                "add",
+                json!({ "members": [{ "value": user.id }] }),
+            )
+            .await?;
         }
         for subject in user.iter().chain(&group) {
             if let Some(renaming) = sample::renaming(subject.kind, &self.exam.server) {
-                self.patch(&format!("rename the {}", subject.noun()), subject, "replace", renaming).await?;
+                self.patch(
+                    &format!("rename the {}", subject.noun()),
+                    subject,
+                    "replace",
+                    renaming,
+                )
+                .await?;
             }
         }
         if let Some(user) = &user {
             self.prove_disabling(user).await?;
         }
         for subject in user.iter().chain(&group) {
-            self.send(&format!("delete the {}", subject.noun()), "DELETE", &subject.path(), Value::Null).await?;
+            self.send(
+                &format!("delete the {}", subject.noun()),
+                "DELETE",
+                &subject.path(),
+                Value::Null,
+            )
+            .await?;
         }
         Ok(())
     }
 
     async fn create(&mut self, name: &str) -> Result<Option<Subject<'a>>, Stop> {
-        let Some(kind) = self.exam.mapping.named(name).filter(|kind| !kind.is_read_only) else {
-            self.exam.report.skip(CHECK, format!("Probe: the mapping has no {name} that can be written."));
+        let Some(kind) = self
+            .exam
+            .mapping
+            .named(name)
+            .filter(|kind| !kind.is_read_only)
+        else {
+            self.exam.report.skip(
+                CHECK,
+                format!("Probe: the mapping has no {name} that can be written."),
+            );
             return Ok(None);
         };
-        let (action, body) = (format!("create a {}", name.to_lowercase()), sample::resource(kind, &self.exam.server));
-        let created = self.send(&action, "POST", &kind.scim.endpoint, body).await?;
-        let subject = Subject { kind, id: created.get("id").and_then(Value::as_str).unwrap_or_default().to_owned() };
+        let (action, body) = (
+            format!("create a {}", name.to_lowercase()),
+            sample::resource(kind, &self.exam.server),
+        );
+        let created = self
+            .send(&action, "POST", &kind.scim.endpoint, body)
+            .await?;
+        let subject = Subject {
+            kind,
+            id: created
+                .get("id")
+                .and_then(Value::as_str)
+                .unwrap_or_default()
+                .to_owned(),
+        };
         self.try_every_attribute(&subject).await?;
         Ok(Some(subject))
     }
@@ -80,35 +129,74 @@ impl<'a> Probe<'_, 'a> {
     async fn prove_disabling(&mut self, user: &Subject<'a>) -> Result<(), Stop> {
         if user.kind.active.is_none() {
             let fix = "Map `active` to the directory's flag.";
-            self.exam.report.warn(CHECK, "Probe: the mapping has no `active`, so nobody can be disabled.", fix);
+            self.exam.report.warn(
+                CHECK,
+                "Probe: the mapping has no `active`, so nobody can be disabled.",
+                fix,
+            );
             return Ok(());
         }
         let first = self.set_password("set a password", user).await?;
         self.bind("bind as the user", user, &first, true).await?;
-        self.patch("disable the user", user, "replace", json!({ "active": false })).await?;
-        self.bind("be refused a bind while disabled", user, &first, false).await?;
+        self.patch(
+            "disable the user",
+            user,
+            "replace",
+            json!({ "active": false }),
+        )
+        .await?;
+        self.bind("be refused a bind while disabled", user, &first, false)
+            .await?;
         let second = self.set_password("reset the password", user).await?;
-        self.bind("be refused a bind after the reset", user, &second, false).await?;
-        self.patch("enable the user", user, "replace", json!({ "active": true })).await?;
-        self.bind("bind again once enabled", user, &second, true).await
+        self.bind("be refused a bind after the reset", user, &second, false)
+            .await?;
+        self.patch(
+            "enable the user",
+            user,
+            "replace",
+            json!({ "active": true }),
+        )
+        .await?;
+        self.bind("bind again once enabled", user, &second, true)
+            .await
     }
 
     /// Writing an attribute as it already is takes the right to write it, and needs no sample value.
     async fn try_every_attribute(&mut self, subject: &Subject<'a>) -> Result<(), Stop> {
-        let (action, names) =
-            (format!("write every mapped attribute of the {}", subject.noun()), self.exam.writable(subject.kind));
+        let (action, names) = (
+            format!("write every mapped attribute of the {}", subject.noun()),
+            self.exam.writable(subject.kind),
+        );
         let entry = self.entry(subject, &names).await?;
         let mut denied = Vec::new();
         if self.exam.server.is_active_directory() {
-            denied = self.exam.unwritable(&entry.dn, names).await.map_err(|error| self.stop(&action, error))?;
+            denied = self
+                .exam
+                .unwritable(&entry.dn, names)
+                .await
+                .map_err(|error| self.stop(&action, error))?;
         } else {
             for name in names {
                 // The made-up old values keep the edit from being dropped as one that changes nothing.
-                let edit = Edit::new(EditKind::Imposed, &name, vec![Vec::new(), vec![0]], entry.values(&name).to_vec());
-                match self.exam.session.step(&Step::Modify(Modify::new(&entry.dn, [edit].into_iter().collect()))).await
+                let edit = Edit::new(
+                    EditKind::Imposed,
+                    &name,
+                    vec![Vec::new(), vec![0]],
+                    entry.values(&name).to_vec(),
+                );
+                match self
+                    .exam
+                    .session
+                    .step(&Step::Modify(Modify::new(
+                        &entry.dn,
+                        [edit].into_iter().collect(),
+                    )))
+                    .await
                 {
                     Err(error) if error.code() == Some(code::NO_ACCESS) => denied.push(name),
-                    outcome => outcome.map_err(|error| self.stop(&format!("write {name}"), error))?,
+                    outcome => {
+                        outcome.map_err(|error| self.stop(&format!("write {name}"), error))?
+                    }
                 }
             }
         }
@@ -117,22 +205,40 @@ impl<'a> Probe<'_, 'a> {
         } else {
             self.exam.deny(
                 CHECK,
-                format!("Probe: the account may not write {} of a {}.", listed(denied, ", "), subject.noun()),
+                format!(
+                    "Probe: the account may not write {} of a {}.",
+                    listed(denied, ", "),
+                    subject.noun()
+                ),
             );
         }
         Ok(())
     }
 
-    async fn set_password(&mut self, action: &str, user: &Subject<'a>) -> Result<SecretString, Stop> {
+    async fn set_password(
+        &mut self,
+        action: &str,
+        user: &Subject<'a>,
+    ) -> Result<SecretString, Stop> {
         let password = random_password().map_err(|error| self.stop(action, error))?;
         if user.kind.password.is_some() {
-            self.patch(action, user, "replace", json!({ "password": password.expose_secret() })).await?;
+            self.patch(
+                action,
+                user,
+                "replace",
+                json!({ "password": password.expose_secret() }),
+            )
+            .await?;
             return Ok(password);
         }
         // Clients may not set one, but only a password lets a bind prove anything.
         let (entry, server) = (self.entry(user, &[]).await?, self.exam.server.clone());
         let step = sample::password_step(&entry.dn, &password, &server);
-        self.exam.session.step(&step).await.map_err(|error| self.stop(action, error))?;
+        self.exam
+            .session
+            .step(&step)
+            .await
+            .map_err(|error| self.stop(action, error))?;
         self.passed(action);
         Ok(password)
     }
@@ -145,8 +251,14 @@ impl<'a> Probe<'_, 'a> {
         is_due: bool,
     ) -> Result<(), Stop> {
         let name = self.entry(user, &[]).await?.dn.to_string();
-        let credentials = Credentials::Password { name, password: password.clone() };
-        let settings = Settings { credentials, ..self.exam.gateway.directory().settings().clone() };
+        let credentials = Credentials::Password {
+            name,
+            password: password.clone(),
+        };
+        let settings = Settings {
+            credentials,
+            ..self.exam.gateway.directory().settings().clone()
+        };
         for endpoint in &settings.endpoints {
             let refusal = match directory::try_bind(endpoint, &settings).await {
                 // Active Directory says "must change the password" only to the right one of an enabled account.
@@ -161,17 +273,22 @@ impl<'a> Probe<'_, 'a> {
                     return Err(self.stop(action, format!("that proves nothing: {other}")));
                 }
                 Err(OpenError::Unreachable(reason)) => {
-                    return Err(self.stop(action, format!("the server cannot be reached: {reason}")));
+                    return Err(
+                        self.stop(action, format!("the server cannot be reached: {reason}"))
+                    );
                 }
                 Ok(()) => None,
             };
             match (refusal, is_due) {
                 (None, true) | (Some(_), false) => self.passed(action),
-                (Some(refusal), true) => return Err(self.stop(action, format!("the bind was refused with {refusal}"))),
+                (Some(refusal), true) => {
+                    return Err(self.stop(action, format!("the bind was refused with {refusal}")));
+                }
                 (None, false) => {
-                    let fix =
-                        "Map `active` to a flag that this server enforces. Until then, disabling locks nobody out.";
-                    self.exam.report.fail(CHECK, "Probe: a disabled user can still bind.", fix);
+                    let fix = "Map `active` to a flag that this server enforces. Until then, disabling locks nobody out.";
+                    self.exam
+                        .report
+                        .fail(CHECK, "Probe: a disabled user can still bind.", fix);
                     return Err(Stop);
                 }
             }
@@ -179,11 +296,19 @@ impl<'a> Probe<'_, 'a> {
         Ok(())
     }
 
-    async fn entry(&mut self, subject: &Subject<'a>, names: &[AttributeName]) -> Result<Entry, Stop> {
+    async fn entry(
+        &mut self,
+        subject: &Subject<'a>,
+        names: &[AttributeName],
+    ) -> Result<Entry, Stop> {
         let (kind, action) = (subject.kind, format!("find the {}", subject.noun()));
         let filter = identifier::parse(&subject.id).map_or(Filter::Never, |id| kind.ids.filter(id));
         for base in kind.bases() {
-            let found = self.exam.session.any(&Search::subtree(base, filter.clone(), names)).await;
+            let found = self
+                .exam
+                .session
+                .any(&Search::subtree(base, filter.clone(), names))
+                .await;
             if let Some(entry) = found.map_err(|error| self.stop(&action, error))? {
                 return Ok(entry);
             }
@@ -191,18 +316,35 @@ impl<'a> Probe<'_, 'a> {
         Err(self.stop(&action, "a search by its id finds nothing"))
     }
 
-    async fn patch(&mut self, action: &str, subject: &Subject<'a>, op: &str, value: Value) -> Result<(), Stop> {
+    async fn patch(
+        &mut self,
+        action: &str,
+        subject: &Subject<'a>,
+        op: &str,
+        value: Value,
+    ) -> Result<(), Stop> {
         let body = json!({ "Operations": [{ "op": op, "value": value }] });
-        self.send(action, "PATCH", &subject.path(), body).await.map(drop)
+        self.send(action, "PATCH", &subject.path(), body)
+            .await
+            .map(drop)
     }
 
-    async fn send(&mut self, action: &str, method: &str, path: &str, body: Value) -> Result<Value, Stop> {
+    async fn send(
+        &mut self,
+        action: &str,
+        method: &str,
+        path: &str,
+        body: Value,
+    ) -> Result<Value, Stop> {
         if self.interruption.is_cancelled() {
             return Err(self.stop(action, "doctor was interrupted"));
         }
         // The pool may have only this one connection.
         self.exam.session.release();
-        let request = Request { body, ..Request::new(method, path, BASE_PATH.into(), Arc::default()) };
+        let request = Request {
+            body,
+            ..Request::new(method, path, BASE_PATH.into(), Arc::default())
+        };
         let (reply, trace) = self.exam.gateway.handle(request).await;
         for operation in trace.ldap.operations {
             self.exam.lacks_rights |= operation.code == Some(code::NO_ACCESS);
@@ -226,7 +368,11 @@ impl<'a> Probe<'_, 'a> {
         if self.exam.lacks_rights {
             self.exam.deny(CHECK, message);
         } else {
-            self.exam.report.fail(CHECK, message, "Mend that and run it again: the later steps were not tried.");
+            self.exam.report.fail(
+                CHECK,
+                message,
+                "Mend that and run it again: the later steps were not tried.",
+            );
         }
         Stop
     }

@@ -39,7 +39,10 @@ pub enum Outcome {
 
 impl Report {
     pub fn count(&self, outcome: Outcome) -> usize {
-        self.findings.iter().filter(|finding| finding.outcome == outcome).count()
+        self.findings
+            .iter()
+            .filter(|finding| finding.outcome == outcome)
+            .count()
     }
 
     pub fn to_json(&self) -> Value {
@@ -52,7 +55,9 @@ impl Report {
     }
 
     pub(super) fn set_rights(&mut self, script: String) {
-        self.rights.entry(self.directory.clone().unwrap_or_default()).or_insert(script);
+        self.rights
+            .entry(self.directory.clone().unwrap_or_default())
+            .or_insert(script);
     }
 
     pub(super) fn pass(&mut self, check: &'static str, message: impl Into<String>) {
@@ -63,17 +68,40 @@ impl Report {
         self.add(Outcome::Skipped, check, message.into(), None);
     }
 
-    pub(super) fn warn(&mut self, check: &'static str, message: impl Into<String>, fix: impl Into<String>) {
+    pub(super) fn warn(
+        &mut self,
+        check: &'static str,
+        message: impl Into<String>,
+        fix: impl Into<String>,
+    ) {
         self.add(Outcome::Warning, check, message.into(), Some(fix.into()));
     }
 
-    pub(super) fn fail(&mut self, check: &'static str, message: impl Into<String>, fix: impl Into<String>) {
+    pub(super) fn fail(
+        &mut self,
+        check: &'static str,
+        message: impl Into<String>,
+        fix: impl Into<String>,
+    ) {
         self.add(Outcome::Failure, check, message.into(), Some(fix.into()));
     }
 
-    pub(super) fn add(&mut self, outcome: Outcome, check: &'static str, message: String, fix: Option<String>) {
+    pub(super) fn add(
+        &mut self,
+        outcome: Outcome,
+        check: &'static str,
+        message: String,
+        fix: Option<String>,
+    ) {
         let (directory, url) = (self.directory.clone(), self.url.clone());
-        self.findings.push(Finding { directory, url, check, outcome, message, fix });
+        self.findings.push(Finding {
+            directory,
+            url,
+            check,
+            outcome,
+            message,
+            fix,
+        });
     }
 }
 
@@ -84,7 +112,9 @@ impl fmt::Display for Report {
             let own = finding.directory.as_ref().zip(finding.url.as_ref());
             if place.replace(own) != Some(own) {
                 match own {
-                    Some((directory, url)) => writeln!(f, "Directory {directory}, {}", printable(url))?,
+                    Some((directory, url)) => {
+                        writeln!(f, "Directory {directory}, {}", printable(url))?
+                    }
                     None => writeln!(f, "Gateway")?,
                 }
             }
@@ -101,10 +131,20 @@ impl fmt::Display for Report {
         }
         for (directory, script) in &self.rights {
             writeln!(f, "\nThe least rights for the mapping of {directory}:\n")?;
-            script.lines().try_for_each(|line| writeln!(f, "{}", printable(line)))?;
+            script
+                .lines()
+                .try_for_each(|line| writeln!(f, "{}", printable(line)))?;
         }
-        let [ok, skipped, warnings, failures] =
-            [Outcome::Ok, Outcome::Skipped, Outcome::Warning, Outcome::Failure].map(|outcome| self.count(outcome));
-        writeln!(f, "\nPassed: {ok}. Skipped: {skipped}. Warnings: {warnings}. Failed: {failures}.")
+        let [ok, skipped, warnings, failures] = [
+            Outcome::Ok,
+            Outcome::Skipped,
+            Outcome::Warning,
+            Outcome::Failure,
+        ]
+        .map(|outcome| self.count(outcome));
+        writeln!(
+            f,
+            "\nPassed: {ok}. Skipped: {skipped}. Warnings: {warnings}. Failed: {failures}."
+        )
     }
 }

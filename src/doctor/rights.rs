@@ -11,7 +11,12 @@ const WRITABLE: AttributeName = AttributeName::known("allowedAttributesEffective
 
 impl Exam<'_> {
     pub(super) async fn check_rights(&mut self, will_probe: bool) -> Checked {
-        let written: Vec<&ResourceMapping> = self.mapping.types.iter().filter(|kind| !kind.is_read_only).collect();
+        let written: Vec<&ResourceMapping> = self
+            .mapping
+            .types
+            .iter()
+            .filter(|kind| !kind.is_read_only)
+            .collect();
         if self.server.is_active_directory() {
             for kind in &written {
                 self.check_creation(kind).await?;
@@ -20,8 +25,15 @@ impl Exam<'_> {
             self.check_named_groups().await?;
         }
         if !will_probe && !written.is_empty() {
-            let unproven = if self.server.is_active_directory() { "Setting passwords, deleting" } else { "Writing" };
-            self.report.skip(CHECK, format!("{unproven} and disabling were not tried. `doctor --write` proves them."));
+            let unproven = if self.server.is_active_directory() {
+                "Setting passwords, deleting"
+            } else {
+                "Writing"
+            };
+            self.report.skip(
+                CHECK,
+                format!("{unproven} and disabling were not tried. `doctor --write` proves them."),
+            );
         }
         Ok(())
     }
@@ -32,21 +44,46 @@ impl Exam<'_> {
         dn: &Dn,
         wanted: Vec<AttributeName>,
     ) -> Result<Vec<AttributeName>, Error> {
-        let entry = self.session.entry(dn, Filter::Always, &[WRITABLE]).await?.unwrap_or_default();
-        Ok(wanted.into_iter().filter(|name| !entry.texts(&WRITABLE).any(|allowed| name.is(allowed))).collect())
+        let entry = self
+            .session
+            .entry(dn, Filter::Always, &[WRITABLE])
+            .await?
+            .unwrap_or_default();
+        Ok(wanted
+            .into_iter()
+            .filter(|name| !entry.texts(&WRITABLE).any(|allowed| name.is(allowed)))
+            .collect())
     }
 
     async fn check_creation(&mut self, kind: &ResourceMapping) -> Checked {
-        let own = self.catalog.most_specific(&kind.classes).map(|class| class.name.clone());
-        let classes: Vec<String> =
-            own.into_iter().chain(kind.container.as_ref().map(|_| "organizationalUnit".into())).collect();
+        let own = self
+            .catalog
+            .most_specific(&kind.classes)
+            .map(|class| class.name.clone());
+        let classes: Vec<String> = own
+            .into_iter()
+            .chain(kind.container.as_ref().map(|_| "organizationalUnit".into()))
+            .collect();
         for base in [&kind.base].into_iter().chain(&kind.disabled_container) {
-            let entry = self.session.entry(base, Filter::Always, &[CREATABLE]).await?.unwrap_or_default();
+            let entry = self
+                .session
+                .entry(base, Filter::Always, &[CREATABLE])
+                .await?
+                .unwrap_or_default();
             for class in classes.iter().take(if *base == kind.base { 2 } else { 1 }) {
-                if entry.texts(&CREATABLE).any(|allowed| allowed.eq_ignore_ascii_case(class)) {
-                    self.report.pass(CHECK, format!("The account may create {class} entries in {base}."));
+                if entry
+                    .texts(&CREATABLE)
+                    .any(|allowed| allowed.eq_ignore_ascii_case(class))
+                {
+                    self.report.pass(
+                        CHECK,
+                        format!("The account may create {class} entries in {base}."),
+                    );
                 } else {
-                    self.deny(CHECK, format!("The account may not create {class} entries in {base}."));
+                    self.deny(
+                        CHECK,
+                        format!("The account may not create {class} entries in {base}."),
+                    );
                 }
             }
         }
@@ -55,18 +92,41 @@ impl Exam<'_> {
 
     /// Privileged entries inherit no rights, and the gateway leaves them alone anyway.
     async fn check_sample(&mut self, kind: &ResourceMapping) -> Checked {
-        let special = ["adminCount", "isCriticalSystemObject"].map(|name| Filter::Present(AttributeName::known(name)));
+        let special = ["adminCount", "isCriticalSystemObject"]
+            .map(|name| Filter::Present(AttributeName::known(name)));
         let ordinary = kind.visible().and(Filter::any(special).negated());
-        let Some(sample) = self.session.any(&Search::subtree(&kind.base, ordinary, &[])).await? else {
-            self.report
-                .skip(CHECK, format!("{}: there is no entry yet to read the account's rights from.", kind.name()));
+        let Some(sample) = self
+            .session
+            .any(&Search::subtree(&kind.base, ordinary, &[]))
+            .await?
+        else {
+            self.report.skip(
+                CHECK,
+                format!(
+                    "{}: there is no entry yet to read the account's rights from.",
+                    kind.name()
+                ),
+            );
             return Ok(());
         };
         let missing = self.unwritable(&sample.dn, self.writable(kind)).await?;
         if missing.is_empty() {
-            self.report.pass(CHECK, format!("The account may write every mapped attribute of {}.", sample.dn));
+            self.report.pass(
+                CHECK,
+                format!(
+                    "The account may write every mapped attribute of {}.",
+                    sample.dn
+                ),
+            );
         } else {
-            self.deny(CHECK, format!("The account may not write {} of {}.", listed(missing, ", "), sample.dn));
+            self.deny(
+                CHECK,
+                format!(
+                    "The account may not write {} of {}.",
+                    listed(missing, ", "),
+                    sample.dn
+                ),
+            );
         }
         Ok(())
     }
@@ -76,8 +136,15 @@ impl Exam<'_> {
             return Ok(());
         };
         for group in super::needs::named_groups(self.mapping) {
-            if !self.unwritable(&group, vec![link.attribute.clone()]).await?.is_empty() {
-                self.deny(CHECK, format!("The account may not write {} of {group}.", link.attribute));
+            if !self
+                .unwritable(&group, vec![link.attribute.clone()])
+                .await?
+                .is_empty()
+            {
+                self.deny(
+                    CHECK,
+                    format!("The account may not write {} of {group}.", link.attribute),
+                );
             }
         }
         Ok(())

@@ -8,23 +8,47 @@ use crate::source::suggest;
 
 const CHECK: &str = "schema";
 /// Required attributes that Active Directory fills by itself.
-const SUPPLIED: [&str; 6] =
-    ["instanceType", "nTSecurityDescriptor", "objectCategory", "objectSid", "sAMAccountName", "groupType"];
+const SUPPLIED: [&str; 6] = [
+    "instanceType",
+    "nTSecurityDescriptor",
+    "objectCategory",
+    "objectSid",
+    "sAMAccountName",
+    "groupType",
+];
 
 impl Exam<'_> {
     /// Returns whether the mapping fits.
     pub(super) fn check_schema(&mut self) -> bool {
         if self.catalog.is_empty() {
             let fix = "Let the gateway's account read the root DSE and the subschema entry.";
-            self.report.fail(CHECK, "The server's schema cannot be read, so the mapping was not checked.", fix);
+            self.report.fail(
+                CHECK,
+                "The server's schema cannot be read, so the mapping was not checked.",
+                fix,
+            );
             return true;
         }
-        let ids = self.mapping.types.iter().filter_map(|kind| kind.ids.0.first());
-        if let Some(id) = ids.into_iter().find(|id| self.catalog.attribute(id.as_str()).is_none()) {
-            let fix = self.vendor.mapping().map_or("Set the mapping's `id`.".to_owned(), |name| {
-                format!("Use the mapping \"{name}\", or one that extends it.")
-            });
-            self.report.fail(CHECK, format!("This is {}, and it has no attribute {id}.", self.vendor), fix);
+        let ids = self
+            .mapping
+            .types
+            .iter()
+            .filter_map(|kind| kind.ids.0.first());
+        if let Some(id) = ids
+            .into_iter()
+            .find(|id| self.catalog.attribute(id.as_str()).is_none())
+        {
+            let fix = self
+                .vendor
+                .mapping()
+                .map_or("Set the mapping's `id`.".to_owned(), |name| {
+                    format!("Use the mapping \"{name}\", or one that extends it.")
+                });
+            self.report.fail(
+                CHECK,
+                format!("This is {}, and it has no attribute {id}.", self.vendor),
+                fix,
+            );
             return false;
         }
         let failures = self.report.count(Outcome::Failure);
@@ -36,7 +60,13 @@ impl Exam<'_> {
                 self.check_lengths(kind);
             }
             if self.report.count(Outcome::Failure) == earlier {
-                self.report.pass(CHECK, format!("{}: the classes and attributes fit the schema.", kind.name()));
+                self.report.pass(
+                    CHECK,
+                    format!(
+                        "{}: the classes and attributes fit the schema.",
+                        kind.name()
+                    ),
+                );
             }
         }
         self.report.count(Outcome::Failure) == failures
@@ -44,8 +74,12 @@ impl Exam<'_> {
 
     /// Those of a type's attributes that it writes and that its entries can have.
     pub(super) fn writable(&self, kind: &ResourceMapping) -> Vec<AttributeName> {
-        let is_possible = |name: &AttributeName| self.knows(name) && self.catalog.allows(&kind.classes, name);
-        needs::written(kind).into_iter().filter(|name| self.catalog.is_empty() || is_possible(name)).collect()
+        let is_possible =
+            |name: &AttributeName| self.knows(name) && self.catalog.allows(&kind.classes, name);
+        needs::written(kind)
+            .into_iter()
+            .filter(|name| self.catalog.is_empty() || is_possible(name))
+            .collect()
     }
 
     pub(super) fn knows(&self, name: &AttributeName) -> bool {
@@ -53,20 +87,42 @@ impl Exam<'_> {
     }
 
     fn check_classes(&mut self, kind: &ResourceMapping) -> bool {
-        let unknown: Vec<&String> = kind.classes.iter().filter(|name| self.catalog.class(name).is_none()).collect();
+        let unknown: Vec<&String> = kind
+            .classes
+            .iter()
+            .filter(|name| self.catalog.class(name).is_none())
+            .collect();
         for name in &unknown {
-            let fix = format!("Load its schema, or change `classes`. {}", suggest(name, self.catalog.class_names()));
-            self.report.fail(CHECK, format!("{}: the server has no class {name}.", kind.name()), fix);
+            let fix = format!(
+                "Load its schema, or change `classes`. {}",
+                suggest(name, self.catalog.class_names())
+            );
+            self.report.fail(
+                CHECK,
+                format!("{}: the server has no class {name}.", kind.name()),
+                fix,
+            );
         }
         unknown.is_empty()
     }
 
     fn check_attributes(&mut self, kind: &ResourceMapping) {
-        let (written, multi_valued, optional) =
-            (needs::written(kind), needs::multi_valued(kind), needs::optional(kind));
+        let (written, multi_valued, optional) = (
+            needs::written(kind),
+            needs::multi_valued(kind),
+            needs::optional(kind),
+        );
         // The policy check has better advice for a missing flag of OpenLDAP's.
-        let flag = kind.active.iter().filter(|active| active.needs_proof()).map(|active| &active.attribute).next();
-        for name in needs::read(kind).iter().filter(|name| !optional.contains(name) && flag != Some(name)) {
+        let flag = kind
+            .active
+            .iter()
+            .filter(|active| active.needs_proof())
+            .map(|active| &active.attribute)
+            .next();
+        for name in needs::read(kind)
+            .iter()
+            .filter(|name| !optional.contains(name) && flag != Some(name))
+        {
             let is_written = written.contains(name);
             let (fault, fix) = match self.catalog.attribute(name.as_str()) {
                 None => (
@@ -87,16 +143,32 @@ impl Exam<'_> {
                 Some(_) => continue,
             };
             let paths = kind.paths_of(name);
-            let purpose = if paths.is_empty() { String::new() } else { format!(" (for {})", paths.join(", ")) };
-            self.report.fail(CHECK, format!("{}: {name}{purpose} {fault}.", kind.name()), fix);
+            let purpose = if paths.is_empty() {
+                String::new()
+            } else {
+                format!(" (for {})", paths.join(", "))
+            };
+            self.report.fail(
+                CHECK,
+                format!("{}: {name}{purpose} {fault}.", kind.name()),
+                fix,
+            );
         }
     }
 
     fn check_required(&mut self, kind: &ResourceMapping) {
         let (filled, written) = (needs::always_filled(kind), needs::written(kind));
-        for required in self.catalog.required_by(&kind.classes).into_iter().filter(|_| !kind.is_read_only) {
-            let is_in =
-                |names: &[AttributeName]| names.iter().any(|name| self.catalog.are_same(name.as_str(), required));
+        for required in self
+            .catalog
+            .required_by(&kind.classes)
+            .into_iter()
+            .filter(|_| !kind.is_read_only)
+        {
+            let is_in = |names: &[AttributeName]| {
+                names
+                    .iter()
+                    .any(|name| self.catalog.are_same(name.as_str(), required))
+            };
             let is_supplied = self.server.is_active_directory() && SUPPLIED.contains(&required);
             if is_supplied || AttributeName::OBJECT_CLASS.is(required) || is_in(&filled) {
                 continue;
@@ -104,10 +176,18 @@ impl Exam<'_> {
             let start = format!("{}: the classes require {required}", kind.name());
             if is_in(&written) {
                 let message = format!("{start}, so a request without a value for it is refused.");
-                self.report.warn(CHECK, message, "Give its line a `placeholder`, or required = true.");
+                self.report.warn(
+                    CHECK,
+                    message,
+                    "Give its line a `placeholder`, or required = true.",
+                );
             } else {
-                let fix = format!("Map an attribute to it, or add it to [{}.computed].", kind.name());
-                self.report.fail(CHECK, format!("{start}, and nothing fills it."), fix);
+                let fix = format!(
+                    "Map an attribute to it, or add it to [{}.computed].",
+                    kind.name()
+                );
+                self.report
+                    .fail(CHECK, format!("{start}, and nothing fills it."), fix);
             }
         }
     }
@@ -115,14 +195,23 @@ impl Exam<'_> {
     fn check_lengths(&mut self, kind: &ResourceMapping) {
         let texts = kind.slots().filter(|slot| slot.kind == Kind::String);
         let slots = texts.map(|slot| (&slot.attribute, &slot.prefix, slot.max_characters));
-        let computed = kind.computed.iter().map(|line| (&line.attribute, &line.prefix, line.max_characters));
+        let computed = kind
+            .computed
+            .iter()
+            .map(|line| (&line.attribute, &line.prefix, line.max_characters));
         for (name, prefix, max) in slots.chain(computed) {
-            let longest = self.catalog.attribute(name.as_str()).and_then(|known| known.longest);
+            let longest = self
+                .catalog
+                .attribute(name.as_str())
+                .and_then(|known| known.longest);
             let room = longest.map(|longest| longest.saturating_sub(prefix.chars().count()));
             if let Some((max, room)) = max.zip(room).filter(|(max, room)| max > room) {
-                let message =
-                    format!("{}: a line lets {max} characters into {name}, which has room for {room}.", kind.name());
-                self.report.warn(CHECK, message, format!("Set max = {room}."));
+                let message = format!(
+                    "{}: a line lets {max} characters into {name}, which has room for {room}.",
+                    kind.name()
+                );
+                self.report
+                    .warn(CHECK, message, format!("Set max = {room}."));
             }
         }
     }

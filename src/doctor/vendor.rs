@@ -18,7 +18,10 @@ pub enum Vendor {
 
 impl Vendor {
     pub async fn of(session: &mut Session<'_>) -> Result<Self, Error> {
-        let root = session.entry(&Dn::default(), Filter::Always, &[VENDOR_NAME]).await?.unwrap_or_default();
+        let root = session
+            .entry(&Dn::default(), Filter::Always, &[VENDOR_NAME])
+            .await?
+            .unwrap_or_default();
         let name = root.text(&VENDOR_NAME).unwrap_or_default();
         Ok(match session.server().await?.product {
             Product::ActiveDirectory if name.contains("Samba") => Self::Samba,

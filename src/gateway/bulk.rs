@@ -16,16 +16,30 @@ impl Call<'_> {
         let request = Request::read(&self.request.body, self.gateway.settings.bulk)?;
         let (mut ids, mut results, mut errors) = (HashMap::new(), Vec::new(), 0);
         let mut outage: Option<Error> = None;
-        for (position, operation) in
-            request.order().into_iter().filter_map(|position| Some((position, request.operations.get(position)?)))
+        for (position, operation) in request
+            .order()
+            .into_iter()
+            .filter_map(|position| Some((position, request.operations.get(position)?)))
         {
             let mut location = None;
             let outcome = match &outage {
                 Some(error) => Err(error.clone()),
                 None => self.operation(operation, &ids, &mut location).await,
             };
-            if let (Some(bulk_id), Ok(Reply { location: Some(location), .. })) = (operation.defines(), &outcome) {
-                ids.extend(location.rsplit('/').next().map(|id| (bulk_id.to_owned(), id.to_owned())));
+            if let (
+                Some(bulk_id),
+                Ok(Reply {
+                    location: Some(location),
+                    ..
+                }),
+            ) = (operation.defines(), &outcome)
+            {
+                ids.extend(
+                    location
+                        .rsplit('/')
+                        .next()
+                        .map(|id| (bulk_id.to_owned(), id.to_owned())),
+                );
             }
             // Each further operation would wait for the same directory in vain.
             if outage.is_none() && outcome.as_ref().is_err_and(|error| error.status == 503) {
@@ -52,7 +66,8 @@ impl Call<'_> {
         location: &mut Option<String>,
     ) -> Result<Reply, Error> {
         if !["POST", "PUT", "PATCH", "DELETE"].contains(&operation.method.as_str()) {
-            return Err(ScimType::InvalidSyntax.error("A bulk operation's method is POST, PUT, PATCH or DELETE."));
+            return Err(ScimType::InvalidSyntax
+                .error("A bulk operation's method is POST, PUT, PATCH or DELETE."));
         }
         let (path, body) = operation.resolved(ids).map_err(|bulk_id| {
             Error::new(
@@ -70,9 +85,17 @@ impl Call<'_> {
         let (kind, id) = match &route {
             Route::Collection(kind) => (*kind, None),
             Route::Resource(kind, id) => (*kind, Some(id.as_str())),
-            _ => return Err(ScimType::InvalidPath.error("A bulk operation's path names a resource or its endpoint.")),
+            _ => {
+                return Err(ScimType::InvalidPath
+                    .error("A bulk operation's path names a resource or its endpoint."));
+            }
         };
-        *location = id.map(|id| self.location(kind, percent_encoding::utf8_percent_encode(id, UNSAFE_IN_PATH)));
+        *location = id.map(|id| {
+            self.location(
+                kind,
+                percent_encoding::utf8_percent_encode(id, UNSAFE_IN_PATH),
+            )
+        });
         self.write(&Order {
             method: &operation.method,
             kind,
@@ -85,7 +108,8 @@ impl Call<'_> {
     }
 }
 
-const UNSAFE_IN_PATH: &percent_encoding::AsciiSet = &percent_encoding::NON_ALPHANUMERIC.remove(b'-');
+const UNSAFE_IN_PATH: &percent_encoding::AsciiSet =
+    &percent_encoding::NON_ALPHANUMERIC.remove(b'-');
 
 fn result(operation: &Operation, location: Option<String>, outcome: Result<Reply, Error>) -> Value {
     let (status, location, version, response) = match outcome {
@@ -99,6 +123,12 @@ fn result(operation: &Operation, location: Option<String>, outcome: Result<Reply
         ("version", version),
         ("status", Some(status.to_string())),
     ];
-    let members = texts.into_iter().map(|(name, text)| (name, text.map(Value::from))).chain([("response", response)]);
-    members.filter_map(|(name, value)| Some((name.to_owned(), value?))).collect::<Resource>().into()
+    let members = texts
+        .into_iter()
+        .map(|(name, text)| (name, text.map(Value::from)))
+        .chain([("response", response)]);
+    members
+        .filter_map(|(name, value)| Some((name.to_owned(), value?)))
+        .collect::<Resource>()
+        .into()
 }

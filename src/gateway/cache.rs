@@ -37,11 +37,18 @@ impl Cache {
         const OVERHEAD: usize = 512;
         const LONGEST_TTL: Duration = Duration::from_secs(365 * 24 * 3600);
         let weigh = |key: &Key, answer: &Arc<Answer>| {
-            u32::try_from(OVERHEAD + key.subject.len() + key.query.bytes() + answer.bytes()).unwrap_or(u32::MAX)
+            u32::try_from(OVERHEAD + key.subject.len() + key.query.bytes() + answer.bytes())
+                .unwrap_or(u32::MAX)
         };
         // By frequency, outdated replies that were once popular would keep new ones out.
         let builder = moka::future::Cache::builder().eviction_policy(EvictionPolicy::lru());
-        Self(builder.max_capacity(bytes).weigher(weigh).time_to_live(ttl.min(LONGEST_TTL)).build())
+        Self(
+            builder
+                .max_capacity(bytes)
+                .weigher(weigh)
+                .time_to_live(ttl.min(LONGEST_TTL))
+                .build(),
+        )
     }
 
     pub async fn get(&self, key: &Key) -> Option<Arc<Answer>> {
@@ -56,15 +63,25 @@ impl Cache {
     ) -> Result<Arc<Answer>, Error> {
         let read = async {
             let answer = Arc::new(read.await.map_err(Unkept::Failed)?);
-            if answer.is_empty { Err(Unkept::Empty(answer)) } else { Ok(answer) }
+            if answer.is_empty {
+                Err(Unkept::Empty(answer))
+            } else {
+                Ok(answer)
+            }
         };
-        self.0.try_get_with(key, read).await.or_else(|unkept| match &*unkept {
-            Unkept::Empty(answer) => Ok(answer.clone()),
-            Unkept::Failed(error) => Err(error.clone()),
-        })
+        self.0
+            .try_get_with(key, read)
+            .await
+            .or_else(|unkept| match &*unkept {
+                Unkept::Empty(answer) => Ok(answer.clone()),
+                Unkept::Failed(error) => Err(error.clone()),
+            })
     }
 
     pub fn usage(&self) -> CacheUsage {
-        CacheUsage { entries: self.0.entry_count(), bytes: self.0.weighted_size() }
+        CacheUsage {
+            entries: self.0.entry_count(),
+            bytes: self.0.weighted_size(),
+        }
     }
 }

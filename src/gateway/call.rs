@@ -45,7 +45,10 @@ impl<'g> Call<'g> {
         let route = Route::parse(&request.path, self.mapping)?;
         self.trace.resource = Some(route.label().to_owned());
         if let Err(error) = route.require_method(&request.method) {
-            return Ok(Reply { allow: Some(route.methods()), ..error.into() });
+            return Ok(Reply {
+                allow: Some(route.methods()),
+                ..error.into()
+            });
         }
         let is_get = matches!(request.method.as_str(), "GET" | "HEAD");
         match &route {
@@ -53,14 +56,28 @@ impl<'g> Call<'g> {
                 discovery::answer(self.gateway, &route, request)
             }
             Route::Bulk => Box::pin(self.bulk()).await,
-            Route::Search(kind) => self.read(*kind, None, Query::from_search_request(&request.body)?).await,
-            Route::Root => self.read(None, None, Query::from_url(&request.query)?).await,
-            Route::Collection(kind) if is_get => self.read(Some(kind), None, Query::from_url(&request.query)?).await,
+            Route::Search(kind) => {
+                self.read(*kind, None, Query::from_search_request(&request.body)?)
+                    .await
+            }
+            Route::Root => {
+                self.read(None, None, Query::from_url(&request.query)?)
+                    .await
+            }
+            Route::Collection(kind) if is_get => {
+                self.read(Some(kind), None, Query::from_url(&request.query)?)
+                    .await
+            }
             Route::Resource(kind, id) if is_get => {
-                self.read(Some(kind), Some(id), Query::from_url(&request.query)?).await
+                self.read(Some(kind), Some(id), Query::from_url(&request.query)?)
+                    .await
             }
             Route::Collection(kind) | Route::Resource(kind, _) => {
-                let id = if let Route::Resource(_, id) = &route { Some(id.as_str()) } else { None };
+                let id = if let Route::Resource(_, id) = &route {
+                    Some(id.as_str())
+                } else {
+                    None
+                };
                 let order = Order {
                     method: &request.method,
                     kind,
@@ -75,7 +92,10 @@ impl<'g> Call<'g> {
     }
 
     pub fn into_trace(self) -> Trace {
-        Trace { ldap: self.session.log, ..self.trace }
+        Trace {
+            ldap: self.session.log,
+            ..self.trace
+        }
     }
 
     /// The server, unless it is one on which this type's searches would quietly find nothing.

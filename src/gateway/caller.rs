@@ -43,18 +43,28 @@ pub enum Access {
 
 impl Caller {
     pub fn may(&self, access: Access, resource_type: &str) -> bool {
-        let grants = |scope: &Scope| scope.access >= access && scope.resource_type.eq_ignore_ascii_case(resource_type);
-        self.scopes.as_ref().is_none_or(|scopes| scopes.iter().any(grants))
+        let grants = |scope: &Scope| {
+            scope.access >= access && scope.resource_type.eq_ignore_ascii_case(resource_type)
+        };
+        self.scopes
+            .as_ref()
+            .is_none_or(|scopes| scopes.iter().any(grants))
     }
 
     pub fn require(&self, access: Access, resource_type: &str) -> Result<(), Error> {
         if self.may(access, resource_type) {
             return Ok(());
         }
-        let scope = Scope { resource_type: resource_type.to_owned(), access };
+        let scope = Scope {
+            resource_type: resource_type.to_owned(),
+            access,
+        };
         Err(Error::new(
             403,
-            format!("The client {} lacks the scope {scope}. Add it to the client's `scopes`.", self.name),
+            format!(
+                "The client {} lacks the scope {scope}. Add it to the client's `scopes`.",
+                self.name
+            ),
         ))
     }
 }
@@ -66,9 +76,16 @@ impl FromStr for Scope {
         let (resource_type, access) = match text.split_once(':') {
             Some((name, access)) if access.eq_ignore_ascii_case("read") => (name, Access::Read),
             Some((name, access)) if access.eq_ignore_ascii_case("write") => (name, Access::Write),
-            _ => return Err(format!("{text:?} is not a scope such as \"User:read\" or \"Group:write\"")),
+            _ => {
+                return Err(format!(
+                    "{text:?} is not a scope such as \"User:read\" or \"Group:write\""
+                ));
+            }
         };
-        Ok(Self { resource_type: resource_type.to_owned(), access })
+        Ok(Self {
+            resource_type: resource_type.to_owned(),
+            access,
+        })
     }
 }
 
@@ -82,6 +99,15 @@ impl TryFrom<String> for Scope {
 
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}", self.resource_type, if self.access == Access::Read { "read" } else { "write" })
+        write!(
+            f,
+            "{}:{}",
+            self.resource_type,
+            if self.access == Access::Read {
+                "read"
+            } else {
+                "write"
+            }
+        )
     }
 }

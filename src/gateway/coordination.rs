@@ -32,10 +32,22 @@ impl Coordination {
         Writing(self)
     }
 
-    pub(super) async fn lock(&self, key: impl Hash, patience: Duration) -> Result<MutexGuard<'_, ()>, Error> {
-        let busy = || Error::unavailable("Earlier writes to this resource are still running. Try again.", 1);
-        let position = usize::try_from(self.hasher.hash_one(key) % LOCKS as u64).unwrap_or_default();
-        tokio::time::timeout(patience, self.locks.get(position).ok_or_else(busy)?.lock()).await.map_err(|_| busy())
+    pub(super) async fn lock(
+        &self,
+        key: impl Hash,
+        patience: Duration,
+    ) -> Result<MutexGuard<'_, ()>, Error> {
+        let busy = || {
+            Error::unavailable(
+                "Earlier writes to this resource are still running. Try again.",
+                1,
+            )
+        };
+        let position =
+            usize::try_from(self.hasher.hash_one(key) % LOCKS as u64).unwrap_or_default();
+        tokio::time::timeout(patience, self.locks.get(position).ok_or_else(busy)?.lock())
+            .await
+            .map_err(|_| busy())
     }
 }
 

@@ -10,11 +10,14 @@ const RETRY_AFTER_SECONDS: u64 = 5;
 
 impl From<directory::Error> for Error {
     fn from(error: directory::Error) -> Self {
-        use directory::Error::{Busy, DisableUnproven, OutcomeUnknown, Raced, Refused, Unreachable};
+        use directory::Error::{
+            Busy, DisableUnproven, OutcomeUnknown, Raced, Refused, Unreachable,
+        };
         match error {
-            Unreachable(reason) => {
-                Self::unavailable(format!("The directory cannot be reached: {reason}."), RETRY_AFTER_SECONDS)
-            }
+            Unreachable(reason) => Self::unavailable(
+                format!("The directory cannot be reached: {reason}."),
+                RETRY_AFTER_SECONDS,
+            ),
             Busy => Self::unavailable(
                 "The gateway is busy: no connection to the directory came free in time. Try again, or \
                  raise `pool_size`.",
@@ -27,8 +30,14 @@ impl From<directory::Error> for Error {
                 ),
                 RETRY_AFTER_SECONDS,
             ),
-            Raced => Self::unavailable("Other writers keep changing the same entries. Try again.", 1),
-            DisableUnproven { .. } => Self::new(501, format!("The account was not disabled, because {error}.")),
+            Raced => Self::unavailable(
+                "Other writers keep changing the same entries. Try again.",
+                1,
+            ),
+            DisableUnproven { .. } => Self::new(
+                501,
+                format!("The account was not disabled, because {error}."),
+            ),
             Refused(refusal) => of_set_up(&refusal),
         }
     }
@@ -37,7 +46,9 @@ impl From<directory::Error> for Error {
 pub fn missing_container(dn: &Dn) -> Error {
     Error::new(
         500,
-        format!("{dn} does not exist, or the gateway may not see it. Create it, or correct `base_dn` and the mapping."),
+        format!(
+            "{dn} does not exist, or the gateway may not see it. Create it, or correct `base_dn` and the mapping."
+        ),
     )
 }
 
@@ -47,8 +58,14 @@ pub fn is_taken(failure: &Failure) -> bool {
         return false;
     };
     // Active Directory and Samba, then OpenLDAP's unique overlay and the plugin of 389 DS.
-    let phrases =
-        ["000021C8", "00000524", "already in use", "not unique", "non-unique", "same attribute value already exists"];
+    let phrases = [
+        "000021C8",
+        "00000524",
+        "already in use",
+        "not unique",
+        "non-unique",
+        "same attribute value already exists",
+    ];
     (refusal.code == code::ENTRY_EXISTS && !matches!(failure.step, Step::Modify(_)))
         || phrases.iter().any(|phrase| refusal.says(phrase))
 }
@@ -57,16 +74,20 @@ pub fn is_password_refused(failure: &Failure) -> bool {
     let directory::Error::Refused(refusal) = &failure.error else {
         return false;
     };
-    refusal.says("0000052D") || (matches!(failure.step, Step::SetPassword { .. }) && refusal.code == code::CONSTRAINT)
+    refusal.says("0000052D")
+        || (matches!(failure.step, Step::SetPassword { .. }) && refusal.code == code::CONSTRAINT)
 }
 
 pub fn of_write(failure: Failure, kind: &ResourceMapping) -> Error {
     let mut error = match &failure.error {
-        directory::Error::Refused(refusal) => of_client(&failure, refusal, kind).unwrap_or_else(|| of_set_up(refusal)),
+        directory::Error::Refused(refusal) => {
+            of_client(&failure, refusal, kind).unwrap_or_else(|| of_set_up(refusal))
+        }
         other => other.clone().into(),
     };
     if failure.is_partial && error.status != 503 {
-        error.detail += " Some earlier steps of this write could not be undone; the gateway's log lists them.";
+        error.detail +=
+            " Some earlier steps of this write could not be undone; the gateway's log lists them.";
     }
     error
 }
@@ -90,11 +111,15 @@ fn of_client(failure: &Failure, refusal: &Refusal, kind: &ResourceMapping) -> Op
     }
     if is_taken(failure) {
         // Windows has a code for a taken account name, and does not name the attribute.
-        let unnamed = if refusal.says("00000524") { AttributeName::known("sAMAccountName") } else { kind.rdn.clone() };
+        let unnamed = if refusal.says("00000524") {
+            AttributeName::known("sAMAccountName")
+        } else {
+            kind.rdn.clone()
+        };
         let taken = subject(&[named.copied().unwrap_or(&unnamed)]);
-        return Some(
-            ScimType::Uniqueness.error(format!("Another entry in the directory already has that {taken} ({refusal}).")),
-        );
+        return Some(ScimType::Uniqueness.error(format!(
+            "Another entry in the directory already has that {taken} ({refusal})."
+        )));
     }
     let subject = subject(&named.map_or_else(|| written.clone(), |named| vec![named]));
     let reason = match refusal.code {
@@ -102,38 +127,60 @@ fn of_client(failure: &Failure, refusal: &Refusal, kind: &ResourceMapping) -> Op
             "it is not a valid account name, which has at most 20 characters and none of \"/\\[]:|<>+=;?,*"
         }
         _ if refusal.says("00002082") => "it is longer than the directory's schema allows",
-        _ if refusal.says("0000055E") || refusal.says("0000055F") => "a user cannot leave their primary group",
-        _ if ["00002141", "00002142", "00002143", "00002144", "00002145"].iter().any(|error| refusal.says(error)) => {
+        _ if refusal.says("0000055E") || refusal.says("0000055F") => {
+            "a user cannot leave their primary group"
+        }
+        _ if ["00002141", "00002142", "00002143", "00002144", "00002145"]
+            .iter()
+            .any(|error| refusal.says(error)) =>
+        {
             "a group of this scope cannot have that member"
         }
         _ if refusal.says("7-bit") => "the server's 7-bit check allows only ASCII there",
-        code::INVALID_SYNTAX => "its length or one of its characters is not allowed in that attribute",
+        code::INVALID_SYNTAX => {
+            "its length or one of its characters is not allowed in that attribute"
+        }
         code::CONSTRAINT | code::VALUE_EXISTS => {
             "it breaks one of the directory's constraints, such as holding a single value"
         }
         code::INVALID_DN | code::NAMING => "it cannot name an entry",
-        code::OBJECT_CLASS if refusal.says("requires attribute") || refusal.says("missing attribute") => {
+        code::OBJECT_CLASS
+            if refusal.says("requires attribute") || refusal.says("missing attribute") =>
+        {
             return Some(ScimType::InvalidValue.error(format!(
                 "The directory requires an attribute that has no value ({refusal}). Send it, or give \
              its line in the mapping a `placeholder`."
             )));
         }
         code::NOT_A_LEAF => {
-            return Some(Error::new(409, format!("{} has entries below it. Move or remove those first.", refusal.dn)));
+            return Some(Error::new(
+                409,
+                format!(
+                    "{} has entries below it. Move or remove those first.",
+                    refusal.dn
+                ),
+            ));
         }
         _ => return None,
     };
-    Some(ScimType::InvalidValue.error(format!("The directory refused the value of {subject}: {reason} ({refusal}).")))
+    Some(ScimType::InvalidValue.error(format!(
+        "The directory refused the value of {subject}: {reason} ({refusal})."
+    )))
 }
 
 fn of_set_up(refusal: &Refusal) -> Error {
     let dn = &refusal.dn;
     let advice = match refusal.code {
         code::BUSY | code::UNAVAILABLE | code::TIME_LIMIT | code::UNAVAILABLE_EXTENSION => {
-            return Error::unavailable(format!("The directory cannot answer now ({refusal})."), RETRY_AFTER_SECONDS);
+            return Error::unavailable(
+                format!("The directory cannot answer now ({refusal})."),
+                RETRY_AFTER_SECONDS,
+            );
         }
         code::NO_SUCH_ENTRY => return missing_container(dn),
-        code::NO_ACCESS => "Grant the gateway's account that right; `scim2ldap doctor` prints what it needs",
+        code::NO_ACCESS => {
+            "Grant the gateway's account that right; `scim2ldap doctor` prints what it needs"
+        }
         code::SIZE_LIMIT | code::ADMIN_LIMIT => {
             "The result would have been cut short. Lift the account's limits: \
              size.prtotal=unlimited on OpenLDAP, nsPagedSizeLimit and nsPagedLookThroughLimit on 389 DS"
@@ -142,7 +189,9 @@ fn of_set_up(refusal: &Refusal) -> Error {
             "This server is a read-only replica, or does not hold that entry. Point `urls` at one \
              that takes writes, and check `base_dn`"
         }
-        code::CONFIDENTIALITY | code::STRONGER_AUTHENTICATION => "Use ldaps://, or remove `allow_plaintext`",
+        code::CONFIDENTIALITY | code::STRONGER_AUTHENTICATION => {
+            "Use ldaps://, or remove `allow_plaintext`"
+        }
         code::UNWILLING if refusal.says("0000001F") => {
             "Active Directory takes passwords only over TLS. Use ldaps://, or remove `allow_plaintext`"
         }
@@ -151,14 +200,19 @@ fn of_set_up(refusal: &Refusal) -> Error {
         }
         _ => "Run `scim2ldap doctor`, and see the directory's log",
     };
-    Error::new(500, format!("The directory refused an operation on {dn} ({refusal}). {advice}."))
+    Error::new(
+        500,
+        format!("The directory refused an operation on {dn} ({refusal}). {advice}."),
+    )
 }
 
 fn written_attributes(step: &Step) -> Vec<&AttributeName> {
     match step {
         Step::Add { edits, .. } | Step::Modify(Modify { edits, .. }) => edits
             .iter()
-            .filter(|edit| edit.kind != EditKind::Secret && edit.attribute != AttributeName::OBJECT_CLASS)
+            .filter(|edit| {
+                edit.kind != EditKind::Secret && edit.attribute != AttributeName::OBJECT_CLASS
+            })
             .map(|edit| &edit.attribute)
             .collect(),
         Step::Rename { to, .. } => to.rdn().iter().map(|(attribute, _)| attribute).collect(),
@@ -173,7 +227,11 @@ fn written_values(step: &Step, attribute: &AttributeName) -> Vec<Bytes> {
     edits
         .get(attribute)
         .into_iter()
-        .flat_map(|edit| edit.after.iter().filter(|value| !edit.before.contains(value)))
+        .flat_map(|edit| {
+            edit.after
+                .iter()
+                .filter(|value| !edit.before.contains(value))
+        })
         .cloned()
         .collect()
 }

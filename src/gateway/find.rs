@@ -42,7 +42,10 @@ impl<'g> Call<'g> {
         scope: Filter,
         attributes: &[AttributeName],
     ) -> Result<Option<Entry>, Error> {
-        Ok(self.search(kind, kind.ids.filter(id).and(scope), attributes).await?.pop())
+        Ok(self
+            .search(kind, kind.ids.filter(id).and(scope), attributes)
+            .await?
+            .pop())
     }
 
     /// The entries by the id that each was asked for by.
@@ -55,7 +58,8 @@ impl<'g> Call<'g> {
     ) -> Result<HashMap<Uuid, Entry>, Error> {
         let mut found = HashMap::new();
         for batch in ids.chunks(BATCH) {
-            let filter = Filter::any(batch.iter().map(|id| kind.ids.filter(*id))).and(scope.clone());
+            let filter =
+                Filter::any(batch.iter().map(|id| kind.ids.filter(*id))).and(scope.clone());
             for entry in self.search(kind, filter, attributes).await? {
                 let asked = kind.ids.read_all(&entry).find(|id| batch.contains(id));
                 found.insert(asked.map_or_else(|| kind.id_of(&entry), Ok)?, entry);
@@ -73,10 +77,25 @@ impl<'g> Call<'g> {
         let mut found = HashMap::new();
         let kinds: Vec<&ResourceMapping> = self.mapping.targets(link).collect();
         for kind in kinds {
-            let open: Vec<Uuid> = ids.iter().filter(|id| !found.contains_key(*id)).copied().collect();
-            let primary_group = self.server_for(kind).await?.is_active_directory().then_some(Server::PRIMARY_GROUP);
-            let attributes: Vec<AttributeName> =
-                kind.ids.0.iter().chain(&link.by).chain(&kind.marks.0).cloned().chain(primary_group).collect();
+            let open: Vec<Uuid> = ids
+                .iter()
+                .filter(|id| !found.contains_key(*id))
+                .copied()
+                .collect();
+            let primary_group = self
+                .server_for(kind)
+                .await?
+                .is_active_directory()
+                .then_some(Server::PRIMARY_GROUP);
+            let attributes: Vec<AttributeName> = kind
+                .ids
+                .0
+                .iter()
+                .chain(&link.by)
+                .chain(&kind.marks.0)
+                .cloned()
+                .chain(primary_group)
+                .collect();
             found.extend(
                 self.find_all(kind, &open, &kind.visible(), &attributes)
                     .await?
@@ -96,19 +115,37 @@ impl<'g> Call<'g> {
     ) -> Result<Vec<Uuid>, Error> {
         let server = self.server_for(kind).await?;
         for name in names {
-            let Ok(filter) = Expression::Compare(name.clone(), Operator::Equal, Some(value.to_owned()))
-                .bind(&kind.scim, Unbound::Absent)
+            let Ok(filter) =
+                Expression::Compare(name.clone(), Operator::Equal, Some(value.to_owned()))
+                    .bind(&kind.scim, Unbound::Absent)
             else {
                 continue;
             };
             let paths: Vec<Path<'_>> = filter.paths();
-            let selection = Selection::new(kind, |address| paths.iter().any(|path| address.is(path)));
-            let pushed = Translator { kind, schema: &server.schema, now: self.now(), references: &Vec::new() }
-                .translate(&filter);
+            let selection =
+                Selection::new(kind, |address| paths.iter().any(|path| address.is(path)));
+            let pushed = Translator {
+                kind,
+                schema: &server.schema,
+                now: self.now(),
+                references: &Vec::new(),
+            }
+            .translate(&filter);
             let mut ids = Vec::new();
-            for entry in self.search(kind, pushed.filter.and(kind.visible()), &selection.attributes).await? {
+            for entry in self
+                .search(
+                    kind,
+                    pushed.filter.and(kind.visible()),
+                    &selection.attributes,
+                )
+                .await?
+            {
                 let id = kind.id_of(&entry)?;
-                ids.extend(filter.matches(&selection.resource(&entry, id, self.now())).then_some(id));
+                ids.extend(
+                    filter
+                        .matches(&selection.resource(&entry, id, self.now()))
+                        .then_some(id),
+                );
             }
             if !ids.is_empty() {
                 return Ok(ids);
@@ -119,5 +156,12 @@ impl<'g> Call<'g> {
 }
 
 pub fn not_found(kind: &ResourceMapping, id: &str) -> Error {
-    Error::new(404, format!("There is no {} with the id {}.", kind.name(), Error::quote(id)))
+    Error::new(
+        404,
+        format!(
+            "There is no {} with the id {}.",
+            kind.name(),
+            Error::quote(id)
+        ),
+    )
 }

@@ -21,7 +21,11 @@ pub struct Target<'g> {
 
 impl<'g> Target<'g> {
     pub fn of(kind: &'g ResourceMapping, entry: &Entry) -> Result<Self, Error> {
-        Ok(Self { kind, id: kind.id_of(entry)?, label: kind.label(entry) })
+        Ok(Self {
+            kind,
+            id: kind.id_of(entry)?,
+            label: kind.label(entry),
+        })
     }
 }
 
@@ -36,9 +40,15 @@ impl<'g> Call<'g> {
     ) -> Result<HashMap<Bytes, Target<'g>>, Error> {
         let mut targets = HashMap::new();
         for kind in kinds {
-            let attributes: Vec<AttributeName> = kind.label_attributes().into_iter().chain(by.cloned()).collect();
-            let open: Vec<&(&Bytes, Option<Uuid>)> =
-                keys.iter().filter(|(key, _)| !targets.contains_key(*key)).collect();
+            let attributes: Vec<AttributeName> = kind
+                .label_attributes()
+                .into_iter()
+                .chain(by.cloned())
+                .collect();
+            let open: Vec<&(&Bytes, Option<Uuid>)> = keys
+                .iter()
+                .filter(|(key, _)| !targets.contains_key(*key))
+                .collect();
             for batch in open.chunks(BATCH) {
                 let found = match by {
                     Some(by) => self.follow_values(kind, by, batch, &attributes).await?,
@@ -61,9 +71,17 @@ impl<'g> Call<'g> {
         let mut holders = vec![Vec::new(); keys.len()];
         let mut open: Vec<Range<usize>> = split(0..keys.len(), keys.len().div_ceil(BATCH * 2));
         while let Some(range) = open.pop() {
-            let held =
-                Filter::any(keys.get(range.clone()).into_iter().flatten().flatten().map(|key| link.holding(key)));
-            let search = Search { filter: held.and(search.filter.clone()), ..*search };
+            let held = Filter::any(
+                keys.get(range.clone())
+                    .into_iter()
+                    .flatten()
+                    .flatten()
+                    .map(|key| link.holding(key)),
+            );
+            let search = Search {
+                filter: held.and(search.filter.clone()),
+                ..*search
+            };
             let few = self.session.search_few(&search, FEW).await?;
             match (few, holders.get_mut(range.clone())) {
                 (Some(few), Some([only])) => *only = few,
@@ -77,12 +95,26 @@ impl<'g> Call<'g> {
 
     /// Which of the values the entry's link holds, found without reading the others. It takes one
     /// search for each batch that is as expected.
-    pub async fn held(&mut self, dn: &Dn, link: &Link, keys: &[Bytes], is_expected: bool) -> Result<Vec<bool>, Error> {
+    pub async fn held(
+        &mut self,
+        dn: &Dn,
+        link: &Link,
+        keys: &[Bytes],
+        is_expected: bool,
+    ) -> Result<Vec<bool>, Error> {
         let mut held = vec![is_expected; keys.len()];
         let mut open: Vec<Range<usize>> = split(0..keys.len(), keys.len().div_ceil(BATCH * 2));
         while let Some(range) = open.pop() {
-            let tests = keys.get(range.clone()).into_iter().flatten().map(|key| link.holding(key));
-            let filter = if is_expected { Filter::all(tests) } else { Filter::any(tests) };
+            let tests = keys
+                .get(range.clone())
+                .into_iter()
+                .flatten()
+                .map(|key| link.holding(key));
+            let filter = if is_expected {
+                Filter::all(tests)
+            } else {
+                Filter::any(tests)
+            };
             if self.session.entry(dn, filter, &[]).await?.is_some() != is_expected {
                 match held.get_mut(range.clone()) {
                     Some([only]) => *only = !is_expected,
@@ -100,11 +132,17 @@ impl<'g> Call<'g> {
         keys: &[&(&Bytes, Option<Uuid>)],
         attributes: &[AttributeName],
     ) -> Result<Vec<(Bytes, Target<'g>)>, Error> {
-        let filter = Filter::any(keys.iter().map(|(key, _)| Filter::equal(by, key))).and(kind.visible());
+        let filter =
+            Filter::any(keys.iter().map(|(key, _)| Filter::equal(by, key))).and(kind.visible());
         let mut targets = Vec::new();
         for entry in self.search(kind, filter, attributes).await? {
             let target = Target::of(kind, &entry)?;
-            targets.extend(entry.values(by).iter().map(|key| (key.clone(), target.clone())));
+            targets.extend(
+                entry
+                    .values(by)
+                    .iter()
+                    .map(|key| (key.clone(), target.clone())),
+            );
         }
         Ok(targets)
     }
@@ -116,23 +154,33 @@ impl<'g> Call<'g> {
         attributes: &[AttributeName],
     ) -> Result<Vec<(Bytes, Target<'g>)>, Error> {
         let server = self.server_for(kind).await?;
-        let parsed = keys.iter().filter_map(|(key, guid)| Some((*key, *guid, Dn::from_bytes(key)?)));
-        let inside: Vec<(&Bytes, Option<Uuid>, Dn)> = parsed.filter(|(_, _, dn)| kind.contains(dn)).collect();
+        let parsed = keys
+            .iter()
+            .filter_map(|(key, guid)| Some((*key, *guid, Dn::from_bytes(key)?)));
+        let inside: Vec<(&Bytes, Option<Uuid>, Dn)> =
+            parsed.filter(|(_, _, dn)| kind.contains(dn)).collect();
         let found = match inside.as_slice() {
             [] => Vec::new(),
-            [(_, None, dn)] => self.session.entry(dn, kind.visible(), attributes).await?.into_iter().collect(),
+            [(_, None, dn)] => self
+                .session
+                .entry(dn, kind.visible(), attributes)
+                .await?
+                .into_iter()
+                .collect(),
             _ => {
-                let each = inside
-                    .iter()
-                    .map(|(_, guid, dn)| guid.map_or_else(|| server.finding(dn), |guid| kind.ids.filter(guid)));
-                self.search(kind, Filter::any(each).and(kind.visible()), attributes).await?
+                let each = inside.iter().map(|(_, guid, dn)| {
+                    guid.map_or_else(|| server.finding(dn), |guid| kind.ids.filter(guid))
+                });
+                self.search(kind, Filter::any(each).and(kind.visible()), attributes)
+                    .await?
             }
         };
         let mut targets = Vec::new();
         for entry in &found {
             let target = Target::of(kind, entry)?;
-            let names_it =
-                inside.iter().filter(|(_, guid, dn)| guid.map_or_else(|| *dn == entry.dn, |guid| guid == target.id));
+            let names_it = inside.iter().filter(|(_, guid, dn)| {
+                guid.map_or_else(|| *dn == entry.dn, |guid| guid == target.id)
+            });
             targets.extend(names_it.map(|(key, ..)| ((*key).clone(), target.clone())));
         }
         Ok(targets)
@@ -141,10 +189,18 @@ impl<'g> Call<'g> {
 
 /// The values of an attribute, each with the id that Active Directory sent beside it.
 pub fn keys_in<'e>(entry: &'e Entry, attribute: &AttributeName) -> Vec<(&'e Bytes, Option<Uuid>)> {
-    entry.values(attribute).iter().map(|key| (key, entry.linked_ids.get(key).copied())).collect()
+    entry
+        .values(attribute)
+        .iter()
+        .map(|key| (key, entry.linked_ids.get(key).copied()))
+        .collect()
 }
 
 fn split(range: Range<usize>, parts: usize) -> Vec<Range<usize>> {
     let size = range.len().div_ceil(parts.max(1)).max(1);
-    range.clone().step_by(size).map(|start| start..range.end.min(start + size)).collect()
+    range
+        .clone()
+        .step_by(size)
+        .map(|start| start..range.end.min(start + size))
+        .collect()
 }

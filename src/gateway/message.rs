@@ -106,17 +106,28 @@ impl Reply {
     pub fn with_body(status: u16, mut body: Vec<u8>) -> Self {
         // The cache counts a body by its length.
         body.shrink_to_fit();
-        Self { status, body: body.into(), ..Self::default() }
+        Self {
+            status,
+            body: body.into(),
+            ..Self::default()
+        }
     }
 
     pub fn empty(status: u16) -> Self {
-        Self { status, ..Self::default() }
+        Self {
+            status,
+            ..Self::default()
+        }
     }
 }
 
 impl From<Error> for Reply {
     fn from(error: Error) -> Self {
         let reply = Self::json(error.status, &error.to_json());
-        Self { retry_after_seconds: error.retry_after_seconds, detail: Some(error.detail), ..reply }
+        Self {
+            retry_after_seconds: error.retry_after_seconds,
+            detail: Some(error.detail),
+            ..reply
+        }
     }
 }

@@ -37,7 +37,11 @@ pub struct Answer {
 
 impl Answer {
     pub fn bytes(&self) -> usize {
-        self.reply.body.len() + self.next.as_ref().map_or(0, |(key, walk)| key.len() + walk.bytes())
+        self.reply.body.len()
+            + self
+                .next
+                .as_ref()
+                .map_or(0, |(key, walk)| key.len() + walk.bytes())
     }
 }
 
@@ -77,9 +81,10 @@ impl<'g> Call<'g> {
             gateway.walks.keep(key.clone(), walk.clone());
         }
         match (&answer.reply.etag, &self.request.if_none_match) {
-            (Some(etag), Some(known)) if version::is_named_in(known, etag) => {
-                Ok(Reply { etag: Some(etag.clone()), ..Reply::empty(304) })
-            }
+            (Some(etag), Some(known)) if version::is_named_in(known, etag) => Ok(Reply {
+                etag: Some(etag.clone()),
+                ..Reply::empty(304)
+            }),
             _ => Ok(answer.reply.clone()),
         }
     }
@@ -97,35 +102,66 @@ impl<'g> Call<'g> {
         let mut entry = match identifier::parse(name) {
             Some(id)
                 if !query.is_projected()
-                    && let Some(found) = self.look_up_in_company(kind, Lookup::by_id(kind, id)).await =>
+                    && let Some(found) =
+                        self.look_up_in_company(kind, Lookup::by_id(kind, id)).await =>
             {
                 found?.pop()
             }
-            Some(id) => self.find(kind, id, kind.visible(), &view.selection.attributes).await?,
+            Some(id) => {
+                self.find(kind, id, kind.visible(), &view.selection.attributes)
+                    .await?
+            }
             None => None,
         };
         if entry.is_none() && !kind.lookup_by.is_empty() {
-            entry = match self.find_by_value(kind, &kind.lookup_by, name).await?.as_slice() {
+            entry = match self
+                .find_by_value(kind, &kind.lookup_by, name)
+                .await?
+                .as_slice()
+            {
                 [] => None,
-                [id] => self.find(kind, *id, kind.visible(), &view.selection.attributes).await?,
+                [id] => {
+                    self.find(kind, *id, kind.visible(), &view.selection.attributes)
+                        .await?
+                }
                 _ => {
                     return Err(Error::new(
                         404,
-                        format!("{} fits more than one {}. Ask by id.", Error::quote(name), kind.name()),
+                        format!(
+                            "{} fits more than one {}. Ask by id.",
+                            Error::quote(name),
+                            kind.name()
+                        ),
                     ));
                 }
             };
         }
-        let reply = self.reply_with(200, entry.ok_or_else(|| not_found(kind, name))?, &view).await?;
-        Ok(Answer { reply, is_empty: false, next: None })
+        let reply = self
+            .reply_with(200, entry.ok_or_else(|| not_found(kind, name))?, &view)
+            .await?;
+        Ok(Answer {
+            reply,
+            is_empty: false,
+            next: None,
+        })
     }
 
     /// Tells apart everything but the query that can make two reads differ.
     fn subject(&self, kind: Option<&ResourceMapping>, id: Option<&str>) -> String {
-        let readable =
-            self.mapping.types.iter().map(|kind| if self.caller.may(Access::Read, kind.name()) { '+' } else { '-' });
+        let readable = self.mapping.types.iter().map(|kind| {
+            if self.caller.may(Access::Read, kind.name()) {
+                '+'
+            } else {
+                '-'
+            }
+        });
         let mut subject: String = readable.collect();
-        let _infallible = write!(subject, "{:?}{}", self.caller.name, kind.map_or("", ResourceMapping::name));
+        let _infallible = write!(
+            subject,
+            "{:?}{}",
+            self.caller.name,
+            kind.map_or("", ResourceMapping::name)
+        );
         subject.extend(id.into_iter().flat_map(|id| ["/", id]));
         subject
     }

@@ -34,7 +34,11 @@ impl<'m> Route<'m> {
         };
         let second = parts.next();
         let is_search = |segment: &str| segment.eq_ignore_ascii_case(".search");
-        let route = match (Self::fixed(&first, &second), mapping.at_endpoint(&first), second) {
+        let route = match (
+            Self::fixed(&first, &second),
+            mapping.at_endpoint(&first),
+            second,
+        ) {
             (Some(route), ..) => Some(route),
             (_, None, _) if first.eq_ignore_ascii_case("Me") => {
                 return Err(Error::new(
@@ -49,10 +53,17 @@ impl<'m> Route<'m> {
             (_, Some(kind), Some(id)) => Some(Self::Resource(kind, id)),
         };
         route.filter(|_| parts.next().is_none()).ok_or_else(|| {
-            let endpoints: Vec<String> = mapping.resource_types().map(|known| format!("/{}", known.endpoint)).collect();
+            let endpoints: Vec<String> = mapping
+                .resource_types()
+                .map(|known| format!("/{}", known.endpoint))
+                .collect();
             Error::new(
                 404,
-                format!("There is nothing at {}. Resources are at {}.", Error::quote(path), endpoints.join(", ")),
+                format!(
+                    "There is nothing at {}. Resources are at {}.",
+                    Error::quote(path),
+                    endpoints.join(", ")
+                ),
             )
         })
     }
@@ -70,7 +81,10 @@ impl<'m> Route<'m> {
     pub fn require_method(&self, method: &str) -> Result<(), Error> {
         match self.methods().split(", ").any(|allowed| allowed == method) {
             true => Ok(()),
-            false => Err(Error::new(405, format!("This path takes only {}.", self.methods()))),
+            false => Err(Error::new(
+                405,
+                format!("This path takes only {}.", self.methods()),
+            )),
         }
     }
 
@@ -82,7 +96,9 @@ impl<'m> Route<'m> {
             Self::Schemas(_) => "Schema",
             Self::Bulk => "Bulk",
             Self::Root | Self::Search(None) => "Search",
-            Self::Search(Some(kind)) | Self::Collection(kind) | Self::Resource(kind, _) => kind.name(),
+            Self::Search(Some(kind)) | Self::Collection(kind) | Self::Resource(kind, _) => {
+                kind.name()
+            }
         }
     }
 
@@ -92,7 +108,9 @@ impl<'m> Route<'m> {
             _ if is("ResourceTypes") => Some(Self::ResourceTypes(second.clone())),
             _ if is("Schemas") => Some(Self::Schemas(second.clone())),
             // SCIM 1.1 had the plural, and some clients still ask for it.
-            None if is("ServiceProviderConfig") || is("ServiceProviderConfigs") => Some(Self::ServiceProviderConfig),
+            None if is("ServiceProviderConfig") || is("ServiceProviderConfigs") => {
+                Some(Self::ServiceProviderConfig)
+            }
             None if is("Bulk") => Some(Self::Bulk),
             _ => None,
         }
@@ -102,7 +120,10 @@ impl<'m> Route<'m> {
 impl RouteKind {
     pub fn of(path: &str) -> Self {
         let mut parts = segments(path);
-        match parts.next().and_then(|first| Route::fixed(&first, &parts.next())) {
+        match parts
+            .next()
+            .and_then(|first| Route::fixed(&first, &parts.next()))
+        {
             Some(Route::Bulk) => Self::Bulk,
             Some(_) => Self::Discovery,
             None => Self::Other,

@@ -55,19 +55,33 @@ impl<'g> Call<'g> {
             let _writing = self.gateway.coordination.writing();
             self.carry_out(order).await
         };
-        let (progress, journal) = (std::mem::take(&mut self.progress), std::mem::take(&mut self.session.journal));
+        let (progress, journal) = (
+            std::mem::take(&mut self.progress),
+            std::mem::take(&mut self.session.journal),
+        );
         let room = Skipped::MOST.saturating_sub(self.trace.skipped.len());
-        self.trace.skipped.extend(std::mem::take(&mut self.skipped).names().iter().take(room).cloned());
+        self.trace.skipped.extend(
+            std::mem::take(&mut self.skipped)
+                .names()
+                .iter()
+                .take(room)
+                .cloned(),
+        );
         if let Some(oversight) = &self.request.oversight {
             oversight.record(&Attempt {
                 method: order.method,
                 resource_type: order.kind.name(),
-                id: progress.id.or(order.id.and_then(identifier::parse)).map(|id| id.to_string()),
+                id: progress
+                    .id
+                    .or(order.id.and_then(identifier::parse))
+                    .map(|id| id.to_string()),
                 dn: progress.dn.as_ref(),
                 done: &journal.done,
                 failed: &journal.failed,
                 unused_removals: progress.admitted.saturating_sub(progress.done),
-                status: outcome.as_ref().map_or_else(|error| error.status, |reply| reply.status),
+                status: outcome
+                    .as_ref()
+                    .map_or_else(|error| error.status, |reply| reply.status),
                 error: outcome.as_ref().err(),
             });
         }
@@ -89,22 +103,42 @@ impl<'g> Call<'g> {
 
     async fn lock(&mut self, key: impl std::hash::Hash) -> Result<MutexGuard<'g, ()>, Error> {
         self.session.release();
-        self.gateway.coordination.lock(key, self.gateway.directory.settings().queue_timeout).await
+        self.gateway
+            .coordination
+            .lock(key, self.gateway.directory.settings().queue_timeout)
+            .await
     }
 
     /// The entry with all that a draft needs.
-    async fn read_for_draft(&mut self, kind: &ResourceMapping, id: Uuid, scope: Filter) -> Result<Entry, Error> {
+    async fn read_for_draft(
+        &mut self,
+        kind: &ResourceMapping,
+        id: Uuid,
+        scope: Filter,
+    ) -> Result<Entry, Error> {
         let server = self.server_for(kind).await?;
-        let found = self.find(kind, id, scope, &Draft::selection(kind, &server).attributes).await?;
+        let found = self
+            .find(kind, id, scope, &Draft::selection(kind, &server).attributes)
+            .await?;
         let entry = found.ok_or_else(|| not_found(kind, &id.to_string()))?;
-        (self.progress.id, self.progress.dn, self.progress.planned) = (Some(id), Some(entry.dn.clone()), 0);
+        (self.progress.id, self.progress.dn, self.progress.planned) =
+            (Some(id), Some(entry.dn.clone()), 0);
         Ok(entry)
     }
 
     /// The same, after finishing a rename that an earlier write broke off.
-    async fn read_settled(&mut self, kind: &'g ResourceMapping, id: Uuid, scope: Filter) -> Result<Entry, Error> {
+    async fn read_settled(
+        &mut self,
+        kind: &'g ResourceMapping,
+        id: Uuid,
+        scope: Filter,
+    ) -> Result<Entry, Error> {
         let entry = self.read_for_draft(kind, id, scope.clone()).await?;
-        if self.settle_rename(kind, &entry).await? { self.read_for_draft(kind, id, scope).await } else { Ok(entry) }
+        if self.settle_rename(kind, &entry).await? {
+            self.read_for_draft(kind, id, scope).await
+        } else {
+            Ok(entry)
+        }
     }
 
     /// Returns whether the write is conditional. Call it after reading the entry: a change in
@@ -118,21 +152,40 @@ impl<'g> Call<'g> {
         let Some(expected) = if_match.filter(|expected| expected.trim() != "*") else {
             return Ok(false);
         };
-        let current = self.read_back(kind, id, &Query::default()).await?.etag.unwrap_or_default();
+        let current = self
+            .read_back(kind, id, &Query::default())
+            .await?
+            .etag
+            .unwrap_or_default();
         match version::is_named_in(expected, &current) {
             true => Ok(true),
             false => Err(Error::new(
                 412,
-                format!("The {} has changed: its version is now {current}. Read it again.", kind.name()),
+                format!(
+                    "The {} has changed: its version is now {current}. Read it again.",
+                    kind.name()
+                ),
             )),
         }
     }
 
     /// Not by the type's filter, which the write may have taken the entry out of.
-    async fn read_back(&mut self, kind: &'g ResourceMapping, id: Uuid, query: &Query) -> Result<Reply, Error> {
+    async fn read_back(
+        &mut self,
+        kind: &'g ResourceMapping,
+        id: Uuid,
+        query: &Query,
+    ) -> Result<Reply, Error> {
         let view = View::new(kind, self.caller, query);
-        let entry = self.find(kind, id, Filter::Always, &view.selection.attributes).await?;
-        self.reply_with(200, entry.ok_or_else(|| not_found(kind, &id.to_string()))?, &view).await
+        let entry = self
+            .find(kind, id, Filter::Always, &view.selection.attributes)
+            .await?;
+        self.reply_with(
+            200,
+            entry.ok_or_else(|| not_found(kind, &id.to_string()))?,
+            &view,
+        )
+        .await
     }
 
     fn refuse_skipped_if_strict(&self) -> Result<(), Error> {
@@ -149,9 +202,16 @@ impl<'g> Call<'g> {
     async fn commit(&mut self, mut draft: Draft<'g>, retry: &mut Retry) -> Result<bool, Error> {
         let (kind, original, dn) = (draft.kind, draft.original.clone(), draft.entry.dn.clone());
         let removals = self.progress.planned + usize::from(draft.disables());
-        let referring: Vec<&Link> = self.unkept_links(kind).await?.into_iter().map(|(_, link)| link).collect();
-        let is_renamed =
-            !draft.is_new() && referring.iter().any(|link| link.key_of(&original) != link.key_of(&draft.entry));
+        let referring: Vec<&Link> = self
+            .unkept_links(kind)
+            .await?
+            .into_iter()
+            .map(|(_, link)| link)
+            .collect();
+        let is_renamed = !draft.is_new()
+            && referring
+                .iter()
+                .any(|link| link.key_of(&original) != link.key_of(&draft.entry));
         // Where references outlive their targets, a new name may already stand in a protected group.
         if is_renamed || (draft.is_new() && !referring.is_empty()) {
             self.refuse_protected(&draft.entry).await?;
@@ -173,7 +233,9 @@ impl<'g> Call<'g> {
                 Ok(true)
             }
             Err(failure) => {
-                if failure.is_partial || matches!(failure.error, crate::directory::Error::OutcomeUnknown(_)) {
+                if failure.is_partial
+                    || matches!(failure.error, crate::directory::Error::OutcomeUnknown(_))
+                {
                     self.progress.done = self.progress.admitted;
                 }
                 retry.after(*failure, kind).await.map(|()| false)
@@ -183,7 +245,12 @@ impl<'g> Call<'g> {
 
     /// A write that starts again, or takes several plans, is admitted only once.
     fn admit(&mut self, removals: usize) -> Result<(), Error> {
-        if let Some(oversight) = self.request.oversight.as_ref().filter(|_| removals > self.progress.admitted) {
+        if let Some(oversight) = self
+            .request
+            .oversight
+            .as_ref()
+            .filter(|_| removals > self.progress.admitted)
+        {
             oversight.admit(removals - self.progress.admitted)?;
             self.progress.admitted = removals;
         }

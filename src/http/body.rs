@@ -21,7 +21,10 @@ pub struct Body {
 impl Body {
     pub fn wrap(request: hyper::Request<Incoming>) -> hyper::Request<Self> {
         let is_coming = !request.headers().contains_key(EXPECT);
-        request.map(|incoming| Self { incoming: (!incoming.is_end_stream()).then_some(incoming), is_coming })
+        request.map(|incoming| Self {
+            incoming: (!incoming.is_end_stream()).then_some(incoming),
+            is_coming,
+        })
     }
 
     /// `setting` names the size limit to the client. A caller who has not authenticated gets no `share`,
@@ -36,7 +39,12 @@ impl Body {
         let Some(incoming) = &mut self.incoming else {
             return Ok(Vec::new());
         };
-        let too_large = || Error::new(413, format!("The body is larger than {largest} bytes ({setting})."));
+        let too_large = || {
+            Error::new(
+                413,
+                format!("The body is larger than {largest} bytes ({setting})."),
+            )
+        };
         if incoming.size_hint().lower() > largest as u64 {
             return Err(too_large());
         }
@@ -44,7 +52,8 @@ impl Body {
         let collect = async {
             let mut bytes = Vec::new();
             while let Some(frame) = incoming.frame().await {
-                let frame = frame.map_err(|_| Error::new(400, "The body was cut short or is badly framed."))?;
+                let frame = frame
+                    .map_err(|_| Error::new(400, "The body was cut short or is badly framed."))?;
                 let data = frame.into_data().unwrap_or_default();
                 if bytes.len() + data.len() > largest {
                     return Err(too_large());
@@ -54,8 +63,15 @@ impl Body {
             }
             Ok(bytes)
         };
-        let too_slow = |_| Error::new(408, format!("The body took longer than {patience:?} (limits.body_timeout)."));
-        let bytes = tokio::time::timeout(patience, collect).await.map_err(too_slow)??;
+        let too_slow = |_| {
+            Error::new(
+                408,
+                format!("The body took longer than {patience:?} (limits.body_timeout)."),
+            )
+        };
+        let bytes = tokio::time::timeout(patience, collect)
+            .await
+            .map_err(too_slow)??;
         self.incoming = None;
         Ok(bytes)
     }

@@ -51,14 +51,25 @@ pub struct Connection {
     last_active: AtomicU64,
 }
 
-pub async fn serve(stream: TcpStream, service: Arc<Service>, role: Role, is_surplus: bool, stop: CancellationToken) {
+pub async fn serve(
+    stream: TcpStream,
+    service: Arc<Service>,
+    role: Role,
+    is_surplus: bool,
+    stop: CancellationToken,
+) {
     let gauge = (role == Role::Scim).then(|| service.metrics.connections.clone());
     gauge.as_ref().map(|gauge| gauge.inc());
     let limits = service.current().config.limits;
     let peer = stream.peer_addr().ok().map(|peer| peer.to_string());
-    let opening = timeout_at(Instant::now() + limits.header_timeout, open(stream, service, role, is_surplus));
+    let opening = timeout_at(
+        Instant::now() + limits.header_timeout,
+        open(stream, service, role, is_surplus),
+    );
     match stop.run_until_cancelled(opening).await {
-        Some(Ok(Ok((stream, connection)))) => Arc::new(connection).converse(stream, limits, stop).await,
+        Some(Ok(Ok((stream, connection)))) => {
+            Arc::new(connection).converse(stream, limits, stop).await
+        }
         // A peer that refuses our certificate says so with an alert, and this is its only trace.
         Some(Ok(Err(error))) if error.kind() == io::ErrorKind::InvalidData => {
             tracing::info!(source = peer, %error, "the TLS handshake failed");
@@ -73,9 +84,16 @@ async fn open(
     service: Arc<Service>,
     role: Role,
     is_surplus: bool,
-) -> io::Result<(impl AsyncRead + AsyncWrite + Unpin + Send + 'static, Connection)> {
+) -> io::Result<(
+    impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    Connection,
+)> {
     stream.set_nodelay(true)?;
-    let (opened, peer, local) = (Instant::now(), stream.peer_addr()?.ip().to_canonical(), stream.local_addr()?);
+    let (opened, peer, local) = (
+        Instant::now(),
+        stream.peer_addr()?.ip().to_canonical(),
+        stream.local_addr()?,
+    );
     let generation = service.current();
     let tls: Option<&Tls> = match role {
         Role::Scim => generation.config.server.tls.as_ref(),
@@ -83,15 +101,24 @@ async fn open(
         Role::Admin => {
             let mut first = [0];
             stream.peek(&mut first).await?;
-            let tls = generation.config.admin.tls.as_ref().or(generation.config.server.tls.as_ref());
+            let tls = generation.config.admin.tls.as_ref().or(generation
+                .config
+                .server
+                .tls
+                .as_ref());
             tls.filter(|_| first == [TLS_HANDSHAKE_RECORD])
         }
     };
     let (stream, certificate) = match tls {
         Some(tls) => {
             let stream = TlsAcceptor::from(tls.config.clone()).accept(stream).await?;
-            let shown = stream.get_ref().1.peer_certificates().zip(tls.client_verifier.clone());
-            let certificate = shown.and_then(|(chain, verifier)| PeerCertificate::new(chain, verifier));
+            let shown = stream
+                .get_ref()
+                .1
+                .peer_certificates()
+                .zip(tls.client_verifier.clone());
+            let certificate =
+                shown.and_then(|(chain, verifier)| PeerCertificate::new(chain, verifier));
             (Either::Left(stream), certificate)
         }
         None => (Either::Right(stream), None),
@@ -124,8 +151,14 @@ impl Connection {
         stop: CancellationToken,
     ) {
         let mut builder = auto::Builder::new(TokioExecutor::new());
-        builder.http1().header_read_timeout(None).max_buf_size(LARGEST_HEAD as usize);
-        builder.http2().max_concurrent_streams(STREAMS).max_header_list_size(LARGEST_HEAD);
+        builder
+            .http1()
+            .header_read_timeout(None)
+            .max_buf_size(LARGEST_HEAD as usize);
+        builder
+            .http2()
+            .max_concurrent_streams(STREAMS)
+            .max_header_list_size(LARGEST_HEAD);
         let answer = service_fn(|request| self.clone().answer(request));
         let mut conversation = pin!(builder.serve_connection(TokioIo::new(stream), answer));
         tokio::select! {
@@ -141,16 +174,24 @@ impl Connection {
         }
     }
 
-    async fn answer(self: Arc<Self>, request: hyper::Request<Incoming>) -> Result<Response, Infallible> {
+    async fn answer(
+        self: Arc<Self>,
+        request: hyper::Request<Incoming>,
+    ) -> Result<Response, Infallible> {
         let _under_way = UnderWay::new(&self);
         let request = Body::wrap(request);
         Ok(match self.role {
             _ if self.is_surplus => {
                 tracing::warn!(source = %self.peer, "refused a connection over `limits.connections`");
-                let error = Error::unavailable("The gateway has too many open connections (limits.connections).", 5);
+                let error = Error::unavailable(
+                    "The gateway has too many open connections (limits.connections).",
+                    5,
+                );
                 let mut response = response::from_reply(error.into());
                 if request.version() < hyper::Version::HTTP_2 {
-                    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+                    response
+                        .headers_mut()
+                        .insert(CONNECTION, HeaderValue::from_static("close"));
                 }
                 response
             }
@@ -161,16 +202,32 @@ impl Connection {
 
     /// Costs a request nothing but two counters: the timer is set again only when it has run out.
     async fn expiry(&self, limits: Limits) {
-        sleep_until(self.opened + if self.is_surplus { GRACE } else { limits.header_timeout }).await;
+        sleep_until(
+            self.opened
+                + if self.is_surplus {
+                    GRACE
+                } else {
+                    limits.header_timeout
+                },
+        )
+        .await;
         while self.is_authenticated.load(Relaxed) {
-            let Some(rest) = limits.idle_timeout.checked_sub(self.idle_time()) else { return };
+            let Some(rest) = limits.idle_timeout.checked_sub(self.idle_time()) else {
+                return;
+            };
             sleep(rest).await;
         }
     }
 
     /// Ends the wait for a peer that neither finishes its request nor reads its reply.
     async fn last_reply_is_overdue(&self, limits: Limits) {
-        let patience = || if self.is_authenticated.load(Relaxed) { limits.body_timeout } else { GRACE };
+        let patience = || {
+            if self.is_authenticated.load(Relaxed) {
+                limits.body_timeout
+            } else {
+                GRACE
+            }
+        };
         sleep(GRACE).await;
         while let Some(rest) = patience().checked_sub(self.idle_time()) {
             sleep(rest).await;
@@ -179,7 +236,10 @@ impl Connection {
 
     fn idle_time(&self) -> Duration {
         match self.requests_under_way.load(Relaxed) {
-            0 => self.opened.elapsed().saturating_sub(Duration::from_millis(self.last_active.load(Relaxed))),
+            0 => self
+                .opened
+                .elapsed()
+                .saturating_sub(Duration::from_millis(self.last_active.load(Relaxed))),
             _ => Duration::ZERO,
         }
     }
@@ -197,7 +257,15 @@ impl<'c> UnderWay<'c> {
 
 impl Drop for UnderWay<'_> {
     fn drop(&mut self) {
-        self.0.last_active.store(self.0.opened.elapsed().as_millis().try_into().unwrap_or(u64::MAX), Relaxed);
+        self.0.last_active.store(
+            self.0
+                .opened
+                .elapsed()
+                .as_millis()
+                .try_into()
+                .unwrap_or(u64::MAX),
+            Relaxed,
+        );
         self.0.requests_under_way.fetch_sub(1, Relaxed);
     }
 }

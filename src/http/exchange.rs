@@ -50,11 +50,28 @@ impl Exchange {
         }
     }
 
-    pub fn evidence<'e>(&self, connection: &'e Connection, credential: Option<Credential<'e>>) -> Evidence<'e> {
-        let verifier = self.generation.config.server.tls.as_ref().and_then(|tls| tls.client_verifier.as_ref());
-        let certificate =
-            connection.certificate.as_ref().filter(|shown| verifier.is_some_and(|v| shown.is_trusted_by(v)));
-        Evidence { credential, certificate, address: self.source, now: Timestamp::now() }
+    pub fn evidence<'e>(
+        &self,
+        connection: &'e Connection,
+        credential: Option<Credential<'e>>,
+    ) -> Evidence<'e> {
+        let verifier = self
+            .generation
+            .config
+            .server
+            .tls
+            .as_ref()
+            .and_then(|tls| tls.client_verifier.as_ref());
+        let certificate = connection
+            .certificate
+            .as_ref()
+            .filter(|shown| verifier.is_some_and(|v| shown.is_trusted_by(v)));
+        Evidence {
+            credential,
+            certificate,
+            address: self.source,
+            now: Timestamp::now(),
+        }
     }
 
     /// Gives the request's id to whatever is logged on its behalf.
@@ -69,12 +86,18 @@ impl Exchange {
 
     pub fn label(self, mut response: Response) -> Response {
         response::set(&mut response, REQUEST_ID, Some(self.id));
-        if self.method == Method::HEAD { response::without_body(response) } else { response }
+        if self.method == Method::HEAD {
+            response::without_body(response)
+        } else {
+            response
+        }
     }
 
     pub fn note(&self, service: &Service, reply: &Reply, trace: &Trace) {
         let (client, elapsed) = (self.client.as_deref(), self.arrived.elapsed());
-        let known = ["GET", "POST", "PATCH", "PUT", "DELETE", "HEAD"].into_iter().find(|name| *name == self.method);
+        let known = ["GET", "POST", "PATCH", "PUT", "DELETE", "HEAD"]
+            .into_iter()
+            .find(|name| *name == self.method);
         let method = known.unwrap_or("OTHER");
         service.metrics.note_request(&Outcome {
             client: client.map_or("", Client::name),
@@ -92,7 +115,11 @@ impl Exchange {
                 source: self.source,
                 method,
                 // A copy, since the URI would keep the connection's whole buffer alive.
-                target: self.uri.path_and_query().map(|target| target.as_str().to_owned()).unwrap_or_default(),
+                target: self
+                    .uri
+                    .path_and_query()
+                    .map(|target| target.as_str().to_owned())
+                    .unwrap_or_default(),
                 request: self.body.clone(),
                 status: reply.status,
                 detail: reply.detail.clone(),
@@ -124,7 +151,11 @@ impl Exchange {
                 )
             };
         }
-        if reply.status >= 500 { log!(warn) } else { log!(info) }
+        if reply.status >= 500 {
+            log!(warn)
+        } else {
+            log!(info)
+        }
     }
 }
 
@@ -136,9 +167,13 @@ fn filter_of(query: &str) -> Option<Cow<'_, str>> {
 
 fn names_password(filter: &str) -> bool {
     const WORD: &[u8] = b"password";
-    filter.as_bytes().windows(WORD.len()).any(|word| word.eq_ignore_ascii_case(WORD))
+    filter
+        .as_bytes()
+        .windows(WORD.len())
+        .any(|word| word.eq_ignore_ascii_case(WORD))
 }
 
 fn shorten(text: &str) -> &str {
-    text.get(..text.floor_char_boundary(LONGEST_LOGGED)).unwrap_or_default()
+    text.get(..text.floor_char_boundary(LONGEST_LOGGED))
+        .unwrap_or_default()
 }

@@ -20,14 +20,25 @@ pub fn read(headers: &HeaderMap, bytes: &[u8]) -> Result<Value, Error> {
     }
     check_labels(headers, bytes)?;
     let invalid = |detail| ScimType::InvalidSyntax.error(detail);
-    let text = text::decode(bytes).map_err(|reason| invalid(format!("Cannot read the body: {reason}.")))?;
+    let text = text::decode(bytes)
+        .map_err(|reason| invalid(format!("Cannot read the body: {reason}.")))?;
     parse(&text).map_err(|error| invalid(format!("The body is not valid JSON: {error}.")))
 }
 
 fn check_labels(headers: &HeaderMap, bytes: &[u8]) -> Result<(), Error> {
-    let header = |name| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).to_lowercase());
+    let header = |name| {
+        headers
+            .get(name)
+            .map(|value| String::from_utf8_lossy(value.as_bytes()).to_lowercase())
+    };
     let refuse = |label: &str, value, fix: &str| {
-        Err(Error::new(415, format!("The {label} {} is not supported. Send {fix}.", Error::quote(value))))
+        Err(Error::new(
+            415,
+            format!(
+                "The {label} {} is not supported. Send {fix}.",
+                Error::quote(value)
+            ),
+        ))
     };
     let encoding = header(CONTENT_ENCODING).unwrap_or_default();
     // Some Java clients put the charset here.
@@ -40,7 +51,10 @@ fn check_labels(headers: &HeaderMap, bytes: &[u8]) -> Result<(), Error> {
     if !(media_type.is_empty() || media_type.ends_with("/json") || media_type.ends_with("+json")) {
         return refuse("Content-Type", media_type, "application/scim+json");
     }
-    match parts.find_map(|part| part.strip_prefix("charset=")).map(|name| name.trim_matches('"')) {
+    match parts
+        .find_map(|part| part.strip_prefix("charset="))
+        .map(|name| name.trim_matches('"'))
+    {
         None | Some("utf-8" | "utf8" | "utf-16" | "utf-16le" | "utf-16be") => Ok(()),
         // These agree with UTF-8 on ASCII, and on nothing else.
         Some("us-ascii" | "iso-8859-1" | "windows-1252") if bytes.is_ascii() => Ok(()),
@@ -63,8 +77,12 @@ struct Strict {
 impl Strict {
     fn deeper<E: de::Error>(self) -> Result<Self, E> {
         match self.depth < MAX_DEPTH {
-            true => Ok(Self { depth: self.depth + 1 }),
-            false => Err(E::custom(format_args!("it is nested more than {MAX_DEPTH} levels deep"))),
+            true => Ok(Self {
+                depth: self.depth + 1,
+            }),
+            false => Err(E::custom(format_args!(
+                "it is nested more than {MAX_DEPTH} levels deep"
+            ))),
         }
     }
 }
@@ -118,11 +136,18 @@ impl<'de> Visitor<'de> for Strict {
         while let Some(key) = members.next_key::<String>()? {
             let value = members.next_value_seed(inner)?;
             // RFC 7643 2.1: names have no case.
-            let first = spellings.entry(key.to_ascii_lowercase()).or_insert_with(|| key.clone());
+            let first = spellings
+                .entry(key.to_ascii_lowercase())
+                .or_insert_with(|| key.clone());
             match object.get(first) {
                 None => drop(object.insert(key, value)),
                 Some(earlier) if *earlier == value => {}
-                Some(_) => return Err(de::Error::custom(format!("the key {} has two values", Error::quote(&key)))),
+                Some(_) => {
+                    return Err(de::Error::custom(format!(
+                        "the key {} has two values",
+                        Error::quote(&key)
+                    )));
+                }
             }
         }
         Ok(object.into())
@@ -136,13 +161,21 @@ mod tests {
     #[test]
     fn it_reads_what_serde_reads() {
         let text = r#"{"a":[1,-2,3.5,null,true,"\u00e9"],"b":{"c":[]},"b":{"c":[]}}"#;
-        assert_eq!(parse(text).unwrap(), serde_json::from_str::<Value>(text).unwrap());
+        assert_eq!(
+            parse(text).unwrap(),
+            serde_json::from_str::<Value>(text).unwrap()
+        );
     }
 
     #[test]
     fn depth_is_bounded() {
         let nested = |depth| "[".repeat(depth) + &"]".repeat(depth);
         assert!(parse(&nested(MAX_DEPTH)).is_ok());
-        assert!(parse(&nested(MAX_DEPTH + 1)).unwrap_err().to_string().contains("levels deep"));
+        assert!(
+            parse(&nested(MAX_DEPTH + 1))
+                .unwrap_err()
+                .to_string()
+                .contains("levels deep")
+        );
     }
 }

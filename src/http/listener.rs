@@ -31,12 +31,19 @@ pub enum Role {
 
 impl Listener {
     pub fn bind(address: SocketAddr, role: Role) -> io::Result<Self> {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        let socket = if address.is_ipv4() {
+            TcpSocket::new_v4()
+        } else {
+            TcpSocket::new_v6()
+        }?;
         // On Windows this option would let another process take the port.
         #[cfg(unix)]
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
-        Ok(Self { socket: socket.listen(BACKLOG)?, role })
+        Ok(Self {
+            socket: socket.listen(BACKLOG)?,
+            role,
+        })
     }
 
     pub fn address(&self) -> io::Result<SocketAddr> {
@@ -56,7 +63,13 @@ impl Listener {
                     let is_surplus = connections.len() >= limit;
                     // A token of its own, since each wake-up of a connection locks the one that it waits on.
                     let stop = stop.child_token();
-                    connections.spawn(connection::serve(stream, service.clone(), self.role, is_surplus, stop));
+                    connections.spawn(connection::serve(
+                        stream,
+                        service.clone(),
+                        self.role,
+                        is_surplus,
+                        stop,
+                    ));
                 }
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => {

@@ -23,12 +23,34 @@ const LARGEST_FORM: usize = 8 * 1024;
 /// An error code of RFC 6749 5.2, and the error.
 struct Refusal(&'static str, Error);
 
-pub async fn answer(connection: &Connection, mut exchange: Exchange, head: &Parts, body: Body) -> Response {
-    let reply = grant(connection, &mut exchange, head, body).await.unwrap_or_else(|Refusal(code, error)| {
-        let body = Reply::json(error.status, &json!({ "error": code, "error_description": error.detail })).body;
-        Reply { body, allow: (error.status == 405).then_some("POST"), ..error.into() }
-    });
-    exchange.note(&connection.service, &reply, &Trace { resource: Some("OAuth".to_owned()), ..Trace::default() });
+pub async fn answer(
+    connection: &Connection,
+    mut exchange: Exchange,
+    head: &Parts,
+    body: Body,
+) -> Response {
+    let reply = grant(connection, &mut exchange, head, body)
+        .await
+        .unwrap_or_else(|Refusal(code, error)| {
+            let body = Reply::json(
+                error.status,
+                &json!({ "error": code, "error_description": error.detail }),
+            )
+            .body;
+            Reply {
+                body,
+                allow: (error.status == 405).then_some("POST"),
+                ..error.into()
+            }
+        });
+    exchange.note(
+        &connection.service,
+        &reply,
+        &Trace {
+            resource: Some("OAuth".to_owned()),
+            ..Trace::default()
+        },
+    );
     let challenge = (reply.status == 401).then(|| r#"Basic realm="scim2ldap""#.to_owned());
     let mut response = response::with_media_type(reply, "application/json");
     response::set(&mut response, WWW_AUTHENTICATE, challenge);
@@ -46,20 +68,50 @@ async fn grant(
         return refuse("invalid_request", 405, "Ask for a token with POST.");
     }
     let generation = exchange.generation.clone();
-    let bytes = body.read(LARGEST_FORM, "a token request", generation.config.limits.header_timeout, None).await?;
+    let bytes = body
+        .read(
+            LARGEST_FORM,
+            "a token request",
+            generation.config.limits.header_timeout,
+            None,
+        )
+        .await?;
     let mut form: HashMap<String, String> = form_urlencoded::parse(&bytes).into_owned().collect();
     match form.get("grant_type").map(String::as_str) {
         Some("client_credentials") => {}
-        Some(_) => return refuse("unsupported_grant_type", 400, "The only grant_type is client_credentials."),
-        None => return refuse("invalid_request", 400, "Send a URL-encoded form with grant_type=client_credentials."),
+        Some(_) => {
+            return refuse(
+                "unsupported_grant_type",
+                400,
+                "The only grant_type is client_credentials.",
+            );
+        }
+        None => {
+            return refuse(
+                "invalid_request",
+                400,
+                "Send a URL-encoded form with grant_type=client_credentials.",
+            );
+        }
     }
     let basic = Credential::of(&head.headers).filter(|credential| credential.client.is_some());
-    let credential = match (basic, form.remove("client_id"), form.remove("client_secret")) {
+    let credential = match (
+        basic,
+        form.remove("client_id"),
+        form.remove("client_secret"),
+    ) {
         // RFC 6749 2.3.1 has the secret form-encoded inside Basic. Many clients skip that, so a plus stays.
-        (Some(Credential { client, secret }), ..) => {
-            Credential { client, secret: percent_decode_str(&secret).decode_utf8_lossy().into_owned().into() }
-        }
-        (None, client @ Some(_), Some(secret)) => Credential { client, secret: secret.into() },
+        (Some(Credential { client, secret }), ..) => Credential {
+            client,
+            secret: percent_decode_str(&secret)
+                .decode_utf8_lossy()
+                .into_owned()
+                .into(),
+        },
+        (None, client @ Some(_), Some(secret)) => Credential {
+            client,
+            secret: secret.into(),
+        },
         _ => {
             return refuse(
                 "invalid_client",
@@ -69,16 +121,25 @@ async fn grant(
         }
     };
     let evidence = exchange.evidence(connection, Some(credential));
-    let end = evidence.now.checked_add(generation.config.server.access_token_lifetime).unwrap_or(evidence.now);
+    let end = evidence
+        .now
+        .checked_add(generation.config.server.access_token_lifetime)
+        .unwrap_or(evidence.now);
     let grant = generation.authenticator.grant(&evidence, end).await?;
     connection.note_authenticated();
     exchange.client = Some(grant.client.clone());
     generation.throttle(grant.client)?;
     // RFC 6749 3.3: the token has the client's scopes, whichever were asked for, so the reply says which.
-    let mapping = generation.tenant(&grant.client.directory)?.gateway.mapping();
+    let mapping = generation
+        .tenant(&grant.client.directory)?
+        .gateway
+        .mapping();
     let scopes: Vec<String> = match &grant.client.caller.scopes {
         Some(scopes) => scopes.iter().map(ToString::to_string).collect(),
-        None => mapping.resource_types().map(|resource_type| format!("{}:write", resource_type.name)).collect(),
+        None => mapping
+            .resource_types()
+            .map(|resource_type| format!("{}:write", resource_type.name))
+            .collect(),
     };
     let body = json!({
         "access_token": grant.access_token,
@@ -92,7 +153,13 @@ async fn grant(
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         match error.status {
-            401 | 403 => Self("invalid_client", Error { status: 401, ..error }),
+            401 | 403 => Self(
+                "invalid_client",
+                Error {
+                    status: 401,
+                    ..error
+                },
+            ),
             429 | 500.. => Self("temporarily_unavailable", error),
             _ => Self("invalid_request", error),
         }

@@ -22,7 +22,9 @@ pub fn source(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
         && let Some(hop) = hops.next()
     {
         // An unreadable hop must not pass for the proxy, whose address `allow_from` may list.
-        let Some(address) = read_hop(hop) else { return IpAddr::from([0, 0, 0, 0]) };
+        let Some(address) = read_hop(hop) else {
+            return IpAddr::from([0, 0, 0, 0]);
+        };
         source = address;
     }
     source
@@ -30,8 +32,16 @@ pub fn source(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> IpAddr {
 
 /// A proxy's id is kept, so that its log and ours can be joined.
 pub fn request_id(peer: IpAddr, headers: &HeaderMap, proxies: &[IpNet]) -> String {
-    let is_plain = |id: &&str| id.len() <= 64 && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-    let given = is_proxy(peer, proxies).then(|| last_value(headers, "x-request-id")).flatten().filter(is_plain);
+    let is_plain = |id: &&str| {
+        id.len() <= 64
+            && id
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+    };
+    let given = is_proxy(peer, proxies)
+        .then(|| last_value(headers, "x-request-id"))
+        .flatten()
+        .filter(is_plain);
     given.map_or_else(|| format!("{:016x}", fastrand::u64(..)), str::to_owned)
 }
 
@@ -41,8 +51,13 @@ pub fn base_url(connection: &Connection, request: &Parts, server: &Server) -> Ar
         return url.clone();
     }
     let is_proxied = is_proxy(connection.peer, &server.trusted_proxies);
-    let forwarded = |name| is_proxied.then(|| last_value(&request.headers, name)).flatten();
-    let is_https = forwarded("x-forwarded-proto").map_or(connection.is_encrypted, |s| s.eq_ignore_ascii_case("https"));
+    let forwarded = |name| {
+        is_proxied
+            .then(|| last_value(&request.headers, name))
+            .flatten()
+    };
+    let is_https = forwarded("x-forwarded-proto")
+        .map_or(connection.is_encrypted, |s| s.eq_ignore_ascii_case("https"));
     let scheme = if is_https { "https" } else { "http" };
     let host = forwarded("x-forwarded-host")
         .or(request.uri.authority().map(Authority::as_str))
@@ -60,18 +75,30 @@ fn is_proxy(address: IpAddr, proxies: &[IpNet]) -> bool {
 /// Some proxies add the port.
 fn read_hop(hop: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(hop).ok()?.trim();
-    let address = text.parse().or_else(|_| text.parse().map(|address: SocketAddr| address.ip()));
+    let address = text
+        .parse()
+        .or_else(|_| text.parse().map(|address: SocketAddr| address.ip()));
     address.ok().map(|address: IpAddr| address.to_canonical())
 }
 
 fn last_value<'h>(headers: &'h HeaderMap, name: &str) -> Option<&'h str> {
-    let line = headers.get_all(name).into_iter().next_back()?.to_str().ok()?;
-    line.rsplit(',').next().map(str::trim).filter(|value| !value.is_empty())
+    let line = headers
+        .get_all(name)
+        .into_iter()
+        .next_back()?
+        .to_str()
+        .ok()?;
+    line.rsplit(',')
+        .next()
+        .map(str::trim)
+        .filter(|value| !value.is_empty())
 }
 
 fn is_host(text: &str) -> bool {
     (1..=260).contains(&text.len())
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte))
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(&byte))
 }
 
 #[cfg(test)]
@@ -83,12 +110,22 @@ mod tests {
         let proxies = ["198.51.100.0/24".parse().unwrap()];
         for (peer, forwarded, expected) in [
             ("192.0.2.1", "192.0.2.9", "192.0.2.1"),
-            ("198.51.100.1", "192.0.2.9, 192.0.2.7:443, 198.51.100.2", "192.0.2.7"),
+            (
+                "198.51.100.1",
+                "192.0.2.9, 192.0.2.7:443, 198.51.100.2",
+                "192.0.2.7",
+            ),
             ("198.51.100.1", "[2001:db8::1]:443", "2001:db8::1"),
             ("198.51.100.1", "192.0.2.9, unknown", "0.0.0.0"),
         ] {
-            let headers = HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), forwarded.parse().unwrap())]);
-            assert_eq!(source(peer.parse().unwrap(), &headers, &proxies).to_string(), expected);
+            let headers = HeaderMap::from_iter([(
+                "x-forwarded-for".parse().unwrap(),
+                forwarded.parse().unwrap(),
+            )]);
+            assert_eq!(
+                source(peer.parse().unwrap(), &headers, &proxies).to_string(),
+                expected
+            );
         }
     }
 }

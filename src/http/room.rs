@@ -25,19 +25,34 @@ pub struct Share {
 
 impl Share {
     pub fn new(limits: &Limits) -> Self {
-        Self { room: limits.body_size.max(limits.bulk.bytes).saturating_mul(ROOM_PER_BYTE).max(LEAST_ROOM), weight: 0 }
+        Self {
+            room: limits
+                .body_size
+                .max(limits.bulk.bytes)
+                .saturating_mul(ROOM_PER_BYTE)
+                .max(LEAST_ROOM),
+            weight: 0,
+        }
     }
 
     /// Makes room for more of the body, and for what parsing will make of it.
     pub fn grow(&mut self, json: &[u8]) -> Result<(), Error> {
-        let weight = json.iter().fold(self.weight, |sum, byte| sum.saturating_add(weigh(*byte)));
+        let weight = json
+            .iter()
+            .fold(self.weight, |sum, byte| sum.saturating_add(weigh(*byte)));
         if weight > self.room {
-            return Err(Error::new(413, "The body holds too many values. Split it up, or raise limits.body_size."));
+            return Err(Error::new(
+                413,
+                "The body holds too many values. Split it up, or raise limits.body_size.",
+            ));
         }
         let more = counted(weight) - counted(self.weight);
         let take = |taken: usize| taken.checked_add(more).filter(|taken| *taken <= self.room);
         if more > 0 && TAKEN.fetch_update(Relaxed, Relaxed, take).is_err() {
-            return Err(Error::unavailable("The gateway is busy with other large bodies. Send this one again.", 5));
+            return Err(Error::unavailable(
+                "The gateway is busy with other large bodies. Send this one again.",
+                5,
+            ));
         }
         self.weight = weight;
         Ok(())

@@ -27,10 +27,15 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
     let (head, body) = request.into_parts();
     let (service, mut exchange) = (&connection.service, Exchange::begin(connection, &head));
     let Some(path) = strip_segments(head.uri.path(), BASE_PATH) else {
-        if strip_segments(head.uri.path(), oauth::PATH).is_some_and(|rest| rest.trim_matches('/').is_empty()) {
+        if strip_segments(head.uri.path(), oauth::PATH)
+            .is_some_and(|rest| rest.trim_matches('/').is_empty())
+        {
             return Box::pin(oauth::answer(connection, exchange, &head, body)).await;
         }
-        let error = Error::new(404, format!("Nothing is served here. The SCIM URL ends in {BASE_PATH}."));
+        let error = Error::new(
+            404,
+            format!("Nothing is served here. The SCIM URL ends in {BASE_PATH}."),
+        );
         return exchange.finish(service, error.into(), &Trace::default());
     };
     let is_read = matches!(head.method, Method::GET | Method::HEAD);
@@ -41,7 +46,11 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
         Err(error) => return exchange.finish(service, error.into(), &Trace::default()),
     };
     let request = gateway::Request {
-        method: if is_read { "GET".to_owned() } else { head.method.as_str().to_ascii_uppercase() },
+        method: if is_read {
+            "GET".to_owned()
+        } else {
+            head.method.as_str().to_ascii_uppercase()
+        },
         path: path.to_owned(),
         query: head.uri.query().unwrap_or_default().to_owned(),
         body: Value::Null,
@@ -52,14 +61,29 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
         oversight: None,
         is_dry_run: false,
     };
-    let throttled = exchange.client.as_ref().map_or(Ok(()), |client| exchange.generation.throttle(client));
+    let throttled = exchange
+        .client
+        .as_ref()
+        .map_or(Ok(()), |client| exchange.generation.throttle(client));
     if let Some(client) = exchange.client.clone().filter(|_| !is_read) {
         let share = Share::new(&exchange.generation.config.limits);
-        let write = Write { service: service.clone(), exchange, client, tenant, share };
+        let write = Write {
+            service: service.clone(),
+            exchange,
+            client,
+            tenant,
+            share,
+        };
         return Box::pin(write.start(&head, body, throttled.map(|()| request))).await;
     }
     let (reply, trace) = match throttled {
-        Ok(()) => tenant.gateway.handle(request).instrument(exchange.span()).await,
+        Ok(()) => {
+            tenant
+                .gateway
+                .handle(request)
+                .instrument(exchange.span())
+                .await
+        }
         Err(error) => (error.into(), Trace::default()),
     };
     exchange.finish(service, reply, &trace)
@@ -73,15 +97,24 @@ async fn identify(
 ) -> Result<(Arc<Caller>, Arc<Tenant>), Error> {
     let generation = &exchange.generation;
     let evidence = exchange.evidence(connection, Credential::of(&head.headers));
-    match (generation.authenticator.authenticate(&evidence).await, &generation.config.server.public_discovery) {
+    match (
+        generation.authenticator.authenticate(&evidence).await,
+        &generation.config.server.public_discovery,
+    ) {
         (Ok(client), _) => {
             connection.note_authenticated();
             exchange.client = Some(client.clone());
-            Ok((client.caller.clone(), generation.tenant(&client.directory)?.clone()))
+            Ok((
+                client.caller.clone(),
+                generation.tenant(&client.directory)?.clone(),
+            ))
         }
         // A wrong token is still refused, or an identity provider's connection test would pass with it.
         (Err(_), Some(directory)) if is_public && evidence.credential.is_none() => {
-            let nobody = Caller { scopes: Some(Vec::new()), ..Caller::default() };
+            let nobody = Caller {
+                scopes: Some(Vec::new()),
+                ..Caller::default()
+            };
             Ok((Arc::new(nobody), generation.tenant(directory)?.clone()))
         }
         (Err(error), _) => Err(error),
@@ -98,37 +131,82 @@ struct Write {
 }
 
 impl Write {
-    async fn start(mut self, head: &Parts, body: Body, request: Result<gateway::Request, Error>) -> Response {
+    async fn start(
+        mut self,
+        head: &Parts,
+        body: Body,
+        request: Result<gateway::Request, Error>,
+    ) -> Response {
         let request = match request {
-            Ok(request) => with_body(request, head, body, &mut self.exchange, &mut self.share).await,
+            Ok(request) => {
+                with_body(request, head, body, &mut self.exchange, &mut self.share).await
+            }
             refused => refused,
         };
-        let is_search = head.uri.path().trim_end_matches('/').to_ascii_lowercase().ends_with("/.search");
-        let audited_as = (!is_search && head.method != Method::OPTIONS).then(|| head.method.clone());
+        let is_search = head
+            .uri
+            .path()
+            .trim_end_matches('/')
+            .to_ascii_lowercase()
+            .ends_with("/.search");
+        let audited_as =
+            (!is_search && head.method != Method::OPTIONS).then(|| head.method.clone());
         let writes = self.service.writes.clone();
         // Counted before the check, so that the drain either waits for this write or has refused it.
         let _counted = writes.token();
-        let request = if writes.is_closed() { Err(Error::unavailable("The gateway is stopping.", 1)) } else { request };
+        let request = if writes.is_closed() {
+            Err(Error::unavailable("The gateway is stopping.", 1))
+        } else {
+            request
+        };
         writes.spawn(self.run(request, audited_as)).await.unwrap_or_else(|_| {
             let detail = "The gateway failed while it handled this request. Read the resource to see what changed.";
             response::from_reply(Error::new(500, detail).into())
         })
     }
 
-    async fn run(self, request: Result<gateway::Request, Error>, audited_as: Option<Method>) -> Response {
-        let Self { service, exchange, client, tenant, share: _share } = self;
-        let author = Author { request_id: exchange.id.clone(), address: exchange.source };
-        let overseer =
-            Arc::new(Overseer::new(service.clone(), client, exchange.generation.config.audit.clone(), author));
+    async fn run(
+        self,
+        request: Result<gateway::Request, Error>,
+        audited_as: Option<Method>,
+    ) -> Response {
+        let Self {
+            service,
+            exchange,
+            client,
+            tenant,
+            share: _share,
+        } = self;
+        let author = Author {
+            request_id: exchange.id.clone(),
+            address: exchange.source,
+        };
+        let overseer = Arc::new(Overseer::new(
+            service.clone(),
+            client,
+            exchange.generation.config.audit.clone(),
+            author,
+        ));
         let (reply, trace): (Reply, _) = match request {
             Ok(request) => {
-                let request = gateway::Request { oversight: Some(overseer.clone()), ..request };
-                tenant.gateway.handle(request).instrument(exchange.span()).await
+                let request = gateway::Request {
+                    oversight: Some(overseer.clone()),
+                    ..request
+                };
+                tenant
+                    .gateway
+                    .handle(request)
+                    .instrument(exchange.span())
+                    .await
             }
             Err(error) => (error.into(), Trace::default()),
         };
         if let Some((method, detail)) = audited_as.zip(reply.detail.as_ref()) {
-            overseer.record_refusal(method.as_str(), trace.resource.as_deref(), &Error::new(reply.status, detail));
+            overseer.record_refusal(
+                method.as_str(),
+                trace.resource.as_deref(),
+                &Error::new(reply.status, detail),
+            );
         }
         let response = exchange.finish(&service, reply, &trace);
         logging::flush();
@@ -151,17 +229,29 @@ async fn with_body(
         RouteKind::Bulk => (limits.bulk.bytes, "maxPayloadSize, set by limits.bulk_size"),
         _ => (limits.body_size, "limits.body_size"),
     };
-    let bytes = body.read(largest, setting, limits.body_timeout, Some(share)).await?;
+    let bytes = body
+        .read(largest, setting, limits.body_timeout, Some(share))
+        .await?;
     let body = json::read(&head.headers, &bytes);
     if exchange.generation.config.admin.has_console() {
-        exchange.body = if body.is_ok() { Payload::of(&bytes.into()) } else { Payload::Unreadable(bytes.len()) };
+        exchange.body = if body.is_ok() {
+            Payload::of(&bytes.into())
+        } else {
+            Payload::Unreadable(bytes.len())
+        };
     }
-    Ok(gateway::Request { body: body?, ..request })
+    Ok(gateway::Request {
+        body: body?,
+        ..request
+    })
 }
 
 /// A precondition that is not ASCII must fail to match, not vanish.
 fn joined(head: &Parts, name: HeaderName) -> Option<String> {
-    let lines =
-        head.headers.get_all(name).into_iter().map(|line| String::from_utf8_lossy(line.as_bytes()).into_owned());
+    let lines = head
+        .headers
+        .get_all(name)
+        .into_iter()
+        .map(|line| String::from_utf8_lossy(line.as_bytes()).into_owned());
     lines.reduce(|all, line| format!("{all}, {line}"))
 }

@@ -28,7 +28,12 @@ pub type Rdn = Vec<(AttributeName, String)>;
 
 impl Dn {
     pub fn child(&self, rdn: Rdn) -> Self {
-        Self::new([rdn].into_iter().chain(self.rdns().iter().cloned()).collect())
+        Self::new(
+            [rdn]
+                .into_iter()
+                .chain(self.rdns().iter().cloned())
+                .collect(),
+        )
     }
 
     /// This relative DN below `base`. One that already ends in `base` stays as it is.
@@ -42,7 +47,14 @@ impl Dn {
     /// This DN with another value for an attribute of the entry's own name.
     pub fn with_value(&self, attribute: &AttributeName, value: &str) -> Self {
         let part = |(name, old): &(AttributeName, String)| {
-            (name.clone(), if name == attribute { value.to_owned() } else { old.clone() })
+            (
+                name.clone(),
+                if name == attribute {
+                    value.to_owned()
+                } else {
+                    old.clone()
+                },
+            )
         };
         self.parent().child(self.rdn().iter().map(part).collect())
     }
@@ -72,7 +84,10 @@ impl Dn {
 
     /// Drops the parts that a template left empty.
     pub fn without_empty_parts(&self) -> Self {
-        let filled = self.rdns().iter().filter(|rdn| rdn.iter().all(|(_, value)| !value.trim().is_empty()));
+        let filled = self
+            .rdns()
+            .iter()
+            .filter(|rdn| rdn.iter().all(|(_, value)| !value.trim().is_empty()));
         Self::new(filled.cloned().collect())
     }
 
@@ -104,7 +119,8 @@ impl Dn {
     fn new(rdns: Vec<Rdn>) -> Self {
         let (mut texts, mut key) = (Vec::new(), String::new());
         for rdn in &rdns {
-            let part = |name: &AttributeName, value: &str| format!("{name}={}", Self::escape(value));
+            let part =
+                |name: &AttributeName, value: &str| format!("{name}={}", Self::escape(value));
             let folded = |(name, value): &(AttributeName, String)| {
                 let words: Vec<&str> = value.split(' ').filter(|word| !word.is_empty()).collect();
                 part(name, &words.join(" ")).to_lowercase()
@@ -113,13 +129,24 @@ impl Dn {
             parts.sort_unstable();
             key.push_str(&parts.join("+"));
             key.push(',');
-            texts.push(rdn.iter().map(|(name, value)| part(name, value)).collect::<Vec<_>>().join("+"));
+            texts.push(
+                rdn.iter()
+                    .map(|(name, value)| part(name, value))
+                    .collect::<Vec<_>>()
+                    .join("+"),
+            );
         }
-        Self(Arc::new(Forms { text: texts.join(","), key, rdns: rdns.into() }))
+        Self(Arc::new(Forms {
+            text: texts.join(","),
+            key,
+            rdns: rdns.into(),
+        }))
     }
 
     fn rdns(&self) -> &[Rdn] {
-        self.0.rdns.get_or_init(|| parse(&self.0.text).unwrap_or_default())
+        self.0
+            .rdns
+            .get_or_init(|| parse(&self.0.text).unwrap_or_default())
     }
 }
 
@@ -130,7 +157,11 @@ impl FromStr for Dn {
         if is_plain(text) {
             let mut key = [text, ","].concat();
             key.make_ascii_lowercase();
-            return Ok(Self(Arc::new(Forms { text: text.to_owned(), key, rdns: OnceLock::new() })));
+            return Ok(Self(Arc::new(Forms {
+                text: text.to_owned(),
+                key,
+                rdns: OnceLock::new(),
+            })));
         }
         parse(text)
             .map(Self::new)
@@ -183,7 +214,10 @@ fn is_plain(text: &str) -> bool {
             && name.bytes().all(|byte| byte.is_ascii_alphanumeric());
         is_name && !value.contains(is_special) && value.split(' ').all(|word| !word.is_empty())
     };
-    text.is_ascii() && text.split(',').all(|rdn| rdn.split_once('=').is_some_and(is_plain_rdn))
+    text.is_ascii()
+        && text
+            .split(',')
+            .all(|rdn| rdn.split_once('=').is_some_and(is_plain_rdn))
 }
 
 fn parse(text: &str) -> Option<Vec<Rdn>> {
@@ -201,7 +235,12 @@ fn parse(text: &str) -> Option<Vec<Rdn>> {
                 !has_equals
             })
             .collect();
-        let name = str::from_utf8(&name).ok().filter(|_| has_equals)?.trim().parse().ok()?;
+        let name = str::from_utf8(&name)
+            .ok()
+            .filter(|_| has_equals)?
+            .trim()
+            .parse()
+            .ok()?;
         let (value, end) = parse_value(&mut bytes)?;
         rdn.push((name, value));
         if end != Some(b'+') {
@@ -255,7 +294,10 @@ mod tests {
 
     #[test]
     fn spelling_does_not_tell_names_apart() {
-        assert_eq!(dn(r"CN=Lovelace\, Ada, OU=People"), dn(r"cn=lovelace\2C  ada,ou=people"));
+        assert_eq!(
+            dn(r"CN=Lovelace\, Ada, OU=People"),
+            dn(r"cn=lovelace\2C  ada,ou=people")
+        );
         assert_eq!(dn("cn=a+uid=b,dc=x"), dn("uid=b+cn=a,dc=x"));
         assert_eq!(dn(r"cn=Zo\C3\AB"), dn("cn=ZOË"));
     }

@@ -21,7 +21,9 @@ impl Entry {
     }
 
     pub fn texts<'e>(&'e self, name: &AttributeName) -> impl Iterator<Item = &'e str> + use<'e> {
-        self.values(name).iter().filter_map(|value| str::from_utf8(value).ok())
+        self.values(name)
+            .iter()
+            .filter_map(|value| str::from_utf8(value).ok())
     }
 
     pub fn text(&self, name: &AttributeName) -> Option<&str> {
@@ -31,7 +33,9 @@ impl Entry {
     /// The value of this attribute that names the entry, if one does.
     pub fn naming_value(&self, name: &AttributeName) -> Option<&Bytes> {
         let (_, named) = self.dn.rdn().iter().find(|(own, _)| own == name)?;
-        self.values(name).iter().find(|value| is_same_name(value, named.as_bytes()))
+        self.values(name)
+            .iter()
+            .find(|value| is_same_name(value, named.as_bytes()))
     }
 
     /// No values removes the attribute.
@@ -49,7 +53,11 @@ impl Entry {
         is_dropped: impl Fn(&[u8]) -> bool,
         added: impl IntoIterator<Item = Bytes>,
     ) {
-        let kept = self.values(name).iter().filter(|value| !is_dropped(value)).cloned();
+        let kept = self
+            .values(name)
+            .iter()
+            .filter(|value| !is_dropped(value))
+            .cloned();
         self.set(name, kept.chain(added).collect());
     }
 
@@ -64,5 +72,8 @@ impl Entry {
 /// Compares as directories compare names: without case, and with runs of spaces as one.
 pub fn is_same_name(one: &[u8], other: &[u8]) -> bool {
     let fold = |name: &[u8]| String::from_utf8_lossy(name).to_lowercase();
-    one == other || fold(one).split_whitespace().eq(fold(other).split_whitespace())
+    one == other
+        || fold(one)
+            .split_whitespace()
+            .eq(fold(other).split_whitespace())
 }

@@ -67,7 +67,12 @@ impl Filter {
         end: &'p str,
     ) -> Self {
         let middle = middle.into_iter().filter(|part| !part.is_empty());
-        let parts: Vec<String> = [start].into_iter().chain(middle).chain([end]).map(str::to_owned).collect();
+        let parts: Vec<String> = [start]
+            .into_iter()
+            .chain(middle)
+            .chain([end])
+            .map(str::to_owned)
+            .collect();
         if parts.iter().all(String::is_empty) {
             return Self::Present(attribute.clone());
         }
@@ -77,10 +82,16 @@ impl Filter {
     /// Accepts a filter that an operator wrote, with or without its outer parentheses.
     pub fn written(text: &str) -> Result<Self, String> {
         let text = text.trim();
-        let text = if text.starts_with('(') { text.to_owned() } else { format!("({text})") };
+        let text = if text.starts_with('(') {
+            text.to_owned()
+        } else {
+            format!("({text})")
+        };
         match skip_filter(&text, 0) {
             Some("") => Ok(Self::Written(text)),
-            _ => Err(format!("{text:?} is not an LDAP filter such as \"(&(employeeType=staff)(mail=*))\"")),
+            _ => Err(format!(
+                "{text:?} is not an LDAP filter such as \"(&(employeeType=staff)(mail=*))\""
+            )),
         }
     }
 
@@ -91,7 +102,10 @@ impl Filter {
         decisive: Self,
         build: fn(Vec<Self>) -> Self,
     ) -> Self {
-        let mut filters: Vec<Self> = filters.into_iter().filter(|filter| *filter != neutral).collect();
+        let mut filters: Vec<Self> = filters
+            .into_iter()
+            .filter(|filter| *filter != neutral)
+            .collect();
         match filters.len() {
             _ if filters.contains(&decisive) => decisive,
             0 | 1 => filters.pop().unwrap_or(neutral),
@@ -118,7 +132,10 @@ impl fmt::Display for Filter {
             Self::AtLeast(name, value) => write!(f, "({name}>={})", Escaped(value)),
             Self::AtMost(name, value) => write!(f, "({name}<={})", Escaped(value)),
             Self::Pattern(name, parts) => {
-                let parts: Vec<String> = parts.iter().map(|part| Escaped(part.as_bytes()).to_string()).collect();
+                let parts: Vec<String> = parts
+                    .iter()
+                    .map(|part| Escaped(part.as_bytes()).to_string())
+                    .collect();
                 write!(f, "({name}={})", parts.join("*"))
             }
             Self::HasBits(name, bits) => write!(f, "({name}:1.2.840.113556.1.4.803:={bits})"),
@@ -160,9 +177,15 @@ fn skip_filter(text: &str, depth: usize) -> Option<&str> {
     let (item, rest) = inner.split_once(')')?;
     let (left, value) = item.split_once('=')?;
     let names = left.strip_suffix(['<', '>', '~', ':']).unwrap_or(left);
-    let is_escape = |after: &str| after.get(..2).is_some_and(|digits| hex::decode(digits).is_ok());
+    let is_escape = |after: &str| {
+        after
+            .get(..2)
+            .is_some_and(|digits| hex::decode(digits).is_ok())
+    };
     let rules: Vec<&str> = names.split(':').skip(1).collect();
-    let is_valid = names.split(':').all(|name| name.parse::<AttributeName>().is_ok())
+    let is_valid = names
+        .split(':')
+        .all(|name| name.parse::<AttributeName>().is_ok())
         && (rules.is_empty() || left.ends_with(':'))
         && matches!(rules.as_slice(), [] | [_] | ["dn", _])
         && !rules.concat().contains(';')
@@ -190,7 +213,10 @@ mod tests {
         assert_eq!(Filter::all([Filter::Never, test.clone()]), Filter::Never);
         assert_eq!(Filter::any([]), Filter::Never);
         assert_eq!(Filter::pattern(&CN, "", [""], "").to_string(), "(cn=*)");
-        assert_eq!(Filter::pattern(&CN, "a*", ["", "b"], "").to_string(), r"(cn=a\2a*b*)");
+        assert_eq!(
+            Filter::pattern(&CN, "a*", ["", "b"], "").to_string(),
+            r"(cn=a\2a*b*)"
+        );
     }
 
     #[test]
@@ -198,7 +224,17 @@ mod tests {
         for good in ["cn=a*", "(&(a=1)(!(b>=2)))", r"(a:1.2.3:=\28)"] {
             assert!(ldap3::parse_filter(Filter::written(good).unwrap().to_string()).is_ok());
         }
-        for bad in ["", "(a=1", "(a=1)(b=2)", "(&)", "(a=**)", r"(a=\z)", "(a b=1)", "(a:0b.2:=1)", "(a:b;c:=1)"] {
+        for bad in [
+            "",
+            "(a=1",
+            "(a=1)(b=2)",
+            "(&)",
+            "(a=**)",
+            r"(a=\z)",
+            "(a b=1)",
+            "(a:0b.2:=1)",
+            "(a:b;c:=1)",
+        ] {
             assert!(Filter::written(bad).is_err(), "{bad}");
         }
     }

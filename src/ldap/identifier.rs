@@ -43,8 +43,12 @@ impl IdAttributes {
 
 /// Splits Active Directory's `<GUID=...>;<SID=...>;dn` into the GUID and the DN.
 pub fn split_extended_dn(value: &[u8]) -> Option<(Uuid, &str)> {
-    let (guid, rest) = str::from_utf8(value.strip_prefix(b"<GUID=")?).ok()?.split_once(">;")?;
-    let after_sid = rest.strip_prefix("<SID=").and_then(|sid| sid.split_once(">;"));
+    let (guid, rest) = str::from_utf8(value.strip_prefix(b"<GUID=")?)
+        .ok()?
+        .split_once(">;")?;
+    let after_sid = rest
+        .strip_prefix("<SID=")
+        .and_then(|sid| sid.split_once(">;"));
     Some((parse(guid)?, after_sid.map_or(rest, |(_, dn)| dn)))
 }
 

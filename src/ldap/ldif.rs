@@ -12,33 +12,57 @@ const MASK: &str = "********";
 pub fn record(step: &Step, schema: &Schema) -> String {
     match step {
         Step::Add { dn, edits } => {
-            let values = edits.iter().flat_map(|edit| edit.after.iter().map(move |value| shown(edit, value)));
+            let values = edits
+                .iter()
+                .flat_map(|edit| edit.after.iter().map(move |value| shown(edit, value)));
             head(dn, "add") + &values.collect::<String>()
         }
         Step::Modify(modify) => {
             let filler = modify.filler.iter().map(|(attribute, value)| {
                 let value = String::from_utf8_lossy(value);
-                comment(&format!("If that leaves {attribute} empty, the placeholder {value:?} is added too."))
+                comment(&format!(
+                    "If that leaves {attribute} empty, the placeholder {value:?} is added too."
+                ))
             });
-            let changes: String = modify.edits.iter().map(|edit| changes(edit, schema)).collect();
-            [condition(modify.guard.as_ref()), filler.collect(), head(&modify.dn, "modify"), changes].concat()
+            let changes: String = modify
+                .edits
+                .iter()
+                .map(|edit| changes(edit, schema))
+                .collect();
+            [
+                condition(modify.guard.as_ref()),
+                filler.collect(),
+                head(&modify.dn, "modify"),
+                changes,
+            ]
+            .concat()
         }
         Step::Rename { from, to, guard } => {
-            let moved = (from.parent() != to.parent()).then(|| line("newsuperior", &to.parent().to_bytes()));
+            let moved = (from.parent() != to.parent())
+                .then(|| line("newsuperior", &to.parent().to_bytes()));
             let name = line("newrdn", &to.relative().to_bytes()) + "deleteoldrdn: 1\n";
-            [condition(guard.as_ref()), head(from, "modrdn"), name, moved.unwrap_or_default()].concat()
+            [
+                condition(guard.as_ref()),
+                head(from, "modrdn"),
+                name,
+                moved.unwrap_or_default(),
+            ]
+            .concat()
         }
         Step::Delete { dn, .. } => head(dn, "delete"),
-        Step::SetPassword { dn, .. } => {
-            comment(&format!("Set the password of {dn} to {MASK}, by the Password Modify operation."))
+        Step::SetPassword { dn, .. } => comment(&format!(
+            "Set the password of {dn} to {MASK}, by the Password Modify operation."
+        )),
+        Step::ProveDisableWorks { dn, flag } => {
+            comment(&format!("Prove that {flag} keeps {dn} from binding."))
         }
-        Step::ProveDisableWorks { dn, flag } => comment(&format!("Prove that {flag} keeps {dn} from binding.")),
-        Step::ProveUnique { dn, base, filter } => {
-            comment(&format!("Prove that under {base} only {dn} matches {filter}."))
-        }
-        Step::ProveUnmoved { dns, base, filter } => {
-            comment(&format!("Prove that under {base} {filter} still finds the entries named above ({}).", dns.len()))
-        }
+        Step::ProveUnique { dn, base, filter } => comment(&format!(
+            "Prove that under {base} only {dn} matches {filter}."
+        )),
+        Step::ProveUnmoved { dns, base, filter } => comment(&format!(
+            "Prove that under {base} {filter} still finds the entries named above ({}).",
+            dns.len()
+        )),
     }
 }
 
@@ -59,14 +83,18 @@ pub fn line(name: &str, value: &[u8]) -> String {
         Ok("") => format!("{name}:\n"),
         Ok(text) if is_safe => format!("{name}: {text}\n"),
         text => {
-            let readable = text.map(|text| comment(&format!("{name}: {text}"))).unwrap_or_default();
+            let readable = text
+                .map(|text| comment(&format!("{name}: {text}")))
+                .unwrap_or_default();
             format!("{readable}{name}:: {}\n", BASE64_STANDARD.encode(value))
         }
     }
 }
 
 fn condition(guard: Option<&Filter>) -> String {
-    guard.map(|guard| comment(&format!("Only while the entry matches {guard}."))).unwrap_or_default()
+    guard
+        .map(|guard| comment(&format!("Only while the entry matches {guard}.")))
+        .unwrap_or_default()
 }
 
 fn changes(edit: &Edit, schema: &Schema) -> String {
@@ -84,7 +112,10 @@ fn changes(edit: &Edit, schema: &Schema) -> String {
 
 fn shown(edit: &Edit, value: &[u8]) -> String {
     let is_secret = edit.kind == EditKind::Secret || edit.attribute.is("userPassword");
-    line(edit.attribute.as_str(), if is_secret { MASK.as_bytes() } else { value })
+    line(
+        edit.attribute.as_str(),
+        if is_secret { MASK.as_bytes() } else { value },
+    )
 }
 
 #[cfg(test)]
@@ -97,7 +128,10 @@ mod tests {
         assert_eq!(line("member", b""), "member:\n");
         assert_eq!(line("cn", b"<file"), "# cn: <file\ncn:: PGZpbGU=\n");
         assert_eq!(line("cn", b"a "), "# cn: a \ncn:: YSA=\n");
-        assert_eq!(line("cn", b"a\nb\x1b"), "# cn: a\\nb\\u{1b}\ncn:: YQpiGw==\n");
+        assert_eq!(
+            line("cn", b"a\nb\x1b"),
+            "# cn: a\\nb\\u{1b}\ncn:: YQpiGw==\n"
+        );
         assert_eq!(line("photo", b"\xff"), "photo:: /w==\n");
     }
 }

@@ -52,9 +52,16 @@ impl TryFrom<String> for AttributeName {
 
     fn try_from(name: String) -> Result<Self, String> {
         // RFC 4512 2.5: a word or a numeric OID, and then any options.
-        let is_word =
-            |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-        let is_number = |part: &str| part.parse::<u64>().is_ok_and(|number| number.to_string() == part);
+        let is_word = |part: &str| {
+            !part.is_empty()
+                && part
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+        };
+        let is_number = |part: &str| {
+            part.parse::<u64>()
+                .is_ok_and(|number| number.to_string() == part)
+        };
         let is_type = |part: &str| match part.starts_with(|c: char| c.is_ascii_alphabetic()) {
             true => is_word(part),
             false => part.contains('.') && part.split('.').all(is_number),

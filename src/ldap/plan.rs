@@ -115,16 +115,25 @@ impl Step {
             | Self::Rename { from: dn, .. }
             | Self::SetPassword { dn, .. }
             | Self::Delete { dn, .. } => Some(dn),
-            Self::ProveDisableWorks { .. } | Self::ProveUnique { .. } | Self::ProveUnmoved { .. } => None,
+            Self::ProveDisableWorks { .. }
+            | Self::ProveUnique { .. }
+            | Self::ProveUnmoved { .. } => None,
         }
     }
 
     /// The step that takes this one back, as far as one can.
     pub fn reversed(&self) -> Option<Self> {
         match self {
-            Self::Add { dn, edits } => Some(Self::Delete { dn: dn.clone(), held: edits.reversed() }),
+            Self::Add { dn, edits } => Some(Self::Delete {
+                dn: dn.clone(),
+                held: edits.reversed(),
+            }),
             Self::Modify(modify) => Self::modify(&modify.dn, modify.edits.reversed()),
-            Self::Rename { from, to, .. } => Some(Self::Rename { from: to.clone(), to: from.clone(), guard: None }),
+            Self::Rename { from, to, .. } => Some(Self::Rename {
+                from: to.clone(),
+                to: from.clone(),
+                guard: None,
+            }),
             _ => None,
         }
     }
@@ -132,7 +141,12 @@ impl Step {
 
 impl Modify {
     pub fn new(dn: &Dn, edits: Edits) -> Self {
-        Self { dn: dn.clone(), edits, guard: None, filler: None }
+        Self {
+            dn: dn.clone(),
+            edits,
+            guard: None,
+            filler: None,
+        }
     }
 }
 
@@ -146,7 +160,9 @@ impl Edits {
             }
             _ => edit,
         };
-        if !only_in(&edit.before, &edit.after).is_empty() || !only_in(&edit.after, &edit.before).is_empty() {
+        if !only_in(&edit.before, &edit.after).is_empty()
+            || !only_in(&edit.after, &edit.before).is_empty()
+        {
             self.0.push(edit);
         }
     }
@@ -156,15 +172,35 @@ impl Edits {
     }
 
     pub fn take(&mut self, attribute: &AttributeName) -> Option<Edit> {
-        let position = self.0.iter().position(|edit| edit.attribute == *attribute)?;
+        let position = self
+            .0
+            .iter()
+            .position(|edit| edit.attribute == *attribute)?;
         Some(self.0.remove(position))
     }
 
     fn reversed(&self) -> Self {
-        let reversible = self.iter().filter(|edit| !matches!(edit.kind, EditKind::Imposed | EditKind::Secret));
+        let reversible = self
+            .iter()
+            .filter(|edit| !matches!(edit.kind, EditKind::Imposed | EditKind::Secret));
         // Taking back exactly what was written spares what someone else has written since.
-        let kind = |edit: &Edit| if edit.kind == EditKind::Overwrite { EditKind::Swap } else { edit.kind };
-        reversible.map(|edit| Edit::new(kind(edit), &edit.attribute, edit.after.clone(), edit.before.clone())).collect()
+        let kind = |edit: &Edit| {
+            if edit.kind == EditKind::Overwrite {
+                EditKind::Swap
+            } else {
+                edit.kind
+            }
+        };
+        reversible
+            .map(|edit| {
+                Edit::new(
+                    kind(edit),
+                    &edit.attribute,
+                    edit.after.clone(),
+                    edit.before.clone(),
+                )
+            })
+            .collect()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Edit> {
@@ -200,8 +236,18 @@ impl IntoIterator for Edits {
 }
 
 impl Edit {
-    pub fn new(kind: EditKind, attribute: &AttributeName, before: Vec<Bytes>, after: Vec<Bytes>) -> Self {
-        Self { attribute: attribute.clone(), before, after, kind }
+    pub fn new(
+        kind: EditKind,
+        attribute: &AttributeName,
+        before: Vec<Bytes>,
+        after: Vec<Bytes>,
+    ) -> Self {
+        Self {
+            attribute: attribute.clone(),
+            before,
+            after,
+            kind,
+        }
     }
 
     /// Deleting the old values and adding the new in one request is a compare-and-swap that every
@@ -224,11 +270,20 @@ impl Edit {
 impl std::fmt::Debug for Edit {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let texts = |values: &[Bytes]| -> Vec<String> {
-            values.iter().map(|value| String::from_utf8_lossy(value).into()).collect()
+            values
+                .iter()
+                .map(|value| String::from_utf8_lossy(value).into())
+                .collect()
         };
         match self.kind {
             EditKind::Secret => write!(f, "{}: (secret)", self.attribute),
-            _ => write!(f, "{}: {:?} -> {:?}", self.attribute, texts(&self.before), texts(&self.after)),
+            _ => write!(
+                f,
+                "{}: {:?} -> {:?}",
+                self.attribute,
+                texts(&self.before),
+                texts(&self.after)
+            ),
         }
     }
 }
@@ -245,5 +300,9 @@ impl<'e> NonEmpty<'e> {
 
 fn only_in<'e>(these: &'e [Bytes], not_those: &[Bytes]) -> Vec<&'e [u8]> {
     let not_those: HashSet<&Bytes> = not_those.iter().collect();
-    these.iter().filter(|value| !not_those.contains(value)).map(Vec::as_slice).collect()
+    these
+        .iter()
+        .filter(|value| !not_those.contains(value))
+        .map(Vec::as_slice)
+        .collect()
 }

@@ -30,7 +30,12 @@ impl Schema {
     pub fn parse<'d>(attribute_types: impl Iterator<Item = &'d str>) -> Self {
         let mut types = HashMap::new();
         for parsed in attribute_types.map(AttributeType::parse) {
-            types.extend(parsed.names.iter().map(|name| (name.clone(), parsed.clone())));
+            types.extend(
+                parsed
+                    .names
+                    .iter()
+                    .map(|name| (name.clone(), parsed.clone())),
+            );
         }
         Self { types }
     }
@@ -41,7 +46,8 @@ impl Schema {
 
     /// Whether two names mean one attribute, as `gn` and `givenName` do.
     pub fn are_aliases(&self, one: &AttributeName, other: &AttributeName) -> bool {
-        self.get(one.as_str()).is_some_and(|known| known.names.iter().any(|name| other.is(name)))
+        self.get(one.as_str())
+            .is_some_and(|known| known.names.iter().any(|name| other.is(name)))
     }
 
     pub fn has_equality(&self, name: &AttributeName) -> bool {
@@ -62,10 +68,15 @@ impl Schema {
     }
 
     fn get(&self, name: &str) -> Option<&AttributeType> {
-        self.types.get(&name.split(';').next()?.to_ascii_lowercase())
+        self.types
+            .get(&name.split(';').next()?.to_ascii_lowercase())
     }
 
-    fn rule(&self, name: &AttributeName, pick: fn(&AttributeType) -> &Option<String>) -> Option<&str> {
+    fn rule(
+        &self,
+        name: &AttributeName,
+        pick: fn(&AttributeType) -> &Option<String>,
+    ) -> Option<&str> {
         const LONGEST_ANCESTRY: usize = 8;
         let Some(known) = self.get(name.as_str()) else {
             return Some("");

@@ -19,10 +19,18 @@ pub enum Scope {
 
 impl<'a> Search<'a> {
     pub fn entry(base: &'a Dn, filter: Filter, attributes: &'a [AttributeName]) -> Self {
-        Self { base, scope: Scope::Entry, filter, attributes }
+        Self {
+            base,
+            scope: Scope::Entry,
+            filter,
+            attributes,
+        }
     }
 
     pub fn subtree(base: &'a Dn, filter: Filter, attributes: &'a [AttributeName]) -> Self {
-        Self { scope: Scope::Subtree, ..Self::entry(base, filter, attributes) }
+        Self {
+            scope: Scope::Subtree,
+            ..Self::entry(base, filter, attributes)
+        }
     }
 }

@@ -29,7 +29,8 @@ impl Server {
     pub const SID: AttributeName = AttributeName::known("objectSid");
     pub const PRIMARY_GROUP: AttributeName = AttributeName::known("primaryGroupID");
     /// What shows whether an Active Directory account has a password, and whether it is privileged.
-    pub const SECURITY_FACTS: [AttributeName; 3] = [Self::PASSWORD_LAST_SET, Self::SID, Self::PRIMARY_GROUP];
+    pub const SECURITY_FACTS: [AttributeName; 3] =
+        [Self::PASSWORD_LAST_SET, Self::SID, Self::PRIMARY_GROUP];
 
     pub fn supports(&self, oid: &str) -> bool {
         self.features.iter().any(|feature| feature == oid)
@@ -50,13 +51,19 @@ impl Server {
 
     /// Finds an Active Directory account's primary group, which is in neither `member` nor `memberOf`.
     pub fn primary_group_of(entry: &Entry) -> Option<Filter> {
-        let sid = identifier::sibling_sid(entry.values(&Self::SID).first()?, Self::primary_rid_of(entry)?)?;
+        let sid = identifier::sibling_sid(
+            entry.values(&Self::SID).first()?,
+            Self::primary_rid_of(entry)?,
+        )?;
         Some(Filter::equal(&Self::SID, sid))
     }
 
     /// An assertion that holds only while the entry is as it was read.
     pub fn unchanged(&self, entry: &Entry) -> Option<Filter> {
-        let stamp = entry.values(&Self::CHANGE_STAMP).first().filter(|_| self.supports(Self::ASSERTION))?;
+        let stamp = entry
+            .values(&Self::CHANGE_STAMP)
+            .first()
+            .filter(|_| self.supports(Self::ASSERTION))?;
         Some(Filter::equal(&Self::CHANGE_STAMP, stamp))
     }
 
@@ -65,7 +72,11 @@ impl Server {
         match self.product {
             Product::OpenLdap => Filter::equal(&AttributeName::known("entryDN"), dn.to_string()),
             _ if dn.is_root() => Filter::Never,
-            _ => Filter::all(dn.rdn().iter().map(|(name, value)| Filter::equal(name, value))),
+            _ => Filter::all(
+                dn.rdn()
+                    .iter()
+                    .map(|(name, value)| Filter::equal(name, value)),
+            ),
         }
     }
 }

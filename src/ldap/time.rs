@@ -15,15 +15,22 @@ pub fn parse(text: &str) -> Option<Timestamp> {
 /// Always with a fraction: Active Directory insists on one, and every other server accepts it.
 /// The syntax has no years before 0.
 pub fn format(time: Timestamp) -> Option<String> {
-    let pattern = if time.subsec_nanosecond() == 0 { "%Y%m%d%H%M%S.0Z" } else { "%Y%m%d%H%M%S%.fZ" };
+    let pattern = if time.subsec_nanosecond() == 0 {
+        "%Y%m%d%H%M%S.0Z"
+    } else {
+        "%Y%m%d%H%M%S%.fZ"
+    };
     Some(time.strftime(pattern).to_string()).filter(|text| !text.starts_with('-'))
 }
 
 /// The form in which servers give every entry its two times, read without the detour through text.
 fn in_utc(digits: u64) -> Option<Timestamp> {
-    let [month, day, hour, minute, second] = [8, 6, 4, 2, 0].map(|place| (digits / 10_u64.pow(place) % 100) as i8);
+    let [month, day, hour, minute, second] =
+        [8, 6, 4, 2, 0].map(|place| (digits / 10_u64.pow(place) % 100) as i8);
     let year = i16::try_from(digits / 10_u64.pow(10)).ok()?;
-    Offset::UTC.to_timestamp(DateTime::new(year, month, day, hour, minute, second, 0).ok()?).ok()
+    Offset::UTC
+        .to_timestamp(DateTime::new(year, month, day, hour, minute, second, 0).ok()?)
+        .ok()
 }
 
 fn in_any_form(digits: &str, rest: &str) -> Option<Timestamp> {
@@ -39,11 +46,27 @@ mod tests {
 
     #[test]
     fn every_servers_spelling_is_read() {
-        for text in ["20300131090000Z", "20300131090000.0Z", "203001310900Z", "20300131100000+0100"] {
-            assert_eq!(parse(text).unwrap().to_string(), "2030-01-31T09:00:00Z", "{text}");
+        for text in [
+            "20300131090000Z",
+            "20300131090000.0Z",
+            "203001310900Z",
+            "20300131100000+0100",
+        ] {
+            assert_eq!(
+                parse(text).unwrap().to_string(),
+                "2030-01-31T09:00:00Z",
+                "{text}"
+            );
         }
-        assert_eq!(format(parse("20300131090000Z").unwrap()).unwrap(), "20300131090000.0Z");
-        assert_eq!(parse("20161231235960Z").unwrap().to_string(), "2016-12-31T23:59:59Z", "a leap second");
+        assert_eq!(
+            format(parse("20300131090000Z").unwrap()).unwrap(),
+            "20300131090000.0Z"
+        );
+        assert_eq!(
+            parse("20161231235960Z").unwrap().to_string(),
+            "2016-12-31T23:59:59Z",
+            "a leap second"
+        );
         assert_eq!(["yesterday", "20300230090000Z"].map(parse), [None; 2]);
     }
 }

@@ -30,8 +30,11 @@ struct Shared<'a> {
 pub fn compile(chain: &[Document], base_dn: &Dn) -> Result<Mapping, Vec<Problem>> {
     let report = Report::new(chain);
     let table = layers::merge(chain);
-    let names: Vec<String> =
-        table.keys().filter(|key| key.starts_with(|c: char| c.is_ascii_uppercase())).cloned().collect();
+    let names: Vec<String> = table
+        .keys()
+        .filter(|key| key.starts_with(|c: char| c.is_ascii_uppercase()))
+        .cloned()
+        .collect();
     let mut root = report.root(table);
     root.take::<String>("extends");
     if !root.has("id") {
@@ -50,18 +53,30 @@ pub fn compile(chain: &[Document], base_dn: &Dn) -> Result<Mapping, Vec<Problem>
     };
     let protection = protection(root.section("protect"), base_dn);
     let mut inverses = Vec::new();
-    let types = names.iter().map(|name| resource(name, root.section(name), &shared, &mut inverses)).collect();
+    let types = names
+        .iter()
+        .map(|name| resource(name, root.section(name), &shared, &mut inverses))
+        .collect();
     // Offered as corrections of an unknown key.
     let _known = (root.raw("User"), root.raw("Group"));
     let mut mapping = Mapping { types, protection };
     if mapping.types.is_empty() {
-        root.note("User", "The mapping has no resource type. Add a [User] table, or extend a built-in mapping.");
+        root.note(
+            "User",
+            "The mapping has no resource type. Add a [User] table, or extend a built-in mapping.",
+        );
     }
     drop(root);
-    inverses.into_iter().for_each(|inverse| special::attach_inverse(&mut mapping, inverse, &report));
+    inverses
+        .into_iter()
+        .for_each(|inverse| special::attach_inverse(&mut mapping, inverse, &report));
     check::check(&mut mapping, &report);
     let problems = report.problems();
-    if problems.is_empty() { Ok(mapping) } else { Err(problems) }
+    if problems.is_empty() {
+        Ok(mapping)
+    } else {
+        Err(problems)
+    }
 }
 
 fn resource(
@@ -71,18 +86,32 @@ fn resource(
     inverses: &mut Vec<special::PendingInverse>,
 ) -> ResourceMapping {
     let mut scim = standard::resource_type(name);
-    scim.endpoint =
-        section.take::<String>("endpoint").map_or(scim.endpoint, |endpoint| endpoint.trim_matches('/').to_owned());
+    scim.endpoint = section
+        .take::<String>("endpoint")
+        .map_or(scim.endpoint, |endpoint| {
+            endpoint.trim_matches('/').to_owned()
+        });
     scim.schema = section.take("schema").unwrap_or(scim.schema);
     scim.description = section.take("description").unwrap_or(scim.description);
     let is_read_only = section.take("read_only").unwrap_or(false);
     let classes: Vec<String> = section.take_list("classes").unwrap_or_default();
-    let by_classes = Filter::all(classes.iter().map(|class| Filter::equal(&AttributeName::OBJECT_CLASS, class)));
+    let by_classes = Filter::all(
+        classes
+            .iter()
+            .map(|class| Filter::equal(&AttributeName::OBJECT_CLASS, class)),
+    );
     let filter = parsed(&mut section, "filter", Filter::written);
     if classes.is_empty() && (filter.is_none() || !is_read_only) {
-        section.note("classes", format_args!("[{name}] has no `classes`. Add a line such as classes = [\"device\"]"));
+        section.note(
+            "classes",
+            format_args!("[{name}] has no `classes`. Add a line such as classes = [\"device\"]"),
+        );
     }
-    let rdn = if is_read_only { section.take("rdn") } else { section.require("rdn", "\"cn\"") };
+    let rdn = if is_read_only {
+        section.take("rdn")
+    } else {
+        section.require("rdn", "\"cn\"")
+    };
     let under_base = |dn: Dn| dn.under(shared.base_dn);
     let mut kind = ResourceMapping {
         all_attributes: Default::default(),
@@ -110,13 +139,24 @@ fn resource(
             OnDelete::Delete
         }),
         erase: section.take_list("erase").unwrap_or_default(),
-        default_groups: section.take_list("default_groups").unwrap_or_default().into_iter().map(under_base).collect(),
+        default_groups: section
+            .take_list("default_groups")
+            .unwrap_or_default()
+            .into_iter()
+            .map(under_base)
+            .collect(),
         lookup_by: section.take_list("lookup_by").unwrap_or_default(),
         scim,
     };
     let mut lines = section.section("attributes");
     for (key, value) in lines.rest() {
-        inverses.extend(line::read(&mut kind, &lines, &key, value, &shared.extensions));
+        inverses.extend(line::read(
+            &mut kind,
+            &lines,
+            &key,
+            value,
+            &shared.extensions,
+        ));
     }
     attribute::finish(&mut kind);
     kind
@@ -146,7 +186,12 @@ fn extensions(mut section: Section<'_>) -> Vec<(String, String)> {
 
 fn protection(mut section: Section<'_>, base_dn: &Dn) -> Protection {
     Protection {
-        entries: section.take_list("entries").unwrap_or_default().iter().map(|dn: &Dn| anywhere(dn, base_dn)).collect(),
+        entries: section
+            .take_list("entries")
+            .unwrap_or_default()
+            .iter()
+            .map(|dn: &Dn| anywhere(dn, base_dn))
+            .collect(),
         filter: parsed(&mut section, "filter", Filter::written),
         rids: section.take_list("rids").unwrap_or_default(),
     }
@@ -154,18 +199,26 @@ fn protection(mut section: Section<'_>, base_dn: &Dn) -> Protection {
 
 /// A DN that ends as the base DN does is whole, also when it lies outside it.
 fn anywhere(dn: &Dn, base_dn: &Dn) -> Dn {
-    let top =
-        std::iter::successors(Some(base_dn.clone()), |dn| Some(dn.parent()).filter(|parent| !parent.is_root())).last();
-    if top.is_some_and(|top| dn.is_within(&top)) { dn.clone() } else { dn.under(base_dn) }
+    let top = std::iter::successors(Some(base_dn.clone()), |dn| {
+        Some(dn.parent()).filter(|parent| !parent.is_root())
+    })
+    .last();
+    if top.is_some_and(|top| dn.is_within(&top)) {
+        dn.clone()
+    } else {
+        dn.under(base_dn)
+    }
 }
 
 fn roles(section: &mut Section<'_>, base_dn: &Dn) -> Option<Roles> {
     let mut lines = section.section("roles");
-    let groups = lines
-        .rest()
-        .into_iter()
-        .filter_map(|(role, group)| Some((lines.convert::<Dn>(&role, group)?.under(base_dn), role)));
-    let mut roles = Roles { groups: groups.map(|(group, role)| (role, group)).collect(), default: None };
+    let groups = lines.rest().into_iter().filter_map(|(role, group)| {
+        Some((lines.convert::<Dn>(&role, group)?.under(base_dn), role))
+    });
+    let mut roles = Roles {
+        groups: groups.map(|(group, role)| (role, group)).collect(),
+        default: None,
+    };
     if let Some(default) = section.take::<String>("default_role") {
         roles.default = roles.find(&default).map(|(role, _)| role.clone());
         if roles.default.is_none() {
@@ -182,11 +235,19 @@ fn roles(section: &mut Section<'_>, base_dn: &Dn) -> Option<Roles> {
 
 /// A setting that `false` turns off.
 fn optional<T: DeserializeOwned>(section: &mut Section<'_>, key: &str) -> Option<T> {
-    let value = section.raw(key).filter(|value| *value != Value::Boolean(false))?;
+    let value = section
+        .raw(key)
+        .filter(|value| *value != Value::Boolean(false))?;
     section.convert(key, value)
 }
 
-fn parsed<T>(section: &mut Section<'_>, key: &str, parse: impl FnOnce(&str) -> Result<T, String>) -> Option<T> {
+fn parsed<T>(
+    section: &mut Section<'_>,
+    key: &str,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Option<T> {
     let text: String = optional(section, key)?;
-    parse(&text).map_err(|reason| section.note(key, format_args!("`{key}`: {reason}."))).ok()
+    parse(&text)
+        .map_err(|reason| section.note(key, format_args!("`{key}`: {reason}.")))
+        .ok()
 }

@@ -55,12 +55,26 @@ impl Computed {
 
     /// The text with a suffix, cut so that both fit. Active Directory counts in UTF-16.
     pub fn with_suffix(&self, text: &str, suffix: &str) -> String {
-        let gap = if !suffix.is_empty() && text.contains(' ') { " " } else { "" };
-        let mut room = self.max_characters.unwrap_or(usize::MAX).saturating_sub(gap.len() + suffix.len());
-        let fits = |c: &char| room.checked_sub(c.len_utf16()).map(|left| room = left).is_some();
+        let gap = if !suffix.is_empty() && text.contains(' ') {
+            " "
+        } else {
+            ""
+        };
+        let mut room = self
+            .max_characters
+            .unwrap_or(usize::MAX)
+            .saturating_sub(gap.len() + suffix.len());
+        let fits = |c: &char| {
+            room.checked_sub(c.len_utf16())
+                .map(|left| room = left)
+                .is_some()
+        };
         let start: String = text.chars().take_while(fits).collect();
         let is_loose_end = |c: char| c.is_whitespace() || (c == '.' && self.is_account_name());
-        format!("{}{gap}{suffix}", start.trim_start().trim_end_matches(is_loose_end))
+        format!(
+            "{}{gap}{suffix}",
+            start.trim_start().trim_end_matches(is_loose_end)
+        )
     }
 
     pub fn stored(&self, text: &str) -> Bytes {
@@ -73,11 +87,16 @@ impl Computed {
         let new = (!text.is_empty()).then(|| self.stored(text));
         // `smtp:a` has to make way for `SMTP:a`, which the directory takes for the same value.
         let is_dropped = |value: &[u8]| {
-            value.starts_with(self.prefix.as_bytes()) || new.as_ref().is_some_and(|new| new.eq_ignore_ascii_case(value))
+            value.starts_with(self.prefix.as_bytes())
+                || new
+                    .as_ref()
+                    .is_some_and(|new| new.eq_ignore_ascii_case(value))
         };
         entry.exchange(&self.attribute, is_dropped, new.clone());
         if let Some(new) = new.filter(|_| is_naming) {
-            entry.dn = entry.dn.with_value(&self.attribute, &String::from_utf8_lossy(&new));
+            entry.dn = entry
+                .dn
+                .with_value(&self.attribute, &String::from_utf8_lossy(&new));
         }
     }
 

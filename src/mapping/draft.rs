@@ -12,7 +12,9 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::template::Context;
-use super::{Computed, Link, Mark, Occasion, OnDelete, Placeholder, ResourceMapping, Selection, Slot, Source};
+use super::{
+    Computed, Link, Mark, Occasion, OnDelete, Placeholder, ResourceMapping, Selection, Slot, Source,
+};
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Server, Step};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, Mutability, Object, Resource};
@@ -77,16 +79,30 @@ impl<'m> Draft<'m> {
     /// What a write has to read of an entry: all but the lists of references.
     pub fn selection(kind: &'m ResourceMapping, server: &Server) -> Selection<'m> {
         let mut selection = Selection::values(kind);
-        let single_links = kind.links.iter().filter(|link| !link.is_multi_valued).map(|link| &link.attribute);
+        let single_links = kind
+            .links
+            .iter()
+            .filter(|link| !link.is_multi_valued)
+            .map(|link| &link.attribute);
         let computed = kind
             .computed
             .iter()
             .filter(|computed| computed.occasion != Occasion::Password)
             .map(|computed| &computed.attribute);
-        let erased = kind.erase.iter().filter(|_| kind.on_delete == OnDelete::Anonymize);
-        single_links.chain(computed).chain(erased).chain([&kind.rdn]).for_each(|attribute| selection.fetch(attribute));
-        let own =
-            if server.is_active_directory() { Server::SECURITY_FACTS.to_vec() } else { vec![Server::CHANGE_STAMP] };
+        let erased = kind
+            .erase
+            .iter()
+            .filter(|_| kind.on_delete == OnDelete::Anonymize);
+        single_links
+            .chain(computed)
+            .chain(erased)
+            .chain([&kind.rdn])
+            .for_each(|attribute| selection.fetch(attribute));
+        let own = if server.is_active_directory() {
+            Server::SECURITY_FACTS.to_vec()
+        } else {
+            vec![Server::CHANGE_STAMP]
+        };
         own.iter().for_each(|attribute| selection.fetch(attribute));
         selection
     }
@@ -103,11 +119,16 @@ impl<'m> Draft<'m> {
         if original.dn.is_root() {
             entry.set(
                 &AttributeName::OBJECT_CLASS,
-                kind.classes.iter().map(|class| class.clone().into_bytes()).collect(),
+                kind.classes
+                    .iter()
+                    .map(|class| class.clone().into_bytes())
+                    .collect(),
             );
         }
         if intent == Intent::Create {
-            [Mark::Retired, Mark::Pending].iter().for_each(|mark| kind.marks.flag(&mut entry, mark, false));
+            [Mark::Retired, Mark::Pending]
+                .iter()
+                .for_each(|mark| kind.marks.flag(&mut entry, mark, false));
         }
         Self {
             kind,
@@ -134,20 +155,38 @@ impl<'m> Draft<'m> {
     }
 
     /// Takes over every mapped value of the resource, and returns the unique ones that are new.
-    pub fn set_values(&mut self, resource: &Resource, skipped: &mut Skipped) -> Result<Vec<Claim<'m>>, Error> {
+    pub fn set_values(
+        &mut self,
+        resource: &Resource,
+        skipped: &mut Skipped,
+    ) -> Result<Vec<Claim<'m>>, Error> {
         let (kind, marks) = (self.kind, &self.kind.marks);
         for field in &kind.fields {
-            field.write(&mut self.entry, marks, field.address.get(resource), self.intent, skipped)?;
+            field.write(
+                &mut self.entry,
+                marks,
+                field.address.get(resource),
+                self.intent,
+                skipped,
+            )?;
         }
         if !self.is_new() && self.entry.attributes == self.original.attributes {
             return Ok(Vec::new());
         }
         let (before, after) = (self.context(&self.original), self.context(&self.entry));
         let mut claims = Vec::new();
-        for slot in kind.slots().filter(|slot| slot.placeholder.is_some() || slot.uniqueness.is_some()) {
-            let (old, new) = (slot.read(&self.original, marks), slot.read(&self.entry, marks));
+        for slot in kind
+            .slots()
+            .filter(|slot| slot.placeholder.is_some() || slot.uniqueness.is_some())
+        {
+            let (old, new) = (
+                slot.read(&self.original, marks),
+                slot.read(&self.entry, marks),
+            );
             let is_stale = match &slot.placeholder {
-                Some(Placeholder::Template(template)) => template.render(&before).ok() != template.render(&after).ok(),
+                Some(Placeholder::Template(template)) => {
+                    template.render(&before).ok() != template.render(&after).ok()
+                }
                 _ => false,
             };
             if new.is_empty() && (self.is_new() || !old.is_empty() || is_stale) {
@@ -167,12 +206,34 @@ impl<'m> Draft<'m> {
     pub fn anonymize(&mut self, id: Uuid) -> Result<(), Error> {
         let kind = self.kind;
         let mut resource = Resource::new();
-        for field in kind.fields.iter().filter(|field| !field.is_list && field.slots().any(|slot| slot.is_required)) {
-            let longest = field.slots().filter_map(|slot| slot.max_characters).min().unwrap_or(usize::MAX);
-            let name = Value::from(format!("retired-{}", id.simple()).chars().take(longest).collect::<String>());
-            let subs = field.bindings.iter().flat_map(|binding| &binding.slots).filter(|(_, slot)| slot.is_required);
-            let parts: Resource = subs.filter_map(|(sub, _)| Some((sub.clone()?, name.clone()))).collect();
-            field.address.set(&mut resource, Some(if parts.is_empty() { name } else { parts.into() }));
+        for field in kind
+            .fields
+            .iter()
+            .filter(|field| !field.is_list && field.slots().any(|slot| slot.is_required))
+        {
+            let longest = field
+                .slots()
+                .filter_map(|slot| slot.max_characters)
+                .min()
+                .unwrap_or(usize::MAX);
+            let name = Value::from(
+                format!("retired-{}", id.simple())
+                    .chars()
+                    .take(longest)
+                    .collect::<String>(),
+            );
+            let subs = field
+                .bindings
+                .iter()
+                .flat_map(|binding| &binding.slots)
+                .filter(|(_, slot)| slot.is_required);
+            let parts: Resource = subs
+                .filter_map(|(sub, _)| Some((sub.clone()?, name.clone())))
+                .collect();
+            field.address.set(
+                &mut resource,
+                Some(if parts.is_empty() { name } else { parts.into() }),
+            );
         }
         self.set_values(&resource, &mut Skipped::default())?;
         // A naming attribute keeps its aliases through an ordinary change.
@@ -181,7 +242,10 @@ impl<'m> Draft<'m> {
                 self.entry.set(&attribute, vec![value.into_bytes()]);
             }
         }
-        let links = kind.links.iter().filter(|link| !link.is_multi_valued && link.mutability != Mutability::ReadOnly);
+        let links = kind
+            .links
+            .iter()
+            .filter(|link| !link.is_multi_valued && link.mutability != Mutability::ReadOnly);
         links.for_each(|link| self.set_link(link, None));
         kind.erase
             .iter()
@@ -194,21 +258,37 @@ impl<'m> Draft<'m> {
     /// `parent` is where the entry will lie.
     pub fn compute(&mut self, parent: &Dn) -> Result<Vec<Unsettled<'m>>, Error> {
         let mut unsettled = Vec::new();
-        for computed in self.kind.computed.iter().filter(|computed| computed.occasion != Occasion::Password) {
+        for computed in self
+            .kind
+            .computed
+            .iter()
+            .filter(|computed| computed.occasion != Occasion::Password)
+        {
             let is_naming = self.original.naming_value(&computed.attribute).is_some();
             let stem = match (&self.contexts, &computed.source) {
                 (_, Source::Allocate(_)) => self.is_new().then(String::new),
                 (Some((_, after)), _) if self.is_new() => computed.render(after)?,
-                (Some((before, after)), _) if computed.occasion == Occasion::Change || self.intent == Intent::Erase => {
+                (Some((before, after)), _)
+                    if computed.occasion == Occasion::Change || self.intent == Intent::Erase =>
+                {
                     let old = computed.render(before).ok().flatten();
-                    computed.render(after)?.filter(|new| Some(new) != old.as_ref())
+                    computed
+                        .render(after)?
+                        .filter(|new| Some(new) != old.as_ref())
                 }
                 _ => None,
             };
             // A name that is free in one container may be taken in the next.
             let is_moving = is_naming && computed.is_unique && *parent != self.original.dn.parent();
-            match stem.or_else(|| self.entry.text(&computed.attribute).filter(|_| is_moving).map(str::to_owned)) {
-                Some(stem) if computed.is_unique || matches!(computed.source, Source::Allocate(_)) => {
+            match stem.or_else(|| {
+                self.entry
+                    .text(&computed.attribute)
+                    .filter(|_| is_moving)
+                    .map(str::to_owned)
+            }) {
+                Some(stem)
+                    if computed.is_unique || matches!(computed.source, Source::Allocate(_)) =>
+                {
                     unsettled.push(Unsettled { computed, stem })
                 }
                 Some(text) => computed.write(&mut self.entry, &text),
@@ -220,19 +300,32 @@ impl<'m> Draft<'m> {
 
     /// Sets or clears a link that holds one value.
     pub fn set_link(&mut self, link: &Link, key: Option<Bytes>) {
-        self.entry.set(&link.attribute, key.or(link.placeholder.clone()).into_iter().collect());
+        self.entry.set(
+            &link.attribute,
+            key.or(link.placeholder.clone()).into_iter().collect(),
+        );
     }
 
     /// Changes a link that holds many. The caller knows which values are there.
     pub fn change_link(&mut self, link: &'m Link, added: Vec<Bytes>, removed: Vec<Bytes>) {
-        self.link_changes.push(LinkChange { link, added, removed });
+        self.link_changes.push(LinkChange {
+            link,
+            added,
+            removed,
+        });
     }
 
     fn context(&self, entry: &Entry) -> Context {
         let mut resource = Object::default();
         Selection::values(self.kind).render_fields(entry, &mut resource);
         Context::new(resource.to_resource(|_| true), |urn| {
-            Some(self.kind.scim.extensions().find(|extension| extension.name == urn)?.short_name())
+            Some(
+                self.kind
+                    .scim
+                    .extensions()
+                    .find(|extension| extension.name == urn)?
+                    .short_name(),
+            )
         })
     }
 }

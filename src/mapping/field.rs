@@ -31,13 +31,18 @@ const MOST_VALUES: usize = 1000;
 
 impl Field {
     pub fn slots(&self) -> impl Iterator<Item = &Slot> {
-        self.bindings.iter().flat_map(|binding| &binding.slots).map(|(_, slot)| slot)
+        self.bindings
+            .iter()
+            .flat_map(|binding| &binding.slots)
+            .map(|(_, slot)| slot)
     }
 
     pub fn read<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Option<Json<'a>> {
         if !self.is_list {
             let mut only = None;
-            self.bindings.first()?.read(entry, marks, |value| only = Some(value));
+            self.bindings
+                .first()?
+                .read(entry, marks, |value| only = Some(value));
             return only;
         }
         let mut all = self.elements(entry, marks);
@@ -63,22 +68,26 @@ impl Field {
         skipped: &mut Skipped,
     ) -> Result<(), Error> {
         if elements(value).len() > MOST_VALUES {
-            return Err(
-                ScimType::InvalidValue.error(format!("{} may have at most {MOST_VALUES} values.", self.address))
-            );
+            return Err(ScimType::InvalidValue.error(format!(
+                "{} may have at most {MOST_VALUES} values.",
+                self.address
+            )));
         }
         let sorted = self.sort_into_bindings(elements(value), skipped);
         let mut has_changed = false;
         for (binding, sent) in self.bindings.iter().zip(&sorted) {
             if let ([_, _, ..], [(_, slot), _, ..]) = (sent.as_slice(), binding.slots.as_slice()) {
-                return Err(
-                    slot.invalid(format_args!("the directory holds only one element of {} of that type", self.address))
-                );
+                return Err(slot.invalid(format_args!(
+                    "the directory holds only one element of {} of that type",
+                    self.address
+                )));
             }
             for (sub, slot) in &binding.slots {
                 let wanted: Vec<&Value> = sent
                     .iter()
-                    .filter_map(|element| sub.as_ref().map_or(Some(*element), |sub| element.get(sub)))
+                    .filter_map(|element| {
+                        sub.as_ref().map_or(Some(*element), |sub| element.get(sub))
+                    })
                     .collect();
                 if is_due(slot, &slot.read(entry, marks), &wanted, intent)? {
                     slot.write(entry, marks, &wanted)?;
@@ -93,27 +102,49 @@ impl Field {
     }
 
     pub fn has_primary(&self) -> bool {
-        self.is_list && self.bindings.iter().flat_map(|binding| &binding.slots).any(|(sub, _)| sub.is_some())
+        self.is_list
+            && self
+                .bindings
+                .iter()
+                .flat_map(|binding| &binding.slots)
+                .any(|(sub, _)| sub.is_some())
     }
 
     fn elements<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Vec<Json<'a>> {
         let mut all = Vec::new();
-        self.bindings.iter().for_each(|binding| binding.read(entry, marks, |element| all.push(element)));
+        self.bindings
+            .iter()
+            .for_each(|binding| binding.read(entry, marks, |element| all.push(element)));
         all
     }
 
-    fn sort_into_bindings<'v>(&self, sent: &'v [Value], skipped: &mut Skipped) -> Vec<Vec<&'v Value>> {
+    fn sort_into_bindings<'v>(
+        &self,
+        sent: &'v [Value],
+        skipped: &mut Skipped,
+    ) -> Vec<Vec<&'v Value>> {
         let mut sorted: Vec<Vec<&Value>> = vec![Vec::new(); self.bindings.len()];
-        let type_of = |element: &'v Value| element.get("type").and_then(Value::as_str).filter(|_| self.is_list);
+        let type_of = |element: &'v Value| {
+            element
+                .get("type")
+                .and_then(Value::as_str)
+                .filter(|_| self.is_list)
+        };
         let mut in_turn: Vec<&Value> = sent.iter().collect();
         in_turn.sort_by_key(|element| (type_of(element).is_none(), !is_primary(element)));
         for element in in_turn {
             let position = |is_it: &dyn Fn(&Binding, &Vec<&Value>) -> bool| {
-                self.bindings.iter().zip(&sorted).position(|(binding, taken)| is_it(binding, taken))
+                self.bindings
+                    .iter()
+                    .zip(&sorted)
+                    .position(|(binding, taken)| is_it(binding, taken))
             };
             let found = match type_of(element) {
                 Some(name) => position(&|binding, _| {
-                    binding.element_type.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name.trim()))
+                    binding
+                        .element_type
+                        .as_ref()
+                        .is_some_and(|own| own.eq_ignore_ascii_case(name.trim()))
                 }),
                 None => position(&|binding, _| binding.element_type.is_none())
                     .or_else(|| {
@@ -138,20 +169,38 @@ impl Field {
 
     fn primary(&self, entry: &Entry, marks: &Marks, all: &[Json<'_>]) -> Option<usize> {
         let marked = marks.get(entry, &Mark::Primary(&self.address.name));
-        marked.and_then(|label| all.iter().position(|element| label_of(element, all) == label)).or_else(|| {
-            let default = self.bindings.iter().find(|binding| binding.is_primary)?.element_type.as_deref();
-            all.iter()
-                .position(|element| type_of(element) == default)
-                .filter(|_| !self.is_secondary(entry, marks, default))
-        })
+        marked
+            .and_then(|label| {
+                all.iter()
+                    .position(|element| label_of(element, all) == label)
+            })
+            .or_else(|| {
+                let default = self
+                    .bindings
+                    .iter()
+                    .find(|binding| binding.is_primary)?
+                    .element_type
+                    .as_deref();
+                all.iter()
+                    .position(|element| type_of(element) == default)
+                    .filter(|_| !self.is_secondary(entry, marks, default))
+            })
     }
 
     fn is_secondary(&self, entry: &Entry, marks: &Marks, element_type: Option<&str>) -> bool {
-        let mut types = marks.all(entry, &Mark::Secondary(&self.address.name)).flat_map(|types| types.split(','));
+        let mut types = marks
+            .all(entry, &Mark::Secondary(&self.address.name))
+            .flat_map(|types| types.split(','));
         types.any(|name| Some(name) == element_type)
     }
 
-    fn write_primary(&self, entry: &mut Entry, marks: &Marks, sorted: &[Vec<&Value>], has_changed: bool) {
+    fn write_primary(
+        &self,
+        entry: &mut Entry,
+        marks: &Marks,
+        sorted: &[Vec<&Value>],
+        has_changed: bool,
+    ) {
         let written = entry.clone();
         let all = self.elements(&written, marks);
         let (mut flagged, mut secondary) = (None, Vec::new());
@@ -159,31 +208,49 @@ impl Field {
             let name = binding.element_type.as_deref();
             let stored = |element: &Value| {
                 let is_it = |stored: &Json<'_>| {
-                    !binding.is_multi_valued() || stored.get("value").map(Value::from).as_ref() == element.get("value")
+                    !binding.is_multi_valued()
+                        || stored.get("value").map(Value::from).as_ref() == element.get("value")
                 };
-                all.iter().position(|stored| type_of(stored) == name && is_it(stored))
+                all.iter()
+                    .position(|stored| type_of(stored) == name && is_it(stored))
             };
-            flagged = flagged.or(sent.iter().find(|element| is_primary(element)).and_then(|element| stored(element)));
-            let is_declined =
-                |element: &&Value| element.get("primary") == Some(&Value::Bool(false)) && stored(element).is_some();
+            flagged = flagged.or(sent
+                .iter()
+                .find(|element| is_primary(element))
+                .and_then(|element| stored(element)));
+            let is_declined = |element: &&Value| {
+                element.get("primary") == Some(&Value::Bool(false)) && stored(element).is_some()
+            };
             secondary.extend(name.filter(|_| sent.iter().any(is_declined)));
         }
         secondary.sort_unstable();
         marks.set(
             entry,
             &Mark::Secondary(&self.address.name),
-            Some(secondary.join(",")).filter(|types| !types.is_empty()).as_deref(),
+            Some(secondary.join(","))
+                .filter(|types| !types.is_empty())
+                .as_deref(),
         );
-        if !has_changed && (flagged == self.primary(entry, marks, &all) || (flagged.is_none() && secondary.is_empty()))
+        if !has_changed
+            && (flagged == self.primary(entry, marks, &all)
+                || (flagged.is_none() && secondary.is_empty()))
         {
             return;
         }
         // The directory keeps no order among several values, so the mark has to name one.
         let is_default = |label: &String| {
-            self.bindings.iter().any(|binding| binding.is_primary && binding.element_type.as_ref() == Some(label))
+            self.bindings
+                .iter()
+                .any(|binding| binding.is_primary && binding.element_type.as_ref() == Some(label))
         };
-        let label = flagged.and_then(|position| all.get(position)).map(|element| label_of(element, &all));
-        marks.set(entry, &Mark::Primary(&self.address.name), label.filter(|label| !is_default(label)).as_deref());
+        let label = flagged
+            .and_then(|position| all.get(position))
+            .map(|element| label_of(element, &all));
+        marks.set(
+            entry,
+            &Mark::Primary(&self.address.name),
+            label.filter(|label| !is_default(label)).as_deref(),
+        );
     }
 }
 
@@ -199,18 +266,25 @@ impl Binding {
             let mut element = Object::with_capacity(self.slots.len() + 2);
             element.0.push(first);
             element.0.extend(parts);
-            element.0.extend(self.element_type.as_deref().map(|name| ("type", name.into())));
+            element.0.extend(
+                self.element_type
+                    .as_deref()
+                    .map(|name| ("type", name.into())),
+            );
             Some(Json::Object(element))
         };
         match self.slots.as_slice() {
             [(None, slot)] => slot.values(entry, marks).for_each(take),
             [(Some(sub), slot)] => {
-                let elements = slot.values(entry, marks).filter_map(|value| element(&mut once((sub.as_str(), value))));
+                let elements = slot
+                    .values(entry, marks)
+                    .filter_map(|value| element(&mut once((sub.as_str(), value))));
                 elements.for_each(take);
             }
             slots => {
-                let mut parts =
-                    slots.iter().filter_map(|(sub, slot)| sub.as_deref().zip(slot.values(entry, marks).last()));
+                let mut parts = slots
+                    .iter()
+                    .filter_map(|(sub, slot)| sub.as_deref().zip(slot.values(entry, marks).last()));
                 element(&mut parts).into_iter().for_each(&mut take);
             }
         }
@@ -218,10 +292,17 @@ impl Binding {
 }
 
 /// Whether the slot has to be written, if it may be.
-fn is_due(slot: &Slot, present: &[Value], wanted: &[&Value], intent: Intent) -> Result<bool, Error> {
-    let is_same =
-        wanted.iter().all(|value| present.contains(value)) && present.iter().all(|value| wanted.contains(&value));
-    let is_blank = wanted.iter().all(|value| value.as_str().is_some_and(|text| text.trim().is_empty()));
+fn is_due(
+    slot: &Slot,
+    present: &[Value],
+    wanted: &[&Value],
+    intent: Intent,
+) -> Result<bool, Error> {
+    let is_same = wanted.iter().all(|value| present.contains(value))
+        && present.iter().all(|value| wanted.contains(&value));
+    let is_blank = wanted
+        .iter()
+        .all(|value| value.as_str().is_some_and(|text| text.trim().is_empty()));
     match (slot.mutability, intent) {
         (Mutability::ReadOnly, _) => Ok(false),
         (_, Intent::Erase) => Ok(!is_same),
@@ -229,16 +310,22 @@ fn is_due(slot: &Slot, present: &[Value], wanted: &[&Value], intent: Intent) -> 
             Err(ScimType::InvalidValue.error(format!("{} is required.", slot.path)))
         }
         _ if is_same => Ok(false),
-        (Mutability::Immutable, Intent::Replace) if wanted.is_empty() && !slot.is_required => Ok(false),
+        (Mutability::Immutable, Intent::Replace) if wanted.is_empty() && !slot.is_required => {
+            Ok(false)
+        }
         (_, Intent::Replace) if slot.is_required && is_blank => {
             Err(ScimType::InvalidValue.error(format!("{} is required.", slot.path)))
         }
         // RFC 7644 3.5.2.2.
-        (_, Intent::Patch) if slot.is_required && is_blank => {
-            Err(ScimType::Mutability.error(format!("{} is required, so it cannot be removed.", slot.path)))
+        (_, Intent::Patch) if slot.is_required && is_blank => Err(ScimType::Mutability.error(
+            format!("{} is required, so it cannot be removed.", slot.path),
+        )),
+        (Mutability::Immutable, Intent::Replace | Intent::Patch) if !present.is_empty() => {
+            Err(ScimType::Mutability.error(format!(
+                "{} cannot be changed, because the mapping makes it immutable.",
+                slot.path
+            )))
         }
-        (Mutability::Immutable, Intent::Replace | Intent::Patch) if !present.is_empty() => Err(ScimType::Mutability
-            .error(format!("{} cannot be changed, because the mapping makes it immutable.", slot.path))),
         _ => Ok(true),
     }
 }
@@ -246,11 +333,19 @@ fn is_due(slot: &Slot, present: &[Value], wanted: &[&Value], intent: Intent) -> 
 /// An element's type, and a fingerprint of its value if it shares that type with another.
 fn label_of(element: &Json<'_>, all: &[Json<'_>]) -> String {
     let name = type_of(element).unwrap_or_default();
-    match all.iter().filter(|other| type_of(other) == type_of(element)).nth(1) {
+    match all
+        .iter()
+        .filter(|other| type_of(other) == type_of(element))
+        .nth(1)
+    {
         Some(_) => format!(
             "{name}:{}",
             Marks::fingerprint(
-                element.get("value").map(|value| Value::from(value).to_string()).unwrap_or_default().as_bytes()
+                element
+                    .get("value")
+                    .map(|value| Value::from(value).to_string())
+                    .unwrap_or_default()
+                    .as_bytes()
             )
         ),
         None => name.to_owned(),

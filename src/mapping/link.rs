@@ -48,33 +48,52 @@ impl Link {
     pub fn key_of(&self, target: &Entry) -> Option<Bytes> {
         match &self.by {
             None => Some(target.dn.to_bytes()),
-            Some(by) => target.naming_value(by).or(target.values(by).first()).cloned(),
+            Some(by) => target
+                .naming_value(by)
+                .or(target.values(by).first())
+                .cloned(),
         }
     }
 
     /// Every value that names the target, its aliases too.
     pub fn current_keys(&self, target: &Entry) -> Vec<Bytes> {
-        self.by.as_ref().map_or_else(|| vec![target.dn.to_bytes()], |by| target.values(by).to_vec())
+        self.by.as_ref().map_or_else(
+            || vec![target.dn.to_bytes()],
+            |by| target.values(by).to_vec(),
+        )
     }
 
     /// Those, and the names that it had before a rename that is not settled yet.
     pub fn keys_of(&self, target: &Entry, marks: &Marks) -> Vec<Bytes> {
         let current = self.current_keys(target);
-        let former =
-            self.former_keys(target, marks).into_iter().filter(|key| !current.iter().any(|own| self.is_same(own, key)));
-        former.collect::<Vec<_>>().into_iter().chain(current).collect()
+        let former = self
+            .former_keys(target, marks)
+            .into_iter()
+            .filter(|key| !current.iter().any(|own| self.is_same(own, key)));
+        former
+            .collect::<Vec<_>>()
+            .into_iter()
+            .chain(current)
+            .collect()
     }
 
     pub fn former_keys(&self, target: &Entry, marks: &Marks) -> Vec<Bytes> {
         let label = self.former_name(b"");
-        marks.all(target, &Mark::Was).filter_map(|name| name.strip_prefix(&label)).map(Bytes::from).collect()
+        marks
+            .all(target, &Mark::Was)
+            .filter_map(|name| name.strip_prefix(&label))
+            .map(Bytes::from)
+            .collect()
     }
 
     /// What follows the mark that records a key.
     pub fn former_name(&self, key: &[u8]) -> String {
         format!(
             "{}:{}",
-            self.by.as_ref().map_or("dn", AttributeName::as_str).to_ascii_lowercase(),
+            self.by
+                .as_ref()
+                .map_or("dn", AttributeName::as_str)
+                .to_ascii_lowercase(),
             String::from_utf8_lossy(key)
         )
     }
@@ -91,10 +110,16 @@ impl Link {
 
     /// Adds and removes values on one entry that has this link.
     pub fn modify(&self, holder: &Dn, added: Vec<Bytes>, removed: Vec<Bytes>) -> Step {
-        let filler =
-            self.placeholder.clone().filter(|_| added.is_empty()).map(|filler| (self.attribute.clone(), filler));
+        let filler = self
+            .placeholder
+            .clone()
+            .filter(|_| added.is_empty())
+            .map(|filler| (self.attribute.clone(), filler));
         let edit = Edit::new(EditKind::Values, &self.attribute, removed, added);
-        Step::Modify(Modify { filler, ..Modify::new(holder, [edit].into_iter().collect()) })
+        Step::Modify(Modify {
+            filler,
+            ..Modify::new(holder, [edit].into_iter().collect())
+        })
     }
 
     /// Finds the entries that hold this value.
@@ -114,10 +139,15 @@ impl Roles {
     pub const NAME: &str = "roles";
 
     pub fn address() -> Address {
-        Address { extension: None, name: Self::NAME.to_owned() }
+        Address {
+            extension: None,
+            name: Self::NAME.to_owned(),
+        }
     }
 
     pub fn find(&self, value: &str) -> Option<&(String, Dn)> {
-        self.groups.iter().find(|(role, _)| role.to_lowercase() == value.to_lowercase())
+        self.groups
+            .iter()
+            .find(|(role, _)| role.to_lowercase() == value.to_lowercase())
     }
 }

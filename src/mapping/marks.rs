@@ -53,15 +53,28 @@ impl Marks {
         self.all(entry, mark).max()
     }
 
-    pub fn all<'e, 'm>(&self, entry: &'e Entry, mark: &Mark<'m>) -> impl Iterator<Item = &'e str> + use<'e, 'm> {
-        let (values, mark) = (self.0.as_ref().map_or(&[][..], |attribute| entry.values(attribute)), *mark);
+    pub fn all<'e, 'm>(
+        &self,
+        entry: &'e Entry,
+        mark: &Mark<'m>,
+    ) -> impl Iterator<Item = &'e str> + use<'e, 'm> {
+        let (values, mark) = (
+            self.0
+                .as_ref()
+                .map_or(&[][..], |attribute| entry.values(attribute)),
+            *mark,
+        );
         values.iter().filter_map(move |value| mark.rest_of(value))
     }
 
     /// Replaces the mark. `rest` is what follows it, and `None` removes it.
     pub fn set(&self, entry: &mut Entry, mark: &Mark<'_>, rest: Option<&str>) {
         if let Some(attribute) = self.0.as_ref().filter(|_| !self.all(entry, mark).eq(rest)) {
-            entry.exchange(attribute, |value| mark.rest_of(value).is_some(), rest.map(|rest| mark.value(rest)));
+            entry.exchange(
+                attribute,
+                |value| mark.rest_of(value).is_some(),
+                rest.map(|rest| mark.value(rest)),
+            );
         }
     }
 
@@ -71,7 +84,9 @@ impl Marks {
 
     /// Finds the entries with a mark that nothing follows.
     pub fn filter(&self, mark: &Mark<'_>) -> Filter {
-        self.0.as_ref().map_or(Filter::Never, |attribute| Filter::equal(attribute, mark.value("")))
+        self.0.as_ref().map_or(Filter::Never, |attribute| {
+            Filter::equal(attribute, mark.value(""))
+        })
     }
 
     pub fn is_hidden(&self, entry: &Entry) -> bool {
@@ -80,7 +95,14 @@ impl Marks {
 
     /// Lets a mark point at a value without repeating it.
     pub fn fingerprint(value: &[u8]) -> String {
-        hex::encode(digest(&SHA256, value).as_ref().iter().take(4).copied().collect::<Bytes>())
+        hex::encode(
+            digest(&SHA256, value)
+                .as_ref()
+                .iter()
+                .take(4)
+                .copied()
+                .collect::<Bytes>(),
+        )
     }
 }
 
@@ -97,7 +119,9 @@ impl Mark<'_> {
             start.eq_ignore_ascii_case(piece.as_bytes()).then_some(rest)
         })?;
         let takes_none = matches!(self, Self::Retired | Self::Pending | Self::Literal(_));
-        str::from_utf8(rest).ok().filter(|rest| rest.is_empty() || !takes_none)
+        str::from_utf8(rest)
+            .ok()
+            .filter(|rest| rest.is_empty() || !takes_none)
     }
 
     fn stem(&self) -> [&str; 3] {

@@ -29,15 +29,25 @@ pub struct Translator<'a> {
 
 impl Pushed {
     pub fn exact(filter: ldap::Filter) -> Self {
-        Self { filter, is_exact: true }
+        Self {
+            filter,
+            is_exact: true,
+        }
     }
 
     pub fn superset(filter: ldap::Filter) -> Self {
-        Self { is_exact: filter == ldap::Filter::Never, filter }
+        Self {
+            is_exact: filter == ldap::Filter::Never,
+            filter,
+        }
     }
 
     fn constant(is_true: bool) -> Self {
-        Self::exact(if is_true { ldap::Filter::Always } else { ldap::Filter::Never })
+        Self::exact(if is_true {
+            ldap::Filter::Always
+        } else {
+            ldap::Filter::Never
+        })
     }
 }
 
@@ -49,7 +59,11 @@ impl Translator<'_> {
             if let Filter::Element(path, inner) = leaf
                 && kind.needs_search(&Address::of(path))
             {
-                let values = inner.leaves().into_iter().filter_map(Filter::listed_values).flatten();
+                let values = inner
+                    .leaves()
+                    .into_iter()
+                    .filter_map(Filter::listed_values)
+                    .flatten();
                 found.extend(values.map(|value| (Address::of(path), value.to_owned())));
             }
         }
@@ -66,16 +80,23 @@ impl Translator<'_> {
 
     fn test(&self, path: &Path<'_>, test: &Test) -> Pushed {
         if let Some(field) = self.kind.fields.iter().find(|field| field.address.is(path)) {
-            return field.slots().next().map_or_else(unknown, |slot| self.slot(slot, test));
+            return field
+                .slots()
+                .next()
+                .map_or_else(unknown, |slot| self.slot(slot, test));
         }
         match (path.attribute.name.as_str(), test, &self.kind.active) {
             ("id" | "active", Test::Present, _) => Pushed::constant(true),
-            ("id", Test::Compare(Operator::Equal, Value::String(id)), _) => {
-                Pushed::exact(identifier::parse(id).map_or(ldap::Filter::Never, |id| self.kind.ids.filter(id)))
-            }
+            ("id", Test::Compare(Operator::Equal, Value::String(id)), _) => Pushed::exact(
+                identifier::parse(id).map_or(ldap::Filter::Never, |id| self.kind.ids.filter(id)),
+            ),
             ("active", Test::Compare(_, wanted), Some(active)) => {
                 let disabled = active.disabled(self.schema, self.now);
-                Pushed::exact(if *wanted == Value::Bool(true) { disabled.negated() } else { disabled })
+                Pushed::exact(if *wanted == Value::Bool(true) {
+                    disabled.negated()
+                } else {
+                    disabled
+                })
             }
             _ => unknown(),
         }
@@ -84,14 +105,21 @@ impl Translator<'_> {
     fn element(&self, path: &Path<'_>, inner: &Filter<'_>) -> Pushed {
         if let Some(field) = self.kind.fields.iter().find(|field| field.address.is(path)) {
             return Pushed::superset(ldap::Filter::any(
-                field.bindings.iter().map(|binding| self.binding(binding, inner)),
+                field
+                    .bindings
+                    .iter()
+                    .map(|binding| self.binding(binding, inner)),
             ));
         }
         if path.attribute.name == "meta" {
             return Pushed::superset(combine(inner, false, &|leaf| self.meta(leaf)).filter);
         }
         // Each listed value may hold for a different element, so only a plain list of them is exact.
-        let known = |value: &str| self.references.iter().find(|(address, own, _)| address.is(path) && own == value);
+        let known = |value: &str| {
+            self.references
+                .iter()
+                .find(|(address, own, _)| address.is(path) && own == value)
+        };
         let one = |leaf: &Filter<'_>| {
             leaf.listed_values()
                 .and_then(|values| known(values.first()?))
@@ -101,8 +129,12 @@ impl Translator<'_> {
             return combine(inner, false, &one);
         }
         let link = self.kind.links.iter().find(|link| link.address.is(path));
-        let present = link.map_or(ldap::Filter::Always, |link| ldap::Filter::Present(link.attribute.clone()));
-        Pushed::superset(present.and(combine(inner, false, &|leaf| Pushed::superset(one(leaf).filter)).filter))
+        let present = link.map_or(ldap::Filter::Always, |link| {
+            ldap::Filter::Present(link.attribute.clone())
+        });
+        Pushed::superset(
+            present.and(combine(inner, false, &|leaf| Pushed::superset(one(leaf).filter)).filter),
+        )
     }
 
     fn binding(&self, binding: &Binding, inner: &Filter<'_>) -> ldap::Filter {
@@ -110,19 +142,29 @@ impl Translator<'_> {
             let Filter::Test(sub, test) = leaf else {
                 return unknown();
             };
-            match binding.slots.iter().find(|(name, _)| name.as_ref() == Some(&sub.attribute.name)) {
+            match binding
+                .slots
+                .iter()
+                .find(|(name, _)| name.as_ref() == Some(&sub.attribute.name))
+            {
                 Some((_, slot)) => Pushed::superset(self.slot(slot, test).filter),
                 None if sub.attribute.name == "primary" => unknown(),
                 None if sub.attribute.name == "type" => Pushed::constant(
-                    binding.element_type.as_deref().is_some_and(|name| test.passes(sub.attribute, &name.into())),
+                    binding
+                        .element_type
+                        .as_deref()
+                        .is_some_and(|name| test.passes(sub.attribute, &name.into())),
                 ),
                 None => Pushed::constant(false),
             }
         });
         match pushed.filter {
-            ldap::Filter::Always => {
-                ldap::Filter::any(binding.slots.iter().map(|(_, slot)| self.slot(slot, &Test::Present).filter))
-            }
+            ldap::Filter::Always => ldap::Filter::any(
+                binding
+                    .slots
+                    .iter()
+                    .map(|(_, slot)| self.slot(slot, &Test::Present).filter),
+            ),
             narrower => narrower,
         }
     }
@@ -140,12 +182,19 @@ impl Translator<'_> {
             )
         };
         let present = on_each(&|attribute, prefix| {
-            ldap::Filter::pattern(attribute, if has_patterns { first_word(prefix) } else { "" }, [], "")
+            ldap::Filter::pattern(
+                attribute,
+                if has_patterns { first_word(prefix) } else { "" },
+                [],
+                "",
+            )
         });
         let filter = match test {
             _ if schema.lacks(attribute) && slot.fallback.is_none() => ldap::Filter::Never,
             Test::Compare(..) if !slot.translations.is_empty() || !sees_every_case => match test {
-                Test::Compare(Operator::Equal, operand) if sees_every_case && schema.has_equality(attribute) => {
+                Test::Compare(Operator::Equal, operand)
+                    if sees_every_case && schema.has_equality(attribute) =>
+                {
                     slot.equal(operand)
                 }
                 _ => present,
@@ -159,7 +208,9 @@ impl Translator<'_> {
             Test::Compare(
                 operator @ (Operator::Contains | Operator::StartsWith | Operator::EndsWith),
                 Value::String(part),
-            ) if has_patterns => on_each(&|attribute, prefix| pattern(attribute, prefix, *operator, part)),
+            ) if has_patterns => {
+                on_each(&|attribute, prefix| pattern(attribute, prefix, *operator, part))
+            }
             Test::Present
                 if is_text
                     && slot.prefix.is_empty()
@@ -180,26 +231,34 @@ impl Translator<'_> {
             return unknown();
         };
         let attribute = match sub.attribute.name.as_str() {
-            "resourceType" => return Pushed::constant(test.passes(sub.attribute, &self.kind.name().into())),
+            "resourceType" => {
+                return Pushed::constant(test.passes(sub.attribute, &self.kind.name().into()));
+            }
             "created" => self.kind.created.clone(),
             "lastModified" => self.kind.modified.clone(),
             _ => None,
         };
-        let (Some(attribute), Test::Compare(operator, Value::String(operand))) =
-            (attribute.filter(|name| self.schema.has_ordering(name)), test)
-        else {
+        let (Some(attribute), Test::Compare(operator, Value::String(operand))) = (
+            attribute.filter(|name| self.schema.has_ordering(name)),
+            test,
+        ) else {
             return unknown();
         };
         // Servers keep whole seconds, and some cannot read a time before 1970. 389 DS compares the
         // text, in which a second without a fraction comes after the same one with a fraction.
         let bound = |slack: i64| {
-            let second = normalize::timestamp(operand).map(|time| time.as_second()).filter(|second| *second > 0)?;
+            let second = normalize::timestamp(operand)
+                .map(|time| time.as_second())
+                .filter(|second| *second > 0)?;
             time::format(Timestamp::from_second(second + slack).ok()?).map(String::into_bytes)
         };
         let (Some(first), Some(last)) = (bound(0), bound(1)) else {
             return unknown();
         };
-        let (from, until) = (ldap::Filter::AtLeast(attribute.clone(), first), ldap::Filter::AtMost(attribute, last));
+        let (from, until) = (
+            ldap::Filter::AtLeast(attribute.clone(), first),
+            ldap::Filter::AtMost(attribute, last),
+        );
         Pushed::superset(match operator {
             Operator::Greater | Operator::GreaterOrEqual => from,
             Operator::Less | Operator::LessOrEqual => until,
@@ -209,11 +268,18 @@ impl Translator<'_> {
 }
 
 /// Moves each negation down to a test, so that one inexact test does not spoil its neighbours.
-fn combine<'s>(filter: &Filter<'s>, is_negated: bool, leaf: &dyn Fn(&Filter<'s>) -> Pushed) -> Pushed {
+fn combine<'s>(
+    filter: &Filter<'s>,
+    is_negated: bool,
+    leaf: &dyn Fn(&Filter<'s>) -> Pushed,
+) -> Pushed {
     match filter {
         Filter::Not(inner) => combine(inner, !is_negated, leaf),
         Filter::And(parts) | Filter::Or(parts) => {
-            let parts: Vec<Pushed> = parts.iter().map(|part| combine(part, is_negated, leaf)).collect();
+            let parts: Vec<Pushed> = parts
+                .iter()
+                .map(|part| combine(part, is_negated, leaf))
+                .collect();
             let is_exact = parts.iter().all(|part| part.is_exact);
             let filters = parts.into_iter().map(|part| part.filter);
             let filter = if matches!(filter, Filter::And(_)) != is_negated {
@@ -221,11 +287,17 @@ fn combine<'s>(filter: &Filter<'s>, is_negated: bool, leaf: &dyn Fn(&Filter<'s>)
             } else {
                 ldap::Filter::any(filters)
             };
-            Pushed { is_exact: is_exact || filter == ldap::Filter::Never, filter }
+            Pushed {
+                is_exact: is_exact || filter == ldap::Filter::Never,
+                filter,
+            }
         }
         _ => match leaf(filter) {
             pushed if !is_negated => pushed,
-            Pushed { filter, is_exact: true } => Pushed::exact(filter.negated()),
+            Pushed {
+                filter,
+                is_exact: true,
+            } => Pushed::exact(filter.negated()),
             _ => unknown(),
         },
     }
@@ -236,12 +308,30 @@ fn unknown() -> Pushed {
 }
 
 /// Matching rules drop spaces, and hyphens in telephone numbers, so a wildcard stands for those.
-fn pattern(attribute: &AttributeName, prefix: &str, operator: Operator, part: &str) -> ldap::Filter {
-    let whole = if operator == Operator::StartsWith { format!("{prefix}{part}") } else { format!("{prefix} {part}") };
+fn pattern(
+    attribute: &AttributeName,
+    prefix: &str,
+    operator: Operator,
+    part: &str,
+) -> ldap::Filter {
+    let whole = if operator == Operator::StartsWith {
+        format!("{prefix}{part}")
+    } else {
+        format!("{prefix} {part}")
+    };
     let mut words: Vec<&str> = whole.split(is_gap).collect();
-    let end = if operator == Operator::EndsWith { words.pop() } else { None };
+    let end = if operator == Operator::EndsWith {
+        words.pop()
+    } else {
+        None
+    };
     let mut words = words.into_iter();
-    ldap::Filter::pattern(attribute, words.next().unwrap_or_default(), words, end.unwrap_or_default())
+    ldap::Filter::pattern(
+        attribute,
+        words.next().unwrap_or_default(),
+        words,
+        end.unwrap_or_default(),
+    )
 }
 
 fn first_word(text: &str) -> &str {

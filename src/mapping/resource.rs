@@ -69,7 +69,10 @@ impl ResourceMapping {
 
     /// The subtrees that hold its entries. Neither lies in the other.
     pub fn bases(&self) -> impl Iterator<Item = &Dn> + Send + use<'_> {
-        let apart = self.disabled_container.as_ref().filter(|container| !container.is_within(&self.base));
+        let apart = self
+            .disabled_container
+            .as_ref()
+            .filter(|container| !container.is_within(&self.base));
         std::iter::once(&self.base).chain(apart)
     }
 
@@ -89,7 +92,9 @@ impl ResourceMapping {
 
     /// One of the core schema.
     pub fn field(&self, name: &str) -> Option<&Field> {
-        self.fields.iter().find(|field| field.address.name == name && field.address.extension.is_none())
+        self.fields
+            .iter()
+            .find(|field| field.address.name == name && field.address.extension.is_none())
     }
 
     pub fn slots(&self) -> impl Iterator<Item = &Slot> {
@@ -98,18 +103,29 @@ impl ResourceMapping {
 
     /// What stands for the resource where another one refers to it.
     pub fn label(&self, entry: &Entry) -> Option<String> {
-        self.label_slots().find_map(|slot| Some(slot.values(entry, &self.marks).next()?.as_str()?.to_owned()))
+        self.label_slots()
+            .find_map(|slot| Some(slot.values(entry, &self.marks).next()?.as_str()?.to_owned()))
     }
 
     pub fn label_attributes(&self) -> Vec<AttributeName> {
-        let marks = self.marks.0.iter().filter(|_| self.label_slots().any(|slot| slot.placeholder.is_some()));
-        let own = self.label_slots().flat_map(|slot| [&slot.attribute].into_iter().chain(&slot.fallback));
+        let marks = self
+            .marks
+            .0
+            .iter()
+            .filter(|_| self.label_slots().any(|slot| slot.placeholder.is_some()));
+        let own = self
+            .label_slots()
+            .flat_map(|slot| [&slot.attribute].into_iter().chain(&slot.fallback));
         self.ids.0.iter().chain(own).chain(marks).cloned().collect()
     }
 
     /// Accounts get a password of the gateway's choosing also where clients may not set one.
     pub fn password_method(&self, server: &Server) -> Option<PasswordMethod> {
-        let usual = if server.is_active_directory() { PasswordMethod::UnicodePwd } else { PasswordMethod::Operation };
+        let usual = if server.is_active_directory() {
+            PasswordMethod::UnicodePwd
+        } else {
+            PasswordMethod::Operation
+        };
         self.password.or((self.name() == "User").then_some(usual))
     }
 
@@ -121,19 +137,35 @@ impl ResourceMapping {
     /// Those of them that these values can have come from.
     pub fn paths_writing(&self, attribute: &AttributeName, values: &[Bytes]) -> Vec<String> {
         self.paths(attribute, |slot| {
-            slot.prefix.is_empty() || values.iter().any(|value| value.starts_with(slot.prefix.as_bytes()))
+            slot.prefix.is_empty()
+                || values
+                    .iter()
+                    .any(|value| value.starts_with(slot.prefix.as_bytes()))
         })
     }
 
     fn paths(&self, attribute: &AttributeName, is_meant: impl Fn(&Slot) -> bool) -> Vec<String> {
-        let slots =
-            self.slots().filter(|slot| slot.attribute == *attribute && is_meant(slot)).map(|slot| slot.path.clone());
-        let links = self.links.iter().filter(|link| link.attribute == *attribute).map(|link| link.path.clone());
-        let active = self.active.iter().filter(|active| active.attribute == *attribute).map(|_| "active".to_owned());
+        let slots = self
+            .slots()
+            .filter(|slot| slot.attribute == *attribute && is_meant(slot))
+            .map(|slot| slot.path.clone());
+        let links = self
+            .links
+            .iter()
+            .filter(|link| link.attribute == *attribute)
+            .map(|link| link.path.clone());
+        let active = self
+            .active
+            .iter()
+            .filter(|active| active.attribute == *attribute)
+            .map(|_| "active".to_owned());
         slots.chain(links).chain(active).collect()
     }
 
     fn label_slots(&self) -> impl Iterator<Item = &Slot> {
-        ["displayName", "userName"].into_iter().filter_map(|name| self.field(name)).flat_map(Field::slots)
+        ["displayName", "userName"]
+            .into_iter()
+            .filter_map(|name| self.field(name))
+            .flat_map(Field::slots)
     }
 }

@@ -26,25 +26,42 @@ impl<'m> Selection<'m> {
         let mut selection = Self::without_attributes(kind, &is_wanted);
         let slots = selection.fields.iter().flat_map(|field| field.slots());
         let mut attributes: Vec<&AttributeName> = kind.ids.0.iter().collect();
-        attributes.extend(slots.flat_map(|slot| [&slot.attribute].into_iter().chain(&slot.fallback)));
-        attributes.extend(
-            kind.marks
-                .0
-                .iter()
-                .filter(|_| !selection.fields.is_empty() || selection.has_meta || selection.roles.is_some()),
-        );
+        attributes
+            .extend(slots.flat_map(|slot| [&slot.attribute].into_iter().chain(&slot.fallback)));
+        attributes.extend(kind.marks.0.iter().filter(|_| {
+            !selection.fields.is_empty() || selection.has_meta || selection.roles.is_some()
+        }));
         attributes.extend(selection.links.iter().map(|link| &link.attribute));
-        for inverse in kind.inverses.iter().filter(|inverse| selection.roles.is_some() || is_wanted(&inverse.address)) {
+        for inverse in kind
+            .inverses
+            .iter()
+            .filter(|inverse| selection.roles.is_some() || is_wanted(&inverse.address))
+        {
             attributes.extend(inverse.attribute.iter().chain(&inverse.link.by));
         }
-        attributes.extend(kind.active.iter().filter(|_| selection.has_active).flat_map(|active| active.attributes()));
-        attributes.extend(kind.created.iter().chain(&kind.modified).filter(|_| selection.has_meta));
-        attributes.into_iter().for_each(|attribute| selection.fetch(attribute));
+        attributes.extend(
+            kind.active
+                .iter()
+                .filter(|_| selection.has_active)
+                .flat_map(|active| active.attributes()),
+        );
+        attributes.extend(
+            kind.created
+                .iter()
+                .chain(&kind.modified)
+                .filter(|_| selection.has_meta),
+        );
+        attributes
+            .into_iter()
+            .for_each(|attribute| selection.fetch(attribute));
         selection
     }
 
     pub fn whole(kind: &'m ResourceMapping) -> Self {
-        Self { attributes: kind.all_attributes().into(), ..Self::without_attributes(kind, |_| true) }
+        Self {
+            attributes: kind.all_attributes().into(),
+            ..Self::without_attributes(kind, |_| true)
+        }
     }
 
     /// Everything that lies in the entry's own values.
@@ -79,9 +96,13 @@ impl<'m> Selection<'m> {
         if self.has_meta {
             let mut meta = Object::with_capacity(5);
             meta.push("resourceType", kind.name());
-            for (name, attribute) in [("created", &kind.created), ("lastModified", &kind.modified)] {
-                let time = attribute.as_ref().and_then(|attribute| time::parse(entry.text(attribute)?));
-                meta.0.extend(time.map(|time| (name, time.to_string().into())));
+            for (name, attribute) in [("created", &kind.created), ("lastModified", &kind.modified)]
+            {
+                let time = attribute
+                    .as_ref()
+                    .and_then(|attribute| time::parse(entry.text(attribute)?));
+                meta.0
+                    .extend(time.map(|time| (name, time.to_string().into())));
             }
             resource.push("meta", meta);
         }
@@ -104,12 +125,30 @@ impl<'m> Selection<'m> {
     }
 
     fn without_attributes(kind: &'m ResourceMapping, is_wanted: impl Fn(&Address) -> bool) -> Self {
-        let is_named = |name: &str| is_wanted(&Address { extension: None, name: name.to_owned() });
+        let is_named = |name: &str| {
+            is_wanted(&Address {
+                extension: None,
+                name: name.to_owned(),
+            })
+        };
         Self {
             kind,
-            fields: kind.fields.iter().filter(|field| is_wanted(&field.address)).collect(),
-            links: kind.links.iter().map(AsRef::as_ref).filter(|link| is_wanted(&link.address)).collect(),
-            inverses: kind.inverses.iter().filter(|inverse| is_wanted(&inverse.address)).collect(),
+            fields: kind
+                .fields
+                .iter()
+                .filter(|field| is_wanted(&field.address))
+                .collect(),
+            links: kind
+                .links
+                .iter()
+                .map(AsRef::as_ref)
+                .filter(|link| is_wanted(&link.address))
+                .collect(),
+            inverses: kind
+                .inverses
+                .iter()
+                .filter(|inverse| is_wanted(&inverse.address))
+                .collect(),
             roles: kind.roles.as_ref().filter(|_| is_named(Roles::NAME)),
             attributes: Cow::default(),
             has_active: is_named("active"),
@@ -120,7 +159,8 @@ impl<'m> Selection<'m> {
 
 impl ResourceMapping {
     pub fn all_attributes(&self) -> &[AttributeName] {
-        self.all_attributes.get_or_init(|| Selection::new(self, |_| true).attributes.into_owned())
+        self.all_attributes
+            .get_or_init(|| Selection::new(self, |_| true).attributes.into_owned())
     }
 
     /// An entry without an id cannot be shown, and leaving it out would cut a list silently.
@@ -140,14 +180,24 @@ impl ResourceMapping {
     /// Whether the attribute's values are other entries.
     pub fn needs_search(&self, address: &Address) -> bool {
         self.links.iter().any(|link| link.address == *address)
-            || self.inverses.iter().any(|inverse| inverse.address == *address)
+            || self
+                .inverses
+                .iter()
+                .any(|inverse| inverse.address == *address)
             || (self.roles.is_some() && *address == Roles::address())
     }
 
     /// Sets `schemas` to those that the resource has attributes of.
     pub fn list_schemas<'a>(&'a self, resource: &mut Object<'a>) {
-        let extensions = resource.0.iter().map(|(name, _)| *name).filter(|name| name.bytes().any(|byte| byte == b':'));
-        let schemas = std::iter::once(self.scim.schema.as_str()).chain(extensions).map(Json::from).collect();
+        let extensions = resource
+            .0
+            .iter()
+            .map(|(name, _)| *name)
+            .filter(|name| name.bytes().any(|byte| byte == b':'));
+        let schemas = std::iter::once(self.scim.schema.as_str())
+            .chain(extensions)
+            .map(Json::from)
+            .collect();
         if let Some(listed) = resource.get_mut("schemas") {
             *listed = Json::List(schemas);
         }

@@ -9,10 +9,15 @@ use crate::scim::filter::{Expression, Unbound};
 use crate::scim::normalize::{self, Skipped};
 
 fn load(text: &str) -> Result<Mapping, Vec<String>> {
-    let outcome = Mapping::load("m.toml", Path::new(""), &"dc=x".parse().unwrap(), &mut |path| match path.to_str() {
-        Some("m.toml") => Ok(text.into()),
-        _ => Err(io::ErrorKind::NotFound.into()),
-    });
+    let outcome = Mapping::load(
+        "m.toml",
+        Path::new(""),
+        &"dc=x".parse().unwrap(),
+        &mut |path| match path.to_str() {
+            Some("m.toml") => Ok(text.into()),
+            _ => Err(io::ErrorKind::NotFound.into()),
+        },
+    );
     outcome.map_err(|error| match error {
         LoadError::Mistakes(problems) => problems.iter().map(Problem::to_string).collect(),
         LoadError::NotFound(message) => vec![message],
@@ -25,19 +30,35 @@ fn openldap(text: &str) -> Mapping {
 
 fn pushed(mapping: &Mapping, filter: &str) -> String {
     let kind = mapping.named("User").unwrap();
-    let filter = Expression::parse(filter).unwrap().bind(&kind.scim, Unbound::Refused).unwrap();
-    let translator =
-        Translator { kind, schema: &Schema::default(), now: Timestamp::UNIX_EPOCH, references: &Vec::new() };
+    let filter = Expression::parse(filter)
+        .unwrap()
+        .bind(&kind.scim, Unbound::Refused)
+        .unwrap();
+    let translator = Translator {
+        kind,
+        schema: &Schema::default(),
+        now: Timestamp::UNIX_EPOCH,
+        references: &Vec::new(),
+    };
     translator.translate(&filter).filter.to_string()
 }
 
 /// The draft that a PUT of this user makes of an entry.
 fn drafted<'m>(mapping: &'m Mapping, entry: Entry, user: Value) -> Draft<'m> {
     let kind = mapping.named("User").unwrap();
-    let intent = if entry.dn.is_root() { Intent::Create } else { Intent::Replace };
+    let intent = if entry.dn.is_root() {
+        Intent::Create
+    } else {
+        Intent::Replace
+    };
     let mut draft = Draft::new(kind, entry, intent, Arc::default(), Timestamp::UNIX_EPOCH);
     let skipped = &mut Skipped::default();
-    draft.set_values(&normalize::resource(&kind.scim, &user, skipped).unwrap(), skipped).unwrap();
+    draft
+        .set_values(
+            &normalize::resource(&kind.scim, &user, skipped).unwrap(),
+            skipped,
+        )
+        .unwrap();
     let parent = draft.choose_parent().unwrap();
     for Unsettled { computed, stem } in draft.compute(&parent).unwrap() {
         computed.write(&mut draft.entry, &stem);
@@ -47,15 +68,27 @@ fn drafted<'m>(mapping: &'m Mapping, entry: Entry, user: Value) -> Draft<'m> {
 }
 
 fn texts(entry: &Entry, attribute: &str) -> Vec<String> {
-    entry.texts(&attribute.parse::<AttributeName>().unwrap()).map(str::to_owned).collect()
+    entry
+        .texts(&attribute.parse::<AttributeName>().unwrap())
+        .map(str::to_owned)
+        .collect()
 }
 
 #[test]
 fn every_shipped_mapping_loads() {
     for (name, _) in BUILT_IN {
-        assert_eq!(load(&format!("extends = {name:?}")).unwrap().types.len(), 2, "{name}");
+        assert_eq!(
+            load(&format!("extends = {name:?}")).unwrap().types.len(),
+            2,
+            "{name}"
+        );
     }
-    assert!(load(include_str!("../../mappings/examples/computers.toml")).unwrap().at_endpoint("Computers").is_some());
+    assert!(
+        load(include_str!("../../mappings/examples/computers.toml"))
+            .unwrap()
+            .at_endpoint("Computers")
+            .is_some()
+    );
 }
 
 #[test]
@@ -66,11 +99,18 @@ fn the_lines_that_the_active_directory_mapping_suggests_work() {
         .skip_while(|line| !line.contains("More that you may want"))
         .skip(1)
         .map_while(|line| line.strip_prefix("# "));
-    let mapping =
-        load(&format!("extends = 'active-directory'\n[User.computed]\n{}", suggested.collect::<Vec<_>>().join("\n")))
-            .unwrap();
+    let mapping = load(&format!(
+        "extends = 'active-directory'\n[User.computed]\n{}",
+        suggested.collect::<Vec<_>>().join("\n")
+    ))
+    .unwrap();
     let in_country = |country| {
-        drafted(&mapping, Entry::default(), json!({ "userName": "a", "addresses": [{ "country": country }] })).entry
+        drafted(
+            &mapping,
+            Entry::default(),
+            json!({ "userName": "a", "addresses": [{ "country": country }] }),
+        )
+        .entry
     };
     assert_eq!(texts(&in_country("de"), "c"), ["DE"]);
     assert_eq!(texts(&in_country("Germany"), "c"), [""; 0]);
@@ -100,15 +140,21 @@ gecos = "{{ userName | asci }}"
 
 #[test]
 fn a_mistake_in_a_short_line_is_not_blamed_on_the_inherited_one() {
-    let mistakes = load("extends = 'openldap'\n[User.attributes]\nnickName = 'no name'").unwrap_err();
-    assert_eq!(mistakes, ["m.toml:3: `ldap`: \"no name\" is not an LDAP attribute name."]);
+    let mistakes =
+        load("extends = 'openldap'\n[User.attributes]\nnickName = 'no name'").unwrap_err();
+    assert_eq!(
+        mistakes,
+        ["m.toml:3: `ldap`: \"no name\" is not an LDAP attribute name."]
+    );
 }
 
 #[test]
 fn a_chain_that_leads_nowhere_is_reported() {
     assert_eq!(
         load("\nextends = 'openldp'").unwrap_err(),
-        ["m.toml:2: There is no built-in mapping \"openldp\", and no such file. Did you mean `openldap`?"]
+        [
+            "m.toml:2: There is no built-in mapping \"openldp\", and no such file. Did you mean `openldap`?"
+        ]
     );
     assert!(load("extends = 'm.toml'").unwrap_err()[0].contains("in a circle"));
 }
@@ -120,7 +166,10 @@ fn a_line_takes_its_attribute_from_an_inherited_line() {
     );
     let user = mapping.named("User").unwrap();
     let is_mapped = |path| user.scim.resolve(path).unwrap().leaf().mapped;
-    assert_eq!(["nickName", "displayName", "phoneNumbers", "userName"].map(is_mapped), [true, false, false, true]);
+    assert_eq!(
+        ["nickName", "displayName", "phoneNumbers", "userName"].map(is_mapped),
+        [true, false, false, true]
+    );
     assert_eq!(user.paths_of(&AttributeName::known("uid")), ["userName"]);
 }
 
@@ -129,13 +178,28 @@ fn filters_are_pushed_down_as_far_as_they_are_safe() {
     let mapping = openldap("");
     for (filter, expected) in [
         (r#"userName eq "a*)(b""#, r"(uid=a\2a\29\28b)"),
-        (r#"externalId eq "7""#, "(businessCategory=scim:externalId:7)"),
-        (r#"emails[type eq "work" and value ew "@a.test"]"#, "(mail=*@a.test)"),
-        (r#"title sw "Head of" and not (displayName eq "x")"#, "(title=Head*of*)"),
-        (r#"not (title ne "x" or userName pr)"#, "(&(title=x)(!(uid=*)))"),
+        (
+            r#"externalId eq "7""#,
+            "(businessCategory=scim:externalId:7)",
+        ),
+        (
+            r#"emails[type eq "work" and value ew "@a.test"]"#,
+            "(mail=*@a.test)",
+        ),
+        (
+            r#"title sw "Head of" and not (displayName eq "x")"#,
+            "(title=Head*of*)",
+        ),
+        (
+            r#"not (title ne "x" or userName pr)"#,
+            "(&(title=x)(!(uid=*)))",
+        ),
         (r#"title gt "m""#, "(title=*)"),
         (r#"title co """#, "(title=*)"),
-        (r#"meta.lastModified gt "2030-01-01T00:00:00.5Z""#, "(modifyTimestamp>=20300101000000.0Z)"),
+        (
+            r#"meta.lastModified gt "2030-01-01T00:00:00.5Z""#,
+            "(modifyTimestamp>=20300101000000.0Z)",
+        ),
         (r#"id eq "nonsense""#, "(!(objectClass=*))"),
     ] {
         assert_eq!(pushed(&mapping, filter), expected, "{filter}");
@@ -162,7 +226,14 @@ fn the_same_resource_again_plans_nothing() {
 #[test]
 fn what_a_template_puts_into_a_dn_stays_text() {
     let mapping = openldap("[User]\ncontainer = 'ou={{ title }}'");
-    let plan = drafted(&mapping, Entry::default(), json!({ "userName": "a,b", "title": "x,dc=y" })).plan();
-    let [Step::Add { dn, .. }] = plan.steps.as_slice() else { panic!("{plan:?}") };
+    let plan = drafted(
+        &mapping,
+        Entry::default(),
+        json!({ "userName": "a,b", "title": "x,dc=y" }),
+    )
+    .plan();
+    let [Step::Add { dn, .. }] = plan.steps.as_slice() else {
+        panic!("{plan:?}")
+    };
     assert_eq!(dn.to_string(), r"uid=a\2Cb,ou=x\2Cdc\3Dy,ou=People,dc=x");
 }

@@ -34,23 +34,46 @@ impl Request {
     pub fn read(body: &Value, limits: Limits) -> Result<Self, Error> {
         let body = normalize::object(body)?;
         let Some(Value::Array(operations)) = member(body, "Operations") else {
-            return Err(ScimType::InvalidSyntax.error("A bulk request needs a list named Operations."));
+            return Err(
+                ScimType::InvalidSyntax.error("A bulk request needs a list named Operations.")
+            );
         };
         if operations.len() > limits.operations {
-            let detail = format!("A bulk request may hold at most {} operations (maxOperations).", limits.operations);
+            let detail = format!(
+                "A bulk request may hold at most {} operations (maxOperations).",
+                limits.operations
+            );
             return Err(Error::new(413, detail));
         }
-        let operations: Vec<Operation> = operations.iter().map(Operation::read).collect::<Result<_, _>>()?;
+        let operations: Vec<Operation> = operations
+            .iter()
+            .map(Operation::read)
+            .collect::<Result<_, _>>()?;
         let mut seen = HashSet::new();
-        if let Some(repeated) = operations.iter().filter_map(Operation::defines).find(|id| !seen.insert(*id)) {
-            return Err(ScimType::InvalidValue.error(format!("The bulkId {} is used twice.", Error::quote(repeated))));
+        if let Some(repeated) = operations
+            .iter()
+            .filter_map(Operation::defines)
+            .find(|id| !seen.insert(*id))
+        {
+            return Err(ScimType::InvalidValue.error(format!(
+                "The bulkId {} is used twice.",
+                Error::quote(repeated)
+            )));
         }
-        let fail_on_errors = member(body, "failOnErrors").filter(|raw| !raw.is_null()).map(|raw| {
-            normalize::scalar(Kind::Integer, raw).and_then(|number| usize::try_from(number.as_u64()?).ok()).ok_or_else(
-                || ScimType::InvalidValue.error("failOnErrors must be a whole number that is not negative."),
-            )
-        });
-        Ok(Self { fail_on_errors: fail_on_errors.transpose()?.filter(|errors| *errors > 0), operations })
+        let fail_on_errors = member(body, "failOnErrors")
+            .filter(|raw| !raw.is_null())
+            .map(|raw| {
+                normalize::scalar(Kind::Integer, raw)
+                    .and_then(|number| usize::try_from(number.as_u64()?).ok())
+                    .ok_or_else(|| {
+                        ScimType::InvalidValue
+                            .error("failOnErrors must be a whole number that is not negative.")
+                    })
+            });
+        Ok(Self {
+            fail_on_errors: fail_on_errors.transpose()?.filter(|errors| *errors > 0),
+            operations,
+        })
     }
 
     /// The operations' positions in an order where each follows the creations it refers to.
@@ -63,15 +86,26 @@ impl Request {
             .filter_map(|(position, operation)| Some((operation.defines()?, position)))
             .collect();
         let (mut order, mut entered) = (Vec::new(), HashSet::new());
-        let mut stack: Vec<(usize, bool)> =
-            (0..self.operations.len()).rev().map(|position| (position, false)).collect();
+        let mut stack: Vec<(usize, bool)> = (0..self.operations.len())
+            .rev()
+            .map(|position| (position, false))
+            .collect();
         while let Some((position, is_ready)) = stack.pop() {
             if is_ready {
                 order.push(position);
             } else if entered.insert(position) {
                 stack.push((position, true));
-                let references = self.operations.get(position).map(Operation::references).unwrap_or_default();
-                stack.extend(references.iter().rev().filter_map(|id| Some((*creations.get(id.as_str())?, false))));
+                let references = self
+                    .operations
+                    .get(position)
+                    .map(Operation::references)
+                    .unwrap_or_default();
+                stack.extend(
+                    references
+                        .iter()
+                        .rev()
+                        .filter_map(|id| Some((*creations.get(id.as_str())?, false))),
+                );
             }
         }
         order
@@ -88,14 +122,17 @@ impl Operation {
     pub fn resolved(&self, ids: &HashMap<String, String>) -> Result<(String, Value), String> {
         let mut unknown = None;
         let resolved = self.substitute(&mut |bulk_id| {
-            ids.get(bulk_id).cloned().unwrap_or_else(|| unknown.get_or_insert_with(|| bulk_id.to_owned()).clone())
+            ids.get(bulk_id)
+                .cloned()
+                .unwrap_or_else(|| unknown.get_or_insert_with(|| bulk_id.to_owned()).clone())
         });
         unknown.map_or(Ok(resolved), Err)
     }
 
     fn read(raw: &Value) -> Result<Self, Error> {
-        let raw =
-            raw.as_object().ok_or_else(|| ScimType::InvalidSyntax.error("Each bulk operation must be an object."))?;
+        let raw = raw.as_object().ok_or_else(|| {
+            ScimType::InvalidSyntax.error("Each bulk operation must be an object.")
+        })?;
         let text = |name: &str| Some(member(raw, name)?.as_str()?.to_owned());
         Ok(Self {
             method: text("method").unwrap_or_default().to_ascii_uppercase(),
@@ -132,15 +169,19 @@ fn substitute_in(value: &mut Value, id_of: &mut dyn FnMut(&str) -> String) {
         }
         Value::Array(items) => items.iter_mut().for_each(|item| substitute_in(item, id_of)),
         Value::Object(members) => {
-            let is_password =
-                |path: &Value| path.as_str().is_some_and(|path| path.to_ascii_lowercase().ends_with("password"));
+            let is_password = |path: &Value| {
+                path.as_str()
+                    .is_some_and(|path| path.to_ascii_lowercase().ends_with("password"))
+            };
             if member(members, "path").is_some_and(is_password) {
                 return;
             }
             for (key, value) in members {
                 let key = key.to_ascii_lowercase();
                 match value {
-                    Value::String(path) if key == "path" => *path = substitute_between(path, "\"", id_of),
+                    Value::String(path) if key == "path" => {
+                        *path = substitute_between(path, "\"", id_of)
+                    }
                     Value::String(_) if !key.ends_with("value") && !key.ends_with("manager") => {}
                     _ => substitute_in(value, id_of),
                 }
@@ -150,10 +191,17 @@ fn substitute_in(value: &mut Value, id_of: &mut dyn FnMut(&str) -> String) {
     }
 }
 
-fn substitute_between(text: &str, separator: &str, id_of: &mut dyn FnMut(&str) -> String) -> String {
+fn substitute_between(
+    text: &str,
+    separator: &str,
+    id_of: &mut dyn FnMut(&str) -> String,
+) -> String {
     let parts: Vec<String> = text
         .split(separator)
-        .map(|part| part.strip_prefix(REFERENCE).map_or_else(|| part.to_owned(), &mut *id_of))
+        .map(|part| {
+            part.strip_prefix(REFERENCE)
+                .map_or_else(|| part.to_owned(), &mut *id_of)
+        })
         .collect();
     parts.join(separator)
 }

@@ -14,8 +14,11 @@ pub fn service_provider_config<'t>(
     bulk: bulk::Limits,
     base_url: &str,
 ) -> Value {
-    let changes_passwords =
-        types.any(|resource_type| resource_type.resolve("password").is_some_and(|path| path.attribute.mapped));
+    let changes_passwords = types.any(|resource_type| {
+        resource_type
+            .resolve("password")
+            .is_some_and(|path| path.attribute.mapped)
+    });
     json!({
         "schemas": [format!("{CORE}:ServiceProviderConfig")],
         "patch": { "supported": true },
@@ -59,7 +62,10 @@ pub fn resource_type(resource_type: &ResourceType, base_url: &str) -> Value {
         .extensions()
         .filter(|extension| extension.mapped)
         .map(|extension| {
-            let required = extension.sub_attributes.iter().any(|attribute| attribute.mapped && attribute.required);
+            let required = extension
+                .sub_attributes
+                .iter()
+                .any(|attribute| attribute.mapped && attribute.required);
             json!({ "schema": extension.name, "required": required })
         })
         .collect();
@@ -90,16 +96,30 @@ pub fn schemas(resource_type: &ResourceType, base_url: &str) -> Vec<Value> {
         .attributes
         .iter()
         .filter(|attribute| !attribute.is_extension() && !standard::is_common(attribute));
-    let mut schemas = vec![schema(&resource_type.schema, &resource_type.name, definitions(own))];
-    for extension in resource_type.extensions().filter(|extension| extension.mapped) {
+    let mut schemas = vec![schema(
+        &resource_type.schema,
+        &resource_type.name,
+        definitions(own),
+    )];
+    for extension in resource_type
+        .extensions()
+        .filter(|extension| extension.mapped)
+    {
         let name = extension.description.as_deref().unwrap_or("EnterpriseUser");
-        schemas.push(schema(&extension.name, name, definitions(extension.sub_attributes.iter())));
+        schemas.push(schema(
+            &extension.name,
+            name,
+            definitions(extension.sub_attributes.iter()),
+        ));
     }
     schemas
 }
 
 fn definitions<'a>(attributes: impl Iterator<Item = &'a Attribute>) -> Vec<Value> {
-    attributes.filter(|attribute| attribute.mapped).map(definition).collect()
+    attributes
+        .filter(|attribute| attribute.mapped)
+        .map(definition)
+        .collect()
 }
 
 fn definition(attribute: &Attribute) -> Value {

@@ -31,17 +31,28 @@ pub enum ScimType {
 impl ScimType {
     pub fn error(self, detail: impl Into<String>) -> Error {
         let status = if self == Self::Uniqueness { 409 } else { 400 };
-        Error { scim_type: Some(self), ..Error::new(status, detail) }
+        Error {
+            scim_type: Some(self),
+            ..Error::new(status, detail)
+        }
     }
 }
 
 impl Error {
     pub fn new(status: u16, detail: impl Into<String>) -> Self {
-        Self { status, scim_type: None, detail: detail.into(), retry_after_seconds: None }
+        Self {
+            status,
+            scim_type: None,
+            detail: detail.into(),
+            retry_after_seconds: None,
+        }
     }
 
     pub fn unavailable(detail: impl Into<String>, retry_after_seconds: u64) -> Self {
-        Self { retry_after_seconds: Some(retry_after_seconds), ..Self::new(503, detail) }
+        Self {
+            retry_after_seconds: Some(retry_after_seconds),
+            ..Self::new(503, detail)
+        }
     }
 
     pub fn to_json(&self) -> Value {

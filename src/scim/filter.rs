@@ -55,17 +55,22 @@ impl<'s> Filter<'s> {
             Self::And(all) => all.iter().all(|filter| filter.matches(object)),
             Self::Or(any) => any.iter().any(|filter| filter.matches(object)),
             Self::Not(inner) => !inner.matches(object),
-            Self::Test(path, test) => values(path, object).iter().any(|value| test.passes(path.attribute, value)),
-            Self::Element(path, inner) => {
-                values(path, object).iter().filter_map(Value::as_object).any(|element| inner.matches(element))
-            }
+            Self::Test(path, test) => values(path, object)
+                .iter()
+                .any(|value| test.passes(path.attribute, value)),
+            Self::Element(path, inner) => values(path, object)
+                .iter()
+                .filter_map(Value::as_object)
+                .any(|element| inner.matches(element)),
         }
     }
 
     /// The tests that `and`, `or` and `not` join.
     pub fn leaves(&self) -> Vec<&Self> {
         match self {
-            Self::And(filters) | Self::Or(filters) => filters.iter().flat_map(Self::leaves).collect(),
+            Self::And(filters) | Self::Or(filters) => {
+                filters.iter().flat_map(Self::leaves).collect()
+            }
             Self::Not(inner) => inner.leaves(),
             Self::Test(..) | Self::Element(..) => vec![self],
         }
@@ -87,9 +92,9 @@ impl<'s> Filter<'s> {
             Self::Or(any) => any.iter().all(Self::is_lookup),
             Self::Not(_) => false,
             Self::Element(_, inner) => inner.is_lookup(),
-            Self::Test(..) => self
-                .as_equality()
-                .is_some_and(|(name, operand)| !operand.is_boolean() && !["type", "resourceType"].contains(&name)),
+            Self::Test(..) => self.as_equality().is_some_and(|(name, operand)| {
+                !operand.is_boolean() && !["type", "resourceType"].contains(&name)
+            }),
         }
     }
 
@@ -104,7 +109,9 @@ impl<'s> Filter<'s> {
     /// The name and the operand of a plain `name eq operand`.
     pub fn as_equality(&self) -> Option<(&'s str, &Value)> {
         match self {
-            Self::Test(path, Test::Compare(Operator::Equal, operand)) => Some((&path.attribute.name, operand)),
+            Self::Test(path, Test::Compare(Operator::Equal, operand)) => {
+                Some((&path.attribute.name, operand))
+            }
             _ => None,
         }
     }
@@ -127,7 +134,12 @@ impl Test {
         let Self::Compare(operator, operand) = self else {
             return true;
         };
-        let texts = || Some((attribute.fold(value.as_str()?), attribute.fold(operand.as_str()?)));
+        let texts = || {
+            Some((
+                attribute.fold(value.as_str()?),
+                attribute.fold(operand.as_str()?),
+            ))
+        };
         let order = || compare(attribute, value, operand);
         match operator {
             Operator::Contains => texts().is_some_and(|(text, part)| text.contains(&*part)),
@@ -145,7 +157,9 @@ impl Test {
 /// The values of the path's attribute, whatever its sub-attribute.
 pub(super) fn values<'r>(path: &Path<'_>, object: &'r Resource) -> &'r [Value] {
     elements(match path.extension {
-        Some(extension) => object.get(&extension.name).and_then(|inner| inner.get(&path.attribute.name)),
+        Some(extension) => object
+            .get(&extension.name)
+            .and_then(|inner| inner.get(&path.attribute.name)),
         None => object.get(&path.attribute.name),
     })
 }
@@ -156,6 +170,10 @@ fn compare(attribute: &Attribute, left: &Value, right: &Value) -> Option<Orderin
         Kind::Integer => Some(left.as_i64()?.cmp(&right.as_i64()?)),
         Kind::Decimal => left.as_f64()?.partial_cmp(&right.as_f64()?),
         Kind::DateTime => Some(timestamp(left.as_str()?)?.cmp(&timestamp(right.as_str()?)?)),
-        _ => Some(attribute.fold(left.as_str()?).cmp(&attribute.fold(right.as_str()?))),
+        _ => Some(
+            attribute
+                .fold(left.as_str()?)
+                .cmp(&attribute.fold(right.as_str()?)),
+        ),
     }
 }

@@ -34,11 +34,19 @@ impl<'a> Json<'a> {
     }
 
     pub fn as_str(&self) -> Option<&str> {
-        if let Self::Text(text) = self { Some(text) } else { None }
+        if let Self::Text(text) = self {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     pub fn get(&self, name: &str) -> Option<&Self> {
-        if let Self::Object(object) = self { object.get(name) } else { None }
+        if let Self::Object(object) = self {
+            object.get(name)
+        } else {
+            None
+        }
     }
 
     /// Adds a member that the object does not have yet.
@@ -55,11 +63,15 @@ impl<'a> Object<'a> {
     }
 
     pub fn get(&self, name: &str) -> Option<&Json<'a>> {
-        self.0.iter().find_map(|(own, value)| (*own == name).then_some(value))
+        self.0
+            .iter()
+            .find_map(|(own, value)| (*own == name).then_some(value))
     }
 
     pub fn get_mut(&mut self, name: &str) -> Option<&mut Json<'a>> {
-        self.0.iter_mut().find_map(|(own, value)| (*own == name).then_some(value))
+        self.0
+            .iter_mut()
+            .find_map(|(own, value)| (*own == name).then_some(value))
     }
 
     /// Adds a member that it does not have yet.
@@ -72,7 +84,11 @@ impl<'a> Object<'a> {
         let Some(member) = value.map(|value| (address.name.as_str(), value)) else {
             return;
         };
-        match address.extension.as_deref().map(|urn| (urn, self.get_mut(urn))) {
+        match address
+            .extension
+            .as_deref()
+            .map(|urn| (urn, self.get_mut(urn)))
+        {
             None => self.0.push(member),
             Some((_, Some(extension))) => extension.push(member.0, member.1),
             Some((urn, None)) => self.push(urn, Self(vec![member])),
@@ -87,7 +103,9 @@ impl<'a> Object<'a> {
     /// A copy of some members, in the form that filters and PATCH work on.
     pub fn to_resource(&self, is_wanted: impl Fn(&str) -> bool) -> Resource {
         let wanted = self.0.iter().filter(|(name, _)| is_wanted(name));
-        wanted.map(|(name, value)| ((*name).to_owned(), value.into())).collect()
+        wanted
+            .map(|(name, value)| ((*name).to_owned(), value.into()))
+            .collect()
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {

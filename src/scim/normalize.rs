@@ -31,7 +31,11 @@ impl Skipped {
 }
 
 /// Cleans the body of a POST or PUT. An empty list stays, since it differs from an absent one.
-pub fn resource(resource_type: &ResourceType, body: &Value, skipped: &mut Skipped) -> Result<Resource, Error> {
+pub fn resource(
+    resource_type: &ResourceType,
+    body: &Value,
+    skipped: &mut Skipped,
+) -> Result<Resource, Error> {
     let mut clean = Resource::new();
     for (key, raw) in object(body)? {
         let Some(path) = resource_type.resolve(key) else {
@@ -55,7 +59,8 @@ pub fn resource(resource_type: &ResourceType, body: &Value, skipped: &mut Skippe
 }
 
 pub fn object(body: &Value) -> Result<&Resource, Error> {
-    body.as_object().ok_or_else(|| ScimType::InvalidSyntax.error("The body must be a JSON object."))
+    body.as_object()
+        .ok_or_else(|| ScimType::InvalidSyntax.error("The body must be a JSON object."))
 }
 
 /// Cleans the value for `path`. `None` stands for null, empty text and an empty list.
@@ -75,12 +80,16 @@ pub fn value(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Optio
         match single(path, item, skipped)? {
             Some(item) => clean.push(item),
             // Passing over it could turn a replace into the emptying of a group.
-            None if path.leaf().is_link() => return Err(wrong_type(path, "a list of objects that each have a value")),
+            None if path.leaf().is_link() => {
+                return Err(wrong_type(path, "a list of objects that each have a value"));
+            }
             None => {}
         }
     }
     if clean.iter().filter(|item| is_primary(item)).count() > 1 {
-        return Err(ScimType::InvalidValue.error(format!("Only one element of {path} may be primary.")));
+        return Err(
+            ScimType::InvalidValue.error(format!("Only one element of {path} may be primary."))
+        );
     }
     Ok((!clean.is_empty()).then_some(Value::Array(clean)))
 }
@@ -110,12 +119,23 @@ pub fn scalar(kind: Kind, raw: &Value) -> Option<Value> {
         | (Kind::Boolean, Value::Bool(_))
         | (Kind::Decimal, Value::Number(_)) => Some(raw.clone()),
         (Kind::Integer, Value::Number(number)) => number.as_i64().map(Value::from),
-        (Kind::Integer | Kind::Decimal, Value::String(text)) => scalar(kind, &Value::Number(text.trim().parse().ok()?)),
-        (Kind::Boolean, Value::String(text)) => text.trim().to_ascii_lowercase().parse().ok().map(Value::Bool),
+        (Kind::Integer | Kind::Decimal, Value::String(text)) => {
+            scalar(kind, &Value::Number(text.trim().parse().ok()?))
+        }
+        (Kind::Boolean, Value::String(text)) => text
+            .trim()
+            .to_ascii_lowercase()
+            .parse()
+            .ok()
+            .map(Value::Bool),
         (Kind::DateTime, Value::String(text)) => Some(timestamp(text)?.to_string().into()),
         (Kind::Binary, Value::String(text)) => {
             let compact: String = text.split_ascii_whitespace().collect();
-            Some(BASE64_STANDARD.encode(BASE64_STANDARD.decode(compact).ok()?).into())
+            Some(
+                BASE64_STANDARD
+                    .encode(BASE64_STANDARD.decode(compact).ok()?)
+                    .into(),
+            )
         }
         _ => None,
     }
@@ -184,17 +204,27 @@ pub fn sub_values<'v>(
     Ok(raw.as_object().into_iter().flatten())
 }
 
-fn store(clean: &mut Resource, path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<(), Error> {
+fn store(
+    clean: &mut Resource,
+    path: Path<'_>,
+    raw: &Value,
+    skipped: &mut Skipped,
+) -> Result<(), Error> {
     // RFC 7644 3.3 and 3.5.1: read-only values in a POST or PUT are ignored.
-    let is_read_only =
-        [path.attribute, path.leaf()].iter().any(|attribute| attribute.mutability == Mutability::ReadOnly);
+    let is_read_only = [path.attribute, path.leaf()]
+        .iter()
+        .any(|attribute| attribute.mutability == Mutability::ReadOnly);
     if is_read_only || !is_served(path, raw, skipped)? {
         return Ok(());
     }
     let address = Address::of(&path);
     let value = match path.sub {
         None => value(path, raw, skipped)?,
-        Some(sub) => value(path.with_sub(None), &json!({ sub.name.as_str(): raw }), skipped)?,
+        Some(sub) => value(
+            path.with_sub(None),
+            &json!({ sub.name.as_str(): raw }),
+            skipped,
+        )?,
     };
     let merged = match (address.get(clean).cloned(), value) {
         (Some(Value::Object(mut earlier)), Some(Value::Object(later))) => {
@@ -240,7 +270,9 @@ fn link(path: Path<'_>, raw: &Value) -> Result<Option<Value>, Error> {
         },
         Value::Object(object) => match (member(object, "value"), member(object, "$ref")) {
             (Some(id @ Value::String(text)), _) if !text.is_empty() => link(path, id),
-            (Some(other), _) if !is_blank(other) => Err(wrong_type(path, "an object whose value is a string")),
+            (Some(other), _) if !is_blank(other) => {
+                Err(wrong_type(path, "an object whose value is a string"))
+            }
             (_, Some(Value::String(url))) => link(path, &url.rsplit('/').next().into()),
             _ => Ok(None),
         },
@@ -257,7 +289,11 @@ fn unwrap_role(path: Path<'_>, value: Value) -> Value {
     value
         .as_str()
         .and_then(|text| serde_json::from_str::<Resource>(text).ok())
-        .and_then(|role| member(&role, "value").filter(|inner| inner.is_string()).cloned())
+        .and_then(|role| {
+            member(&role, "value")
+                .filter(|inner| inner.is_string())
+                .cloned()
+        })
         .unwrap_or(value)
 }
 

@@ -16,10 +16,14 @@ impl<'s> Projection<'s> {
         const ALWAYS: [&str; 2] = ["schemas", "id"];
         let resolve = |names: &[String]| -> Vec<Vec<&'s str>> {
             let paths = names.iter().filter_map(|name| resource_type.resolve(name));
-            paths.filter(|path| !ALWAYS.contains(&path.attribute.name.as_str())).map(|path| path.names()).collect()
+            paths
+                .filter(|path| !ALWAYS.contains(&path.attribute.name.as_str()))
+                .map(|path| path.names())
+                .collect()
         };
         Self {
-            only: (!only.is_empty()).then(|| [resolve(only), ALWAYS.map(|name| vec![name]).into()].concat()),
+            only: (!only.is_empty())
+                .then(|| [resolve(only), ALWAYS.map(|name| vec![name]).into()].concat()),
             without: resolve(without),
         }
     }
@@ -49,7 +53,9 @@ impl<'s> Projection<'s> {
 
     fn includes_keys(&self, keys: &[&str]) -> bool {
         let overlaps = |path: &Vec<&str>| path.starts_with(keys) || keys.starts_with(path);
-        self.only.as_ref().is_none_or(|only| only.iter().any(overlaps))
+        self.only
+            .as_ref()
+            .is_none_or(|only| only.iter().any(overlaps))
             && !self.without.iter().any(|path| keys.starts_with(path))
     }
 

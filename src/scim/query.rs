@@ -74,9 +74,21 @@ impl Query {
 
     /// Roughly the memory that its texts take.
     pub fn bytes(&self) -> usize {
-        let cursor = if let Paging::Cursor(cursor) = &self.paging { Some(cursor) } else { None };
-        let texts = self.attributes.iter().chain(&self.excluded_attributes).chain(&self.filter).chain(cursor);
-        texts.chain(self.sort.as_ref().map(|sort| &sort.by)).map(|text| size_of::<String>() + text.len()).sum()
+        let cursor = if let Paging::Cursor(cursor) = &self.paging {
+            Some(cursor)
+        } else {
+            None
+        };
+        let texts = self
+            .attributes
+            .iter()
+            .chain(&self.excluded_attributes)
+            .chain(&self.filter)
+            .chain(cursor);
+        texts
+            .chain(self.sort.as_ref().map(|sort| &sort.by))
+            .map(|text| size_of::<String>() + text.len())
+            .sum()
     }
 
     /// The sort, unless only its order was given.
@@ -86,7 +98,13 @@ impl Query {
 
     fn set(&mut self, name: &str, value: &str, seen: &mut Vec<&'static str>) -> Result<(), Error> {
         let invalid = |rule: &str| ScimType::InvalidValue.error(format!("{name} must be {rule}."));
-        let names = || value.split(',').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned);
+        let names = || {
+            value
+                .split(',')
+                .map(str::trim)
+                .filter(|name| !name.is_empty())
+                .map(str::to_owned)
+        };
         let number = || whole_number(value).ok_or_else(|| invalid("a whole number"));
         // The later of two filters or positions must not quietly cancel the earlier.
         let mut once = |what: &'static str| {
@@ -96,7 +114,10 @@ impl Query {
             seen.push(what);
             Ok(())
         };
-        let unsorted = || Sort { by: String::new(), descending: false };
+        let unsorted = || Sort {
+            by: String::new(),
+            descending: false,
+        };
         match name.to_ascii_lowercase().as_str() {
             "filter" => {
                 once("filter")?;
@@ -116,11 +137,12 @@ impl Query {
             "excludedattributes" => self.excluded_attributes.extend(names()),
             "sortby" => self.sort.get_or_insert_with(unsorted).by = value.trim().to_owned(),
             "sortorder" => {
-                self.sort.get_or_insert_with(unsorted).descending = match value.to_ascii_lowercase().as_str() {
-                    "ascending" => false,
-                    "descending" => true,
-                    _ => return Err(invalid("ascending or descending")),
-                };
+                self.sort.get_or_insert_with(unsorted).descending =
+                    match value.to_ascii_lowercase().as_str() {
+                        "ascending" => false,
+                        "descending" => true,
+                        _ => return Err(invalid("ascending or descending")),
+                    };
             }
             _ => {}
         }
@@ -145,13 +167,19 @@ impl SortKey {
     /// RFC 7644 3.4.2.3: a multi-valued attribute sorts by its primary value, or else its first.
     pub fn of(path: &Path<'_>, resource: &Resource) -> Self {
         let all = values(path, resource);
-        let chosen = all.iter().find(|element| is_primary(element)).or(all.first());
-        let value = chosen.and_then(|value| path.sub.map_or(Some(value), |sub| value.get(&sub.name)));
+        let chosen = all
+            .iter()
+            .find(|element| is_primary(element))
+            .or(all.first());
+        let value =
+            chosen.and_then(|value| path.sub.map_or(Some(value), |sub| value.get(&sub.name)));
         let key = value.and_then(|value| match path.leaf().kind {
             Kind::Boolean => Some(Self::Number(value.as_bool()?.into())),
             Kind::Integer => Some(Self::Number(value.as_i64()?.into())),
             Kind::Decimal => Some(Self::Number(ordered_bits(value.as_f64()?))),
-            Kind::DateTime => Some(Self::Number(normalize::timestamp(value.as_str()?)?.as_nanosecond())),
+            Kind::DateTime => Some(Self::Number(
+                normalize::timestamp(value.as_str()?)?.as_nanosecond(),
+            )),
             _ => Some(Self::Text(path.leaf().fold(value.as_str()?).into())),
         });
         key.unwrap_or(Self::Absent)
@@ -159,16 +187,27 @@ impl SortKey {
 }
 
 /// Each resource comes as JSON text.
-pub fn list_response(total: usize, resources: &[Vec<u8>], position: Option<(&str, Json<'_>)>) -> Vec<u8> {
+pub fn list_response(
+    total: usize,
+    resources: &[Vec<u8>],
+    position: Option<(&str, Json<'_>)>,
+) -> Vec<u8> {
     let mut envelope = Object::with_capacity(5);
-    envelope.push("schemas", Json::List(vec!["urn:ietf:params:scim:api:messages:2.0:ListResponse".into()]));
+    envelope.push(
+        "schemas",
+        Json::List(vec![
+            "urn:ietf:params:scim:api:messages:2.0:ListResponse".into(),
+        ]),
+    );
     envelope.push("totalResults", Json::Number(total.into()));
     envelope.0.extend(position);
     envelope.push("itemsPerPage", Json::Number(resources.len().into()));
     envelope.push("Resources", Json::List(Vec::new()));
     const END: &[u8] = b"]}";
     let envelope = envelope.to_bytes();
-    let mut body = Vec::with_capacity(envelope.len() + resources.iter().map(|one| one.len() + 1).sum::<usize>());
+    let mut body = Vec::with_capacity(
+        envelope.len() + resources.iter().map(|one| one.len() + 1).sum::<usize>(),
+    );
     body.extend_from_slice(envelope.strip_suffix(END).unwrap_or_default());
     for (position, resource) in resources.iter().enumerate() {
         body.extend((position > 0).then_some(b','));
@@ -186,7 +225,11 @@ fn whole_number(text: &str) -> Option<usize> {
         return None;
     }
     const LARGEST: usize = i32::MAX as usize;
-    Some(if text.starts_with('-') { 0 } else { digits.parse().unwrap_or(LARGEST).min(LARGEST) })
+    Some(if text.starts_with('-') {
+        0
+    } else {
+        digits.parse().unwrap_or(LARGEST).min(LARGEST)
+    })
 }
 
 /// An integer that sorts as the number does.

@@ -17,11 +17,15 @@ pub struct Address {
 
 impl Address {
     pub fn of(path: &Path<'_>) -> Self {
-        Self { extension: path.extension.map(|extension| extension.name.clone()), name: path.attribute.name.clone() }
+        Self {
+            extension: path.extension.map(|extension| extension.name.clone()),
+            name: path.attribute.name.clone(),
+        }
     }
 
     pub fn is(&self, path: &Path<'_>) -> bool {
-        self.name == path.attribute.name && self.extension.as_ref() == path.extension.map(|extension| &extension.name)
+        self.name == path.attribute.name
+            && self.extension.as_ref() == path.extension.map(|extension| &extension.name)
     }
 
     pub fn get<'r>(&self, resource: &'r Resource) -> Option<&'r Value> {
@@ -75,5 +79,7 @@ pub fn elements(value: Option<&Value>) -> &[Value] {
 
 /// A member of an object that a client wrote, in any letter case (RFC 7643 2.1).
 pub fn member<'v>(object: &'v Resource, name: &str) -> Option<&'v Value> {
-    object.iter().find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
+    object
+        .iter()
+        .find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(value))
 }

@@ -78,7 +78,8 @@ impl ResourceType {
         }
         let Some((urn, rest)) = text.rsplit_once(':') else {
             return descend(None, &self.attributes, text).or_else(|| {
-                self.extensions().find_map(|extension| descend(Some(extension), &extension.sub_attributes, text))
+                self.extensions()
+                    .find_map(|extension| descend(Some(extension), &extension.sub_attributes, text))
             });
         };
         if urn.eq_ignore_ascii_case(&self.schema) {
@@ -104,7 +105,9 @@ impl ResourceType {
     }
 
     pub fn extensions(&self) -> impl Iterator<Item = &Attribute> {
-        self.attributes.iter().filter(|attribute| attribute.is_extension())
+        self.attributes
+            .iter()
+            .filter(|attribute| attribute.is_extension())
     }
 
     fn extension(&self, urn: &str) -> Option<&Attribute> {
@@ -115,7 +118,12 @@ impl ResourceType {
 
 impl Attribute {
     pub fn new(name: &str, kind: Kind) -> Self {
-        Self { name: name.to_owned(), kind, case_exact: kind == Kind::Binary, ..Self::default() }
+        Self {
+            name: name.to_owned(),
+            kind,
+            case_exact: kind == Kind::Binary,
+            ..Self::default()
+        }
     }
 
     pub fn is(&self, name: &str) -> bool {
@@ -159,7 +167,11 @@ impl Attribute {
 
 impl<'s> Path<'s> {
     pub fn of(extension: Option<&'s Attribute>, attribute: &'s Attribute) -> Self {
-        Self { extension, attribute, sub: None }
+        Self {
+            extension,
+            attribute,
+            sub: None,
+        }
     }
 
     pub fn leaf(&self) -> &'s Attribute {
@@ -194,7 +206,11 @@ fn find<'s>(attributes: &'s [Attribute], name: &str) -> Option<&'s Attribute> {
     attributes.iter().find(|attribute| attribute.is(name))
 }
 
-fn descend<'s>(extension: Option<&'s Attribute>, among: &'s [Attribute], text: &str) -> Option<Path<'s>> {
+fn descend<'s>(
+    extension: Option<&'s Attribute>,
+    among: &'s [Attribute],
+    text: &str,
+) -> Option<Path<'s>> {
     let Some((name, sub)) = text.split_once('.') else {
         return Some(Path::of(extension, find(among, text)?));
     };
@@ -210,7 +226,10 @@ fn current_urn(urn: &str) -> Cow<'_, str> {
         "urn:scim:schemas:extension:enterprise:2.0:User",
         "urn:ietf:params:scim:schemas:extension:enterprise:2.0",
     ];
-    if OUTDATED.iter().any(|outdated| outdated.eq_ignore_ascii_case(urn)) {
+    if OUTDATED
+        .iter()
+        .any(|outdated| outdated.eq_ignore_ascii_case(urn))
+    {
         return Cow::Borrowed(ENTERPRISE_USER);
     }
     Cow::Borrowed(urn)

@@ -8,7 +8,10 @@ pub const ENTERPRISE_USER: &str = "urn:ietf:params:scim:schemas:extension:enterp
 pub fn resource_type(name: &str) -> ResourceType {
     let (schema, own) = match name {
         "User" => ("urn:ietf:params:scim:schemas:core:2.0:User".into(), user()),
-        "Group" => ("urn:ietf:params:scim:schemas:core:2.0:Group".into(), group()),
+        "Group" => (
+            "urn:ietf:params:scim:schemas:core:2.0:Group".into(),
+            group(),
+        ),
         _ => (format!("urn:scim2ldap:schemas:2.0:{name}"), Vec::new()),
     };
     ResourceType {
@@ -28,7 +31,10 @@ pub fn link(name: &str, multi_valued: bool) -> Attribute {
     } else {
         subs.push(read_only(text("displayName")));
     }
-    Attribute { multi_valued, ..complex(name, subs) }
+    Attribute {
+        multi_valued,
+        ..complex(name, subs)
+    }
 }
 
 /// RFC 7643 3.1: these belong to every resource and to no schema.
@@ -37,7 +43,10 @@ pub fn is_common(attribute: &Attribute) -> bool {
 }
 
 fn common() -> Vec<Attribute> {
-    let served = |attribute: Attribute| Attribute { mapped: true, ..read_only(attribute) };
+    let served = |attribute: Attribute| Attribute {
+        mapped: true,
+        ..read_only(attribute)
+    };
     let meta = [
         text("resourceType"),
         Attribute::new("created", Kind::DateTime),
@@ -61,11 +70,16 @@ fn user() -> Vec<Attribute> {
     enterprise.push(link("manager", false));
 
     let mut attributes = vec![required(text("userName")), complex("name", texts(name))];
-    attributes.extend(texts("displayName nickName title userType preferredLanguage locale timezone"));
+    attributes.extend(texts(
+        "displayName nickName title userType preferredLanguage locale timezone",
+    ));
     attributes.extend([
         Attribute::new("profileUrl", Kind::Reference),
         Attribute::new("active", Kind::Boolean),
-        Attribute { mutability: Mutability::WriteOnly, ..exact(text("password")) },
+        Attribute {
+            mutability: Mutability::WriteOnly,
+            ..exact(text("password"))
+        },
         typed_list("emails", Kind::String),
         typed_list("phoneNumbers", Kind::String),
         typed_list("ims", Kind::String),
@@ -86,13 +100,20 @@ fn group() -> Vec<Attribute> {
 
 /// RFC 7643 2.4: the default sub-attributes of a multi-valued attribute.
 pub fn typed_list(name: &str, value: Kind) -> Attribute {
-    let subs =
-        vec![Attribute::new("value", value), text("display"), text("type"), Attribute::new("primary", Kind::Boolean)];
+    let subs = vec![
+        Attribute::new("value", value),
+        text("display"),
+        text("type"),
+        Attribute::new("primary", Kind::Boolean),
+    ];
     many(complex(name, subs))
 }
 
 pub fn complex(name: &str, sub_attributes: Vec<Attribute>) -> Attribute {
-    Attribute { sub_attributes, ..Attribute::new(name, Kind::Complex) }
+    Attribute {
+        sub_attributes,
+        ..Attribute::new(name, Kind::Complex)
+    }
 }
 
 fn text(name: &str) -> Attribute {

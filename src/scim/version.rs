@@ -15,12 +15,23 @@ pub fn of(resource: &Object<'_>, revision: Option<&str>) -> String {
 
 /// Compares the value of `If-Match` or `If-None-Match` weakly.
 pub fn is_named_in(header: &str, version: &str) -> bool {
-    let bare = |tag: &str| tag.trim().trim_start_matches("W/").trim_matches('"').to_owned();
-    header.split(',').any(|tag| tag.trim() == "*" || bare(tag) == bare(version))
+    let bare = |tag: &str| {
+        tag.trim()
+            .trim_start_matches("W/")
+            .trim_matches('"')
+            .to_owned()
+    };
+    header
+        .split(',')
+        .any(|tag| tag.trim() == "*" || bare(tag) == bare(version))
 }
 
 fn write_object(object: &Object<'_>, content: &mut Vec<u8>) {
-    for (name, value) in object.0.iter().filter(|(name, _)| !matches!(*name, "$ref" | "schemas")) {
+    for (name, value) in object
+        .0
+        .iter()
+        .filter(|(name, _)| !matches!(*name, "$ref" | "schemas"))
+    {
         content.extend_from_slice(name.as_bytes());
         write_value(value, content);
     }
@@ -35,7 +46,9 @@ fn write_value(value: &Json<'_>, content: &mut Vec<u8>) {
             let (start, mut sum) = (content.len(), 0_u64);
             for item in items {
                 write_value(item, content);
-                sum = sum.wrapping_add(XxHash3_64::oneshot(content.get(start..).unwrap_or_default()));
+                sum = sum.wrapping_add(XxHash3_64::oneshot(
+                    content.get(start..).unwrap_or_default(),
+                ));
                 content.truncate(start);
             }
             content.extend(sum.to_le_bytes());
@@ -54,15 +67,24 @@ mod tests {
     use super::*;
 
     fn version(lists: [&[&str]; 2]) -> String {
-        let lists = lists.map(|texts| Json::List(texts.iter().map(|text| Json::from(*text)).collect()));
-        of(&Object(["one", "other"].into_iter().zip(lists).collect()), None)
+        let lists =
+            lists.map(|texts| Json::List(texts.iter().map(|text| Json::from(*text)).collect()));
+        of(
+            &Object(["one", "other"].into_iter().zip(lists).collect()),
+            None,
+        )
     }
 
     #[test]
     fn the_order_of_a_list_does_not_count_and_all_else_does() {
         let first = version([&["a", "b"], &["c"]]);
         assert_eq!(version([&["b", "a"], &["c"]]), first);
-        for other in [[&["a"][..], &["b", "c"]], [&["ab"], &["c"]], [&["a", "b", "b"], &["c"]], [&["c"], &["a", "b"]]] {
+        for other in [
+            [&["a"][..], &["b", "c"]],
+            [&["ab"], &["c"]],
+            [&["a", "b", "b"], &["c"]],
+            [&["c"], &["a", "b"]],
+        ] {
             assert_ne!(version(other), first, "{other:?}");
         }
     }

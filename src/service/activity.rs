@@ -51,8 +51,16 @@ impl Activity {
     pub fn recent(&self) -> Vec<Numbered> {
         let mut all: Vec<Numbered> = {
             let state = self.state();
-            let rings = [&state.strangers.records, &state.reads.records, &state.writes_and_failures.records];
-            rings.into_iter().flatten().map(|(numbered, _)| numbered.clone()).collect()
+            let rings = [
+                &state.strangers.records,
+                &state.reads.records,
+                &state.writes_and_failures.records,
+            ];
+            rings
+                .into_iter()
+                .flatten()
+                .map(|(numbered, _)| numbered.clone())
+                .collect()
         };
         all.sort_by_key(|(number, _)| std::cmp::Reverse(*number));
         all

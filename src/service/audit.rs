@@ -47,20 +47,30 @@ pub fn line(author: &Author, client: &Client, attempt: &Attempt<'_>, time: Times
     });
     // JSON allows these three as they are, but some readers end a line at them.
     let escape = |text: String, c: char| text.replace(c, &format!("\\u{:04x}", u32::from(c)));
-    ['\u{85}', '\u{2028}', '\u{2029}'].into_iter().fold(record.to_string(), escape) + "\n"
+    ['\u{85}', '\u{2028}', '\u{2029}']
+        .into_iter()
+        .fold(record.to_string(), escape)
+        + "\n"
 }
 
 pub fn append(target: &Audit, line: &[u8]) -> Result<(), String> {
     // Standard output's lock also keeps lines for the file apart, should one take several writes.
     let mut output = io::stdout().lock();
     match target {
-        Audit::StandardOutput => output.write_all(line).map_err(|error| format!("Cannot write the audit log: {error}")),
+        Audit::StandardOutput => output
+            .write_all(line)
+            .map_err(|error| format!("Cannot write the audit log: {error}")),
         Audit::File(path) => {
             let mut options = OpenOptions::new();
             #[cfg(unix)]
             std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-            let written = options.append(true).create(true).open(path).and_then(|mut file| file.write_all(line));
-            written.map_err(|error| format!("Cannot write the audit log {}: {error}", path.display()))
+            let written = options
+                .append(true)
+                .create(true)
+                .open(path)
+                .and_then(|mut file| file.write_all(line));
+            written
+                .map_err(|error| format!("Cannot write the audit log {}: {error}", path.display()))
         }
     }
 }
@@ -68,12 +78,22 @@ pub fn append(target: &Audit, line: &[u8]) -> Result<(), String> {
 fn step(step: &Step) -> Option<Value> {
     let dn = step.written_dn()?.to_string();
     Some(match step {
-        Step::Add { edits, .. } => json!({ "operation": "add", "dn": dn, "attributes": attributes(edits) }),
-        Step::Modify(modify) => json!({ "operation": "modify", "dn": dn, "attributes": attributes(&modify.edits) }),
-        Step::Rename { to, .. } => json!({ "operation": "rename", "dn": dn, "new_dn": to.to_string() }),
+        Step::Add { edits, .. } => {
+            json!({ "operation": "add", "dn": dn, "attributes": attributes(edits) })
+        }
+        Step::Modify(modify) => {
+            json!({ "operation": "modify", "dn": dn, "attributes": attributes(&modify.edits) })
+        }
+        Step::Rename { to, .. } => {
+            json!({ "operation": "rename", "dn": dn, "new_dn": to.to_string() })
+        }
         Step::SetPassword { .. } => json!({ "operation": "password", "dn": dn }),
-        Step::Delete { held, .. } => json!({ "operation": "delete", "dn": dn, "attributes": attributes(held) }),
-        Step::ProveDisableWorks { .. } | Step::ProveUnique { .. } | Step::ProveUnmoved { .. } => return None,
+        Step::Delete { held, .. } => {
+            json!({ "operation": "delete", "dn": dn, "attributes": attributes(held) })
+        }
+        Step::ProveDisableWorks { .. } | Step::ProveUnique { .. } | Step::ProveUnmoved { .. } => {
+            return None;
+        }
     })
 }
 
@@ -81,12 +101,19 @@ fn attributes(edits: &Edits) -> Map<String, Value> {
     let change = |edit: &Edit| match edit.kind {
         EditKind::Secret => json!({ "secret": true }),
         // The attribute's other values were neither read nor touched.
-        EditKind::Values => json!({ "removed": values(&edit.before), "added": values(&edit.after) }),
+        EditKind::Values => {
+            json!({ "removed": values(&edit.before), "added": values(&edit.after) })
+        }
         // It was not read, which is not to say that it was empty.
         EditKind::Imposed => json!({ "before": null, "after": values(&edit.after) }),
-        EditKind::Swap | EditKind::Overwrite => json!({ "before": values(&edit.before), "after": values(&edit.after) }),
+        EditKind::Swap | EditKind::Overwrite => {
+            json!({ "before": values(&edit.before), "after": values(&edit.after) })
+        }
     };
-    edits.iter().map(|edit| (edit.attribute.to_string(), change(edit))).collect()
+    edits
+        .iter()
+        .map(|edit| (edit.attribute.to_string(), change(edit)))
+        .collect()
 }
 
 fn values(values: &[Bytes]) -> Value {

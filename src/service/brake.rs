@@ -37,7 +37,13 @@ pub struct Status {
 }
 
 impl Brakes {
-    pub fn admit(&self, client: &str, brake: Brake, removals: usize, now: Instant) -> Result<(), Error> {
+    pub fn admit(
+        &self,
+        client: &str,
+        brake: Brake,
+        removals: usize,
+        now: Instant,
+    ) -> Result<(), Error> {
         let mut states = self.states();
         let state = states.entry(client.to_owned()).or_default();
         let status = state.advance(brake, now);
@@ -49,7 +55,11 @@ impl Brakes {
                 state.admitted.push_back((now, removals));
                 return Ok(());
             }
-            if state.pardon.take_if(|(_, most)| (brake.limit + 1..=*most).contains(&removals)).is_some() {
+            if state
+                .pardon
+                .take_if(|(_, most)| (brake.limit + 1..=*most).contains(&removals))
+                .is_some()
+            {
                 return Ok(());
             }
             tracing::error!(
@@ -59,7 +69,11 @@ impl Brakes {
                 "BRAKE ENGAGED: this client's disables, deletes and member removals are refused"
             );
         }
-        let engaged = state.engaged.get_or_insert(Engaged { since: now, under: brake, largest_refused: 0 });
+        let engaged = state.engaged.get_or_insert(Engaged {
+            since: now,
+            under: brake,
+            largest_refused: 0,
+        });
         engaged.largest_refused = engaged.largest_refused.max(removals);
         let seconds = status.remaining.unwrap_or(brake.window).as_secs() + 1;
         let detail = format!(
@@ -67,13 +81,20 @@ impl Brakes {
              {:?}. This change was not made. If it is meant, have the gateway's operator release the brake.",
             brake.limit, brake.window
         );
-        Err(Error::unavailable(detail, seconds.min(LONGEST_RETRY_SECONDS)))
+        Err(Error::unavailable(
+            detail,
+            seconds.min(LONGEST_RETRY_SECONDS),
+        ))
     }
 
     /// Takes back admitted removals that did not come about.
     pub fn refund(&self, client: &str, mut removals: usize) {
         let mut states = self.states();
-        for (_, count) in states.get_mut(client).into_iter().flat_map(|state| state.admitted.iter_mut().rev()) {
+        for (_, count) in states
+            .get_mut(client)
+            .into_iter()
+            .flat_map(|state| state.admitted.iter_mut().rev())
+        {
             let refunded = removals.min(*count);
             (*count, removals) = (*count - refunded, removals - refunded);
         }
@@ -87,13 +108,19 @@ impl Brakes {
         let Some(engaged) = state.engaged.take() else {
             return false;
         };
-        *state = State { pardon: Some((now, engaged.largest_refused)), ..State::default() };
+        *state = State {
+            pardon: Some((now, engaged.largest_refused)),
+            ..State::default()
+        };
         tracing::warn!(client, "the operator released the brake");
         true
     }
 
     pub fn status(&self, client: &str, brake: Brake, now: Instant) -> Status {
-        self.states().entry(client.to_owned()).or_default().advance(brake, now)
+        self.states()
+            .entry(client.to_owned())
+            .or_default()
+            .advance(brake, now)
     }
 
     fn states(&self) -> MutexGuard<'_, HashMap<String, State>> {
@@ -105,12 +132,17 @@ impl State {
     /// Forgets what the window has left behind.
     fn advance(&mut self, brake: Brake, now: Instant) -> Status {
         let is_past = |time: Instant| now.saturating_duration_since(time) >= brake.window;
-        self.admitted.retain(|(time, count)| *count > 0 && !is_past(*time));
-        self.engaged.take_if(|engaged| is_past(engaged.since) || engaged.under != brake);
+        self.admitted
+            .retain(|(time, count)| *count > 0 && !is_past(*time));
+        self.engaged
+            .take_if(|engaged| is_past(engaged.since) || engaged.under != brake);
         self.pardon.take_if(|(time, _)| is_past(*time));
         Status {
             removals: self.admitted.iter().map(|(_, count)| count).sum(),
-            remaining: self.engaged.as_ref().map(|engaged| (engaged.since + brake.window).duration_since(now)),
+            remaining: self
+                .engaged
+                .as_ref()
+                .map(|engaged| (engaged.since + brake.window).duration_since(now)),
         }
     }
 }
@@ -119,12 +151,17 @@ impl State {
 mod tests {
     use super::*;
 
-    const BRAKE: Brake = Brake { limit: 3, window: Duration::from_mins(1) };
+    const BRAKE: Brake = Brake {
+        limit: 3,
+        window: Duration::from_mins(1),
+    };
 
     #[test]
     fn it_holds_one_client_for_one_window() {
         let (brakes, start) = (Brakes::default(), Instant::now());
-        let admit = |client, count, seconds| brakes.admit(client, BRAKE, count, start + Duration::from_secs(seconds));
+        let admit = |client, count, seconds| {
+            brakes.admit(client, BRAKE, count, start + Duration::from_secs(seconds))
+        };
         assert!(admit("a", 2, 0).is_ok());
         assert_eq!(admit("a", 2, 10).unwrap_err().retry_after_seconds, Some(61));
         assert!(admit("a", 1, 69).is_err());

@@ -30,25 +30,45 @@ impl Generation {
         if let Some(target) = &config.audit
             && previous.is_none_or(|previous| previous.config.audit != config.audit)
         {
-            audit::append(target, b"").map_err(|reason| format!("{reason}. Check `audit.file`."))?;
+            audit::append(target, b"")
+                .map_err(|reason| format!("{reason}. Check `audit.file`."))?;
         }
         let mut tenants = BTreeMap::new();
         for (name, directory) in &config.directories {
             let kept = previous.and_then(|previous| previous.tenants.get(name));
-            let kept = kept.filter(|tenant| tenant.is_built_from(directory, &config)).cloned();
+            let kept = kept
+                .filter(|tenant| tenant.is_built_from(directory, &config))
+                .cloned();
             let build = || Arc::new(Tenant::new(name, directory, &config, coordination.clone()));
             tenants.insert(name.clone(), kept.unwrap_or_else(build));
         }
-        let keys = tenants.iter().map(|(name, tenant)| (name.clone(), tenant.access_token_key.clone())).collect();
-        let authenticator = Authenticator::new(&config.clients, keys, previous.map(|old| &old.authenticator));
+        let keys = tenants
+            .iter()
+            .map(|(name, tenant)| (name.clone(), tenant.access_token_key.clone()))
+            .collect();
+        let authenticator = Authenticator::new(
+            &config.clients,
+            keys,
+            previous.map(|old| &old.authenticator),
+        );
         let rate_limiters = config.clients.iter().filter_map(|client| {
-            Some((client.name().to_owned(), RateLimiter::direct(Quota::per_second(client.rate_limit?))))
+            Some((
+                client.name().to_owned(),
+                RateLimiter::direct(Quota::per_second(client.rate_limit?)),
+            ))
         });
-        Ok(Self { rate_limiters: rate_limiters.collect(), config, authenticator, tenants })
+        Ok(Self {
+            rate_limiters: rate_limiters.collect(),
+            config,
+            authenticator,
+            tenants,
+        })
     }
 
     pub fn tenant(&self, directory: &str) -> Result<&Arc<Tenant>, Error> {
-        self.tenants.get(directory).ok_or_else(|| Error::new(500, "The client's directory is not configured."))
+        self.tenants
+            .get(directory)
+            .ok_or_else(|| Error::new(500, "The client's directory is not configured."))
     }
 
     /// Counts one request against the client's `rate_limit`.
@@ -58,7 +78,13 @@ impl Generation {
         };
         limiter.check().map_err(|refusal| Error {
             retry_after_seconds: Some(refusal.wait_time_from(limiter.clock().now()).as_secs() + 1),
-            ..Error::new(429, format!("The client {} is over its `rate_limit`. Slow it down.", client.name()))
+            ..Error::new(
+                429,
+                format!(
+                    "The client {} is over its `rate_limit`. Slow it down.",
+                    client.name()
+                ),
+            )
         })
     }
 }

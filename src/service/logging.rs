@@ -33,12 +33,22 @@ pub struct Guard(());
 pub fn start(settings: Log) -> Guard {
     let (filter, handle) = reload::Layer::new(targets(settings.level));
     FILTER.get_or_init(|| handle);
-    let layer = fmt::layer().with_writer(Lines).with_ansi(false).with_target(false);
+    let layer = fmt::layer()
+        .with_writer(Lines)
+        .with_ansi(false)
+        .with_target(false);
     let layer = match settings.format {
         LogFormat::Text => layer.boxed(),
-        LogFormat::Json => layer.json().flatten_event(true).with_span_list(false).boxed(),
+        LogFormat::Json => layer
+            .json()
+            .flatten_event(true)
+            .with_span_list(false)
+            .boxed(),
     };
-    tracing_subscriber::registry().with(filter).with(layer).init();
+    tracing_subscriber::registry()
+        .with(filter)
+        .with(layer)
+        .init();
     thread::spawn(|| {
         loop {
             thread::sleep(INTERVAL);
@@ -91,7 +101,9 @@ impl MakeWriter<'_> for Lines {
     }
 
     fn make_writer_for(&self, event: &Metadata<'_>) -> Line {
-        Line { can_wait: *event.level() == Level::INFO && event.target() == REQUESTS }
+        Line {
+            can_wait: *event.level() == Level::INFO && event.target() == REQUESTS,
+        }
     }
 }
 
@@ -114,7 +126,11 @@ impl Write for Line {
 }
 
 fn append_as_one_line(lines: &mut Vec<u8>, event: &[u8]) {
-    for (position, part) in event.trim_ascii_end().split(|byte| matches!(byte, b'\n' | b'\r')).enumerate() {
+    for (position, part) in event
+        .trim_ascii_end()
+        .split(|byte| matches!(byte, b'\n' | b'\r'))
+        .enumerate()
+    {
         if position > 0 {
             lines.extend_from_slice(b"\\n");
         }

@@ -15,7 +15,9 @@ use prometheus_client::registry::Registry;
 use super::Service;
 use crate::gateway::Trace;
 
-const SECONDS: [f64; 12] = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0];
+const SECONDS: [f64; 12] = [
+    0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0,
+];
 
 type Counters<const N: usize> = Family<[(&'static str, String); N], Counter>;
 
@@ -69,27 +71,52 @@ impl Default for Metrics {
 
 impl Metrics {
     pub fn note_request(&self, outcome: &Outcome<'_>) {
-        let Outcome { client, method, status, trace, .. } = *outcome;
+        let Outcome {
+            client,
+            method,
+            status,
+            trace,
+            ..
+        } = *outcome;
         let resource = trace.resource.clone().unwrap_or_default();
-        let labels = RequestLabels { client: client.to_owned(), method, resource, status };
+        let labels = RequestLabels {
+            client: client.to_owned(),
+            method,
+            resource,
+            status,
+        };
         self.requests.get_or_create(&labels).inc();
-        self.durations.get_or_create(&labels).observe(outcome.elapsed.as_secs_f64());
+        self.durations
+            .get_or_create(&labels)
+            .observe(outcome.elapsed.as_secs_f64());
         let directory = || ("directory", outcome.directory.to_owned());
         for ((operation, result), count) in &trace.ldap.tally {
-            let labels = [directory(), ("operation", (*operation).to_owned()), ("outcome", (*result).to_owned())];
+            let labels = [
+                directory(),
+                ("operation", (*operation).to_owned()),
+                ("outcome", (*result).to_owned()),
+            ];
             self.ldap_operations.get_or_create(&labels).inc_by(*count);
         }
         if let Some(is_hit) = trace.is_cache_hit {
-            let counters = if is_hit { &self.cache_hits } else { &self.cache_misses };
+            let counters = if is_hit {
+                &self.cache_hits
+            } else {
+                &self.cache_misses
+            };
             counters.get_or_create(&[directory()]).inc();
         }
         if !trace.skipped.is_empty() {
-            self.skipped.get_or_create(&[("client", labels.client)]).inc_by(trace.skipped.len() as u64);
+            self.skipped
+                .get_or_create(&[("client", labels.client)])
+                .inc_by(trace.skipped.len() as u64);
         }
     }
 
     pub(super) fn note_brake_refusal(&self, client: &str) {
-        self.brake_refusals.get_or_create(&[("client", client.to_owned())]).inc();
+        self.brake_refusals
+            .get_or_create(&[("client", client.to_owned())])
+            .inc();
     }
 
     pub(super) fn note_audit_failure(&self) {
@@ -97,7 +124,8 @@ impl Metrics {
     }
 
     pub(super) fn note_reload(&self, has_succeeded: bool) {
-        self.has_failed_reload.store(!has_succeeded, Ordering::Relaxed);
+        self.has_failed_reload
+            .store(!has_succeeded, Ordering::Relaxed);
     }
 
     pub fn has_failed_reload(&self) -> bool {
@@ -108,14 +136,46 @@ impl Metrics {
     pub fn render(&self, service: &Service) -> String {
         let mut registry = Registry::with_prefix("scim2ldap");
         registry.register("requests", "Requests answered", self.requests.clone());
-        registry.register("request_duration_seconds", "Time to answer a request", self.durations.clone());
-        registry.register("ldap_operations", "LDAP operations sent for requests", self.ldap_operations.clone());
-        registry.register("cache_hits", "Reads that the cache answered", self.cache_hits.clone());
-        registry.register("cache_misses", "Reads that the cache could not answer", self.cache_misses.clone());
-        registry.register("skipped_attributes", "Unmapped attributes and unknown references", self.skipped.clone());
-        registry.register("brake_refusals", "Writes that the brake refused", self.brake_refusals.clone());
-        registry.register("audit_failures", "Audit lines that could not be written", self.audit_failures.clone());
-        registry.register("connections", "Open connections of the SCIM listener", self.connections.clone());
+        registry.register(
+            "request_duration_seconds",
+            "Time to answer a request",
+            self.durations.clone(),
+        );
+        registry.register(
+            "ldap_operations",
+            "LDAP operations sent for requests",
+            self.ldap_operations.clone(),
+        );
+        registry.register(
+            "cache_hits",
+            "Reads that the cache answered",
+            self.cache_hits.clone(),
+        );
+        registry.register(
+            "cache_misses",
+            "Reads that the cache could not answer",
+            self.cache_misses.clone(),
+        );
+        registry.register(
+            "skipped_attributes",
+            "Unmapped attributes and unknown references",
+            self.skipped.clone(),
+        );
+        registry.register(
+            "brake_refusals",
+            "Writes that the brake refused",
+            self.brake_refusals.clone(),
+        );
+        registry.register(
+            "audit_failures",
+            "Audit lines that could not be written",
+            self.audit_failures.clone(),
+        );
+        registry.register(
+            "connections",
+            "Open connections of the SCIM listener",
+            self.connections.clone(),
+        );
         gauges::register(&mut registry, service, self.has_failed_reload());
         let mut page = String::new();
         // Writing into a string cannot fail.

@@ -20,8 +20,19 @@ pub struct Overseer {
 }
 
 impl Overseer {
-    pub fn new(service: Arc<Service>, client: Arc<Client>, audit: Option<Audit>, author: Author) -> Self {
-        Self { service, client, audit, author, has_recorded: AtomicBool::new(false) }
+    pub fn new(
+        service: Arc<Service>,
+        client: Arc<Client>,
+        audit: Option<Audit>,
+        author: Author,
+    ) -> Self {
+        Self {
+            service,
+            client,
+            audit,
+            author,
+            has_recorded: AtomicBool::new(false),
+        }
     }
 
     /// Records a request that was refused before the gateway made any attempt of it.
@@ -47,14 +58,19 @@ impl Oversight for Overseer {
         let Some(brake) = self.client.brake else {
             return Ok(());
         };
-        let verdict = self.service.brakes.admit(self.client.name(), brake, removals, Instant::now());
+        let verdict =
+            self.service
+                .brakes
+                .admit(self.client.name(), brake, removals, Instant::now());
         verdict.inspect_err(|_| self.service.metrics.note_brake_refusal(self.client.name()))
     }
 
     fn record(&self, attempt: &Attempt<'_>) {
         self.has_recorded.store(true, Ordering::Relaxed);
         if attempt.unused_removals > 0 {
-            self.service.brakes.refund(self.client.name(), attempt.unused_removals);
+            self.service
+                .brakes
+                .refund(self.client.name(), attempt.unused_removals);
         }
         let Some(target) = &self.audit else { return };
         let line = audit::line(&self.author, &self.client, attempt, Timestamp::now());

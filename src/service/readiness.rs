@@ -22,10 +22,14 @@ impl Readiness {
         if let Some((_, answers)) = last.as_ref().filter(|(time, _)| time.elapsed() < REUSE) {
             return answers.clone();
         }
-        let probes = generation.tenants.values().cloned().map(|tenant| async move {
-            let outcome = tokio::time::timeout(PATIENCE, tenant.gateway.probe()).await;
-            (tenant.name.clone(), matches!(outcome, Ok(Ok(()))))
-        });
+        let probes = generation
+            .tenants
+            .values()
+            .cloned()
+            .map(|tenant| async move {
+                let outcome = tokio::time::timeout(PATIENCE, tenant.gateway.probe()).await;
+                (tenant.name.clone(), matches!(outcome, Ok(Ok(()))))
+            });
         let mut answers = probes.collect::<JoinSet<_>>().join_all().await;
         answers.sort();
         *last = Some((Instant::now(), answers.clone()));

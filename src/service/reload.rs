@@ -24,7 +24,10 @@ pub struct Source {
 
 impl Source {
     pub fn new(path: &Path, seen: Snapshot) -> Self {
-        Self { path: path.to_owned(), seen: Mutex::new(seen) }
+        Self {
+            path: path.to_owned(),
+            seen: Mutex::new(seen),
+        }
     }
 
     fn seen(&self) -> MutexGuard<'_, Snapshot> {
@@ -65,8 +68,12 @@ pub fn now(service: &Service) -> Result<(), Vec<String>> {
     match &outcome {
         Ok(()) => tracing::info!("reloaded the configuration"),
         Err(reasons) => {
-            reasons.iter().for_each(|reason| tracing::error!("{reason}"));
-            tracing::error!("the configuration was not reloaded; the old settings and tokens stay in force");
+            reasons
+                .iter()
+                .for_each(|reason| tracing::error!("{reason}"));
+            tracing::error!(
+                "the configuration was not reloaded; the old settings and tokens stay in force"
+            );
         }
     }
     *seen = files.snapshot();
@@ -85,12 +92,19 @@ fn apply(service: &Service, config: Config) -> Result<(), String> {
         ("admin.listen", config.admin.listen != old.admin.listen),
         ("log.format", config.log.format != old.log.format),
     ];
-    let next = Arc::new(Generation::new(config, &service.coordination, Some(&current))?);
+    let next = Arc::new(Generation::new(
+        config,
+        &service.coordination,
+        Some(&current),
+    )?);
     service.generation.store(next.clone());
     logging::set_level(next.config.log.level);
     for (key, _) in fixed.iter().filter(|(_, has_changed)| *has_changed) {
         tracing::warn!("The change of `{key}` takes effect at the next restart.");
     }
-    next.config.warnings(Timestamp::now()).iter().for_each(|warning| tracing::warn!("{warning}"));
+    next.config
+        .warnings(Timestamp::now())
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
     Ok(())
 }

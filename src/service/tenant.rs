@@ -21,10 +21,18 @@ pub struct Tenant {
 }
 
 impl Tenant {
-    pub fn new(name: &str, directory: &config::Directory, config: &Config, coordination: Arc<Coordination>) -> Self {
+    pub fn new(
+        name: &str,
+        directory: &config::Directory,
+        config: &Config,
+        coordination: Arc<Coordination>,
+    ) -> Self {
         let root = root_key(name, directory, config);
         let key = |purpose: &str| {
-            hmac::Key::new(hmac::HMAC_SHA256, hmac::sign(&root, format!("{purpose}/{name}").as_bytes()).as_ref())
+            hmac::Key::new(
+                hmac::HMAC_SHA256,
+                hmac::sign(&root, format!("{purpose}/{name}").as_bytes()).as_ref(),
+            )
         };
         let settings = Settings {
             cache_ttl: config.cache.ttl,
@@ -35,7 +43,12 @@ impl Tenant {
         let connections = Directory::new(directory.settings.clone());
         Self {
             name: name.to_owned(),
-            gateway: Gateway::new(connections, directory.mapping.clone(), settings, coordination),
+            gateway: Gateway::new(
+                connections,
+                directory.mapping.clone(),
+                settings,
+                coordination,
+            ),
             access_token_key: key("access-token"),
             version: version(directory, config),
         }
@@ -51,13 +64,37 @@ fn root_key(name: &str, directory: &config::Directory, config: &Config) -> hmac:
     if let Some(key) = &config.server.signing_key {
         return hmac::Key::new(hmac::HMAC_SHA256, key.expose_secret().as_bytes());
     }
-    let salt = format!("scim2ldap/{name}/{}", directory.settings.base_dn.comparable());
+    let salt = format!(
+        "scim2ldap/{name}/{}",
+        directory.settings.base_dn.comparable()
+    );
     let (secret, mut key) = (directory.credential.expose_secret(), Digest::default());
-    pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, STRETCHING, salt.as_bytes(), secret, &mut key);
+    pbkdf2::derive(
+        pbkdf2::PBKDF2_HMAC_SHA256,
+        STRETCHING,
+        salt.as_bytes(),
+        secret,
+        &mut key,
+    );
     hmac::Key::new(hmac::HMAC_SHA256, &key)
 }
 
 fn version(directory: &config::Directory, config: &Config) -> Digest {
-    let signing_key = config.server.signing_key.as_ref().map(ExposeSecret::expose_secret);
-    sha256(format!("{:?}", (directory.version, config.cache, config.limits.bulk, signing_key)).as_bytes())
+    let signing_key = config
+        .server
+        .signing_key
+        .as_ref()
+        .map(ExposeSecret::expose_secret);
+    sha256(
+        format!(
+            "{:?}",
+            (
+                directory.version,
+                config.cache,
+                config.limits.bulk,
+                signing_key
+            )
+        )
+        .as_bytes(),
+    )
 }

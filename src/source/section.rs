@@ -27,7 +27,11 @@ pub struct Section<'r> {
 
 impl<'d> Report<'d> {
     pub fn new(documents: &'d [Document]) -> Self {
-        Self { documents, variables: Vec::new(), problems: RefCell::default() }
+        Self {
+            documents,
+            variables: Vec::new(),
+            problems: RefCell::default(),
+        }
     }
 
     pub fn with_variables(self, variables: Vec<(String, Vec<String>)>) -> Self {
@@ -35,20 +39,36 @@ impl<'d> Report<'d> {
     }
 
     pub fn root(&'d self, table: Table) -> Section<'d> {
-        Section { report: self, keys: Vec::new(), table, known: Vec::new() }
+        Section {
+            report: self,
+            keys: Vec::new(),
+            table,
+            known: Vec::new(),
+        }
     }
 
     /// Notes a mistake at the line that comes nearest to these keys.
     pub fn note(&self, keys: &[String], message: impl Display) {
-        let places = self.documents.iter().rev().map(|document| (document, document.locate(keys)));
+        let places = self
+            .documents
+            .iter()
+            .rev()
+            .map(|document| (document, document.locate(keys)));
         let place = places.max_by_key(|(_, (depth, _))| *depth);
         let is_written = place.is_some_and(|(_, (depth, _))| depth == keys.len());
-        let is_cause = |set: &[String]| keys.starts_with(set) || (!is_written && set.starts_with(keys));
+        let is_cause =
+            |set: &[String]| keys.starts_with(set) || (!is_written && set.starts_with(keys));
         if let Some((variable, _)) = self.variables.iter().find(|(_, set)| is_cause(set)) {
-            return self.add(Problem { file: variable.clone(), line: None, message: message.to_string() });
+            return self.add(Problem {
+                file: variable.clone(),
+                line: None,
+                message: message.to_string(),
+            });
         }
         self.add(Problem {
-            file: place.map(|(document, _)| document.name.clone()).unwrap_or_default(),
+            file: place
+                .map(|(document, _)| document.name.clone())
+                .unwrap_or_default(),
             line: place.and_then(|(_, (_, line))| line),
             message: message.to_string(),
         });
@@ -94,7 +114,13 @@ impl<'r> Section<'r> {
     /// `example` shows a value, for the message that asks for the key.
     pub fn require<T: DeserializeOwned>(&mut self, key: &str, example: &str) -> Option<T> {
         if !self.has(key) {
-            self.note(key, format_args!("{} has no `{key}`. Add a line such as {key} = {example}", self.title()));
+            self.note(
+                key,
+                format_args!(
+                    "{} has no `{key}`. Add a line such as {key} = {example}",
+                    self.title()
+                ),
+            );
         }
         self.take(key)
     }
@@ -120,7 +146,10 @@ impl<'r> Section<'r> {
         let table = match self.raw(key) {
             Some(Value::Table(table)) => table,
             Some(_) => {
-                self.note(key, format_args!("`{key}` must be a table, such as {key} = {{ ... }}"));
+                self.note(
+                    key,
+                    format_args!("`{key}` must be a table, such as {key} = {{ ... }}"),
+                );
                 Table::new()
             }
             None => Table::new(),
@@ -129,7 +158,12 @@ impl<'r> Section<'r> {
     }
 
     pub fn below(&self, key: &str, table: Table) -> Self {
-        Self { report: self.report, keys: self.keys_to(key), table, known: Vec::new() }
+        Self {
+            report: self.report,
+            keys: self.keys_to(key),
+            table,
+            known: Vec::new(),
+        }
     }
 
     /// Takes all that is left, for a table whose keys are names.
@@ -142,7 +176,12 @@ impl<'r> Section<'r> {
     }
 
     fn keys_to(&self, key: &str) -> Vec<String> {
-        self.keys.iter().map(String::as_str).chain([key]).map(str::to_owned).collect()
+        self.keys
+            .iter()
+            .map(String::as_str)
+            .chain([key])
+            .map(str::to_owned)
+            .collect()
     }
 
     fn title(&self) -> String {
@@ -157,7 +196,10 @@ impl Drop for Section<'_> {
     fn drop(&mut self) {
         for key in self.table.keys() {
             let fix = suggest(key, self.known.iter().map(String::as_str));
-            self.note(key, format_args!("{} has an unknown key `{key}`. {fix}", self.title()));
+            self.note(
+                key,
+                format_args!("{} has an unknown key `{key}`. {fix}", self.title()),
+            );
         }
     }
 }

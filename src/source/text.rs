@@ -5,7 +5,9 @@ use std::borrow::Cow;
 /// Reads UTF-8 and UTF-16, with or without a byte-order mark.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
     match bytes {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] => Err("it is UTF-32 or not text; save it as UTF-8".to_owned()),
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] => {
+            Err("it is UTF-32 or not text; save it as UTF-8".to_owned())
+        }
         [0xEF, 0xBB, 0xBF, rest @ ..] => utf8(rest),
         [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
         [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
@@ -24,14 +26,28 @@ pub fn decode_file(bytes: &[u8]) -> Result<String, String> {
 /// Foreign text as one line that cannot steer a terminal or reorder what stands around it.
 pub fn printable(text: &str) -> String {
     let is_unsafe = |c: char| {
-        c.is_control() || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        c.is_control()
+            || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
     };
-    text.chars().map(|c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+    text.chars()
+        .map(|c| {
+            if is_unsafe(c) {
+                c.escape_default().to_string()
+            } else {
+                c.to_string()
+            }
+        })
+        .collect()
 }
 
 fn utf8(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
     str::from_utf8(bytes).map(Cow::Borrowed).map_err(|error| {
-        let line = bytes.iter().take(error.valid_up_to()).filter(|byte| **byte == b'\n').count() + 1;
+        let line = bytes
+            .iter()
+            .take(error.valid_up_to())
+            .filter(|byte| **byte == b'\n')
+            .count()
+            + 1;
         format!("line {line} is not UTF-8, perhaps Windows-1252 or Latin-1; save it as UTF-8")
     })
 }
@@ -62,6 +78,10 @@ mod tests {
 
     #[test]
     fn another_encoding_is_named() {
-        assert!(decode(b"a\n\xE9").unwrap_err().starts_with("line 2 is not UTF-8"));
+        assert!(
+            decode(b"a\n\xE9")
+                .unwrap_err()
+                .starts_with("line 2 is not UTF-8")
+        );
     }
 }

@@ -41,11 +41,16 @@ pub async fn run(setup: &Setup, transport: Transport, job: Job) -> Result<f64> {
     let [mut direct, mut through, mut bare] = <[Tally; 3]>::default();
     let before = gateway.counts().await?;
     for _ in 0..setup.rounds {
-        direct.add_round(job, &mut ldap, setup.round, processes).await?;
-        through.add_round(job, &mut scim, setup.round, processes).await?;
+        direct
+            .add_round(job, &mut ldap, setup.round, processes)
+            .await?;
+        through
+            .add_round(job, &mut scim, setup.round, processes)
+            .await?;
         if job.has_bare_form() {
             ldap.iter_mut().for_each(|client| client.is_bare = true);
-            bare.add_round(job, &mut ldap, setup.round, processes).await?;
+            bare.add_round(job, &mut ldap, setup.round, processes)
+                .await?;
             ldap.iter_mut().for_each(|client| client.is_bare = false);
         }
     }
@@ -61,16 +66,26 @@ pub async fn run(setup: &Setup, transport: Transport, job: Job) -> Result<f64> {
     let [least, ratio, most] = [0, 50, 100].map(|percent| percentile(&ratios, percent));
     print!("        ratio {ratio:.2} ({least:.2} to {most:.2})");
     if let Some((target, aim)) = job.target() {
-        print!(", target {target}: {}, aim {aim}: {}", verdict(ratio >= target), verdict(ratio >= aim));
+        print!(
+            ", target {target}: {}, aim {aim}: {}",
+            verdict(ratio >= target),
+            verdict(ratio >= aim)
+        );
     }
     if job.has_bare_form() {
         print!("; to bare {:.2}", percentile(&through.ratios_to(&bare), 50));
     }
     if job == Job::Probe {
         let is_met = percentile(&through.milliseconds, 100) < PROBE_TARGET_MILLISECONDS;
-        print!("; slowest under {PROBE_TARGET_MILLISECONDS} ms: {}", verdict(is_met));
+        print!(
+            "; slowest under {PROBE_TARGET_MILLISECONDS} ms: {}",
+            verdict(is_met)
+        );
     }
-    println!("; {:.2} LDAP operations a request; peak {peak:.1} MB", (after.1 - before.1) / (after.0 - before.0));
+    println!(
+        "; {:.2} LDAP operations a request; peak {peak:.1} MB",
+        (after.1 - before.1) / (after.0 - before.0)
+    );
     Ok(peak)
 }
 
@@ -82,13 +97,21 @@ pub fn verdict(is_met: bool) -> &'static str {
 async fn prove_membership(scim: &mut Scim, ldap: &mut Direct) -> Result {
     for is_member in [true, false] {
         scim.set_membership(is_member).await?;
-        ensure(ldap.has_joiner().await? == is_member, || "a PATCH was acknowledged and not done".into())?;
+        ensure(ldap.has_joiner().await? == is_member, || {
+            "a PATCH was acknowledged and not done".into()
+        })?;
     }
     Ok(())
 }
 
 impl Tally {
-    async fn add_round(&mut self, job: Job, clients: &mut [impl Client], length: Duration, of: [Process; 3]) -> Result {
+    async fn add_round(
+        &mut self,
+        job: Job,
+        clients: &mut [impl Client],
+        length: Duration,
+        of: [Process; 3],
+    ) -> Result {
         let before = of.map(Process::cpu_seconds);
         let round = round::run(job, clients, length).await?;
         for ((sum, process), before) in self.cpu_seconds.iter_mut().zip(of).zip(before) {
@@ -101,14 +124,21 @@ impl Tally {
 
     /// Round by round, so that a slow spell of the machine falls on both sides.
     fn ratios_to(&self, other: &Self) -> Vec<f64> {
-        self.rates.iter().zip(&other.rates).map(|(own, other)| own / other).collect()
+        self.rates
+            .iter()
+            .zip(&other.rates)
+            .map(|(own, other)| own / other)
+            .collect()
     }
 
     fn print(&self, job: &str, side: &str) {
         let rate = percentile(&self.rates, 50);
         let [p50, p99] = [50, 99].map(|percent| percentile(&self.milliseconds, percent));
-        let [generator, gateway, slapd] =
-            self.cpu_seconds.map(|seconds| seconds * 1e6 / self.milliseconds.len() as f64);
-        println!("{job:8}{side:8}{rate:10.2}{p50:10.2}{p99:10.2}{generator:26.0}{gateway:10.0}{slapd:10.0}");
+        let [generator, gateway, slapd] = self
+            .cpu_seconds
+            .map(|seconds| seconds * 1e6 / self.milliseconds.len() as f64);
+        println!(
+            "{job:8}{side:8}{rate:10.2}{p50:10.2}{p99:10.2}{generator:26.0}{gateway:10.0}{slapd:10.0}"
+        );
     }
 }

@@ -29,16 +29,30 @@ type Groups = HashMap<String, String>;
 impl Direct {
     pub async fn open(setup: &Setup, transport: Transport) -> Result<Self> {
         let connection = Connection::open(setup, transport).await?;
-        Ok(Self { connection, is_bare: false, population: Population(setup.users), attributes: mapped_attributes()? })
+        Ok(Self {
+            connection,
+            is_bare: false,
+            population: Population(setup.users),
+            attributes: mapped_attributes()?,
+        })
     }
 
     pub async fn delete(&mut self, name: &str) -> Result {
-        self.connection.ldap.delete(&population::dn(name)).await?.success()?;
+        self.connection
+            .ldap
+            .delete(&population::dn(name))
+            .await?
+            .success()?;
         Ok(())
     }
 
     pub async fn has_joiner(&mut self) -> Result<bool> {
-        Ok(self.connection.ldap.compare(BIG_GROUP, "member", self.joiner()).await?.equal()?)
+        Ok(self
+            .connection
+            .ldap
+            .compare(BIG_GROUP, "member", self.joiner())
+            .await?
+            .equal()?)
     }
 
     fn joiner(&self) -> String {
@@ -54,7 +68,12 @@ impl Direct {
                 known.insert(dn.clone(), group.text("cn")?.to_owned());
             }
         }
-        Ok(user.values("memberOf").iter().filter_map(|dn| known.get(dn)).map(String::as_str).collect())
+        Ok(user
+            .values("memberOf")
+            .iter()
+            .filter_map(|dn| known.get(dn))
+            .map(String::as_str)
+            .collect())
     }
 }
 
@@ -65,13 +84,22 @@ impl Client for Direct {
 
     async fn look_up(&mut self, number: usize) -> Result {
         let name = population::name(number);
-        let user = self.connection.find(&format!("(&{USERS}(uid={name}))"), &self.attributes).await?;
+        let user = self
+            .connection
+            .find(&format!("(&{USERS}(uid={name}))"), &self.attributes)
+            .await?;
         let mut known = Groups::new();
         let groups = match self.is_bare {
-            true => user.values("memberOf").iter().filter_map(|dn| dn.split(['=', ',']).nth(1)).collect(),
+            true => user
+                .values("memberOf")
+                .iter()
+                .filter_map(|dn| dn.split(['=', ',']).nth(1))
+                .collect(),
             false => self.groups(&user, &mut known).await?,
         };
-        let found = self.population.check(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
+        let found =
+            self.population
+                .check(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
         ensure(found == number, || format!("{name} finds {}", user.dn))
     }
 
@@ -91,26 +119,45 @@ impl Client for Direct {
             ("telephoneNumber", "+1 555 0100"),
             ("ou", "Engines"),
         ];
-        self.connection.ldap.add(&dn, values.map(|(name, value)| (name, [value].into())).into()).await?.success()?;
+        self.connection
+            .ldap
+            .add(
+                &dn,
+                values.map(|(name, value)| (name, [value].into())).into(),
+            )
+            .await?
+            .success()?;
         if self.is_bare {
             return Ok(());
         }
         let user = self.connection.read(&dn, &self.attributes).await?;
         user.text("entryUUID")?;
-        ensure(user.text("mail")? == mail, || format!("{dn} does not read back"))
+        ensure(user.text("mail")? == mail, || {
+            format!("{dn} does not read back")
+        })
     }
 
     async fn set_membership(&mut self, is_member: bool) -> Result {
         let joiner = self.joiner();
-        let change = if is_member { Mod::Add } else { Mod::Delete }("member", [joiner.as_str()].into());
-        self.connection.ldap.modify(BIG_GROUP, vec![change]).await?.success()?;
+        let change =
+            if is_member { Mod::Add } else { Mod::Delete }("member", [joiner.as_str()].into());
+        self.connection
+            .ldap
+            .modify(BIG_GROUP, vec![change])
+            .await?
+            .success()?;
         Ok(())
     }
 
     async fn walk(&mut self, _by_cursor: bool) -> Result {
-        let (mut census, mut known, mut cookie) = (Census::new(self.population), Groups::new(), Vec::new());
+        let (mut census, mut known, mut cookie) =
+            (Census::new(self.population), Groups::new(), Vec::new());
         loop {
-            for user in self.connection.page(USERS, &self.attributes, PAGE.try_into()?, &mut cookie).await? {
+            for user in self
+                .connection
+                .page(USERS, &self.attributes, PAGE.try_into()?, &mut cookie)
+                .await?
+            {
                 let groups = self.groups(&user, &mut known).await?;
                 census.note(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
             }
@@ -121,10 +168,26 @@ impl Client for Direct {
     }
 
     async fn read_big_group(&mut self) -> Result {
-        self.connection.read(BIG_GROUP, &["entryUUID", "cn"]).await?.text("entryUUID")?;
-        let members = self.connection.all(&format!("(memberOf={BIG_GROUP})"), &["entryUUID", "displayName"]).await?;
-        members.iter().try_for_each(|member| member.text("entryUUID").and(member.text("displayName")).map(drop))?;
-        ensure(members.len() == self.population.big_group_size(), || format!("{} members", members.len()))
+        self.connection
+            .read(BIG_GROUP, &["entryUUID", "cn"])
+            .await?
+            .text("entryUUID")?;
+        let members = self
+            .connection
+            .all(
+                &format!("(memberOf={BIG_GROUP})"),
+                &["entryUUID", "displayName"],
+            )
+            .await?;
+        members.iter().try_for_each(|member| {
+            member
+                .text("entryUUID")
+                .and(member.text("displayName"))
+                .map(drop)
+        })?;
+        ensure(members.len() == self.population.big_group_size(), || {
+            format!("{} members", members.len())
+        })
     }
 
     async fn probe(&mut self) -> Result {
@@ -133,17 +196,28 @@ impl Client for Direct {
         for listed in all.iter().take(2) {
             let user = self.connection.read(&listed.dn, &self.attributes).await?;
             let groups = self.groups(&user, &mut known).await?;
-            self.population.check(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
+            self.population
+                .check(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
         }
-        ensure(all.len() == self.population.0, || format!("{} users", all.len()))
+        ensure(all.len() == self.population.0, || {
+            format!("{} users", all.len())
+        })
     }
 }
 
 /// What the built-in mapping reads for a whole user. The few names are leaked, so that no search copies them.
 fn mapped_attributes() -> Result<Vec<&'static str>> {
-    let mapping =
-        Mapping::load("openldap", Path::new(""), &BASE.parse()?, &mut |_| Err(io::ErrorKind::NotFound.into()));
+    let mapping = Mapping::load("openldap", Path::new(""), &BASE.parse()?, &mut |_| {
+        Err(io::ErrorKind::NotFound.into())
+    });
     let mapping = mapping.map_err(|error| format!("{error:?}"))?;
-    let selection = Selection::new(mapping.named("User").ok_or("the mapping has no users")?, |_| true);
-    Ok(selection.attributes.iter().map(|name| &*name.to_string().leak()).collect())
+    let selection = Selection::new(
+        mapping.named("User").ok_or("the mapping has no users")?,
+        |_| true,
+    );
+    Ok(selection
+        .attributes
+        .iter()
+        .map(|name| &*name.to_string().leak())
+        .collect())
 }

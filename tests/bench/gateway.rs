@@ -30,13 +30,26 @@ impl Gateway {
         let folder = TempDir::new()?;
         let config = folder.path().join("scim2ldap.toml");
         fs::write(&config, configuration(setup, transport, has_cache))?;
-        let log = File::options().create(true).append(true).open(folder.path().join("log"))?;
-        let child =
-            Command::new(&setup.binary).args(["serve", "--config"]).arg(config).stderr(log.try_clone()?).spawn();
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(folder.path().join("log"))?;
+        let child = Command::new(&setup.binary)
+            .args(["serve", "--config"])
+            .arg(config)
+            .stderr(log.try_clone()?)
+            .spawn();
         let child = child.map_err(|error| format!("{}: {error}", setup.binary.display()))?;
         let unknown = SocketAddr::from(([127, 0, 0, 1], 0));
         let tls = (transport == Transport::Tls).then(|| setup.tls.clone());
-        let mut gateway = Self { child, folder, log, address: unknown, admin: unknown, tls };
+        let mut gateway = Self {
+            child,
+            folder,
+            log,
+            address: unknown,
+            admin: unknown,
+            tls,
+        };
         gateway.address = gateway.announced("listening on ").await?;
         gateway.admin = gateway.announced("metrics are at ").await?;
         Ok(gateway)
@@ -52,13 +65,21 @@ impl Gateway {
 
     /// The requests answered and the LDAP operations sent so far.
     pub async fn counts(&self) -> Result<(f64, f64)> {
-        let page = Connection::open(self.admin, None).await?.get("/metrics").await?;
+        let page = Connection::open(self.admin, None)
+            .await?
+            .get("/metrics")
+            .await?;
         let page = String::from_utf8_lossy(&page);
         let sum = |name: &str| {
             let series = page.lines().filter(|line| line.starts_with(name));
-            series.filter_map(|line| line.rsplit(' ').next()?.parse::<f64>().ok()).sum::<f64>()
+            series
+                .filter_map(|line| line.rsplit(' ').next()?.parse::<f64>().ok())
+                .sum::<f64>()
         };
-        Ok((sum("scim2ldap_requests_total"), sum("scim2ldap_ldap_operations_total")))
+        Ok((
+            sum("scim2ldap_requests_total"),
+            sum("scim2ldap_ldap_operations_total"),
+        ))
     }
 
     /// A long run would fill the disk.
@@ -71,7 +92,10 @@ impl Gateway {
             let has_ended = self.child.try_wait()?.is_some();
             let log = fs::read_to_string(self.folder.path().join("log"))?;
             ensure(!has_ended, || format!("the gateway ended:\n{log}"))?;
-            if let Some(address) = log.split_once(words).and_then(|(_, url)| url.split('/').nth(2)?.parse().ok()) {
+            if let Some(address) = log
+                .split_once(words)
+                .and_then(|(_, url)| url.split('/').nth(2)?.parse().ok())
+            {
                 return Ok(address);
             }
             tokio::time::sleep(Duration::from_millis(10)).await;
@@ -87,7 +111,12 @@ impl Drop for Gateway {
 }
 
 fn configuration(setup: &Setup, transport: Transport, has_cache: bool) -> String {
-    let Setup { bind_dn, password, folder, .. } = setup;
+    let Setup {
+        bind_dn,
+        password,
+        folder,
+        ..
+    } = setup;
     let (folder, url) = (folder.display(), setup.ldap_url(transport));
     let security = match transport {
         Transport::Plain => "directories.lab.allow_plaintext = true".to_owned(),
@@ -97,7 +126,10 @@ fn configuration(setup: &Setup, transport: Transport, has_cache: bool) -> String
         ),
     };
     let cache = if has_cache { "" } else { "cache.ttl = '0s'" };
-    let token = hex::encode(digest(&SHA256, BEARER.trim_start_matches("Bearer ").as_bytes()));
+    let token = hex::encode(digest(
+        &SHA256,
+        BEARER.trim_start_matches("Bearer ").as_bytes(),
+    ));
     format!(
         "server.listen = '127.0.0.1:0'
         admin.listen = '127.0.0.1:0'

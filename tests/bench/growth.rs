@@ -17,26 +17,40 @@ const LEAVERS: usize = 200;
 
 pub async fn lookups_during_a_walk(setup: &Setup, transport: Transport) -> Result<f64> {
     let gateway = Gateway::start(setup, transport, false).await?;
-    let (mut walker, mut seeker) = (Scim::open(setup, &gateway).await?, [Scim::open(setup, &gateway).await?]);
-    let alone = round::run(Job::Lookup, &mut seeker, setup.round).await?.milliseconds;
+    let (mut walker, mut seeker) = (
+        Scim::open(setup, &gateway).await?,
+        [Scim::open(setup, &gateway).await?],
+    );
+    let alone = round::run(Job::Lookup, &mut seeker, setup.round)
+        .await?
+        .milliseconds;
 
     let mut during = Vec::new();
     let walks = round::run(Job::Walk, std::slice::from_mut(&mut walker), setup.round);
     alongside(walks, async || {
-        during.extend(round::run(Job::Lookup, &mut seeker, Default::default()).await?.milliseconds);
+        during.extend(
+            round::run(Job::Lookup, &mut seeker, Default::default())
+                .await?
+                .milliseconds,
+        );
         Ok(())
     })
     .await?;
     for (job, label, milliseconds) in [("busy", "alone", alone), ("", "during a walk", during)] {
         let [p50, p99, most] = [50, 99, 100].map(|percent| percentile(&milliseconds, percent));
-        println!("{job:8}lookups of one client, {label}: p50 {p50:.2} ms, p99 {p99:.2} ms, slowest {most:.2} ms");
+        println!(
+            "{job:8}lookups of one client, {label}: p50 {p50:.2} ms, p99 {p99:.2} ms, slowest {most:.2} ms"
+        );
     }
     gateway.process().peak_megabytes()
 }
 
 pub async fn walks_during_changes(setup: &Setup, transport: Transport) -> Result<f64> {
     let gateway = Gateway::start(setup, transport, false).await?;
-    let (mut walker, mut creator) = (Scim::open(setup, &gateway).await?, Scim::open(setup, &gateway).await?);
+    let (mut walker, mut creator) = (
+        Scim::open(setup, &gateway).await?,
+        Scim::open(setup, &gateway).await?,
+    );
     let mut direct = Direct::open(setup, transport).await?;
     let mut leavers: VecDeque<String> = (0..LEAVERS).map(|_| population::new_name()).collect();
     for name in &leavers {
@@ -54,10 +68,14 @@ pub async fn walks_during_changes(setup: &Setup, transport: Transport) -> Result
             creator.create(&name).await?;
             leavers.push_back(name);
             changes += 1;
-            direct.delete(&leavers.pop_front().unwrap_or_default()).await
+            direct
+                .delete(&leavers.pop_front().unwrap_or_default())
+                .await
         })
         .await?;
-        ensure(changes > 1, || "the walk ended before anything changed; raise USERS".into())?;
+        ensure(changes > 1, || {
+            "the walk ended before anything changed; raise USERS".into()
+        })?;
         println!(
             "{job:8}by {label}: {quiet:.2} s alone, {busy:.2} s during {changes} creates and as many deletes; \
              no user skipped or repeated"
@@ -67,7 +85,10 @@ pub async fn walks_during_changes(setup: &Setup, transport: Transport) -> Result
 }
 
 /// Repeats `step` until `main` has ended.
-async fn alongside<T>(main: impl Future<Output = Result<T>>, mut step: impl AsyncFnMut() -> Result) -> Result<T> {
+async fn alongside<T>(
+    main: impl Future<Output = Result<T>>,
+    mut step: impl AsyncFnMut() -> Result,
+) -> Result<T> {
     let has_ended = Cell::new(false);
     let main = async { main.await.inspect(|_| has_ended.set(true)) };
     let steps = async {

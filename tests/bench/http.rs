@@ -25,7 +25,14 @@ impl Connection {
         let stream = TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;
         match tls {
-            Some(config) => Self::over(TlsConnector::from(config).connect(address.ip().into(), stream).await?).await,
+            Some(config) => {
+                Self::over(
+                    TlsConnector::from(config)
+                        .connect(address.ip().into(), stream)
+                        .await?,
+                )
+                .await
+            }
             None => Self::over(stream).await,
         }
     }
@@ -35,19 +42,33 @@ impl Connection {
     }
 
     /// Returns the body of a reply that has the expected status.
-    pub async fn send(&mut self, method: Method, path: &str, body: String, expected: u16) -> Result<Bytes> {
+    pub async fn send(
+        &mut self,
+        method: Method,
+        path: &str,
+        body: String,
+        expected: u16,
+    ) -> Result<Bytes> {
         let mut request = Request::builder()
             .method(&method)
             .uri(path)
             .header(HOST, HeaderValue::from_static("localhost"))
             .header(AUTHORIZATION, HeaderValue::from_static(BEARER));
         if !body.is_empty() {
-            request = request.header(CONTENT_TYPE, HeaderValue::from_static("application/scim+json"));
+            request = request.header(
+                CONTENT_TYPE,
+                HeaderValue::from_static("application/scim+json"),
+            );
         }
         self.0.ready().await?;
         let reply = self.0.send_request(request.body(body.into())?).await?;
         let (status, body) = (reply.status(), reply.collect().await?.to_bytes());
-        ensure(status == expected, || format!("{method} {path}: {status} {}", String::from_utf8_lossy(&body)))?;
+        ensure(status == expected, || {
+            format!(
+                "{method} {path}: {status} {}",
+                String::from_utf8_lossy(&body)
+            )
+        })?;
         Ok(body)
     }
 

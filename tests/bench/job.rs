@@ -30,8 +30,16 @@ pub trait Client {
 }
 
 impl Job {
-    pub const ALL: [Self; 8] =
-        [Self::Lookup, Self::Cached, Self::Create, Self::Member, Self::Walk, Self::Cursor, Self::Group, Self::Probe];
+    pub const ALL: [Self; 8] = [
+        Self::Lookup,
+        Self::Cached,
+        Self::Create,
+        Self::Member,
+        Self::Walk,
+        Self::Cursor,
+        Self::Group,
+        Self::Probe,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {

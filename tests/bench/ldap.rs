@@ -22,29 +22,64 @@ pub struct Entry {
 impl Connection {
     pub async fn open(setup: &Setup, transport: Transport) -> Result<Self> {
         // ldap3 does not set TCP_NODELAY, and the gateway does.
-        let stream = TcpStream::connect((setup.host.as_str(), if transport == Transport::Tls { 636 } else { 389 }))?;
+        let stream = TcpStream::connect((
+            setup.host.as_str(),
+            if transport == Transport::Tls {
+                636
+            } else {
+                389
+            },
+        ))?;
         stream.set_nodelay(true)?;
-        let settings = LdapConnSettings::new().set_config(setup.tls.clone()).set_std_stream(StdStream::Tcp(stream));
-        let (driver, mut ldap) = LdapConnAsync::with_settings(settings, &setup.ldap_url(transport)).await?;
+        let settings = LdapConnSettings::new()
+            .set_config(setup.tls.clone())
+            .set_std_stream(StdStream::Tcp(stream));
+        let (driver, mut ldap) =
+            LdapConnAsync::with_settings(settings, &setup.ldap_url(transport)).await?;
         tokio::spawn(driver.drive());
-        ldap.simple_bind(&setup.bind_dn, &setup.password).await?.success()?;
+        ldap.simple_bind(&setup.bind_dn, &setup.password)
+            .await?
+            .success()?;
         Ok(Self { ldap })
     }
 
     pub async fn read(&mut self, dn: &str, attributes: &[&str]) -> Result<Entry> {
-        only(self.search(dn, Scope::Base, "(objectClass=*)", attributes).await?.0)
+        only(
+            self.search(dn, Scope::Base, "(objectClass=*)", attributes)
+                .await?
+                .0,
+        )
     }
 
     pub async fn find(&mut self, filter: &str, attributes: &[&str]) -> Result<Entry> {
-        only(self.search(PEOPLE, Scope::Subtree, filter, attributes).await?.0)
+        only(
+            self.search(PEOPLE, Scope::Subtree, filter, attributes)
+                .await?
+                .0,
+        )
     }
 
     /// The cookie is empty before the first page and after the last.
-    pub async fn page(&mut self, filter: &str, wanted: &[&str], size: i32, cookie: &mut Vec<u8>) -> Result<Vec<Entry>> {
-        self.ldap.with_controls(PagedResults { size, cookie: std::mem::take(cookie) });
+    pub async fn page(
+        &mut self,
+        filter: &str,
+        wanted: &[&str],
+        size: i32,
+        cookie: &mut Vec<u8>,
+    ) -> Result<Vec<Entry>> {
+        self.ldap.with_controls(PagedResults {
+            size,
+            cookie: std::mem::take(cookie),
+        });
         let (entries, controls) = self.search(PEOPLE, Scope::Subtree, filter, wanted).await?;
-        let paging = controls.iter().find(|control| matches!(control.0, Some(ControlType::PagedResults)));
-        *cookie = paging.ok_or("the directory does not page")?.1.parse::<PagedResults>().cookie;
+        let paging = controls
+            .iter()
+            .find(|control| matches!(control.0, Some(ControlType::PagedResults)));
+        *cookie = paging
+            .ok_or("the directory does not page")?
+            .1
+            .parse::<PagedResults>()
+            .cookie;
         Ok(entries)
     }
 
@@ -66,7 +101,10 @@ impl Connection {
         filter: &str,
         attributes: &[&str],
     ) -> Result<(Vec<Entry>, Vec<Control>)> {
-        let mut stream = self.ldap.streaming_search(base, scope, filter, attributes).await?;
+        let mut stream = self
+            .ldap
+            .streaming_search(base, scope, filter, attributes)
+            .await?;
         let mut entries = Vec::new();
         while let Some(result) = stream.next().await? {
             entries.push(Entry::decode(result.0).ok_or("an entry cannot be read")?);
@@ -77,26 +115,47 @@ impl Connection {
 
 impl Entry {
     pub fn values(&self, name: &str) -> &[String] {
-        self.attributes.iter().find(|(own, _)| own == name).map_or(&[], |(_, values)| values)
+        self.attributes
+            .iter()
+            .find(|(own, _)| own == name)
+            .map_or(&[], |(_, values)| values)
     }
 
     pub fn text(&self, name: &str) -> Result<&str> {
-        Ok(self.values(name).first().ok_or_else(|| format!("{} has no {name}", self.dn))?)
+        Ok(self
+            .values(name)
+            .first()
+            .ok_or_else(|| format!("{} has no {name}", self.dn))?)
     }
 
     fn decode(message: StructureTag) -> Option<Self> {
-        let pair = |tag: StructureTag| <[StructureTag; 2]>::try_from(tag.expect_constructed()?).ok();
+        let pair =
+            |tag: StructureTag| <[StructureTag; 2]>::try_from(tag.expect_constructed()?).ok();
         let text = |tag: StructureTag| String::from_utf8(tag.expect_primitive()?).ok();
         let [dn, attributes] = pair(message)?;
-        let attributes = attributes.expect_constructed()?.into_iter().map(|attribute| {
-            let [name, values] = pair(attribute)?;
-            Some((text(name)?, values.expect_constructed()?.into_iter().map(text).collect::<Option<_>>()?))
-        });
-        Some(Self { dn: text(dn)?, attributes: attributes.collect::<Option<_>>()? })
+        let attributes = attributes
+            .expect_constructed()?
+            .into_iter()
+            .map(|attribute| {
+                let [name, values] = pair(attribute)?;
+                Some((
+                    text(name)?,
+                    values
+                        .expect_constructed()?
+                        .into_iter()
+                        .map(text)
+                        .collect::<Option<_>>()?,
+                ))
+            });
+        Some(Self {
+            dn: text(dn)?,
+            attributes: attributes.collect::<Option<_>>()?,
+        })
     }
 }
 
 fn only(entries: Vec<Entry>) -> Result<Entry> {
-    let [entry] = <[Entry; 1]>::try_from(entries).map_err(|all| format!("{} entries instead of one", all.len()))?;
+    let [entry] = <[Entry; 1]>::try_from(entries)
+        .map_err(|all| format!("{} entries instead of one", all.len()))?;
     Ok(entry)
 }

@@ -33,16 +33,26 @@ async fn main() -> ExitCode {
             Ok(())
         }
     };
-    outcome.inspect_err(|error| eprintln!("FAILED: {error}")).map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+    outcome
+        .inspect_err(|error| eprintln!("FAILED: {error}"))
+        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
 }
 
 async fn bench() -> Result {
     let setup = Setup::from_environment()?;
-    let known: Vec<&str> = Job::ALL.iter().map(|job| job.name()).chain(["busy", "churn"]).collect();
+    let known: Vec<&str> = Job::ALL
+        .iter()
+        .map(|job| job.name())
+        .chain(["busy", "churn"])
+        .collect();
     let jobs = setup::choice("JOBS", &known)?;
     println!("{setup}");
     for name in setup::choice("TRANSPORTS", &["plain", "tls"])? {
-        let transport = if name == "tls" { Transport::Tls } else { Transport::Plain };
+        let transport = if name == "tls" {
+            Transport::Tls
+        } else {
+            Transport::Plain
+        };
         println!("\n== {transport} ==\n{}", compare::HEADING);
         population::restore(&setup).await?;
         let mut peak: f64 = 0.0;
@@ -56,11 +66,18 @@ async fn bench() -> Result {
             population::restore(&setup).await?;
         }
         let most = if setup.users <= 10_000 { 60.0 } else { 200.0 };
-        println!("peak memory {peak:.1} MB, target {most} MB: {}", compare::verdict(peak <= most));
+        println!(
+            "peak memory {peak:.1} MB, target {most} MB: {}",
+            compare::verdict(peak <= most)
+        );
     }
     Ok(())
 }
 
 fn ensure(holds: bool, complaint: impl FnOnce() -> String) -> Result {
-    if holds { Ok(()) } else { Err(complaint().into()) }
+    if holds {
+        Ok(())
+    } else {
+        Err(complaint().into())
+    }
 }

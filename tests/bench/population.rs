@@ -38,15 +38,29 @@ impl Population {
     }
 
     /// Checks a user, whose groups are given by name, and returns the user's number.
-    pub fn check<'g>(self, name: &str, mail: &str, groups: impl Iterator<Item = &'g str>) -> Result<usize> {
-        let number = name.strip_prefix("user").and_then(|digits| digits.parse().ok());
-        let number = number.filter(|number| (1..=self.0).contains(number)).ok_or_else(|| format!("who is {name}?"))?;
-        ensure(mail.strip_suffix("@example.test") == Some(name), || format!("{name} has the address {mail}"))?;
+    pub fn check<'g>(
+        self,
+        name: &str,
+        mail: &str,
+        groups: impl Iterator<Item = &'g str>,
+    ) -> Result<usize> {
+        let number = name
+            .strip_prefix("user")
+            .and_then(|digits| digits.parse().ok());
+        let number = number
+            .filter(|number| (1..=self.0).contains(number))
+            .ok_or_else(|| format!("who is {name}?"))?;
+        ensure(mail.strip_suffix("@example.test") == Some(name), || {
+            format!("{name} has the address {mail}")
+        })?;
         let mut groups: Vec<&str> = groups.collect();
         groups.sort_unstable();
         let is_right = match groups.as_slice() {
             [] => number > self.big_group_size(),
-            ["big"] => (SMALL_GROUP_SIZE + 1..=self.big_group_size()).contains(&number) || number == self.joiner(),
+            ["big"] => {
+                (SMALL_GROUP_SIZE + 1..=self.big_group_size()).contains(&number)
+                    || number == self.joiner()
+            }
             ["big", "small"] => number <= SMALL_GROUP_SIZE,
             _ => false,
         };
@@ -57,13 +71,24 @@ impl Population {
 
 impl Census {
     pub fn new(population: Population) -> Self {
-        Self { population, numbers: HashSet::with_capacity(population.0), visitors: HashSet::new() }
+        Self {
+            population,
+            numbers: HashSet::with_capacity(population.0),
+            visitors: HashSet::new(),
+        }
     }
 
-    pub fn note<'g>(&mut self, name: &str, mail: &str, groups: impl Iterator<Item = &'g str>) -> Result {
+    pub fn note<'g>(
+        &mut self,
+        name: &str,
+        mail: &str,
+        groups: impl Iterator<Item = &'g str>,
+    ) -> Result {
         let is_new = match name.starts_with(VISITOR) {
             true => self.visitors.insert(name.to_owned()),
-            false => self.numbers.insert(self.population.check(name, mail, groups)?),
+            false => self
+                .numbers
+                .insert(self.population.check(name, mail, groups)?),
         };
         ensure(is_new, || format!("the walk repeats {name}"))
     }
@@ -90,12 +115,27 @@ pub fn dn(name: &str) -> String {
 /// Undoes what a job has left, or an interrupted run on a directory that was kept.
 pub async fn restore(setup: &Setup) -> Result {
     let mut connection = Connection::open(setup, Transport::Plain).await?;
-    for visitor in connection.all(&format!("(uid={VISITOR}*)"), &["1.1"]).await? {
+    for visitor in connection
+        .all(&format!("(uid={VISITOR}*)"), &["1.1"])
+        .await?
+    {
         connection.ldap.delete(&visitor.dn).await?.success()?;
     }
     let joiner = dn(&name(Population(setup.users).joiner()));
-    if connection.ldap.compare(BIG_GROUP, "member", &joiner).await?.equal()? {
-        connection.ldap.modify(BIG_GROUP, vec![Mod::Delete("member", [joiner.as_str()].into())]).await?.success()?;
+    if connection
+        .ldap
+        .compare(BIG_GROUP, "member", &joiner)
+        .await?
+        .equal()?
+    {
+        connection
+            .ldap
+            .modify(
+                BIG_GROUP,
+                vec![Mod::Delete("member", [joiner.as_str()].into())],
+            )
+            .await?
+            .success()?;
     }
     // The refint overlay works through the deletes afterwards, which would slow the next job down.
     setup.slapd.wait_until_idle().await

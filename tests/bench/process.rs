@@ -26,7 +26,12 @@ impl Process {
         const TICKS_PER_SECOND: f64 = 100.0;
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.0))?;
         let (_, after_name) = stat.rsplit_once(')').ok_or("/proc shows no name")?;
-        let ticks: Result<f64> = after_name.split_whitespace().skip(11).take(2).map(|n| Ok(n.parse::<f64>()?)).sum();
+        let ticks: Result<f64> = after_name
+            .split_whitespace()
+            .skip(11)
+            .take(2)
+            .map(|n| Ok(n.parse::<f64>()?))
+            .sum();
         Ok(ticks? / TICKS_PER_SECOND)
     }
 
@@ -43,7 +48,9 @@ impl Process {
 
     fn megabytes(self, label: &str) -> Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.0))?;
-        let kibibytes = status.lines().find_map(|line| line.strip_prefix(label)?.split_whitespace().next());
+        let kibibytes = status
+            .lines()
+            .find_map(|line| line.strip_prefix(label)?.split_whitespace().next());
         Ok(kibibytes.ok_or("the process has ended")?.parse::<f64>()? * 1024.0 / 1e6)
     }
 }

@@ -27,12 +27,18 @@ pub async fn run(job: Job, clients: &mut [impl Client], length: Duration) -> Res
         Ok(milliseconds)
     });
     let milliseconds: Vec<f64> = loops.collect::<FuturesUnordered<_>>().try_concat().await?;
-    Ok(Round { rate: milliseconds.len() as f64 / start.elapsed().as_secs_f64(), milliseconds })
+    Ok(Round {
+        rate: milliseconds.len() as f64 / start.elapsed().as_secs_f64(),
+        milliseconds,
+    })
 }
 
 /// By nearest rank.
 pub fn percentile(values: &[f64], percent: usize) -> f64 {
     let mut sorted = values.to_vec();
     sorted.sort_unstable_by(f64::total_cmp);
-    sorted.get((sorted.len() * percent).div_ceil(100).saturating_sub(1)).copied().unwrap_or(f64::NAN)
+    sorted
+        .get((sorted.len() * percent).div_ceil(100).saturating_sub(1))
+        .copied()
+        .unwrap_or(f64::NAN)
 }

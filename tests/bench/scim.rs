@@ -52,11 +52,19 @@ impl Scim {
         let (mut connection, population) = (gateway.connect().await?, Population(setup.users));
         let mut id_at = async |path: &str| -> Result<String> {
             let body = connection.get(path).await?;
-            Ok(serde_json::from_slice::<List<'_>>(&body)?.only()?.id.to_owned())
+            Ok(serde_json::from_slice::<List<'_>>(&body)?
+                .only()?
+                .id
+                .to_owned())
         };
         let group = id_at("/scim/v2/Groups?filter=displayName+eq+%22big%22&attributes=id").await?;
         let joiner = id_at(&lookup_path(population.joiner())).await?;
-        Ok(Self { connection, population, big_group: format!("/scim/v2/Groups/{group}"), joiner })
+        Ok(Self {
+            connection,
+            population,
+            big_group: format!("/scim/v2/Groups/{group}"),
+            joiner,
+        })
     }
 
     /// Returns the new user's id.
@@ -69,7 +77,10 @@ impl Scim {
             "phoneNumbers":[{{"value":"+1 555 0100","type":"work"}}],
             "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User":{{"department":"Engines"}}}}"#
         );
-        let body = self.connection.send(Method::POST, "/scim/v2/Users", user, 201).await?;
+        let body = self
+            .connection
+            .send(Method::POST, "/scim/v2/Users", user, 201)
+            .await?;
         let user: Resource<'_> = serde_json::from_slice(&body)?;
         let is_right = user.user_name == name && user.mail()?.starts_with(name);
         ensure(is_right, || format!("{name} does not read back"))?;
@@ -86,8 +97,12 @@ impl Client for Scim {
         let body = self.connection.get(&lookup_path(number)).await?;
         let list: List<'_> = serde_json::from_slice(&body)?;
         let user = list.only()?;
-        let found = self.population.check(user.user_name, user.mail()?, user.group_names())?;
-        ensure(found == number, || format!("user {number} finds {}", user.user_name))
+        let found = self
+            .population
+            .check(user.user_name, user.mail()?, user.group_names())?;
+        ensure(found == number, || {
+            format!("user {number} finds {}", user.user_name)
+        })
     }
 
     async fn create(&mut self, name: &str) -> Result {
@@ -96,15 +111,23 @@ impl Client for Scim {
 
     async fn set_membership(&mut self, is_member: bool) -> Result {
         let (op, id) = (if is_member { "add" } else { "remove" }, &self.joiner);
-        let body = patch(&format!(r#"{{"op":"{op}","path":"members","value":[{{"value":"{id}"}}]}}"#));
-        self.connection.send(Method::PATCH, &self.big_group, body, 204).await.map(drop)
+        let body = patch(&format!(
+            r#"{{"op":"{op}","path":"members","value":[{{"value":"{id}"}}]}}"#
+        ));
+        self.connection
+            .send(Method::PATCH, &self.big_group, body, 204)
+            .await
+            .map(drop)
     }
 
     async fn walk(&mut self, by_cursor: bool) -> Result {
         let (mut census, mut served) = (Census::new(self.population), 0);
         let mut next = Some(if by_cursor { "cursor=" } else { "startIndex=1" }.to_owned());
         while let Some(position) = next {
-            let body = self.connection.get(&format!("/scim/v2/Users?count={PAGE}&{position}")).await?;
+            let body = self
+                .connection
+                .get(&format!("/scim/v2/Users?count={PAGE}&{position}"))
+                .await?;
             let list: List<'_> = serde_json::from_slice(&body)?;
             for user in &list.resources {
                 census.note(user.user_name, user.mail()?, user.group_names())?;
@@ -112,10 +135,14 @@ impl Client for Scim {
             served += list.resources.len();
             next = match by_cursor {
                 true => list.next_cursor.map(|cursor| format!("cursor={cursor}")),
-                false => (served < list.total_results).then(|| format!("startIndex={}", served + 1)),
+                false => {
+                    (served < list.total_results).then(|| format!("startIndex={}", served + 1))
+                }
             };
             let is_full = list.resources.len() == PAGE;
-            ensure(is_full || next.is_none(), || format!("the page at {position} is short, yet not the last"))?;
+            ensure(is_full || next.is_none(), || {
+                format!("the page at {position} is short, yet not the last")
+            })?;
         }
         census.finish()
     }
@@ -123,19 +150,39 @@ impl Client for Scim {
     async fn read_big_group(&mut self) -> Result {
         let body = self.connection.get(&self.big_group).await?;
         let members = serde_json::from_slice::<Resource<'_>>(&body)?.members;
-        let ids: HashSet<&str> = members.iter().filter(|member| member.is_resolved()).map(|one| one.value).collect();
+        let ids: HashSet<&str> = members
+            .iter()
+            .filter(|member| member.is_resolved())
+            .map(|one| one.value)
+            .collect();
         let is_right = [members.len(), ids.len()] == [self.population.big_group_size(); 2];
-        ensure(is_right, || format!("{} members, of which {} are distinct and resolved", members.len(), ids.len()))
+        ensure(is_right, || {
+            format!(
+                "{} members, of which {} are distinct and resolved",
+                members.len(),
+                ids.len()
+            )
+        })
     }
 
     async fn probe(&mut self) -> Result {
-        let body = self.connection.get("/scim/v2/Users?startIndex=1&count=2").await?;
-        let List { total_results, resources, .. } = serde_json::from_slice(&body)?;
+        let body = self
+            .connection
+            .get("/scim/v2/Users?startIndex=1&count=2")
+            .await?;
+        let List {
+            total_results,
+            resources,
+            ..
+        } = serde_json::from_slice(&body)?;
         for user in &resources {
-            self.population.check(user.user_name, user.mail()?, user.group_names())?;
+            self.population
+                .check(user.user_name, user.mail()?, user.group_names())?;
         }
         let is_right = (resources.len(), total_results) == (2, self.population.0);
-        ensure(is_right, || format!("{} of {total_results} users", resources.len()))
+        ensure(is_right, || {
+            format!("{} of {total_results} users", resources.len())
+        })
     }
 }
 
@@ -151,11 +198,19 @@ impl List<'_> {
 impl Resource<'_> {
     fn mail(&self) -> Result<&str> {
         let mail = self.emails.first().filter(|_| self.id.len() == ID_LENGTH);
-        Ok(mail.ok_or_else(|| format!("{} lacks an id or an address", self.user_name))?.value)
+        Ok(mail
+            .ok_or_else(|| format!("{} lacks an id or an address", self.user_name))?
+            .value)
     }
 
     fn group_names(&self) -> impl Iterator<Item = &str> {
-        self.groups.iter().map(|group| if group.is_resolved() { group.display } else { "unresolved" })
+        self.groups.iter().map(|group| {
+            if group.is_resolved() {
+                group.display
+            } else {
+                "unresolved"
+            }
+        })
     }
 }
 
@@ -166,9 +221,14 @@ impl Element<'_> {
 }
 
 pub fn patch(operation: &str) -> String {
-    format!(r#"{{"schemas":["urn:ietf:params:scim:api:messages:2.0:PatchOp"],"Operations":[{operation}]}}"#)
+    format!(
+        r#"{{"schemas":["urn:ietf:params:scim:api:messages:2.0:PatchOp"],"Operations":[{operation}]}}"#
+    )
 }
 
 fn lookup_path(number: usize) -> String {
-    format!("/scim/v2/Users?filter=userName+eq+%22{}%22", population::name(number))
+    format!(
+        "/scim/v2/Users?filter=userName+eq+%22{}%22",
+        population::name(number)
+    )
 }

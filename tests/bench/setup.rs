@@ -37,12 +37,15 @@ pub enum Transport {
 
 impl Setup {
     pub fn from_environment() -> Result<Self> {
-        let required = |name| env::var(name).map_err(|_| format!("{name} is not set; tests/bench/run sets it"));
+        let required = |name| {
+            env::var(name).map_err(|_| format!("{name} is not set; tests/bench/run sets it"))
+        };
         let folder = fs::canonicalize(required("DIRECTORY")?)?;
         let mut roots = RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(folder.join("ca.pem"))?)?;
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let tls = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+        let tls =
+            ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
         let setup = Self {
             users: required("USERS")?.parse()?,
             rounds: option("ROUNDS", 3)?,
@@ -56,31 +59,57 @@ impl Setup {
             sync: required("SYNC")?,
             folder,
         };
-        ensure(setup.users >= 10 && setup.rounds > 0, || "USERS must be 10 or more, and ROUNDS 1 or more".into())?;
+        ensure(setup.users >= 10 && setup.rounds > 0, || {
+            "USERS must be 10 or more, and ROUNDS 1 or more".into()
+        })?;
         Ok(setup)
     }
 
     pub fn ldap_url(&self, transport: Transport) -> String {
-        format!("{}://{}", if transport == Transport::Tls { "ldaps" } else { "ldap" }, self.host)
+        format!(
+            "{}://{}",
+            if transport == Transport::Tls {
+                "ldaps"
+            } else {
+                "ldap"
+            },
+            self.host
+        )
     }
 }
 
 impl fmt::Display for Setup {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let cores = thread::available_parallelism().map_or(0, usize::from);
-        let syncs = if self.sync == "yes" { "syncs" } else { "does not sync" };
-        write!(f, "{} on {cores} cores. OpenLDAP has {} users and {syncs} to disk.", self.binary.display(), self.users)
+        let syncs = if self.sync == "yes" {
+            "syncs"
+        } else {
+            "does not sync"
+        };
+        write!(
+            f,
+            "{} on {cores} cores. OpenLDAP has {} users and {syncs} to disk.",
+            self.binary.display(),
+            self.users
+        )
     }
 }
 
 impl fmt::Display for Transport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::Tls { "HTTPS and LDAPS" } else { "plain HTTP and LDAP" })
+        f.write_str(if *self == Self::Tls {
+            "HTTPS and LDAPS"
+        } else {
+            "plain HTTP and LDAP"
+        })
     }
 }
 
 pub fn option<T: FromStr>(name: &str, default: T) -> Result<T> {
-    env::var(name).map_or(Ok(default), |text| text.parse().map_err(|_| format!("{name} must be a number").into()))
+    env::var(name).map_or(Ok(default), |text| {
+        text.parse()
+            .map_err(|_| format!("{name} must be a number").into())
+    })
 }
 
 /// The words that a variable lists, or all of them.

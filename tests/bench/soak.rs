@@ -14,7 +14,15 @@ use crate::setup::{self, Setup, Transport};
 use crate::{Result, ensure, population};
 
 const SAMPLES: u32 = 40;
-const JOBS: [Job; 7] = [Job::Lookup, Job::Lookup, Job::Lookup, Job::Cached, Job::Member, Job::Walk, Job::Cursor];
+const JOBS: [Job; 7] = [
+    Job::Lookup,
+    Job::Lookup,
+    Job::Lookup,
+    Job::Cached,
+    Job::Member,
+    Job::Walk,
+    Job::Cursor,
+];
 /// The allocator and the cache move this much without a leak.
 const MEMORY_TOLERANCE: f64 = 1.1;
 /// The pool and the passing connections move this much.
@@ -27,7 +35,13 @@ pub async fn run() -> Result {
     let gateway = Gateway::start(&setup, Transport::Tls, true).await?;
     println!("{setup}\n seconds  requests  resident MB  descriptors");
     let jobs = try_join_all(JOBS.map(|job| repeat(job, &setup, &gateway)));
-    let others = async { tokio::try_join!(jobs, join_and_leave(&setup, &gateway), come_and_go(&gateway)) };
+    let others = async {
+        tokio::try_join!(
+            jobs,
+            join_and_leave(&setup, &gateway),
+            come_and_go(&gateway)
+        )
+    };
     let (megabytes, descriptors) = tokio::select! {
         samples = watch(&gateway, length) => samples?,
         failure = others => return failure.map(drop),
@@ -36,7 +50,9 @@ pub async fn run() -> Result {
     let ((early, late), (few, many)) = (quarters(&megabytes), quarters(&descriptors));
     println!("second quarter to last: {early:.1} to {late:.1} MB, {few} to {many} descriptors");
     ensure(late <= early * MEMORY_TOLERANCE, || "memory grows".into())?;
-    ensure(many <= few + DESCRIPTOR_TOLERANCE, || "descriptors grow".into())?;
+    ensure(many <= few + DESCRIPTOR_TOLERANCE, || {
+        "descriptors grow".into()
+    })?;
     println!("PASSED: memory is flat and descriptors are steady");
     Ok(())
 }
@@ -45,9 +61,15 @@ async fn watch(gateway: &Gateway, length: Duration) -> Result<(Vec<f64>, Vec<f64
     let (start, mut samples) = (Instant::now(), (Vec::new(), Vec::new()));
     for sample in 1..=SAMPLES {
         tokio::time::sleep_until((start + length * sample / SAMPLES).into()).await;
-        let (megabytes, descriptors) = (gateway.process().resident_megabytes()?, gateway.process().descriptors()?);
+        let (megabytes, descriptors) = (
+            gateway.process().resident_megabytes()?,
+            gateway.process().descriptors()?,
+        );
         let (requests, _) = gateway.counts().await?;
-        println!("{:8.0}{requests:10}{megabytes:13.1}{descriptors:13}", start.elapsed().as_secs_f64());
+        println!(
+            "{:8.0}{requests:10}{megabytes:13.1}{descriptors:13}",
+            start.elapsed().as_secs_f64()
+        );
         samples.extend([(megabytes, descriptors as f64)]);
         gateway.empty_log()?;
     }
@@ -56,29 +78,54 @@ async fn watch(gateway: &Gateway, length: Duration) -> Result<(Vec<f64>, Vec<f64
 
 /// The medians of the second quarter and of the last. The first fills the pool and the cache.
 fn quarters(samples: &[f64]) -> (f64, f64) {
-    let median = |quarter| percentile(samples.chunks(samples.len() / 4).nth(quarter).unwrap_or_default(), 50);
+    let median = |quarter| {
+        percentile(
+            samples
+                .chunks(samples.len() / 4)
+                .nth(quarter)
+                .unwrap_or_default(),
+            50,
+        )
+    };
     (median(1), median(3))
 }
 
 async fn repeat(job: Job, setup: &Setup, gateway: &Gateway) -> Result {
     let mut client = Scim::open(setup, gateway).await?;
     loop {
-        job.once(&mut client).await.map_err(|error| format!("{}: {error}", job.name()))?;
+        job.once(&mut client)
+            .await
+            .map_err(|error| format!("{}: {error}", job.name()))?;
     }
 }
 
 /// A user's whole life. The retired entry is removed, so that the directory keeps its size.
 async fn join_and_leave(setup: &Setup, gateway: &Gateway) -> Result {
-    let (mut client, mut direct) = (Scim::open(setup, gateway).await?, Direct::open(setup, Transport::Tls).await?);
+    let (mut client, mut direct) = (
+        Scim::open(setup, gateway).await?,
+        Direct::open(setup, Transport::Tls).await?,
+    );
     loop {
         let name = population::new_name();
         let path = format!("/scim/v2/Users/{}", client.post(&name).await?);
-        for change in [r#""path":"title","value":"Countess""#, r#""path":"active","value":false"#] {
+        for change in [
+            r#""path":"title","value":"Countess""#,
+            r#""path":"active","value":false"#,
+        ] {
             let body = scim::patch(&format!(r#"{{"op":"replace",{change}}}"#));
-            client.connection.send(Method::PATCH, &path, body, 200).await?;
+            client
+                .connection
+                .send(Method::PATCH, &path, body, 200)
+                .await?;
         }
-        client.connection.send(Method::DELETE, &path, String::new(), 204).await?;
-        client.connection.send(Method::GET, &path, String::new(), 404).await?;
+        client
+            .connection
+            .send(Method::DELETE, &path, String::new(), 204)
+            .await?;
+        client
+            .connection
+            .send(Method::GET, &path, String::new(), 404)
+            .await?;
         direct.delete(&name).await?;
     }
 }
@@ -87,8 +134,17 @@ async fn join_and_leave(setup: &Setup, gateway: &Gateway) -> Result {
 async fn come_and_go(gateway: &Gateway) -> Result {
     loop {
         let mut connection = gateway.connect().await?;
-        connection.send(Method::GET, "/scim/v2/Users?filter=userName+eq", String::new(), 400).await?;
-        connection.send(Method::POST, "/scim/v2/Users", "{".to_owned(), 400).await?;
+        connection
+            .send(
+                Method::GET,
+                "/scim/v2/Users?filter=userName+eq",
+                String::new(),
+                400,
+            )
+            .await?;
+        connection
+            .send(Method::POST, "/scim/v2/Users", "{".to_owned(), 400)
+            .await?;
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
 }

@@ -4,7 +4,9 @@ use std::collections::HashSet;
 
 use serde_json::json;
 
-use crate::harness::{Directory, Fault, Gateway, Kind, PASSWORD, Site, at_once, values, wait_until};
+use crate::harness::{
+    Directory, Fault, Gateway, Kind, PASSWORD, Site, at_once, values, wait_until,
+};
 
 on_directories!([Samba, Windows]:
     only_the_disable_bit_is_flipped,
@@ -24,15 +26,26 @@ on_directories!([Samba, Windows]:
 fn only_the_disable_bit_is_flipped(kind: Kind) {
     let site = Site::proxied(Directory::new(kind), |builder| builder);
     let id = site.user("ada");
-    let (dn, flags) = (site.entry(&id).dn, || site.entry(&id).one("userAccountControl").unwrap().to_owned());
+    let (dn, flags) = (site.entry(&id).dn, || {
+        site.entry(&id)
+            .one("userAccountControl")
+            .unwrap()
+            .to_owned()
+    });
     assert_eq!(flags(), "512");
 
     // An administrator sets another bit between the gateway's read and its write.
-    site.proxy().fault(|operation| operation.is_write(), Fault::Delay(std::time::Duration::from_secs(1)));
+    site.proxy().fault(
+        |operation| operation.is_write(),
+        Fault::Delay(std::time::Duration::from_secs(1)),
+    );
     std::thread::scope(|scope| {
         scope.spawn(|| site.set(&id, "active", false).expect(200));
-        wait_until("the write is on its way", || site.proxy().pending_faults() == 0);
-        site.directory.replace(&dn, "userAccountControl", &["66048"]);
+        wait_until("the write is on its way", || {
+            site.proxy().pending_faults() == 0
+        });
+        site.directory
+            .replace(&dn, "userAccountControl", &["66048"]);
     });
     assert_eq!(flags(), "66050");
     site.set(&id, "active", true).expect(200);
@@ -43,21 +56,48 @@ fn no_account_is_enabled_without_a_password(kind: Kind) {
     let site = Site::new(kind);
     let has_password = |id: &str| site.entry(id).one("pwdLastSet") != Some("0");
     let created = site.user_with("ada", json!({ "password": null }));
-    assert_eq!((site.entry(&created).one("userAccountControl"), has_password(&created)), (Some("512"), true));
+    assert_eq!(
+        (
+            site.entry(&created).one("userAccountControl"),
+            has_password(&created)
+        ),
+        (Some("512"), true)
+    );
 
     let bare = |name: &str, flags: &str| {
-        let (name, dn) = (site.directory.name(name), site.directory.dn(&format!("cn={name},ou=People")));
-        site.directory
-            .add(&dn, &[("objectClass", &["user"]), ("sAMAccountName", &[&name]), ("userAccountControl", &[flags])]);
+        let (name, dn) = (
+            site.directory.name(name),
+            site.directory.dn(&format!("cn={name},ou=People")),
+        );
+        site.directory.add(
+            &dn,
+            &[
+                ("objectClass", &["user"]),
+                ("sAMAccountName", &[&name]),
+                ("userAccountControl", &[flags]),
+            ],
+        );
         site.directory.id_of(&dn)
     };
     let needs_none = bare("open", "546");
     site.set(&needs_none, "active", true).expect(200);
-    assert_eq!((site.entry(&needs_none).one("userAccountControl"), has_password(&needs_none)), (Some("512"), true));
+    assert_eq!(
+        (
+            site.entry(&needs_none).one("userAccountControl"),
+            has_password(&needs_none)
+        ),
+        (Some("512"), true)
+    );
     let never_had_one = bare("empty", "514");
     site.set(&never_had_one, "active", true).expect(200);
-    assert_eq!(site.entry(&never_had_one).one("userAccountControl"), Some("512"));
-    assert!(has_password(&never_had_one) || kind == Kind::Samba, "Windows enables it only with one");
+    assert_eq!(
+        site.entry(&never_had_one).one("userAccountControl"),
+        Some("512")
+    );
+    assert!(
+        has_password(&never_had_one) || kind == Kind::Samba,
+        "Windows enables it only with one"
+    );
 }
 
 fn account_names_are_derived_unique_and_stable(kind: Kind) {
@@ -66,19 +106,36 @@ fn account_names_are_derived_unique_and_stable(kind: Kind) {
     let tag = site.directory.name("");
     let account = |id: &str| site.entry(id).one("sAMAccountName").unwrap().to_owned();
     let create = |gateway: &Gateway, name: String| {
-        gateway.post("/Users", json!({ "userName": name, "displayName": "Sam Lee" })).id(201)
+        gateway
+            .post(
+                "/Users",
+                json!({ "userName": name, "displayName": "Sam Lee" }),
+            )
+            .id(201)
     };
 
-    assert_eq!(account(&create(&site, format!("Zoë+Øst{tag}.@a.test"))), format!("ZoeOst{tag}"));
+    assert_eq!(
+        account(&create(&site, format!("Zoë+Øst{tag}.@a.test"))),
+        format!("ZoeOst{tag}")
+    );
     let ids = at_once(8, |number| {
-        create([&site.gateway, &other][number % 2], format!("x{tag}.rather.long.name@{number}.test"))
+        create(
+            [&site.gateway, &other][number % 2],
+            format!("x{tag}.rather.long.name@{number}.test"),
+        )
     });
     let names: HashSet<String> = ids.iter().map(|id| account(id)).collect();
     assert_eq!(names.len(), 8, "{names:?}");
-    assert!(names.iter().all(|name| name.len() <= 20 && name.starts_with(&format!("x{tag}.rather"))), "{names:?}");
+    assert!(
+        names
+            .iter()
+            .all(|name| name.len() <= 20 && name.starts_with(&format!("x{tag}.rather"))),
+        "{names:?}"
+    );
 
     let before = account(&ids[0]);
-    site.set(&ids[0], "userName", site.directory.user_name("renamed")).expect(200);
+    site.set(&ids[0], "userName", site.directory.user_name("renamed"))
+        .expect(200);
     assert_eq!(account(&ids[0]), before);
 }
 
@@ -88,11 +145,16 @@ fn two_people_can_share_a_long_name(kind: Kind) {
     let ids = ["a", "b"].map(|user| site.user_with(user, json!({ "displayName": name })));
     let third = site.user("c");
     site.set(&third, "displayName", name).expect(200);
-    let common_names: HashSet<String> =
-        ids.iter().chain([&third]).map(|id| site.entry(id).one("cn").unwrap().to_owned()).collect();
+    let common_names: HashSet<String> = ids
+        .iter()
+        .chain([&third])
+        .map(|id| site.entry(id).one("cn").unwrap().to_owned())
+        .collect();
     assert_eq!(common_names.len(), 3);
     assert!(
-        common_names.iter().all(|cn| cn.encode_utf16().count() <= 64 && cn.starts_with("Wolfe")),
+        common_names
+            .iter()
+            .all(|cn| cn.encode_utf16().count() <= 64 && cn.starts_with("Wolfe")),
         "{common_names:?}"
     );
     assert_eq!(site.read_user(&ids[1])["displayName"], name);
@@ -104,27 +166,57 @@ fn a_user_without_a_upn_goes_by_the_account_name(kind: Kind) {
     let name = site.directory.name("old");
     let dn = site.directory.add_user(&name);
     let id = site.directory.id_of(&dn);
-    assert_eq!(site.find("/Users", &format!(r#"userName eq "{name}""#)), [""; 0], "it has a UPN so far");
-    site.directory.delete_values(&dn, "userPrincipalName", &[&site.directory.user_name("old")]);
+    assert_eq!(
+        site.find("/Users", &format!(r#"userName eq "{name}""#)),
+        [""; 0],
+        "it has a UPN so far"
+    );
+    site.directory.delete_values(
+        &dn,
+        "userPrincipalName",
+        &[&site.directory.user_name("old")],
+    );
 
-    assert_eq!(site.find("/Users", &format!(r#"userName eq "{}""#, name.to_uppercase())), [&*id]);
+    assert_eq!(
+        site.find(
+            "/Users",
+            &format!(r#"userName eq "{}""#, name.to_uppercase())
+        ),
+        [&*id]
+    );
     site.without_writing(|| {
-        site.put(&format!("/Users/{id}"), site.read_user(&id)).expect(200);
-        site.post("/Users", json!({ "userName": name })).expect_error(409, "uniqueness");
+        site.put(&format!("/Users/{id}"), site.read_user(&id))
+            .expect(200);
+        site.post("/Users", json!({ "userName": name }))
+            .expect_error(409, "uniqueness");
     });
-    site.set(&id, "userName", site.directory.user_name("old")).expect(200);
-    assert_eq!(site.entry(&id).one("userPrincipalName"), Some(&*site.directory.user_name("old")));
+    site.set(&id, "userName", site.directory.user_name("old"))
+        .expect(200);
+    assert_eq!(
+        site.entry(&id).one("userPrincipalName"),
+        Some(&*site.directory.user_name("old"))
+    );
 }
 
 fn a_name_that_is_taken_elsewhere_in_the_domain_is_a_conflict(kind: Kind) {
     let (site, elsewhere) = (Site::new(kind), Directory::new(kind));
     let name = elsewhere.user_name("ada");
     elsewhere.add_user(&name);
-    let detail =
-        site.without_writing(|| site.post("/Users", json!({ "userName": name })).expect_error(409, "uniqueness"));
-    assert!(detail.contains("outside") && !detail.contains("OU="), "{detail}");
-    let group = site.post("/Groups", json!({ "displayName": elsewhere.name("ada") })).id(201);
-    assert_eq!(site.entry(&group).one("sAMAccountName"), Some(&*format!("{}2", elsewhere.name("ada"))));
+    let detail = site.without_writing(|| {
+        site.post("/Users", json!({ "userName": name }))
+            .expect_error(409, "uniqueness")
+    });
+    assert!(
+        detail.contains("outside") && !detail.contains("OU="),
+        "{detail}"
+    );
+    let group = site
+        .post("/Groups", json!({ "displayName": elsewhere.name("ada") }))
+        .id(201);
+    assert_eq!(
+        site.entry(&group).one("sAMAccountName"),
+        Some(&*format!("{}2", elsewhere.name("ada")))
+    );
 }
 
 fn exchange_addresses_country_group_type_and_password_change_can_be_mapped(kind: Kind) {
@@ -141,21 +233,34 @@ fn exchange_addresses_country_group_type_and_password_change_can_be_mapped(kind:
         groupType = "-2147483640"
     "#,
     );
-    let emails =
-        |work: &str, other: &str| json!([{ "type": "work", "value": work }, { "type": "other", "value": other }]);
-    let id =
-        site.user_with("ada", json!({ "emails": emails("a@x.test", "b@x.test"), "addresses": [{ "country": "GB" }] }));
+    let emails = |work: &str, other: &str| json!([{ "type": "work", "value": work }, { "type": "other", "value": other }]);
+    let id = site.user_with(
+        "ada",
+        json!({ "emails": emails("a@x.test", "b@x.test"), "addresses": [{ "country": "GB" }] }),
+    );
     let entry = site.entry(&id);
-    assert_eq!(["c", "co", "pwdLastSet"].map(|name| entry.one(name)), [Some("GB"), Some("GB"), Some("0")]);
-    site.directory.add_values(&entry.dn, "proxyAddresses", &["sip:ada@x.test"]);
+    assert_eq!(
+        ["c", "co", "pwdLastSet"].map(|name| entry.one(name)),
+        [Some("GB"), Some("GB"), Some("0")]
+    );
+    site.directory
+        .add_values(&entry.dn, "proxyAddresses", &["sip:ada@x.test"]);
     site.directory.replace(&entry.dn, "pwdLastSet", &["-1"]);
 
-    site.set(&id, "emails", emails("b@x.test", "a@x.test")).expect(200);
-    assert_eq!(site.entry(&id).all("proxyAddresses"), ["SMTP:b@x.test", "sip:ada@x.test", "smtp:a@x.test"]);
+    site.set(&id, "emails", emails("b@x.test", "a@x.test"))
+        .expect(200);
+    assert_eq!(
+        site.entry(&id).all("proxyAddresses"),
+        ["SMTP:b@x.test", "sip:ada@x.test", "smtp:a@x.test"]
+    );
     assert!(site.can_bind(&id));
-    site.set(&id, "password", format!("{PASSWORD}2")).expect(200);
+    site.set(&id, "password", format!("{PASSWORD}2"))
+        .expect(200);
     assert_eq!(site.entry(&id).one("pwdLastSet"), Some("0"));
-    assert_eq!(site.entry(&site.group("ops", &[])).one("groupType"), Some("-2147483640"));
+    assert_eq!(
+        site.entry(&site.group("ops", &[])).one("groupType"),
+        Some("-2147483640")
+    );
 }
 
 fn referrals_at_the_domain_root_are_ignored(kind: Kind) {
@@ -163,16 +268,29 @@ fn referrals_at_the_domain_root_are_ignored(kind: Kind) {
     let name = directory.user_name("ada");
     let id = directory.id_of(&directory.add_user(&name));
     let root = format!("base_dn = {:?}", directory.server().suffix);
-    let site = Site::with(directory, |builder| builder.directory_settings(&root).mapping("[User]\nbase = ''"));
-    assert_eq!(site.find("/Users", &format!(r#"userName eq "{name}""#)), [&*id]);
-    assert_eq!(site.find("/Users", &format!(r#"userName sw "{name}""#)), [&*id]);
+    let site = Site::with(directory, |builder| {
+        builder
+            .directory_settings(&root)
+            .mapping("[User]\nbase = ''")
+    });
+    assert_eq!(
+        site.find("/Users", &format!(r#"userName eq "{name}""#)),
+        [&*id]
+    );
+    assert_eq!(
+        site.find("/Users", &format!(r#"userName sw "{name}""#)),
+        [&*id]
+    );
 }
 
 fn computers_are_a_read_only_type(kind: Kind) {
     let directory = Directory::new(kind);
     directory.add_unit(&directory.dn("ou=Computers"));
     let [server, stray] = [("srv", "ou=Computers"), ("pc", "ou=People")].map(|(name, unit)| {
-        let (name, dn) = (directory.name(name), directory.dn(&format!("cn={name},{unit}")));
+        let (name, dn) = (
+            directory.name(name),
+            directory.dn(&format!("cn={name},{unit}")),
+        );
         let account = format!("{name}$");
         directory.add(
             &dn,
@@ -185,20 +303,42 @@ fn computers_are_a_read_only_type(kind: Kind) {
         );
         dn
     });
-    let group = directory.id_of(&directory.add_group(&directory.name("servers"), &[&server, &stray]));
+    let group =
+        directory.id_of(&directory.add_group(&directory.name("servers"), &[&server, &stray]));
     let id = directory.id_of(&server);
     let example = include_str!("../../mappings/examples/computers.toml");
     let site = Site::with(directory, |builder| {
-        builder.file("computers.toml", example).directory_settings("mapping = 'computers.toml'")
+        builder
+            .file("computers.toml", example)
+            .directory_settings("mapping = 'computers.toml'")
     });
 
     let computer = site.get(&format!("/Computers/{id}")).expect(200);
-    assert_eq!((&computer["operatingSystem"], &computer["active"]), (&json!("Linux"), &json!(true)));
+    assert_eq!(
+        (&computer["operatingSystem"], &computer["active"]),
+        (&json!("Linux"), &json!(true))
+    );
     assert_eq!(values(&computer["groups"], "value"), [&*group]);
-    assert_eq!(site.find("/Computers", r#"operatingSystem eq "linux""#), [&*id]);
-    assert_eq!(site.find("/Users", "id pr"), [""; 0], "a computer is not a user");
-    assert_eq!(values(&site.get(&format!("/Groups/{group}")).expect(200)["members"], "type"), ["Computer"]);
-    for reply in [site.post("/Computers", json!({ "displayName": "x" })), site.delete(&format!("/Computers/{id}"))] {
+    assert_eq!(
+        site.find("/Computers", r#"operatingSystem eq "linux""#),
+        [&*id]
+    );
+    assert_eq!(
+        site.find("/Users", "id pr"),
+        [""; 0],
+        "a computer is not a user"
+    );
+    assert_eq!(
+        values(
+            &site.get(&format!("/Groups/{group}")).expect(200)["members"],
+            "type"
+        ),
+        ["Computer"]
+    );
+    for reply in [
+        site.post("/Computers", json!({ "displayName": "x" })),
+        site.delete(&format!("/Computers/{id}")),
+    ] {
         reply.expect_error(405, "");
         assert_eq!(reply.header("allow"), Some("GET, HEAD"));
     }
@@ -210,24 +350,57 @@ fn a_large_group_is_read_in_ranges_and_written_in_chunks() {
     let site = Site::proxied(Directory::new(Kind::Windows), |builder| builder);
     site.directory.add_users(USERS);
     site.proxy().evict_next_cookie();
-    let pages =
-        [1, 1001].map(|start| site.get(&format!("/Users?attributes=id&count=1000&startIndex={start}")).expect(200));
-    assert_eq!((site.proxy().pending_faults(), &pages[0]["totalResults"]), (0, &json!(USERS)));
-    let ids: Vec<String> = pages.iter().flat_map(|page| values(&page["Resources"], "id")).collect();
+    let pages = [1, 1001].map(|start| {
+        site.get(&format!(
+            "/Users?attributes=id&count=1000&startIndex={start}"
+        ))
+        .expect(200)
+    });
+    assert_eq!(
+        (site.proxy().pending_faults(), &pages[0]["totalResults"]),
+        (0, &json!(USERS))
+    );
+    let ids: Vec<String> = pages
+        .iter()
+        .flat_map(|page| values(&page["Resources"], "id"))
+        .collect();
     let all: Vec<&str> = ids.iter().map(String::as_str).collect();
 
     let group = site.group("all", &[]);
     site.proxy().clear();
     site.change_members(&group, "add", &all).expect(204);
-    assert_eq!(site.proxy().writes().iter().map(|write| write.values).collect::<Vec<_>>(), [1000, USERS - 1000]);
+    assert_eq!(
+        site.proxy()
+            .writes()
+            .iter()
+            .map(|write| write.values)
+            .collect::<Vec<_>>(),
+        [1000, USERS - 1000]
+    );
     assert_eq!(site.directory.members(&group).len(), USERS);
     let shown = site.get(&format!("/Groups/{group}")).expect(200);
-    assert_eq!(values(&shown["members"], "value"), crate::harness::sorted(&all));
-    assert!(site.proxy().operations().iter().any(|operation| operation.attributes == ["member;range=1500-*"]));
+    assert_eq!(
+        values(&shown["members"], "value"),
+        crate::harness::sorted(&all)
+    );
+    assert!(
+        site.proxy()
+            .operations()
+            .iter()
+            .any(|operation| operation.attributes == ["member;range=1500-*"])
+    );
 
     site.proxy().clear();
-    site.change_members(&group, "replace", &all[1..]).expect(204);
-    assert_eq!(site.proxy().writes().iter().map(|write| write.values).collect::<Vec<_>>(), [1]);
+    site.change_members(&group, "replace", &all[1..])
+        .expect(204);
+    assert_eq!(
+        site.proxy()
+            .writes()
+            .iter()
+            .map(|write| write.values)
+            .collect::<Vec<_>>(),
+        [1]
+    );
     assert_eq!(site.directory.members(&group).len(), USERS - 1);
 }
 
@@ -235,17 +408,48 @@ fn a_large_group_is_read_in_ranges_and_written_in_chunks() {
 fn windows_diagnostics_become_a_status_and_a_sentence() {
     let mapping = "[User.attributes]\n'name.familyName' = 'sn'\nnickName = 'sAMAccountName'";
     let site = Site::mapped(Kind::Windows, mapping);
-    let [ada, _bob] = ["ada", "bob"]
-        .map(|name| site.user_with(name, json!({ "displayName": name, "nickName": site.directory.name(name) })));
+    let [ada, _bob] = ["ada", "bob"].map(|name| {
+        site.user_with(
+            name,
+            json!({ "displayName": name, "nickName": site.directory.name(name) }),
+        )
+    });
     site.without_writing(|| {
         for (path, value, status, scim_type, sentence) in [
-            ("name.familyName", "x".repeat(65), 400, "invalidValue", "name.familyName (sn): it is longer than"),
-            ("nickName", "x".repeat(21), 400, "invalidValue", "at most 20 characters"),
-            ("nickName", site.directory.name("bob"), 409, "uniqueness", "already has that nickName"),
-            ("password", "weak".to_owned(), 400, "invalidValue", "does not meet the directory's policy"),
+            (
+                "name.familyName",
+                "x".repeat(65),
+                400,
+                "invalidValue",
+                "name.familyName (sn): it is longer than",
+            ),
+            (
+                "nickName",
+                "x".repeat(21),
+                400,
+                "invalidValue",
+                "at most 20 characters",
+            ),
+            (
+                "nickName",
+                site.directory.name("bob"),
+                409,
+                "uniqueness",
+                "already has that nickName",
+            ),
+            (
+                "password",
+                "weak".to_owned(),
+                400,
+                "invalidValue",
+                "does not meet the directory's policy",
+            ),
         ] {
             let detail = site.set(&ada, path, value).expect_error(status, scim_type);
-            assert!(detail.contains(sentence) && !detail.contains(['\0', '\n']), "{detail}");
+            assert!(
+                detail.contains(sentence) && !detail.contains(['\0', '\n']),
+                "{detail}"
+            );
         }
     });
 }
@@ -254,13 +458,20 @@ fn nobody_is_said_to_have_left_their_primary_group(kind: Kind) {
     let site = Site::new(kind);
     let [ada, bob] = ["ada", "bob"].map(|name| site.user(name));
     let group = site.group("ops", &[&ada]);
-    site.directory.make_primary(&site.entry(&group).dn, &site.entry(&ada).dn);
+    site.directory
+        .make_primary(&site.entry(&group).dn, &site.entry(&ada).dn);
     site.without_writing(|| {
-        let detail = site.change_members(&group, "remove", &[&ada]).expect_error(400, "mutability");
-        assert!(detail.contains("primary group") && detail.contains(&ada), "{detail}");
+        let detail = site
+            .change_members(&group, "remove", &[&ada])
+            .expect_error(400, "mutability");
+        assert!(
+            detail.contains("primary group") && detail.contains(&ada),
+            "{detail}"
+        );
         site.change_members(&group, "add", &[&ada]).expect(204);
     });
-    site.change_members(&group, "replace", &[&ada, &bob]).expect(204);
+    site.change_members(&group, "replace", &[&ada, &bob])
+        .expect(204);
     site.assert_members(&group, &[&bob]);
 }
 
@@ -275,15 +486,29 @@ fn nobody_is_said_to_have_lost_the_role_of_their_primary_group(kind: Kind) {
     site.without_writing(|| {
         for reply in [
             site.set(&ada, "roles", json!([{ "value": "staff" }])),
-            site.patch(&path, json!([{ "op": "remove", "path": r#"roles[value eq "ops"]"# }])),
+            site.patch(
+                &path,
+                json!([{ "op": "remove", "path": r#"roles[value eq "ops"]"# }]),
+            ),
             site.patch(&path, json!([{ "op": "remove", "path": "roles" }])),
-            site.put(&path, json!({ "userName": site.directory.user_name("ada"), "roles": [] })),
+            site.put(
+                &path,
+                json!({ "userName": site.directory.user_name("ada"), "roles": [] }),
+            ),
         ] {
             let detail = reply.expect_error(400, "mutability");
-            assert!(detail.contains("primary group") && detail.contains("ops"), "{detail}");
+            assert!(
+                detail.contains("primary group") && detail.contains("ops"),
+                "{detail}"
+            );
         }
     });
-    site.set(&ada, "roles", json!([{ "value": "ops" }, { "value": "staff" }])).expect(200);
+    site.set(
+        &ada,
+        "roles",
+        json!([{ "value": "ops" }, { "value": "staff" }]),
+    )
+    .expect(200);
     site.assert_members(&site.directory.id_of(&staff), &[&ada]);
     site.delete(&path).expect(204);
     assert!(!site.can_bind(&ada));
@@ -294,9 +519,15 @@ fn nobody_is_said_to_have_lost_the_role_of_their_primary_group(kind: Kind) {
 
 fn domain_users_can_be_a_default_group(kind: Kind) {
     let directory = Directory::new(kind);
-    let (root, people) = (format!("base_dn = {:?}", directory.server().suffix), directory.dn("ou=People"));
-    let mapping = format!("[User]\nbase = {people:?}\ndefault_groups = ['cn=Domain Users,cn=Users']");
-    let site = Site::with(directory, |builder| builder.directory_settings(&root).mapping(&mapping));
+    let (root, people) = (
+        format!("base_dn = {:?}", directory.server().suffix),
+        directory.dn("ou=People"),
+    );
+    let mapping =
+        format!("[User]\nbase = {people:?}\ndefault_groups = ['cn=Domain Users,cn=Users']");
+    let site = Site::with(directory, |builder| {
+        builder.directory_settings(&root).mapping(&mapping)
+    });
     let ada = site.user("ada");
     assert!(site.can_bind(&ada));
     assert_eq!(site.entry(&ada).one("primaryGroupID"), Some("513"));

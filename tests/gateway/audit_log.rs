@@ -7,11 +7,18 @@ use serde_json::{Value, json};
 use crate::harness::{Directory, Gateway, Kind, Reply};
 
 fn start(directory: &Directory) -> Gateway {
-    Gateway::builder(directory).config("audit.file = 'audit.jsonl'").admin().start()
+    Gateway::builder(directory)
+        .config("audit.file = 'audit.jsonl'")
+        .admin()
+        .start()
 }
 
 fn records(gateway: &Gateway) -> Vec<Value> {
-    gateway.read("audit.jsonl").lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    gateway
+        .read("audit.jsonl")
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
 }
 
 #[test]
@@ -19,11 +26,23 @@ fn a_line_has_enough_to_reverse_the_change() {
     let directory = Directory::new(Kind::OpenLdap);
     let dn = directory.add_user("ada");
     directory.replace(&dn, "title", &["Countess"]);
-    let (id, gateway, forgery) = (directory.id_of(&dn), start(&directory), "x\n{\"client\":\"forged\"}\u{2028}y");
-    let reply = gateway.patch(&format!("/Users/{id}"), json!([{ "op": "replace", "path": "title", "value": forgery }]));
+    let (id, gateway, forgery) = (
+        directory.id_of(&dn),
+        start(&directory),
+        "x\n{\"client\":\"forged\"}\u{2028}y",
+    );
+    let reply = gateway.patch(
+        &format!("/Users/{id}"),
+        json!([{ "op": "replace", "path": "title", "value": forgery }]),
+    );
     reply.expect(200);
     let [mut record] = records(&gateway).try_into().unwrap();
-    record["time"].take().as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
+    record["time"]
+        .take()
+        .as_str()
+        .unwrap()
+        .parse::<jiff::Timestamp>()
+        .unwrap();
     let change = json!({ "title": { "before": ["Countess"], "after": [forgery] } });
     let expected = json!({
         "time": null,
@@ -50,31 +69,59 @@ fn a_delete_records_the_entry_and_the_groups_that_a_user_left() {
     let directory = Directory::new(Kind::OpenLdap);
     let [ada, bob] = ["ada", "bob"].map(|name| directory.add_user(name));
     let (group, gateway) = (directory.add_group("ops", &[&ada, &bob]), start(&directory));
-    gateway.delete(&format!("/Users/{}", directory.id_of(&ada))).expect(204);
-    gateway.delete(&format!("/Groups/{}", directory.id_of(&group))).expect(204);
+    gateway
+        .delete(&format!("/Users/{}", directory.id_of(&ada)))
+        .expect(204);
+    gateway
+        .delete(&format!("/Groups/{}", directory.id_of(&group)))
+        .expect(204);
     let [retired, deleted] = records(&gateway).try_into().unwrap();
-    assert!(retired["changes"].to_string().contains(&group), "the group that she left: {retired}");
+    assert!(
+        retired["changes"].to_string().contains(&group),
+        "the group that she left: {retired}"
+    );
     let attributes = json!({
         "objectClass": { "before": ["groupOfNames"], "after": [] },
         "cn": { "before": ["ops"], "after": [] },
         "member": { "before": [bob], "after": [] },
     });
-    assert_eq!(deleted["changes"], json!([{ "operation": "delete", "dn": group, "attributes": attributes }]));
+    assert_eq!(
+        deleted["changes"],
+        json!([{ "operation": "delete", "dn": group, "attributes": attributes }])
+    );
 }
 
 #[test]
 fn each_attempt_gets_one_line_and_reads_get_none() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = start(&directory);
-    let create = json!({ "method": "POST", "path": "/Users", "bulkId": "a", "data": { "userName": "ada" } });
+    let create =
+        json!({ "method": "POST", "path": "/Users", "bulkId": "a", "data": { "userName": "ada" } });
     let delete = json!({ "method": "DELETE", "path": "/Users/nobody" });
-    gateway.post("/Bulk", json!({ "Operations": [create, delete] })).expect(200);
-    gateway.post("/Users", json!({ "userName": "ada" })).expect(409);
+    gateway
+        .post("/Bulk", json!({ "Operations": [create, delete] }))
+        .expect(200);
+    gateway
+        .post("/Users", json!({ "userName": "ada" }))
+        .expect(409);
     Reply::from(gateway.request("POST", "/Users").body("{")).expect(400);
     gateway.get("/Users").expect(200);
-    gateway.post("/Users/.search", json!({ "filter": "(" })).expect(400);
-    let outcomes: Value = records(&gateway).iter().map(|record| json!([record["status"], record["outcome"]])).collect();
-    assert_eq!(outcomes, json!([[201, "changed"], [404, "failed"], [409, "failed"], [400, "failed"]]));
+    gateway
+        .post("/Users/.search", json!({ "filter": "(" }))
+        .expect(400);
+    let outcomes: Value = records(&gateway)
+        .iter()
+        .map(|record| json!([record["status"], record["outcome"]]))
+        .collect();
+    assert_eq!(
+        outcomes,
+        json!([
+            [201, "changed"],
+            [404, "failed"],
+            [409, "failed"],
+            [400, "failed"]
+        ])
+    );
 }
 
 #[test]
@@ -83,18 +130,33 @@ fn the_file_can_be_rotated_and_a_line_that_cannot_be_written_is_logged() {
     let gateway = start(&directory);
     let path = gateway.folder().join("audit.jsonl");
     fs::remove_file(&path).unwrap();
-    gateway.post("/Users", json!({ "userName": "ada" })).expect(201);
+    gateway
+        .post("/Users", json!({ "userName": "ada" }))
+        .expect(201);
     assert_eq!(records(&gateway).len(), 1);
 
-    fs::remove_file(&path).and_then(|()| fs::create_dir(&path)).unwrap();
-    gateway.post("/Users", json!({ "userName": "bob" })).expect(201);
-    assert!(gateway.wait_for_log("Cannot write the audit log").contains("uid=bob"));
+    fs::remove_file(&path)
+        .and_then(|()| fs::create_dir(&path))
+        .unwrap();
+    gateway
+        .post("/Users", json!({ "userName": "bob" }))
+        .expect(201);
+    assert!(
+        gateway
+            .wait_for_log("Cannot write the audit log")
+            .contains("uid=bob")
+    );
     assert_eq!(gateway.metric("audit_failures_total"), 1.0);
 }
 
 #[test]
 fn the_gateway_does_not_start_without_the_audit_log_it_was_given() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (status, output) = Gateway::builder(&directory).config("audit.file = 'missing/audit.jsonl'").run(&["serve"]);
-    assert!(status.code() == Some(2) && output.contains("audit.file"), "{output}");
+    let (status, output) = Gateway::builder(&directory)
+        .config("audit.file = 'missing/audit.jsonl'")
+        .run(&["serve"]);
+    assert!(
+        status.code() == Some(2) && output.contains("audit.file"),
+        "{output}"
+    );
 }

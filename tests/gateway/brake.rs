@@ -12,7 +12,10 @@ fn start(directory: &Directory) -> Gateway {
 }
 
 fn disable(gateway: &Gateway, id: &str) -> Reply {
-    gateway.patch(&format!("/Users/{id}"), json!([{ "op": "replace", "path": "active", "value": false }]))
+    gateway.patch(
+        &format!("/Users/{id}"),
+        json!([{ "op": "replace", "path": "active", "value": false }]),
+    )
 }
 
 #[test]
@@ -30,17 +33,35 @@ fn past_the_limit_nobody_is_disabled_until_an_operator_releases_it() {
     gateway.wait_for_log("BRAKE ENGAGED");
 
     gateway.reconfigure("directories.corp.pool_size = 3");
-    gateway.delete(&format!("/Users/{c}")).expect_error(503, None);
+    gateway
+        .delete(&format!("/Users/{c}"))
+        .expect_error(503, None);
     assert!(directory.can_bind(&c, Directory::USER_PASSWORD));
     assert_eq!(gateway.metric(r#"brake_engaged{client="entra"}"#), 1.0);
-    assert_eq!(gateway.metric(r#"brake_refusals_total{client="entra"}"#), 2.0);
-    gateway.post("/Users", json!({ "userName": "newcomer" })).expect(201);
-    Reply::from(gateway.anonymous("DELETE", &format!("/Users/{d}")).bearer_auth("free")).expect(204);
+    assert_eq!(
+        gateway.metric(r#"brake_refusals_total{client="entra"}"#),
+        2.0
+    );
+    gateway
+        .post("/Users", json!({ "userName": "newcomer" }))
+        .expect(201);
+    Reply::from(
+        gateway
+            .anonymous("DELETE", &format!("/Users/{d}"))
+            .bearer_auth("free"),
+    )
+    .expect(204);
 
     let api = |method, path, token| Reply::from(gateway.admin(method, path).bearer_auth(token));
     api("POST", "/api/brakes/entra/release", gateway.token()).expect(401);
-    assert_eq!(api("GET", "/api/brakes", Gateway::ADMIN_TOKEN).expect(200)["brakes"][0]["engaged"], true);
-    assert_eq!(api("POST", "/api/brakes/entra/release", Gateway::ADMIN_TOKEN).expect(200)["released"], true);
+    assert_eq!(
+        api("GET", "/api/brakes", Gateway::ADMIN_TOKEN).expect(200)["brakes"][0]["engaged"],
+        true
+    );
+    assert_eq!(
+        api("POST", "/api/brakes/entra/release", Gateway::ADMIN_TOKEN).expect(200)["released"],
+        true
+    );
     disable(&gateway, &c).expect(200);
     assert!(!directory.can_bind(&c, Directory::USER_PASSWORD));
 }
@@ -49,9 +70,17 @@ fn past_the_limit_nobody_is_disabled_until_an_operator_releases_it() {
 fn emptying_a_group_counts_each_member_and_a_signal_releases_it() {
     let directory = Directory::new(Kind::OpenLdap);
     let members = directory.add_users(3);
-    let group = directory.id_of(&directory.add_group("ops", &members.iter().map(String::as_str).collect::<Vec<_>>()));
+    let group = directory.id_of(&directory.add_group(
+        "ops",
+        &members.iter().map(String::as_str).collect::<Vec<_>>(),
+    ));
     let gateway = start(&directory);
-    let empty = || gateway.patch(&format!("/Groups/{group}"), json!([{ "op": "remove", "path": "members" }]));
+    let empty = || {
+        gateway.patch(
+            &format!("/Groups/{group}"),
+            json!([{ "op": "remove", "path": "members" }]),
+        )
+    };
     empty().expect_error(503, None);
     assert_eq!(directory.members(&group).len(), 3);
 
@@ -66,9 +95,16 @@ fn bulk_counts_too_and_a_higher_limit_releases_it() {
     let directory = Directory::new(Kind::OpenLdap);
     let ids = ["a", "b", "c"].map(|name| directory.id_of(&directory.add_user(name)));
     let gateway = start(&directory);
-    let deletes = ids.each_ref().map(|id| json!({ "method": "DELETE", "path": format!("/Users/{id}") }));
-    let done = gateway.post("/Bulk", json!({ "Operations": deletes })).expect(200);
-    assert_eq!([0, 1, 2].map(|index| &done["Operations"][index]["status"]), ["204", "204", "503"]);
+    let deletes = ids
+        .each_ref()
+        .map(|id| json!({ "method": "DELETE", "path": format!("/Users/{id}") }));
+    let done = gateway
+        .post("/Bulk", json!({ "Operations": deletes }))
+        .expect(200);
+    assert_eq!(
+        [0, 1, 2].map(|index| &done["Operations"][index]["status"]),
+        ["204", "204", "503"]
+    );
     assert!(directory.can_bind(&ids[2], Directory::USER_PASSWORD));
 
     gateway.reconfigure("brake.limit = 3");

@@ -8,12 +8,18 @@ on_every_directory!(references_are_resolved_forwards_and_backwards);
 
 fn send(site: &Site, body: Value) -> Vec<Value> {
     let reply = site.post("/Bulk", body).expect(200);
-    assert_eq!(reply["schemas"], json!(["urn:ietf:params:scim:api:messages:2.0:BulkResponse"]));
+    assert_eq!(
+        reply["schemas"],
+        json!(["urn:ietf:params:scim:api:messages:2.0:BulkResponse"])
+    );
     reply["Operations"].as_array().unwrap().clone()
 }
 
 fn statuses(results: &[Value]) -> Vec<&str> {
-    results.iter().map(|result| result["status"].as_str().unwrap()).collect()
+    results
+        .iter()
+        .map(|result| result["status"].as_str().unwrap())
+        .collect()
 }
 
 fn create(path: &str, bulk_id: &str, data: Value) -> Value {
@@ -37,12 +43,29 @@ fn references_are_resolved_forwards_and_backwards(kind: Kind) {
     ] }),
     );
     assert_eq!(statuses(&results), ["201", "201", "201", "200"]);
-    let [ops, ada, bob] =
-        [0, 1, 2].map(|position| results[position]["location"].as_str().unwrap().rsplit('/').next().unwrap());
-    assert_eq!((&results[0]["bulkId"], &results[3]["location"]), (&json!("ops"), &results[2]["location"]));
+    let [ops, ada, bob] = [0, 1, 2].map(|position| {
+        results[position]["location"]
+            .as_str()
+            .unwrap()
+            .rsplit('/')
+            .next()
+            .unwrap()
+    });
+    assert_eq!(
+        (&results[0]["bulkId"], &results[3]["location"]),
+        (&json!("ops"), &results[2]["location"])
+    );
     site.assert_members(ops, &[ada, bob]);
-    assert_eq!(site.directory.id_of(site.entry(ada).one("manager").unwrap()), bob);
-    assert_eq!(site.entry(ada).one("title"), Some("bulkId:bob"), "text that only looks like a reference stays");
+    assert_eq!(
+        site.directory
+            .id_of(site.entry(ada).one("manager").unwrap()),
+        bob
+    );
+    assert_eq!(
+        site.entry(ada).one("title"),
+        Some("bulkId:bob"),
+        "text that only looks like a reference stays"
+    );
     assert!(site.can_bind(ada) && !site.can_bind(bob));
 }
 
@@ -50,13 +73,25 @@ fn references_are_resolved_forwards_and_backwards(kind: Kind) {
 fn a_circle_or_an_unknown_reference_is_a_conflict() {
     let site = Site::new(Kind::OpenLdap);
     let group = |name: &str, member: &str| {
-        create("/Groups", name, json!({ "displayName": name, "members": [{ "value": format!("bulkId:{member}") }] }))
+        create(
+            "/Groups",
+            name,
+            json!({ "displayName": name, "members": [{ "value": format!("bulkId:{member}") }] }),
+        )
     };
     let results = site.without_writing(|| {
-        send(&site, json!({ "Operations": [group("a", "b"), group("b", "a"), group("c", "missing")] }))
+        send(
+            &site,
+            json!({ "Operations": [group("a", "b"), group("b", "a"), group("c", "missing")] }),
+        )
     });
     assert_eq!(statuses(&results), ["409", "409", "409"]);
-    assert!(results[2]["response"]["detail"].as_str().unwrap().contains("missing"));
+    assert!(
+        results[2]["response"]["detail"]
+            .as_str()
+            .unwrap()
+            .contains("missing")
+    );
 }
 
 #[test]
@@ -72,7 +107,12 @@ fn each_operation_is_checked_alone_until_too_many_have_failed() {
         create("/Bulk", "nested", json!({ "Operations": [] })),
         create("/Users", "bob", site.user_body("bob", json!({}))),
     ]);
-    let stopped = site.without_writing(|| send(&site, json!({ "failOnErrors": 2, "Operations": operations })));
+    let stopped = site.without_writing(|| {
+        send(
+            &site,
+            json!({ "failOnErrors": 2, "Operations": operations }),
+        )
+    });
     assert_eq!(statuses(&stopped), ["409", "412"]);
     assert_eq!(stopped[0]["response"]["scimType"], "uniqueness");
     assert_eq!(
@@ -85,8 +125,15 @@ fn each_operation_is_checked_alone_until_too_many_have_failed() {
 fn the_advertised_limits_hold() {
     let site = Site::new(Kind::OpenLdap);
     let limits = site.get("/ServiceProviderConfig").expect(200)["bulk"].clone();
-    assert_eq!(limits, json!({ "supported": true, "maxOperations": 1000, "maxPayloadSize": 4 << 20 }));
+    assert_eq!(
+        limits,
+        json!({ "supported": true, "maxOperations": 1000, "maxPayloadSize": 4 << 20 })
+    );
     let deletes = |count| json!({ "Operations": vec![json!({ "method": "DELETE", "path": "/Users/nobody" }); count] });
     assert_eq!(send(&site, deletes(1000)).len(), 1000);
-    assert!(site.post("/Bulk", deletes(1001)).expect_error(413, "").contains("1000"));
+    assert!(
+        site.post("/Bulk", deletes(1001))
+            .expect_error(413, "")
+            .contains("1000")
+    );
 }

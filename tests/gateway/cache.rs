@@ -20,7 +20,11 @@ fn reads_title(operation: &Operation) -> bool {
 fn a_repeated_read_costs_the_directory_nothing() {
     let site = cached("1h");
     let (ada, _bob) = (site.user("ada"), site.user("bob"));
-    let paths = [format!("/Users/{ada}"), format!("/Users/{ada}?attributes=userName"), "/Users?count=1".to_owned()];
+    let paths = [
+        format!("/Users/{ada}"),
+        format!("/Users/{ada}?attributes=userName"),
+        "/Users?count=1".to_owned(),
+    ];
     let read = || paths.each_ref().map(|path| site.get(path).expect(200));
     let first = read();
     site.proxy().clear();
@@ -35,7 +39,10 @@ fn a_write_shows_at_once_in_every_resource_that_it_touches() {
     let ada = site.user_with("ada", json!({ "displayName": "Ada" }));
     let group = site.group("ops", &[]);
     let members = || site.get(&format!("/Groups/{group}")).expect(200)["members"].clone();
-    assert_eq!((site.read_user(&ada).get("groups"), members()), (None, json!([])));
+    assert_eq!(
+        (site.read_user(&ada).get("groups"), members()),
+        (None, json!([]))
+    );
 
     site.change_members(&group, "add", &[&ada]).expect(204);
     assert_eq!(site.read_user(&ada)["groups"][0]["value"], group);
@@ -51,7 +58,11 @@ fn a_write_never_plans_from_the_cache() {
     let site = cached("1h");
     let ada = site.user_with("ada", json!({ "active": false }));
     assert_eq!(site.read_user(&ada)["active"], false);
-    let moved = site.directory.rename(&site.entry(&ada).dn, "uid=moved", &site.directory.dn("ou=People"));
+    let moved = site.directory.rename(
+        &site.entry(&ada).dn,
+        "uid=moved",
+        &site.directory.dn("ou=People"),
+    );
     site.directory.replace(&moved, "pwdEndTime", &[]);
     assert_eq!(site.read_user(&ada)["active"], false, "the read is cached");
     site.set(&ada, "active", false).expect(200);
@@ -73,8 +84,11 @@ fn a_change_made_elsewhere_shows_when_the_ttl_has_passed() {
     let site = cached("1s");
     let ada = site.user("ada");
     site.read_user(&ada);
-    site.directory.replace(&site.entry(&ada).dn, "title", &["New"]);
-    wait_until("the new title shows", || site.read_user(&ada)["title"] == "New");
+    site.directory
+        .replace(&site.entry(&ada).dn, "title", &["New"]);
+    wait_until("the new title shows", || {
+        site.read_user(&ada)["title"] == "New"
+    });
 }
 
 #[test]
@@ -82,19 +96,30 @@ fn equal_concurrent_reads_share_one_search() {
     let site = cached("1h");
     let ada = site.user("ada");
     site.proxy().clear();
-    site.proxy().fault(reads_title, Fault::DelayReply(Duration::from_millis(500)));
+    site.proxy()
+        .fault(reads_title, Fault::DelayReply(Duration::from_millis(500)));
     at_once(8, |_| site.read_user(&ada));
-    assert_eq!(site.proxy().operations().iter().filter(|operation| reads_title(operation)).count(), 1);
+    assert_eq!(
+        site.proxy()
+            .operations()
+            .iter()
+            .filter(|operation| reads_title(operation))
+            .count(),
+        1
+    );
 }
 
 #[test]
 fn a_slow_read_does_not_bring_an_old_value_back() {
     let site = cached("1h");
     let ada = site.user_with("ada", json!({ "title": "Old" }));
-    site.proxy().fault(reads_title, Fault::DelayReply(Duration::from_secs(2)));
+    site.proxy()
+        .fault(reads_title, Fault::DelayReply(Duration::from_secs(2)));
     thread::scope(|scope| {
         scope.spawn(|| site.read_user(&ada));
-        wait_until("the slow read has begun", || site.proxy().pending_faults() == 0);
+        wait_until("the slow read has begun", || {
+            site.proxy().pending_faults() == 0
+        });
         site.set(&ada, "title", "New").expect(200);
         assert_eq!(site.read_user(&ada)["title"], "New");
     });
@@ -103,7 +128,9 @@ fn a_slow_read_does_not_bring_an_old_value_back() {
 
 #[test]
 fn no_read_is_older_than_an_acknowledged_write() {
-    let site = Site::with(Directory::new(Kind::OpenLdap), |builder| builder.cache("1h"));
+    let site = Site::with(Directory::new(Kind::OpenLdap), |builder| {
+        builder.cache("1h")
+    });
     let ada = site.user_with("ada", json!({ "displayName": "0" }));
     let group = site.group("ops", &[&ada]);
     let (acknowledged, is_done) = (AtomicUsize::new(0), AtomicBool::new(false));
@@ -116,9 +143,19 @@ fn no_read_is_older_than_an_acknowledged_write() {
         Some((path, pointer)) => {
             while !is_done.load(Ordering::SeqCst) {
                 let least = acknowledged.load(Ordering::SeqCst);
-                let read: usize =
-                    site.get(path).expect(200).pointer(pointer).unwrap().as_str().unwrap().parse().unwrap();
-                assert!(read >= least, "{path} showed {read} after {least} was acknowledged");
+                let read: usize = site
+                    .get(path)
+                    .expect(200)
+                    .pointer(pointer)
+                    .unwrap()
+                    .as_str()
+                    .unwrap()
+                    .parse()
+                    .unwrap();
+                assert!(
+                    read >= least,
+                    "{path} showed {read} after {least} was acknowledged"
+                );
             }
         }
         None => {

@@ -8,12 +8,17 @@ use crate::harness::{Directory, Gateway, Kind, Run, Server};
 
 fn check(files: &[(&str, &[u8])]) -> Run {
     let folder = TempDir::new().unwrap();
-    files.iter().for_each(|(name, bytes)| fs::write(folder.path().join(name), bytes).unwrap());
+    files
+        .iter()
+        .for_each(|(name, bytes)| fs::write(folder.path().join(name), bytes).unwrap());
     Run::of(folder.path(), &["check"])
 }
 
 fn as_notepad_saves(text: impl AsRef<[u8]>) -> Vec<u8> {
-    let text = format!("\u{feff}{}\r\n", str::from_utf8(text.as_ref()).unwrap().replace('\n', "\r\n"));
+    let text = format!(
+        "\u{feff}{}\r\n",
+        str::from_utf8(text.as_ref()).unwrap().replace('\n', "\r\n")
+    );
     text.encode_utf16().flat_map(u16::to_le_bytes).collect()
 }
 
@@ -34,7 +39,12 @@ fn every_mistake_is_reported_in_one_pass_with_its_line_and_fix() {
         [cache]
         ttl = 10"#;
     let mapping = b"extends = 'openldap'\n[User]\non_delet = 'retire'";
-    let run = check(&[("scim2ldap.toml", config.as_bytes()), ("mapping.toml", mapping), ("empty", b"\n")]).expect(2);
+    let run = check(&[
+        ("scim2ldap.toml", config.as_bytes()),
+        ("mapping.toml", mapping),
+        ("empty", b"\n"),
+    ])
+    .expect(2);
     let expected = [
         ("mapping.toml:3:", "`on_delete`"),
         ("scim2ldap.toml:2:", "allow_plaintext"),
@@ -62,7 +72,14 @@ fn settings_that_contradict_each_other_are_mistakes() {
         .file("key.pem", directory.server().file("client.key"))
         .run(&["serve"]);
     assert_eq!(status.code(), Some(2));
-    for fix in ["Did you mean `User`?", "client_ca", "same token", "token create c", "Remove one", "is not the key"] {
+    for fix in [
+        "Did you mean `User`?",
+        "client_ca",
+        "same token",
+        "token create c",
+        "Remove one",
+        "is not the key",
+    ] {
         assert!(output.contains(fix), "no {fix} in {output}");
     }
 }
@@ -75,8 +92,16 @@ fn a_secret_is_never_printed_in_a_mistake() {
         "password = \"918273645",
         "pasword = 918273645",
     ] {
-        let run = check(&[("scim2ldap.toml", format!("[directories.corp]\n{line}").as_bytes())]).expect(2);
-        assert!(run.stderr.contains("scim2ldap.toml:2:") && !run.stderr.contains("918273645"), "{}", run.stderr);
+        let run = check(&[(
+            "scim2ldap.toml",
+            format!("[directories.corp]\n{line}").as_bytes(),
+        )])
+        .expect(2);
+        assert!(
+            run.stderr.contains("scim2ldap.toml:2:") && !run.stderr.contains("918273645"),
+            "{}",
+            run.stderr
+        );
     }
 }
 
@@ -94,15 +119,22 @@ fn the_environment_overrides_the_file_and_digits_stay_text() {
         .env("SCIM2LDAP_CLIENTS__MY_IDP__SCOPES", r#"["User:read"]"#)
         .env("SCIM2LDAP_PORT", "set by Kubernetes")
         .start();
-    assert_eq!(gateway.get_as("007007007", "/Users").expect(200)["totalResults"], 1);
-    gateway.get_as("007007007", "/Groups").expect_error(403, None);
+    assert_eq!(
+        gateway.get_as("007007007", "/Users").expect(200)["totalResults"],
+        1
+    );
+    gateway
+        .get_as("007007007", "/Groups")
+        .expect_error(403, None);
     gateway.get_as("replaced", "/Users").expect_error(401, None);
 }
 
 #[test]
 fn a_mistake_in_the_environment_names_its_variable() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (status, output) = Gateway::builder(&directory).env("SCIM2LDAP_SERVER__LISTEN", "8443").run(&["check"]);
+    let (status, output) = Gateway::builder(&directory)
+        .env("SCIM2LDAP_SERVER__LISTEN", "8443")
+        .run(&["check"]);
     assert_eq!(status.code(), Some(2));
     assert!(output.starts_with("SCIM2LDAP_SERVER__LISTEN: "), "{output}");
 }
@@ -117,16 +149,26 @@ fn files_as_windows_saves_them_work() {
         .file("key.pem", as_notepad_saves(server.file("server.key")))
         .file("ca.pem", server.certificate("ca.pem"))
         .start();
-    gateway.reloading(|| gateway.write("scim2ldap.toml", as_notepad_saves(gateway.read("scim2ldap.toml"))));
+    gateway.reloading(|| {
+        gateway.write(
+            "scim2ldap.toml",
+            as_notepad_saves(gateway.read("scim2ldap.toml")),
+        )
+    });
     gateway.get("/Users").expect(200);
 }
 
 #[test]
 fn the_example_loads_as_it_is_and_with_every_optional_line() {
-    let (example, server) = (include_str!("../../deploy/scim2ldap.example.toml"), Server::of(Kind::OpenLdap));
+    let (example, server) = (
+        include_str!("../../deploy/scim2ldap.example.toml"),
+        Server::of(Kind::OpenLdap),
+    );
     let is_prose = |line: &&str| line.starts_with("# ") || *line == "#";
     let lines = example.lines().filter(|line| !is_prose(line));
-    let complete: String = lines.flat_map(|line| [line.trim_start_matches('#'), "\n"]).collect();
+    let complete: String = lines
+        .flat_map(|line| [line.trim_start_matches('#'), "\n"])
+        .collect();
     for config in [example, &complete] {
         let run = check(&[
             ("scim2ldap.toml", config.as_bytes()),
@@ -144,8 +186,16 @@ fn the_example_loads_as_it_is_and_with_every_optional_line() {
 fn the_binary_describes_itself_without_a_configuration() {
     let folder = TempDir::new().unwrap();
     let output = |arguments: &[&str]| Run::of(folder.path(), arguments).expect(0).stdout;
-    assert_eq!(output(&["--version"]), format!("scim2ldap {}\n", env!("CARGO_PKG_VERSION")));
+    assert_eq!(
+        output(&["--version"]),
+        format!("scim2ldap {}\n", env!("CARGO_PKG_VERSION"))
+    );
     assert!(output(&["completions", "bash"]).contains("--keep-old"));
     assert!(output(&["man"]).contains(".TH scim2ldap 1"));
-    assert!(Run::of(folder.path(), &["check"]).expect(2).stderr.contains("--config"));
+    assert!(
+        Run::of(folder.path(), &["check"])
+            .expect(2)
+            .stderr
+            .contains("--config")
+    );
 }

@@ -11,16 +11,30 @@ use crate::harness::{Directory, Gateway, Kind, Reply};
 on_directories!([OpenLdap, Samba]: no_password_reaches_the_api);
 
 fn get(gateway: &Gateway, path: &str) -> Value {
-    Reply::from(gateway.admin("GET", &format!("/api{path}")).bearer_auth(Gateway::ADMIN_TOKEN)).expect(200)
+    Reply::from(
+        gateway
+            .admin("GET", &format!("/api{path}"))
+            .bearer_auth(Gateway::ADMIN_TOKEN),
+    )
+    .expect(200)
 }
 
 fn post(gateway: &Gateway, path: &str, body: Value) -> Reply {
-    Reply::from(gateway.admin("POST", &format!("/api{path}")).bearer_auth(Gateway::ADMIN_TOKEN).json(&body))
+    Reply::from(
+        gateway
+            .admin("POST", &format!("/api{path}"))
+            .bearer_auth(Gateway::ADMIN_TOKEN)
+            .json(&body),
+    )
 }
 
 fn start() -> (Directory, Gateway) {
     let directory = Directory::new(Kind::OpenLdap);
-    let gateway = Gateway::builder(&directory).config("brake.limit = 1").cache("1h").admin().start();
+    let gateway = Gateway::builder(&directory)
+        .config("brake.limit = 1")
+        .cache("1h")
+        .admin()
+        .start();
     (directory, gateway)
 }
 
@@ -30,10 +44,13 @@ fn no_password_reaches_the_api(kind: Kind) {
     let directory = Directory::new(kind);
     let gateway = Gateway::builder(&directory).admin().start();
     let user = json!({ "userName": directory.user_name("ada"), "PassWord": SECRET });
-    let mut seen =
-        post(&gateway, "/directories/corp/explain", json!({ "method": "POST", "path": "/Users", "body": user }))
-            .expect(200)
-            .to_string();
+    let mut seen = post(
+        &gateway,
+        "/directories/corp/explain",
+        json!({ "method": "POST", "path": "/Users", "body": user }),
+    )
+    .expect(200)
+    .to_string();
     let id = gateway.post("/Users", &user).id(201);
     let (path, filter) = (format!("/Users/{id}"), format!("password eq \"{SECRET}\""));
     for operation in [
@@ -45,47 +62,89 @@ fn no_password_reaches_the_api(kind: Kind) {
         json!({ "op": "remove", "path": format!("emails[{filter}]") }),
     ] {
         gateway.patch(&path, json!([operation]));
-        let bulk = json!([{ "method": "PATCH", "path": path, "data": { "Operations": [operation] } }]);
+        let bulk =
+            json!([{ "method": "PATCH", "path": path, "data": { "Operations": [operation] } }]);
         gateway.post("/Bulk", json!({ "Operations": bulk }));
     }
-    for text in [format!("{{\"password\": \"{SECRET}"), format!("{{\"pass\\u0077ord\": \"{SECRET}\"}}")] {
+    for text in [
+        format!("{{\"password\": \"{SECRET}"),
+        format!("{{\"pass\\u0077ord\": \"{SECRET}\"}}"),
+    ] {
         Reply::from(gateway.request("POST", "/Users").body(text)).expect(400);
     }
     gateway.filter("/Users", &filter);
     gateway.filter("/Users", &format!("password {SECRET}"));
-    gateway.post("/Users/.search", json!({ "filter": format!("password eq {SECRET}") }));
+    gateway.post(
+        "/Users/.search",
+        json!({ "filter": format!("password eq {SECRET}") }),
+    );
     gateway.get(&format!("/Users?key={SECRET}&{SECRET}"));
     gateway.get_as(SECRET, "/Users").expect(401);
 
     let listed = get(&gateway, "/requests")["requests"].clone();
     assert_eq!(listed.as_array().unwrap().len(), 20);
     let entry = format!("/directories/corp/resources/User/{id}");
-    let pages = ["/status", "/clients", "/requests", "/directories/corp/mapping", &entry].map(str::to_owned);
-    for page in (1..=20).map(|number| format!("/requests/{number}")).chain(pages) {
+    let pages = [
+        "/status",
+        "/clients",
+        "/requests",
+        "/directories/corp/mapping",
+        &entry,
+    ]
+    .map(str::to_owned);
+    for page in (1..=20)
+        .map(|number| format!("/requests/{number}"))
+        .chain(pages)
+    {
         seen += &get(&gateway, &page).to_string();
     }
-    seen += &post(&gateway, "/directories/corp/search", json!({ "resource_type": "User", "filter": filter })).text;
+    seen += &post(
+        &gateway,
+        "/directories/corp/search",
+        json!({ "resource_type": "User", "filter": filter }),
+    )
+    .text;
     for secret in ["Xyzzy", "SSHA", gateway.token(), Gateway::ADMIN_TOKEN] {
-        let before = seen.split_once(secret).map(|(before, _)| before.rsplit("\"number\"").next());
+        let before = seen
+            .split_once(secret)
+            .map(|(before, _)| before.rsplit("\"number\"").next());
         assert_eq!(before, None, "{secret}");
     }
-    assert_eq!(get(&gateway, "/requests?search=xyzzy")["requests"], json!([]));
-    assert_eq!(get(&gateway, "/requests/1")["request"]["json"]["PassWord"], "********");
+    assert_eq!(
+        get(&gateway, "/requests?search=xyzzy")["requests"],
+        json!([])
+    );
+    assert_eq!(
+        get(&gateway, "/requests/1")["request"]["json"]["PassWord"],
+        "********"
+    );
 }
 
 #[test]
 fn the_page_exists_only_with_an_admin_token_and_no_other_token_opens_its_data() {
     let (_directory, gateway) = start();
     let page = Reply::from(gateway.admin("GET", "/"));
-    assert!(page.header("content-security-policy").unwrap().starts_with("default-src 'none'; script-src 'self';"));
+    assert!(
+        page.header("content-security-policy")
+            .unwrap()
+            .starts_with("default-src 'none'; script-src 'self';")
+    );
     assert!(page.text.contains("<title>"));
-    for path in ["/api/status", "/api/requests", "/api/clients", "/api/directories/corp/mapping"] {
+    for path in [
+        "/api/status",
+        "/api/requests",
+        "/api/clients",
+        "/api/directories/corp/mapping",
+    ] {
         Reply::from(gateway.admin("GET", path).bearer_auth(gateway.token())).expect(401);
     }
     gateway.reconfigure("admin.token_sha256 = []");
     assert_eq!(gateway.admin("GET", "/").send().unwrap().status(), 404);
     gateway.get("/Users").expect(200);
-    gateway.reconfigure(&format!("admin.token_sha256 = '{}'", crate::harness::sha256(Gateway::ADMIN_TOKEN)));
+    gateway.reconfigure(&format!(
+        "admin.token_sha256 = '{}'",
+        crate::harness::sha256(Gateway::ADMIN_TOKEN)
+    ));
     assert_eq!(get(&gateway, "/requests")["kept"], 0);
 }
 
@@ -99,30 +158,57 @@ fn what_is_kept_is_bounded_and_strangers_push_out_no_write() {
     }
     (0..110).for_each(|_| drop(gateway.get_as("wrong", "/Users")));
     let found = get(&gateway, "/requests?client=entra&search=USER3");
-    assert_eq!((&found["kept"], &found["requests"][0]["subject"]), (&json!(106), &json!("user3")));
-    assert_eq!(get(&gateway, "/requests?client=entra&failed=true")["requests"], json!([]));
-    assert_eq!(get(&gateway, "/directories/corp/mapping")["unmapped"].as_array().unwrap().len(), 200);
+    assert_eq!(
+        (&found["kept"], &found["requests"][0]["subject"]),
+        (&json!(106), &json!("user3"))
+    );
+    assert_eq!(
+        get(&gateway, "/requests?client=entra&failed=true")["requests"],
+        json!([])
+    );
+    assert_eq!(
+        get(&gateway, "/directories/corp/mapping")["unmapped"]
+            .as_array()
+            .unwrap()
+            .len(),
+        200
+    );
 }
 
 #[test]
 fn a_password_of_asterisks_does_not_make_the_mask_grow() {
     let (_directory, gateway) = start();
-    gateway.post("/Users", json!({ "userName": "ada", "password": vec!["****"; 4] }));
-    assert_eq!(get(&gateway, "/requests/1")["request"]["json"]["password"], "********");
+    gateway.post(
+        "/Users",
+        json!({ "userName": "ada", "password": vec!["****"; 4] }),
+    );
+    assert_eq!(
+        get(&gateway, "/requests/1")["request"]["json"]["password"],
+        "********"
+    );
 }
 
 #[test]
 fn a_change_to_a_client_is_in_force_when_its_reply_comes() {
     let (_directory, gateway) = start();
     let token = |reply: Value| reply["token"].as_str().unwrap().to_owned();
-    post(&gateway, "/clients", json!({ "name": "okta", "scopes": ["Nothing:read"] })).expect(400);
+    post(
+        &gateway,
+        "/clients",
+        json!({ "name": "okta", "scopes": ["Nothing:read"] }),
+    )
+    .expect(400);
     let first = token(post(&gateway, "/clients", json!({ "name": "okta" })).expect(201));
     gateway.get_as(&first, "/Users").expect(200);
     let second = token(post(&gateway, "/clients/okta/rotate", json!({})).expect(200));
     gateway.get_as(&first, "/Users").expect(401);
     for (verb, is_admitted) in [("disable", false), ("enable", true), ("revoke", false)] {
         post(&gateway, &format!("/clients/okta/{verb}"), json!({})).expect(200);
-        let reply = gateway.anonymous("GET", "/Users").bearer_auth(&second).send().unwrap();
+        let reply = gateway
+            .anonymous("GET", "/Users")
+            .bearer_auth(&second)
+            .send()
+            .unwrap();
         assert_eq!(reply.status().is_success(), is_admitted, "{verb}");
     }
 }
@@ -134,11 +220,20 @@ fn a_read_only_configuration_gets_lines_that_work() {
     let set_mode = |mode| std::fs::set_permissions(&file, PermissionsExt::from_mode(mode)).unwrap();
     set_mode(0o400);
     assert_eq!(get(&gateway, "/clients")["writable"], false);
-    let refusal = post(&gateway, "/clients", json!({ "name": "okta", "scopes": ["User:read"] })).expect(409);
-    gateway.get_as(refusal["token"].as_str().unwrap(), "/Users").expect(401);
+    let refusal = post(
+        &gateway,
+        "/clients",
+        json!({ "name": "okta", "scopes": ["User:read"] }),
+    )
+    .expect(409);
+    gateway
+        .get_as(refusal["token"].as_str().unwrap(), "/Users")
+        .expect(401);
     set_mode(0o600);
     gateway.reconfigure(refusal["lines"].as_str().unwrap());
-    gateway.get_as(refusal["token"].as_str().unwrap(), "/Users").expect(200);
+    gateway
+        .get_as(refusal["token"].as_str().unwrap(), "/Users")
+        .expect(200);
 }
 
 #[test]
@@ -147,11 +242,19 @@ fn every_page_works_in_a_browser() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let output = Command::new(root.join("target/suites/bin/python"))
         .arg(root.join("tests/suites/console.py"))
-        .envs([("SCIM_URL", gateway.url()), ("SCIM_TOKEN", gateway.token()), ("ADMIN_TOKEN", Gateway::ADMIN_TOKEN)])
+        .envs([
+            ("SCIM_URL", gateway.url()),
+            ("SCIM_TOKEN", gateway.token()),
+            ("ADMIN_TOKEN", Gateway::ADMIN_TOKEN),
+        ])
         .env("ADMIN_URL", format!("http://{}/", gateway.admin_address()))
         .env("SCIM_CA", gateway.folder().join("ca.pem"))
         .env("no_proxy", "127.0.0.1")
         .output()
         .expect("Playwright is not installed: run `make test`");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }

@@ -13,24 +13,65 @@ fn common_requests_take_a_fixed_number_of_operations(kind: Kind) {
     let site = Site::proxied(Directory::new(kind), |builder| builder);
     let [ada, bob] = ["ada", "bob"].map(|name| site.user(name));
     let group = site.group("ops", &[&ada]);
-    let lookup = |name: &str| site.filter("/Users", &format!(r#"userName eq "{}""#, site.directory.user_name(name)));
+    let lookup = |name: &str| {
+        site.filter(
+            "/Users",
+            &format!(r#"userName eq "{}""#, site.directory.user_name(name)),
+        )
+    };
 
     let requests: [(&str, &dyn Fn() -> Reply, Costs); 11] = [
-        ("a lookup that finds nobody", &|| lookup("nobody"), [(1, 0), (1, 0)]),
-        ("a lookup of a user in a group", &|| lookup("ada"), [(2, 0), (2, 0)]),
-        ("a lookup of a user in none", &|| lookup("bob"), [(2, 0), (1, 0)]),
+        (
+            "a lookup that finds nobody",
+            &|| lookup("nobody"),
+            [(1, 0), (1, 0)],
+        ),
+        (
+            "a lookup of a user in a group",
+            &|| lookup("ada"),
+            [(2, 0), (2, 0)],
+        ),
+        (
+            "a lookup of a user in none",
+            &|| lookup("bob"),
+            [(2, 0), (1, 0)],
+        ),
         (
             "a group without its members",
             &|| site.get(&format!("/Groups/{group}?excludedAttributes=members")),
             [(1, 0), (1, 0)],
         ),
-        ("a group", &|| site.get(&format!("/Groups/{group}")), [(2, 0), (2, 0)]),
+        (
+            "a group",
+            &|| site.get(&format!("/Groups/{group}")),
+            [(2, 0), (2, 0)],
+        ),
         ("a page", &|| site.get("/Users"), [(4, 0), (3, 0)]),
-        ("a create", &|| site.post("/Users", site.user_body("cy", json!({ "password": null }))), [(3, 1), (5, 1)]),
-        ("a change of a title", &|| site.set(&ada, "title", "New"), [(3, 1), (7, 1)]),
-        ("a disable", &|| site.set(&ada, "active", false), [(4, 1), (7, 1)]),
-        ("a new member", &|| site.change_members(&group, "add", &[&bob]), [(4, 1), (6, 1)]),
-        ("a member who leaves", &|| site.change_members(&group, "remove", &[&bob]), [(4, 1), (6, 1)]),
+        (
+            "a create",
+            &|| site.post("/Users", site.user_body("cy", json!({ "password": null }))),
+            [(3, 1), (5, 1)],
+        ),
+        (
+            "a change of a title",
+            &|| site.set(&ada, "title", "New"),
+            [(3, 1), (7, 1)],
+        ),
+        (
+            "a disable",
+            &|| site.set(&ada, "active", false),
+            [(4, 1), (7, 1)],
+        ),
+        (
+            "a new member",
+            &|| site.change_members(&group, "add", &[&bob]),
+            [(4, 1), (6, 1)],
+        ),
+        (
+            "a member who leaves",
+            &|| site.change_members(&group, "remove", &[&bob]),
+            [(4, 1), (6, 1)],
+        ),
     ];
     let measured = requests.each_ref().map(|(name, send, _)| {
         site.proxy().clear();
@@ -38,5 +79,8 @@ fn common_requests_take_a_fixed_number_of_operations(kind: Kind) {
         let writes = site.proxy().writes().len();
         (*name, (site.proxy().operations().len() - writes, writes))
     });
-    assert_eq!(measured, requests.map(|(name, _, expected)| (name, expected[usize::from(kind.is_ad())])));
+    assert_eq!(
+        measured,
+        requests.map(|(name, _, expected)| (name, expected[usize::from(kind.is_ad())]))
+    );
 }

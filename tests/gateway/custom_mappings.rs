@@ -14,8 +14,24 @@ const ACME: &str = "urn:example:acme:2.0:Extension";
 
 fn extensions_hold_every_type_of_value(kind: Kind) {
     let [count, weight, flag, time, photo, link, tags] = match kind.is_ad() {
-        true => ["employeeID", "pager", "msNPAllowDialin", "ipPhone", "thumbnailPhoto", "info", "otherPager"],
-        false => ["roomNumber", "carLicense", "initials", "postOfficeBox", "jpegPhoto", "description", "pager"],
+        true => [
+            "employeeID",
+            "pager",
+            "msNPAllowDialin",
+            "ipPhone",
+            "thumbnailPhoto",
+            "info",
+            "otherPager",
+        ],
+        false => [
+            "roomNumber",
+            "carLicense",
+            "initials",
+            "postOfficeBox",
+            "jpegPhoto",
+            "description",
+            "pager",
+        ],
     };
     let site = Site::mapped(
         kind,
@@ -66,14 +82,25 @@ fn extensions_hold_every_type_of_value(kind: Kind) {
     ] {
         assert_eq!(site.find("/Users", filter), [&*ada], "{filter}");
     }
-    site.set(&ada, &format!("{ENTERPRISE}:grade"), "high").expect_error(400, "invalidValue");
+    site.set(&ada, &format!("{ENTERPRISE}:grade"), "high")
+        .expect_error(400, "invalidValue");
 
     let group = site
-        .post("/Groups", json!({ "displayName": site.directory.name("ops"), ACME: { "purpose": "On call" } }))
+        .post(
+            "/Groups",
+            json!({ "displayName": site.directory.name("ops"), ACME: { "purpose": "On call" } }),
+        )
         .id(201);
     assert_eq!(site.entry(&group).one("description"), Some("On call"));
-    let listed = values(&site.get(&format!("/Schemas/{ACME}")).expect(200)["attributes"], "type").join(" ");
-    assert_eq!(listed, "boolean complex complex dateTime decimal reference string string");
+    let listed = values(
+        &site.get(&format!("/Schemas/{ACME}")).expect(200)["attributes"],
+        "type",
+    )
+    .join(" ");
+    assert_eq!(
+        listed,
+        "boolean complex complex dateTime decimal reference string string"
+    );
 }
 
 #[test]
@@ -102,48 +129,88 @@ fn a_type_of_ones_own_can_be_written() {
     assert_reads_back(&sent, &site.get(&path).expect(200));
     site.post("/Devices", &sent).expect_error(409, "uniqueness");
 
-    site.patch(&path, json!([{ "op": "replace", "path": "serialNumber", "value": "B2" }]))
-        .expect_error(400, "mutability");
-    site.patch(&path, json!([{ "op": "replace", "path": "displayName", "value": "tablet" }])).expect(200);
+    site.patch(
+        &path,
+        json!([{ "op": "replace", "path": "serialNumber", "value": "B2" }]),
+    )
+    .expect_error(400, "mutability");
+    site.patch(
+        &path,
+        json!([{ "op": "replace", "path": "displayName", "value": "tablet" }]),
+    )
+    .expect(200);
     site.set(&ada, "userName", "countess").expect(200);
     let entry = site.entry(&id);
     assert_eq!(
         (&entry.dn, entry.one("owner")),
-        (&site.directory.dn("cn=tablet,ou=Devices"), Some(&*site.entry(&ada).dn))
+        (
+            &site.directory.dn("cn=tablet,ou=Devices"),
+            Some(&*site.entry(&ada).dn)
+        )
     );
-    assert_eq!(site.find("/Devices", &format!(r#"owner eq "{ada}""#)), [&*id]);
-    assert_eq!(site.get("/ResourceTypes/Device").expect(200)["schema"], "urn:example:2.0:Device");
+    assert_eq!(
+        site.find("/Devices", &format!(r#"owner eq "{ada}""#)),
+        [&*id]
+    );
+    assert_eq!(
+        site.get("/ResourceTypes/Device").expect(200)["schema"],
+        "urn:example:2.0:Device"
+    );
     site.delete(&path).expect(204);
     assert_eq!(site.directory.find(&id), None);
 }
 
 fn roles_are_group_memberships(kind: Kind) {
     let directory = Directory::new(kind);
-    let [admins, staff] = ["admins", "staff"].map(|name| directory.add_group(&directory.name(name), &[]));
-    let mapping = format!("[User]\ndefault_role = 'staff'\n[User.roles]\nadmin = {admins:?}\nstaff = {staff:?}");
+    let [admins, staff] =
+        ["admins", "staff"].map(|name| directory.add_group(&directory.name(name), &[]));
+    let mapping = format!(
+        "[User]\ndefault_role = 'staff'\n[User.roles]\nadmin = {admins:?}\nstaff = {staff:?}"
+    );
     let [admins, staff] = [admins, staff].map(|dn| directory.id_of(&dn));
     let site = Site::with(directory, |builder| builder.mapping(&mapping));
     let roles = |id: &str| values(&site.read_user(id)["roles"], "value");
 
-    let (ada, bob) =
-        (site.user("ada"), site.user_with("bob", json!({ "roles": [{ "value": "Admin" }, { "value": "unknown" }] })));
+    let (ada, bob) = (
+        site.user("ada"),
+        site.user_with(
+            "bob",
+            json!({ "roles": [{ "value": "Admin" }, { "value": "unknown" }] }),
+        ),
+    );
     site.assert_members(&staff, &[&ada]);
     site.assert_members(&admins, &[&bob]);
     site.change_members(&admins, "add", &[&ada]).expect(204);
     assert_eq!(roles(&ada), ["admin", "staff"]);
-    assert_eq!(site.find("/Users", r#"roles.value eq "admin""#), sorted([&ada, &bob]));
+    assert_eq!(
+        site.find("/Users", r#"roles.value eq "admin""#),
+        sorted([&ada, &bob])
+    );
     assert_eq!(site.find("/Users", r#"not (roles eq "staff")"#), [&*bob]);
 
     let both = json!([{ "value": "admin" }, { "value": "staff", "primary": true }]);
-    assert_eq!(site.set(&ada, "roles", both.clone()).expect(200)["roles"], both);
+    assert_eq!(
+        site.set(&ada, "roles", both.clone()).expect(200)["roles"],
+        both
+    );
     site.without_writing(|| {
         site.set(&ada, "roles", both).expect(200);
-        site.put(&format!("/Users/{bob}"), json!({ "userName": site.directory.user_name("bob") })).expect(200);
+        site.put(
+            &format!("/Users/{bob}"),
+            json!({ "userName": site.directory.user_name("bob") }),
+        )
+        .expect(200);
     });
     // As Entra ID writes them.
-    let described =
-        |value: &str| Value::from(json!({ "id": "06b07648", "value": value, "displayName": value }).to_string());
-    site.set(&bob, r#"roles[primary eq "True"].value"#, described("staff")).expect(200);
+    let described = |value: &str| {
+        Value::from(json!({ "id": "06b07648", "value": value, "displayName": value }).to_string())
+    };
+    site.set(
+        &bob,
+        r#"roles[primary eq "True"].value"#,
+        described("staff"),
+    )
+    .expect(200);
     site.patch(
         &format!("/Users/{ada}"),
         json!([{ "op": "Remove", "path": "roles", "value": [{ "value": described("staff") }] }]),
@@ -151,7 +218,11 @@ fn roles_are_group_memberships(kind: Kind) {
     .expect(200);
     site.assert_members(&staff, &[&bob]);
     site.assert_members(&admins, &[&ada]);
-    site.patch(&format!("/Users/{ada}"), json!([{ "op": "remove", "path": "roles" }])).expect(200);
+    site.patch(
+        &format!("/Users/{ada}"),
+        json!([{ "op": "remove", "path": "roles" }]),
+    )
+    .expect(200);
     site.assert_members(&admins, &[]);
 }
 
@@ -167,10 +238,14 @@ fn names_can_be_fixed_translated_and_looked_up(kind: Kind) {
         "enterprise:manager" = { match_by = "employeeNumber" }
     "#,
     );
-    let boss = site
-        .user_with("boss", json!({ "emails": [{ "value": "boss@x.test" }], ENTERPRISE: { "employeeNumber": "4711" } }));
-    let ada =
-        site.user_with("ada", json!({ "userType": "Contractor", ENTERPRISE: { "manager": { "value": "4711" } } }));
+    let boss = site.user_with(
+        "boss",
+        json!({ "emails": [{ "value": "boss@x.test" }], ENTERPRISE: { "employeeNumber": "4711" } }),
+    );
+    let ada = site.user_with(
+        "ada",
+        json!({ "userType": "Contractor", ENTERPRISE: { "manager": { "value": "4711" } } }),
+    );
     assert_eq!(site.entry(&ada).one("employeeType"), Some("C"));
     assert_reads_back(
         &json!({ "userType": "Contractor", ENTERPRISE: { "manager": { "value": boss } } }),
@@ -181,26 +256,40 @@ fn names_can_be_fixed_translated_and_looked_up(kind: Kind) {
     }
     site.without_writing(|| {
         site.set(&ada, "manager", "4711").expect(200);
-        site.set(&ada, "userName", site.directory.user_name("ada")).expect(200);
-        site.set(&ada, "userName", site.directory.user_name("other")).expect_error(400, "mutability");
-        assert!(site.set(&ada, "userType", "Intern").expect_error(400, "invalidValue").contains("Employee"));
+        site.set(&ada, "userName", site.directory.user_name("ada"))
+            .expect(200);
+        site.set(&ada, "userName", site.directory.user_name("other"))
+            .expect_error(400, "mutability");
+        assert!(
+            site.set(&ada, "userType", "Intern")
+                .expect_error(400, "invalidValue")
+                .contains("Employee")
+        );
     });
     for name in [site.directory.user_name("BOSS"), "boss%40x.test".to_owned()] {
         assert_eq!(site.get(&format!("/Users/{name}")).id(200), boss);
     }
     site.get("/Users/nobody").expect_error(404, "");
-    crate::harness::Gateway::start(&site.directory).get("/Users/boss@x.test").expect_error(404, "");
+    crate::harness::Gateway::start(&site.directory)
+        .get("/Users/boss@x.test")
+        .expect_error(404, "");
 }
 
 #[test]
 fn a_line_without_a_prefix_can_share_an_attribute_with_the_marks() {
-    let site = Site::mapped(Kind::OpenLdap, "[User.attributes]\nuserType = 'businessCategory'");
+    let site = Site::mapped(
+        Kind::OpenLdap,
+        "[User.attributes]\nuserType = 'businessCategory'",
+    );
     let ada = site.user_with("ada", json!({ "externalId": "7", "userType": "Staff" }));
     assert_reads_back(
         &json!({ "externalId": "7", "userType": "Guest" }),
         &site.set(&ada, "userType", "Guest").expect(200),
     );
     for forged in ["scim:retired", " SCIM:Pending", "scim:externalId:8"] {
-        site.without_writing(|| site.set(&ada, "userType", forged).expect_error(400, "invalidValue"));
+        site.without_writing(|| {
+            site.set(&ada, "userType", forged)
+                .expect_error(400, "invalidValue")
+        });
     }
 }

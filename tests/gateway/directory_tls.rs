@@ -27,19 +27,35 @@ fn front(
     version: &'static SupportedProtocolVersion,
 ) -> (Runtime, String) {
     let provider = rustls::crypto::aws_lc_rs::default_provider();
-    let key = provider.key_provider.load_private_key(PrivateKeyDer::Pkcs8(key.serialize_der().into())).unwrap();
+    let key = provider
+        .key_provider
+        .load_private_key(PrivateKeyDer::Pkcs8(key.serialize_der().into()))
+        .unwrap();
     let identity = SingleCertAndKey::from(CertifiedKey::new(vec![certificate.clone()], key));
-    let config = ServerConfig::builder_with_provider(provider.into()).with_protocol_versions(&[version]).unwrap();
-    let acceptor = TlsAcceptor::from(Arc::new(config.with_no_client_auth().with_cert_resolver(Arc::new(identity))));
+    let config = ServerConfig::builder_with_provider(provider.into())
+        .with_protocol_versions(&[version])
+        .unwrap();
+    let acceptor = TlsAcceptor::from(Arc::new(
+        config
+            .with_no_client_auth()
+            .with_cert_resolver(Arc::new(identity)),
+    ));
     let (runtime, server) = (Runtime::new().unwrap(), directory.server().clone());
     let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
     let url = format!("ldaps://{}", listener.local_addr().unwrap());
     runtime.spawn(async move {
         while let Ok((socket, _)) = listener.accept().await {
-            let Ok(mut near) = acceptor.accept(socket).await else { continue };
-            let socket = TcpStream::connect((server.address.as_str(), 636)).await.unwrap();
+            let Ok(mut near) = acceptor.accept(socket).await else {
+                continue;
+            };
+            let socket = TcpStream::connect((server.address.as_str(), 636))
+                .await
+                .unwrap();
             let connector = TlsConnector::from(server.client_tls());
-            let mut far = connector.connect("localhost".try_into().unwrap(), socket).await.unwrap();
+            let mut far = connector
+                .connect("localhost".try_into().unwrap(), socket)
+                .await
+                .unwrap();
             tokio::spawn(async move { tokio::io::copy_bidirectional(&mut near, &mut far).await });
         }
     });
@@ -50,26 +66,47 @@ fn front(
 fn a_directory_from_another_authority_is_refused() {
     let directory = Directory::new(Kind::OpenLdap);
     let other = rcgen::generate_simple_self_signed([]).unwrap().cert.pem();
-    let detail = Gateway::builder(&directory).file("ca.pem", other).start().get("/Users").expect_error(503, None);
+    let detail = Gateway::builder(&directory)
+        .file("ca.pem", other)
+        .start()
+        .get("/Users")
+        .expect_error(503, None);
     assert!(detail.contains("certificate"), "{detail}");
 }
 
 #[test]
 fn without_ca_the_systems_authorities_count_although_one_is_damaged() {
-    let (directory, store) = (Directory::new(Kind::OpenLdap), tempfile::NamedTempFile::new().unwrap());
+    let (directory, store) = (
+        Directory::new(Kind::OpenLdap),
+        tempfile::NamedTempFile::new().unwrap(),
+    );
     let builder = || Gateway::builder(&directory).without("directories.corp.ca");
     builder().start().get("/Users").expect_error(503, None);
 
     let damaged = b"-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n";
-    std::fs::write(&store, [damaged.as_slice(), &directory.server().file("ca.pem")].concat()).unwrap();
-    builder().env("SSL_CERT_FILE", store.path().to_str().unwrap()).start().get("/Users").expect(200);
+    std::fs::write(
+        &store,
+        [damaged.as_slice(), &directory.server().file("ca.pem")].concat(),
+    )
+    .unwrap();
+    builder()
+        .env("SSL_CERT_FILE", store.path().to_str().unwrap())
+        .start()
+        .get("/Users")
+        .expect(200);
 }
 
 #[test]
 fn only_a_pinned_certificate_is_accepted() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (real, other) = (sha256(directory.server().certificate("server.pem")), sha256("another"));
-    pinning(&directory, &[other.clone(), real.clone()]).start().get("/Users").expect(200);
+    let (real, other) = (
+        sha256(directory.server().certificate("server.pem")),
+        sha256("another"),
+    );
+    pinning(&directory, &[other.clone(), real.clone()])
+        .start()
+        .get("/Users")
+        .expect(200);
 
     let gateway = pinning(&directory, &[other]).start();
     gateway.get("/Users").expect_error(503, None);
@@ -79,11 +116,18 @@ fn only_a_pinned_certificate_is_accepted() {
 #[test]
 fn a_pinned_certificate_needs_no_name_but_its_key() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (nameless, other_key) = (rcgen::generate_simple_self_signed([]).unwrap(), rcgen::KeyPair::generate().unwrap());
+    let (nameless, other_key) = (
+        rcgen::generate_simple_self_signed([]).unwrap(),
+        rcgen::KeyPair::generate().unwrap(),
+    );
     for version in [&TLS12, &TLS13] {
         for (key, status) in [(&nameless.signing_key, 200), (&other_key, 503)] {
             let (_front, url) = front(&directory, nameless.cert.der(), key, version);
-            pinning(&directory, &[sha256(nameless.cert.der())]).urls([url]).start().get("/Users").expect(status);
+            pinning(&directory, &[sha256(nameless.cert.der())])
+                .urls([url])
+                .start()
+                .get("/Users")
+                .expect(status);
         }
     }
 }
@@ -101,13 +145,31 @@ fn a_client_certificate_binds_without_a_password() {
             .start()
     };
     let stranger = rcgen::generate_simple_self_signed([]).unwrap();
-    let gateway = with_certificate(stranger.cert.pem().as_bytes(), stranger.signing_key.serialize_pem().as_bytes());
-    gateway.post("/Users", json!({ "userName": "eve" })).expect_error(503, None);
+    let gateway = with_certificate(
+        stranger.cert.pem().as_bytes(),
+        stranger.signing_key.serialize_pem().as_bytes(),
+    );
+    gateway
+        .post("/Users", json!({ "userName": "eve" }))
+        .expect_error(503, None);
     assert!(directory.search("(uid=eve)").is_empty());
 
-    let gateway = with_certificate(&directory.server().file("client.pem"), &directory.server().file("client.key"));
-    gateway.post("/Users", json!({ "userName": "ada" })).expect(201);
-    assert_eq!(directory.search(&format!("(&(uid=ada)(creatorsName={}))", directory.server().bind_dn)).len(), 1);
+    let gateway = with_certificate(
+        &directory.server().file("client.pem"),
+        &directory.server().file("client.key"),
+    );
+    gateway
+        .post("/Users", json!({ "userName": "ada" }))
+        .expect(201);
+    assert_eq!(
+        directory
+            .search(&format!(
+                "(&(uid=ada)(creatorsName={}))",
+                directory.server().bind_dn
+            ))
+            .len(),
+        1
+    );
 }
 
 on_directories!([OpenLdap, Samba, Ds389]: an_ldap_url_means_verified_starttls);
@@ -115,10 +177,19 @@ on_directories!([OpenLdap, Samba, Ds389]: an_ldap_url_means_verified_starttls);
 fn an_ldap_url_means_verified_starttls(kind: Kind) {
     let directory = Directory::new(kind);
     let builder = || Gateway::builder(&directory).urls([directory.server().starttls_url()]);
-    let user = json!({ "userName": directory.user_name("ada"), "password": Directory::USER_PASSWORD });
+    let user =
+        json!({ "userName": directory.user_name("ada"), "password": Directory::USER_PASSWORD });
     let other = crate::harness::Server::of(Kind::OpenLdapBare).file("ca.pem");
     assert!(
-        builder().file("ca.pem", other).start().post("/Users", &user).expect_error(503, "").contains("certificate")
+        builder()
+            .file("ca.pem", other)
+            .start()
+            .post("/Users", &user)
+            .expect_error(503, "")
+            .contains("certificate")
     );
-    assert!(directory.can_bind(&builder().start().post("/Users", &user).id(201), Directory::USER_PASSWORD));
+    assert!(directory.can_bind(
+        &builder().start().post("/Users", &user).id(201),
+        Directory::USER_PASSWORD
+    ));
 }

@@ -22,17 +22,30 @@ fn only_enabling_undoes_a_disable(kind: Kind) {
     site.without_writing(|| site.set(&ada, "active", false).expect(200));
     assert!(!site.can_bind(&ada));
     site.assert_members(&group, &[&ada]);
-    for (filter, expected) in [("active eq false", &ada), ("active eq true", &bob), ("active ne true", &ada)] {
+    for (filter, expected) in [
+        ("active eq false", &ada),
+        ("active eq true", &bob),
+        ("active ne true", &ada),
+    ] {
         assert_eq!(site.find("/Users", filter), [&**expected], "{filter}");
     }
-    site.put(&format!("/Users/{ada}"), json!({ "userName": site.directory.user_name("ada"), "title": "x" }))
-        .expect(200);
-    assert!(!site.can_bind(&ada), "a PUT without `active` leaves it alone");
+    site.put(
+        &format!("/Users/{ada}"),
+        json!({ "userName": site.directory.user_name("ada"), "title": "x" }),
+    )
+    .expect(200);
+    assert!(
+        !site.can_bind(&ada),
+        "a PUT without `active` leaves it alone"
+    );
     site.set(&ada, "active", true).expect(200);
     assert!(site.can_bind(&ada), "the password was kept");
 
     site.set(&ada, "active", false).expect(200);
-    assert_eq!(site.set(&ada, "password", "Reset-Passw0rd-2").expect(200)["active"], false);
+    assert_eq!(
+        site.set(&ada, "password", "Reset-Passw0rd-2").expect(200)["active"],
+        false
+    );
     assert!(!site.directory.can_bind(&ada, "Reset-Passw0rd-2"));
     site.set(&ada, "active", true).expect(200);
     assert!(site.directory.can_bind(&ada, "Reset-Passw0rd-2"));
@@ -73,18 +86,30 @@ fn the_disable_stands_when_the_rest_fails(kind: Kind) {
         assert_eq!(site.entry(&id).one("title"), None);
     }
     let id = site.user("put");
-    site.put(&format!("/Users/{id}"), json!({ "active": false })).expect_error(400, "invalidValue");
+    site.put(&format!("/Users/{id}"), json!({ "active": false }))
+        .expect_error(400, "invalidValue");
     assert!(!site.can_bind(&id));
 }
 
 fn without_a_mapped_flag_disabling_is_an_error(kind: Kind) {
     let site = Site::mapped(kind, "[User.attributes]\nactive = false");
-    let id = site.directory.id_of(&site.directory.add_user(&site.directory.user_name("ada")));
+    let id = site
+        .directory
+        .id_of(&site.directory.add_user(&site.directory.user_name("ada")));
     assert_eq!(site.read_user(&id).get("active"), None);
     site.without_writing(|| {
-        assert!(site.set(&id, "active", false).expect_error(501, "").contains("Nobody was disabled"));
-        site.put(&format!("/Users/{id}"), site.user_body("ada", json!({ "active": false }))).expect_error(501, "");
-        site.post("/Users", site.user_body("bob", json!({ "active": false }))).expect_error(501, "");
+        assert!(
+            site.set(&id, "active", false)
+                .expect_error(501, "")
+                .contains("Nobody was disabled")
+        );
+        site.put(
+            &format!("/Users/{id}"),
+            site.user_body("ada", json!({ "active": false })),
+        )
+        .expect_error(501, "");
+        site.post("/Users", site.user_body("bob", json!({ "active": false })))
+            .expect_error(501, "");
         site.delete(&format!("/Users/{id}")).expect_error(501, "");
         site.set(&id, "active", true).expect(200);
     });
@@ -92,27 +117,45 @@ fn without_a_mapped_flag_disabling_is_an_error(kind: Kind) {
 
 fn without_a_policy_nobody_is_claimed_to_be_disabled(kind: Kind) {
     let site = Site::new(kind);
-    let (ada, passwordless) = (site.user("ada"), site.user_with("bob", json!({ "password": null })));
+    let (ada, passwordless) = (
+        site.user("ada"),
+        site.user_with("bob", json!({ "password": null })),
+    );
     for id in [&ada, &passwordless] {
-        assert!(site.set(id, "active", false).expect_error(501, "").contains("ppolicy"));
+        assert!(
+            site.set(id, "active", false)
+                .expect_error(501, "")
+                .contains("ppolicy")
+        );
         site.delete(&format!("/Users/{id}")).expect_error(501, "");
         assert_eq!(site.read_user(id)["active"], true);
     }
-    site.post("/Users", site.user_body("cy", json!({ "active": false }))).expect_error(501, "");
+    site.post("/Users", site.user_body("cy", json!({ "active": false })))
+        .expect_error(501, "");
     assert_eq!(site.directory.search("(uid=cy*)"), []);
     assert!(site.can_bind(&ada));
-    assert_eq!(site.find("/Users", "active eq true"), sorted([ada, passwordless]));
+    assert_eq!(
+        site.find("/Users", "active eq true"),
+        sorted([ada, passwordless])
+    );
 }
 
 #[test]
 fn openldaps_permanent_lock_is_inactive_and_survives_a_new_password() {
     let site = Site::new(Kind::OpenLdap);
     let id = site.user("ada");
-    site.directory.replace(&site.entry(&id).dn, "pwdAccountLockedTime", &["000001010000Z"]);
+    site.directory.replace(
+        &site.entry(&id).dn,
+        "pwdAccountLockedTime",
+        &["000001010000Z"],
+    );
     assert_eq!(site.find("/Users", "active eq false"), [&*id]);
 
     site.set(&id, "password", "Reset-Passw0rd-2").expect(200);
-    assert_eq!(site.entry(&id).one("pwdAccountLockedTime"), Some("000001010000Z"));
+    assert_eq!(
+        site.entry(&id).one("pwdAccountLockedTime"),
+        Some("000001010000Z")
+    );
     assert!(!site.directory.can_bind(&id, "Reset-Passw0rd-2"));
     site.set(&id, "active", true).expect(200);
     assert!(site.directory.can_bind(&id, "Reset-Passw0rd-2"));
@@ -122,7 +165,8 @@ fn openldaps_permanent_lock_is_inactive_and_survives_a_new_password() {
 fn an_end_time_in_the_future_is_active_and_is_kept() {
     let site = Site::new(Kind::OpenLdap);
     let id = site.user("ada");
-    site.directory.replace(&site.entry(&id).dn, "pwdEndTime", &["20990101000000Z"]);
+    site.directory
+        .replace(&site.entry(&id).dn, "pwdEndTime", &["20990101000000Z"]);
     assert_eq!(site.find("/Users", "active eq true"), [&*id]);
     site.without_writing(|| site.set(&id, "active", true).expect(200));
     site.set(&id, "active", false).expect(200);
@@ -136,14 +180,22 @@ fn disabled_accounts_move_away_and_back(kind: Kind) {
     directory.add_unit(&team);
     let ada = site.user("ada");
     let dn = site.entry(&ada).dn;
-    let home = directory.rename(&dn, dn.split(',').next().unwrap(), &team).to_lowercase();
+    let home = directory
+        .rename(&dn, dn.split(',').next().unwrap(), &team)
+        .to_lowercase();
     let group = site.group("ops", &[&ada]);
 
     site.set(&ada, "active", false).expect(200);
-    assert!(site.entry(&ada).dn.to_lowercase().ends_with(&directory.dn("ou=disabled").to_lowercase()));
+    assert!(
+        site.entry(&ada)
+            .dn
+            .to_lowercase()
+            .ends_with(&directory.dn("ou=disabled").to_lowercase())
+    );
     assert_eq!(site.find("/Users", "active eq false"), [&*ada]);
     site.assert_members(&group, &[&ada]);
-    site.post("/Users", site.user_body("ada", json!({}))).expect_error(409, "uniqueness");
+    site.post("/Users", site.user_body("ada", json!({})))
+        .expect_error(409, "uniqueness");
     site.without_writing(|| site.set(&ada, "active", false).expect(200));
 
     site.set(&ada, "active", true).expect(200);

@@ -34,18 +34,43 @@ fn replies_hold_only_what_the_schemas_list(kind: Kind) {
     let ada = site.user_with("ada", everything());
     site.group("ops", &[&ada]);
     let user = site.set(&ada, "manager", &*ada).expect(200);
-    assert_listed(&user, &site.get(&format!("/Schemas/{USER}")).expect(200)["attributes"]);
-    assert_listed(&user[ENTERPRISE], &site.get(&format!("/Schemas/{ENTERPRISE}")).expect(200)["attributes"]);
+    assert_listed(
+        &user,
+        &site.get(&format!("/Schemas/{USER}")).expect(200)["attributes"],
+    );
+    assert_listed(
+        &user[ENTERPRISE],
+        &site.get(&format!("/Schemas/{ENTERPRISE}")).expect(200)["attributes"],
+    );
 }
 
 #[test]
 fn discovery_claims_only_what_is_mapped() {
-    let site =
-        Site::mapped(Kind::OpenLdap, "[User.attributes]\npassword = false\nenterprise = false\nphoneNumbers = false");
-    assert_eq!(site.get("/ServiceProviderConfig").expect(200)["changePassword"]["supported"], false);
-    assert_eq!(values(&site.get("/Schemas").expect(200)["Resources"], "name"), ["Group", "User"]);
-    assert_eq!(values(&site.get("/ResourceTypes").expect(200)["Resources"], "endpoint"), ["/Groups", "/Users"]);
-    assert_eq!(site.get("/ResourceTypes/User").expect(200).get("schemaExtensions"), None);
+    let site = Site::mapped(
+        Kind::OpenLdap,
+        "[User.attributes]\npassword = false\nenterprise = false\nphoneNumbers = false",
+    );
+    assert_eq!(
+        site.get("/ServiceProviderConfig").expect(200)["changePassword"]["supported"],
+        false
+    );
+    assert_eq!(
+        values(&site.get("/Schemas").expect(200)["Resources"], "name"),
+        ["Group", "User"]
+    );
+    assert_eq!(
+        values(
+            &site.get("/ResourceTypes").expect(200)["Resources"],
+            "endpoint"
+        ),
+        ["/Groups", "/Users"]
+    );
+    assert_eq!(
+        site.get("/ResourceTypes/User")
+            .expect(200)
+            .get("schemaExtensions"),
+        None
+    );
     let attributes = site.get(&format!("/Schemas/{USER}")).expect(200)["attributes"].clone();
     let names = values(&attributes, "name").join(" ");
     assert_eq!(
@@ -53,9 +78,20 @@ fn discovery_claims_only_what_is_mapped() {
         "active addresses displayName emails externalId groups locale name nickName \
          preferredLanguage profileUrl timezone title userName userType"
     );
-    let emails = attributes.as_array().unwrap().iter().find(|attribute| attribute["name"] == "emails").unwrap();
-    assert_eq!(values(&emails["subAttributes"], "name"), ["primary", "type", "value"]);
-    assert_eq!(emails["subAttributes"][1]["canonicalValues"], json!(["work", "other"]));
+    let emails = attributes
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|attribute| attribute["name"] == "emails")
+        .unwrap();
+    assert_eq!(
+        values(&emails["subAttributes"], "name"),
+        ["primary", "type", "value"]
+    );
+    assert_eq!(
+        emails["subAttributes"][1]["canonicalValues"],
+        json!(["work", "other"])
+    );
 }
 
 #[test]
@@ -63,7 +99,12 @@ fn other_routes_and_methods_get_the_right_refusal() {
     let site = Site::new(Kind::OpenLdap);
     site.get("/Me").expect_error(501, "");
     site.filter("/Schemas", "id pr").expect_error(403, "");
-    for path in ["/Printers", "/Users/1/2", "/Schemas/urn:nothing", "/ResourceTypes/Printer"] {
+    for path in [
+        "/Printers",
+        "/Users/1/2",
+        "/Schemas/urn:nothing",
+        "/ResourceTypes/Printer",
+    ] {
         site.get(path).expect_error(404, "");
     }
     for (method, path, allowed) in [

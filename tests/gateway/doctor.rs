@@ -6,32 +6,64 @@ use serde_json::Value;
 
 use crate::harness::{Directory, Fault, Gateway, GatewayBuilder, Kind, Operation, Proxy};
 
-on_every_directory!(the_probe_proves_disabling_and_leaves_nothing, each_mistake_in_a_mapping_is_named);
+on_every_directory!(
+    the_probe_proves_disabling_and_leaves_nothing,
+    each_mistake_in_a_mapping_is_named
+);
 on_directories!([OpenLdapBare, OpenLdapNoPolicy]: a_server_that_cannot_disable_fails);
 
 #[track_caller]
-pub fn doctor(builder: GatewayBuilder<'_>, flags: &[&str], status: i32, expected: &[&str]) -> String {
+pub fn doctor(
+    builder: GatewayBuilder<'_>,
+    flags: &[&str],
+    status: i32,
+    expected: &[&str],
+) -> String {
     let (ended, output) = builder.run(&[&["doctor"], flags].concat());
     assert_eq!(ended.code(), Some(status), "{output}");
-    expected.iter().for_each(|text| assert!(output.contains(text), "no {text:?} in {output}"));
+    expected
+        .iter()
+        .for_each(|text| assert!(output.contains(text), "no {text:?} in {output}"));
     output
 }
 
 fn names(directory: &Directory) -> Vec<String> {
-    directory.snapshot().into_iter().map(|entry| entry.dn).collect()
+    directory
+        .snapshot()
+        .into_iter()
+        .map(|entry| entry.dn)
+        .collect()
 }
 
 fn the_probe_proves_disabling_and_leaves_nothing(kind: Kind) {
     let directory = Directory::new(kind);
-    let everyone = directory.add_group(&directory.name("everyone"), &[&directory.add_user(&directory.name("ada"))]);
-    let mapping = format!("[User]\ndefault_groups = [{everyone:?}]\ndisabled_container = 'ou=Disabled'");
+    let everyone = directory.add_group(
+        &directory.name("everyone"),
+        &[&directory.add_user(&directory.name("ada"))],
+    );
+    let mapping =
+        format!("[User]\ndefault_groups = [{everyone:?}]\ndisabled_container = 'ou=Disabled'");
     let before = directory.snapshot();
-    doctor(Gateway::builder(&directory).mapping(&mapping), &[], 0, &["Failed: 0", "were not tried"]);
+    doctor(
+        Gateway::builder(&directory).mapping(&mapping),
+        &[],
+        0,
+        &["Failed: 0", "were not tried"],
+    );
     assert_eq!(directory.snapshot(), before);
 
     let before = names(&directory);
-    let steps = ["be refused a bind after the reset", "bind again once enabled", "its entries are removed"];
-    doctor(Gateway::builder(&directory).mapping(&mapping), &["--write"], 0, &steps);
+    let steps = [
+        "be refused a bind after the reset",
+        "bind again once enabled",
+        "its entries are removed",
+    ];
+    doctor(
+        Gateway::builder(&directory).mapping(&mapping),
+        &["--write"],
+        0,
+        &steps,
+    );
     assert_eq!(names(&directory), before);
     assert_eq!(directory.members(&directory.id_of(&everyone)).len(), 1);
 }
@@ -55,16 +87,40 @@ fn each_mistake_in_a_mapping_is_named(kind: Kind) {
         "member (for userType) is not allowed by the classes",
         "preferredLanguage (for nickName) holds only one value",
     ];
-    doctor(Gateway::builder(&directory).mapping(mapping), &[], 1, &expected);
-    let other = if kind.is_ad() { "openldap" } else { "active-directory" };
-    doctor(Gateway::builder(&directory).extends(other), &[], 1, &[&format!("Use the mapping {:?}", kind.mapping())]);
+    doctor(
+        Gateway::builder(&directory).mapping(mapping),
+        &[],
+        1,
+        &expected,
+    );
+    let other = if kind.is_ad() {
+        "openldap"
+    } else {
+        "active-directory"
+    };
+    doctor(
+        Gateway::builder(&directory).extends(other),
+        &[],
+        1,
+        &[&format!("Use the mapping {:?}", kind.mapping())],
+    );
 }
 
 fn a_server_that_cannot_disable_fails(kind: Kind) {
     let directory = Directory::new(kind);
     let before = names(&directory);
-    doctor(Gateway::builder(&directory), &[], 1, &["FAILED  Nobody can be disabled"]);
-    doctor(Gateway::builder(&directory), &["--write"], 1, &["could not disable the user", "entries are removed"]);
+    doctor(
+        Gateway::builder(&directory),
+        &[],
+        1,
+        &["FAILED  Nobody can be disabled"],
+    );
+    doctor(
+        Gateway::builder(&directory),
+        &["--write"],
+        1,
+        &["could not disable the user", "entries are removed"],
+    );
     assert_eq!(names(&directory), before);
 }
 
@@ -73,7 +129,12 @@ fn a_flag_that_the_server_ignores_is_caught_by_the_bind() {
     let directory = Directory::new(Kind::Ds389);
     let before = names(&directory);
     let mapping = "[User.attributes]\nactive = { ldap = 'carLicense', disabled_value = 'off' }";
-    doctor(Gateway::builder(&directory).mapping(mapping), &["--write"], 1, &["a disabled user can still bind"]);
+    doctor(
+        Gateway::builder(&directory).mapping(mapping),
+        &["--write"],
+        1,
+        &["a disabled user can still bind"],
+    );
     assert_eq!(names(&directory), before);
 }
 
@@ -81,9 +142,19 @@ fn a_flag_that_the_server_ignores_is_caught_by_the_bind() {
 fn a_required_attribute_that_nothing_fills_and_a_length_beyond_the_schema_are_named() {
     let (openldap, samba) = (Directory::new(Kind::OpenLdap), Directory::new(Kind::Samba));
     let unfilled = "[User]\nclasses = ['inetOrgPerson', 'posixAccount']";
-    doctor(Gateway::builder(&openldap).mapping(unfilled), &[], 1, &["require uidNumber, and nothing fills it"]);
+    doctor(
+        Gateway::builder(&openldap).mapping(unfilled),
+        &[],
+        1,
+        &["require uidNumber, and nothing fills it"],
+    );
     let long = "[User.attributes]\n'name.familyName' = { max = 100 }";
-    doctor(Gateway::builder(&samba).mapping(long), &[], 0, &["Set max = 64."]);
+    doctor(
+        Gateway::builder(&samba).mapping(long),
+        &[],
+        0,
+        &["Set max = 64."],
+    );
 }
 
 #[test]
@@ -91,17 +162,33 @@ fn the_network_the_certificate_and_the_password_are_told_apart_for_each_url() {
     let directory = Directory::new(Kind::OpenLdap);
     let failed = |builder: GatewayBuilder<'_>| {
         let output = doctor(builder, &["--json"], 1, &[]);
-        let report: Value = serde_json::Deserializer::from_str(&output).into_iter().next().unwrap().unwrap();
+        let report: Value = serde_json::Deserializer::from_str(&output)
+            .into_iter()
+            .next()
+            .unwrap()
+            .unwrap();
         assert_eq!(report["ok"], false);
-        let failures = report["findings"].as_array().unwrap().iter().filter(|finding| finding["outcome"] == "failure");
-        failures.map(|finding| finding["check"].as_str().unwrap().to_owned()).collect::<Vec<_>>()
+        let failures = report["findings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|finding| finding["outcome"] == "failure");
+        failures
+            .map(|finding| finding["check"].as_str().unwrap().to_owned())
+            .collect::<Vec<_>>()
     };
     let closed = format!("ldaps://{}:1", directory.server().address);
     let stranger = Directory::new(Kind::Ds389).url();
     let urls = [directory.server().starttls_url(), closed, stranger];
-    assert_eq!(failed(Gateway::builder(&directory).urls(urls)), ["connection", "tls"]);
+    assert_eq!(
+        failed(Gateway::builder(&directory).urls(urls)),
+        ["connection", "tls"]
+    );
     // A name that does not exist, so that no shared account gets locked.
-    assert_eq!(failed(Gateway::builder(&directory).directory_settings("bind_dn = 'cn=nobody'")), ["bind"]);
+    assert_eq!(
+        failed(Gateway::builder(&directory).directory_settings("bind_dn = 'cn=nobody'")),
+        ["bind"]
+    );
 }
 
 #[test]
@@ -110,7 +197,12 @@ fn a_size_limit_that_cuts_a_list_fails() {
     directory.add_users(501);
     let limited = format!("bind_dn = 'cn=limited,{}'", directory.server().suffix);
     let expected = ["cuts the list short", "size.prtotal=unlimited"];
-    doctor(Gateway::builder(&directory).directory_settings(&limited), &[], 1, &expected);
+    doctor(
+        Gateway::builder(&directory).directory_settings(&limited),
+        &[],
+        1,
+        &expected,
+    );
 }
 
 #[test]
@@ -121,17 +213,26 @@ fn a_slow_lookup_is_named_with_its_index() {
         let is_lookup = |operation: &Operation| operation.filter.contains("(uid=2147483646)");
         proxy.fault(is_lookup, Fault::DelayReply(Duration::from_secs(1)));
     }
-    doctor(Gateway::builder(&directory).urls([proxy.url()]), &[], 0, &["a lookup by uid takes", "olcDbIndex: uid eq"]);
+    doctor(
+        Gateway::builder(&directory).urls([proxy.url()]),
+        &[],
+        0,
+        &["a lookup by uid takes", "olcDbIndex: uid eq"],
+    );
 }
 
 #[test]
 fn a_certificate_that_ends_soon_warns_and_one_that_has_ended_fails() {
     let directory = Directory::new(Kind::OpenLdap);
     let (now, days) = (SystemTime::now(), Duration::from_hours(72));
-    for (end, status, expected) in
-        [(now + days, 0, "server.tls.cert expires on"), (now - days, 1, "server.tls.cert expired on")]
-    {
-        let (key, mut parameters) = (rcgen::KeyPair::generate().unwrap(), rcgen::CertificateParams::default());
+    for (end, status, expected) in [
+        (now + days, 0, "server.tls.cert expires on"),
+        (now - days, 1, "server.tls.cert expired on"),
+    ] {
+        let (key, mut parameters) = (
+            rcgen::KeyPair::generate().unwrap(),
+            rcgen::CertificateParams::default(),
+        );
         parameters.not_after = end.into();
         let builder = Gateway::builder(&directory)
             .file("ending.pem", parameters.self_signed(&key).unwrap().pem())

@@ -4,12 +4,21 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::harness::{Directory, Fault, Gateway, Kind, OperationKind, Proxy, Site, at_once, wait_until};
+use crate::harness::{
+    Directory, Fault, Gateway, Kind, OperationKind, Proxy, Site, at_once, wait_until,
+};
 
-on_every_directory!(a_dropped_connection_costs_the_client_nothing, a_write_without_an_answer_is_not_repeated);
+on_every_directory!(
+    a_dropped_connection_costs_the_client_nothing,
+    a_write_without_an_answer_is_not_repeated
+);
 
 fn searches(proxy: &Proxy) -> usize {
-    proxy.operations().iter().filter(|operation| operation.names("entryUUID")).count()
+    proxy
+        .operations()
+        .iter()
+        .filter(|operation| operation.names("entryUUID"))
+        .count()
 }
 
 #[test]
@@ -29,10 +38,14 @@ fn requests_stay_on_the_first_server_move_on_in_order_and_come_back() {
     servers[0].stop();
     assert_eq!(serving(), [false, true, false]);
     servers[1].stall();
-    gateway.post("/Users", json!({ "userName": "ada" })).expect(201);
+    gateway
+        .post("/Users", json!({ "userName": "ada" }))
+        .expect(201);
     assert_eq!(serving(), [false, false, true]);
     servers[0].resume();
-    wait_until("the first server is in use again", || serving() == [true, false, false]);
+    wait_until("the first server is in use again", || {
+        serving() == [true, false, false]
+    });
 }
 
 #[test]
@@ -42,7 +55,10 @@ fn with_no_server_it_starts_answers_503_and_recovers() {
     stopped.stop();
     silent.stall();
     let settings = "connect_timeout = '1s'\npool_size = 1\nqueue_timeout = '1h'";
-    let gateway = Gateway::builder(&directory).urls([stopped.url(), silent.url()]).directory_settings(settings).start();
+    let gateway = Gateway::builder(&directory)
+        .urls([stopped.url(), silent.url()])
+        .directory_settings(settings)
+        .start();
     let id = directory.id_of(&directory.add_user("ada"));
 
     gateway.get("/Schemas").expect(200);
@@ -52,7 +68,10 @@ fn with_no_server_it_starts_answers_503_and_recovers() {
         _ => gateway.delete(&format!("/Users/{id}")),
     }) {
         let detail = reply.expect_error(503, "");
-        assert!(detail.contains(&stopped.url()) && detail.contains("did not answer"), "{detail}");
+        assert!(
+            detail.contains(&stopped.url()) && detail.contains("did not answer"),
+            "{detail}"
+        );
         assert!(reply.header("retry-after").unwrap().parse::<u32>().is_ok());
     }
     stopped.resume();
@@ -62,12 +81,19 @@ fn with_no_server_it_starts_answers_503_and_recovers() {
 #[test]
 fn a_request_that_waits_too_long_for_a_connection_gets_503_and_writes_nothing() {
     let settings = "pool_size = 1\ntimeout = '1h'\nqueue_timeout = '1s'";
-    let site = Site::proxied(Directory::new(Kind::OpenLdap), |builder| builder.directory_settings(settings));
+    let site = Site::proxied(Directory::new(Kind::OpenLdap), |builder| {
+        builder.directory_settings(settings)
+    });
     let [ada, bob] = ["ada", "bob"].map(|name| site.user(name));
-    site.proxy().fault(|operation| operation.is_write(), Fault::DelayReply(Duration::from_secs(60)));
+    site.proxy().fault(
+        |operation| operation.is_write(),
+        Fault::DelayReply(Duration::from_secs(60)),
+    );
     std::thread::scope(|scope| {
         scope.spawn(|| site.set(&ada, "title", "Holds the connection"));
-        wait_until("the only connection is taken", || site.proxy().pending_faults() == 0);
+        wait_until("the only connection is taken", || {
+            site.proxy().pending_faults() == 0
+        });
         let reply = site.set(&bob, "title", "New");
         site.proxy().cut_connections();
         reply.expect_error(503, "");
@@ -81,9 +107,17 @@ fn a_request_that_waits_too_long_for_a_connection_gets_503_and_writes_nothing() 
 fn a_wrong_password_is_not_tried_on_every_request() {
     let directory = Directory::new(Kind::OpenLdap);
     let proxy = Proxy::start(&directory);
-    let gateway = Gateway::builder(&directory).urls([proxy.url()]).file("ldap-password", "Wrong-Passw0rd").start();
+    let gateway = Gateway::builder(&directory)
+        .urls([proxy.url()])
+        .file("ldap-password", "Wrong-Passw0rd")
+        .start();
     for _ in 0..5 {
-        assert!(gateway.get("/Users").expect_error(503, "").contains("check bind_dn and its password"));
+        assert!(
+            gateway
+                .get("/Users")
+                .expect_error(503, "")
+                .contains("check bind_dn and its password")
+        );
     }
     assert!(proxy.operations().len() <= 2, "{:?}", proxy.operations());
 }
@@ -94,7 +128,8 @@ fn a_dropped_connection_costs_the_client_nothing(kind: Kind) {
     let id = site.user("ada");
     site.proxy().stop();
     site.proxy().resume();
-    site.proxy().fault(|operation| operation.names("title"), Fault::CutAfter);
+    site.proxy()
+        .fault(|operation| operation.names("title"), Fault::CutAfter);
     site.set(&id, "active", false).expect(200);
     assert_eq!(site.proxy().pending_faults(), 0);
     assert!(!site.can_bind(&id));
@@ -105,9 +140,17 @@ fn a_write_without_an_answer_is_not_repeated(kind: Kind) {
     let id = site.user("ada");
     for (fault, stored) in [(Fault::CutBefore, None), (Fault::CutAfter, Some("New"))] {
         site.proxy().clear();
-        site.proxy().fault(|operation| operation.kind == OperationKind::Modify, fault);
-        assert!(site.set(&id, "title", "New").expect_error(503, "").contains("may or may not"));
-        assert_eq!((site.proxy().writes().len(), site.entry(&id).one("title")), (1, stored));
+        site.proxy()
+            .fault(|operation| operation.kind == OperationKind::Modify, fault);
+        assert!(
+            site.set(&id, "title", "New")
+                .expect_error(503, "")
+                .contains("may or may not")
+        );
+        assert_eq!(
+            (site.proxy().writes().len(), site.entry(&id).one("title")),
+            (1, stored)
+        );
     }
     site.without_writing(|| site.set(&id, "title", "New").expect(200));
 }

@@ -6,13 +6,17 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::harness::{
-    Directory, ENTERPRISE, Fault, Gateway, Kind, Operation, PASSWORD, Reply, Site, at_once, references, wait_until,
+    Directory, ENTERPRISE, Fault, Gateway, Kind, Operation, PASSWORD, Reply, Site, at_once,
+    references, wait_until,
 };
 
 on_directories!([OpenLdap, Windows]: a_create_survives, a_revival_survives, a_retirement_survives,
     a_change_of_members_survives, a_disable_survives, a_new_group_survives, the_delete_of_a_group_survives);
 on_directories!([OpenLdap, OpenLdapBare, Windows, Ds389]: a_rename_survives, a_delete_survives);
-on_every_directory!(a_refused_password_leaves_the_old_state, concurrent_posts_of_one_name_make_one_entry);
+on_every_directory!(
+    a_refused_password_leaves_the_old_state,
+    concurrent_posts_of_one_name_make_one_entry
+);
 
 /// A write with what it needs beforehand and what must hold afterwards. Each run has its own name.
 struct Write<T> {
@@ -35,9 +39,15 @@ fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, write: &Write<T>) {
     at_once(if kind == Kind::OpenLdap { 4 } else { 3 }, |number| {
         let directory = Directory::new(kind);
         let staff = directory.add_group(&directory.name("staff"), &[]);
-        let timeout = if matches!(faults[number], Fault::DelayReply(_)) { "timeout = '1s'" } else { "" };
+        let timeout = if matches!(faults[number], Fault::DelayReply(_)) {
+            "timeout = '1s'"
+        } else {
+            ""
+        };
         let site = Site::proxied(directory, |builder| {
-            builder.mapping(&format!("[User]\ndefault_groups = [{staff:?}]\n{mapping}")).directory_settings(timeout)
+            builder
+                .mapping(&format!("[User]\ndefault_groups = [{staff:?}]\n{mapping}"))
+                .directory_settings(timeout)
         });
         for step in 0.. {
             let name = format!("n{step}");
@@ -50,9 +60,17 @@ fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, write: &Write<T>) {
             let mut reply = (write.send)(&site, &name, &prepared);
             let has_fired = site.proxy().pending_faults() == 0;
             if has_fired {
-                assert_eq!(reply.status, 503, "step {step} with {:?}: {}", faults[number], reply.text);
+                assert_eq!(
+                    reply.status, 503,
+                    "step {step} with {:?}: {}",
+                    faults[number], reply.text
+                );
                 wait_until("a retry gets through", || {
-                    (reply = (write.send)(&site, &name, &prepared), reply.status != 503).1
+                    (
+                        reply = (write.send)(&site, &name, &prepared),
+                        reply.status != 503,
+                    )
+                        .1
                 });
             }
             assert!(
@@ -77,22 +95,41 @@ fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, write: &Write<T>) {
 }
 
 fn only_user(site: &Site, name: &str) -> Value {
-    let found = site.find("/Users", &format!(r#"userName eq "{}""#, site.directory.user_name(name)));
-    let login = if site.directory.kind().is_ad() { "userPrincipalName" } else { "uid" };
-    assert_eq!(site.directory.search(&format!("({login}={})", site.directory.user_name(name))).len(), 1);
+    let found = site.find(
+        "/Users",
+        &format!(r#"userName eq "{}""#, site.directory.user_name(name)),
+    );
+    let login = if site.directory.kind().is_ad() {
+        "userPrincipalName"
+    } else {
+        "uid"
+    };
+    assert_eq!(
+        site.directory
+            .search(&format!("({login}={})", site.directory.user_name(name)))
+            .len(),
+        1
+    );
     site.read_user(&found[0])
 }
 
 fn assert_whole_user(site: &Site, name: &str) {
     let user = only_user(site, name);
-    assert_eq!((&user["active"], user["groups"].as_array().map(Vec::len)), (&json!(true), Some(1)), "{user}");
+    assert_eq!(
+        (&user["active"], user["groups"].as_array().map(Vec::len)),
+        (&json!(true), Some(1)),
+        "{user}"
+    );
     assert!(site.can_bind(user["id"].as_str().unwrap()));
 }
 
 /// A user in a group of their own, and someone whose manager they are.
 fn connected_user(site: &Site, name: &str) -> [String; 3] {
     let user = site.user(name);
-    let report = site.user_with(&format!("{name}r"), json!({ "password": null, ENTERPRISE: { "manager": user } }));
+    let report = site.user_with(
+        &format!("{name}r"),
+        json!({ "password": null, ENTERPRISE: { "manager": user } }),
+    );
     let group = site.group(&format!("{name}g"), &[&user]);
     [user, report, group]
 }
@@ -115,8 +152,13 @@ fn a_revival_survives(kind: Kind) {
         kind,
         "",
         &Write {
-            prepare: |site, name| site.delete(&format!("/Users/{}", site.user(name))).expect(204),
-            send: |site, name, _| site.post("/Users", site.user_body(name, json!({ "title": "Back" }))),
+            prepare: |site, name| {
+                site.delete(&format!("/Users/{}", site.user(name)))
+                    .expect(204)
+            },
+            send: |site, name, _| {
+                site.post("/Users", site.user_body(name, json!({ "title": "Back" })))
+            },
             already_done: 409,
             check: |site, name, _| assert_whole_user(site, name),
         },
@@ -132,14 +174,22 @@ fn a_rename_survives(kind: Kind) {
             send: |site, name, [user, ..]| {
                 let new = json!({ "userName": site.directory.user_name(&format!("{name}x")), "title": "New",
                     "password": "Changed-Passw0rd-2" });
-                site.patch(&format!("/Users/{user}"), json!([{ "op": "replace", "value": new }]))
+                site.patch(
+                    &format!("/Users/{user}"),
+                    json!([{ "op": "replace", "value": new }]),
+                )
             },
             already_done: 200,
             check: |site, name, [user, report, group]| {
                 assert_eq!(only_user(site, &format!("{name}x"))["title"], "New");
                 assert!(site.directory.can_bind(user, "Changed-Passw0rd-2"));
                 site.assert_members(group, &[user]);
-                assert_eq!(&site.directory.id_of(site.entry(report).one("manager").unwrap()), user);
+                assert_eq!(
+                    &site
+                        .directory
+                        .id_of(site.entry(report).one("manager").unwrap()),
+                    user
+                );
             },
         },
     );
@@ -195,7 +245,10 @@ fn a_change_of_members_survives(kind: Kind) {
             },
             already_done: 200,
             check: |site, name, [_, report, group]| {
-                assert_eq!(site.entry(group).one("cn"), Some(&*site.directory.name(&format!("{name}h"))));
+                assert_eq!(
+                    site.entry(group).one("cn"),
+                    Some(&*site.directory.name(&format!("{name}h")))
+                );
                 site.assert_members(group, &[report]);
             },
         },
@@ -209,12 +262,18 @@ fn a_disable_survives(kind: Kind) {
         &Write {
             prepare: |site, name| site.user(name),
             send: |site, _, user| {
-                let new = json!({ "active": false, "title": "Gone", "password": "Changed-Passw0rd-2" });
-                site.patch(&format!("/Users/{user}"), json!([{ "op": "replace", "value": new }]))
+                let new =
+                    json!({ "active": false, "title": "Gone", "password": "Changed-Passw0rd-2" });
+                site.patch(
+                    &format!("/Users/{user}"),
+                    json!([{ "op": "replace", "value": new }]),
+                )
             },
             already_done: 200,
             check: |site, _, user| {
-                assert!(!site.can_bind(user) && !site.directory.can_bind(user, "Changed-Passw0rd-2"));
+                assert!(
+                    !site.can_bind(user) && !site.directory.can_bind(user, "Changed-Passw0rd-2")
+                );
                 assert_eq!(site.entry(user).one("title"), Some("Gone"));
             },
         },
@@ -267,26 +326,39 @@ fn a_refused_password_leaves_the_old_state(kind: Kind) {
     let refuse = || {
         if kind == Kind::Ds389 {
             // The lab's 389 DS has no password policy.
-            site.proxy()
-                .fault(|operation| operation.is_write() && !operation.oid.is_empty(), Fault::Refuse(19, "too short"));
+            site.proxy().fault(
+                |operation| operation.is_write() && !operation.oid.is_empty(),
+                Fault::Refuse(19, "too short"),
+            );
         }
     };
     refuse();
     let detail = site.without_writing(|| {
-        site.post("/Users", site.user_body("bob", json!({ "password": "weak" }))).expect_error(400, "invalidValue")
+        site.post(
+            "/Users",
+            site.user_body("bob", json!({ "password": "weak" })),
+        )
+        .expect_error(400, "invalidValue")
     });
     assert!(detail.contains("password"), "{detail}");
 
     let (before, dn) = (site.read_user(&user), site.entry(&user).dn);
     refuse();
     let change = json!({ "userName": site.directory.user_name("countess"), "title": "New", "password": "weak" });
-    site.patch(&format!("/Users/{user}"), json!([{ "op": "replace", "value": change }]))
-        .expect_error(400, "invalidValue");
+    site.patch(
+        &format!("/Users/{user}"),
+        json!([{ "op": "replace", "value": change }]),
+    )
+    .expect_error(400, "invalidValue");
     assert_eq!(site.entry(&user).dn, dn);
-    wait_until("the server's own overlay has followed the rename back", || {
-        site.directory.members(&group) == [dn.to_lowercase()]
-    });
-    assert_eq!(site.read_user(&user)["meta"]["version"], before["meta"]["version"]);
+    wait_until(
+        "the server's own overlay has followed the rename back",
+        || site.directory.members(&group) == [dn.to_lowercase()],
+    );
+    assert_eq!(
+        site.read_user(&user)["meta"]["version"],
+        before["meta"]["version"]
+    );
     assert!(site.can_bind(&user));
 }
 
@@ -296,12 +368,19 @@ fn concurrent_posts_of_one_name_make_one_entry(kind: Kind) {
         let site = Site::mapped(kind, mapping);
         let other = Gateway::builder(&site.directory).mapping(mapping).start();
         let mut statuses = at_once(8, |number| {
-            let user = site
-                .user_body("ada", json!({ "title": format!("unit{number}"), "displayName": format!("Ada {number}") }));
-            [&site.gateway, &other][number % 2].post("/Users", user).status
+            let user = site.user_body(
+                "ada",
+                json!({ "title": format!("unit{number}"), "displayName": format!("Ada {number}") }),
+            );
+            [&site.gateway, &other][number % 2]
+                .post("/Users", user)
+                .status
         });
         statuses.sort_unstable();
         assert_eq!(statuses, [201, 409, 409, 409, 409, 409, 409, 409]);
-        assert!(site.directory.can_bind(only_user(&site, "ada")["id"].as_str().unwrap(), PASSWORD));
+        assert!(
+            site.directory
+                .can_bind(only_user(&site, "ada")["id"].as_str().unwrap(), PASSWORD)
+        );
     }
 }

@@ -7,8 +7,10 @@ use serde_json::json;
 use crate::harness::{Directory, Gateway, Kind, Reply};
 
 fn post(gateway: &Gateway, headers: &[(&str, &str)], body: impl Into<Vec<u8>>) -> Reply {
-    let request =
-        headers.iter().fold(gateway.request("POST", "/Users"), |request, (name, value)| request.header(*name, *value));
+    let request = headers.iter().fold(
+        gateway.request("POST", "/Users"),
+        |request, (name, value)| request.header(*name, *value),
+    );
     Reply::from(request.body(body.into()))
 }
 
@@ -17,14 +19,32 @@ fn both_versions_of_http_and_of_tls_are_served() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::start(&directory);
     let authority = Certificate::from_pem(&directory.server().file("ca.pem")).unwrap();
-    let client = || Client::builder().no_proxy().tls_certs_only([authority.clone()]);
+    let client = || {
+        Client::builder()
+            .no_proxy()
+            .tls_certs_only([authority.clone()])
+    };
     for (client, version) in [
-        (client().http1_only().tls_version_max(reqwest::tls::Version::TLS_1_2), reqwest::Version::HTTP_11),
-        (client().tls_version_min(reqwest::tls::Version::TLS_1_3), reqwest::Version::HTTP_2),
+        (
+            client()
+                .http1_only()
+                .tls_version_max(reqwest::tls::Version::TLS_1_2),
+            reqwest::Version::HTTP_11,
+        ),
+        (
+            client().tls_version_min(reqwest::tls::Version::TLS_1_3),
+            reqwest::Version::HTTP_2,
+        ),
     ] {
-        let request = client.build().unwrap().get(format!("{}/Users", gateway.url()));
+        let request = client
+            .build()
+            .unwrap()
+            .get(format!("{}/Users", gateway.url()));
         let response = request.bearer_auth(gateway.token()).send().unwrap();
-        assert_eq!((response.status().as_u16(), response.version()), (200, version));
+        assert_eq!(
+            (response.status().as_u16(), response.version()),
+            (200, version)
+        );
     }
 }
 
@@ -35,16 +55,38 @@ fn replies_carry_their_headers() {
     let created = gateway.post("/Users", json!({ "userName": "ada" }));
     let user = created.expect(201);
     let path = format!("/Users/{}", user["id"].as_str().unwrap());
-    assert_eq!(created.header("location"), Some(format!("{}{path}", gateway.url()).as_str()));
+    assert_eq!(
+        created.header("location"),
+        Some(format!("{}{path}", gateway.url()).as_str())
+    );
     assert_eq!(created.header("etag"), user["meta"]["version"].as_str());
-    assert_eq!(created.header("content-type"), Some("application/scim+json"));
+    assert_eq!(
+        created.header("content-type"),
+        Some("application/scim+json")
+    );
     assert_eq!(created.header("cache-control"), Some("no-store"));
 
-    let (get, head) = (gateway.get(&path), Reply::from(gateway.request("HEAD", &path)));
+    let (get, head) = (
+        gateway.get(&path),
+        Reply::from(gateway.request("HEAD", &path)),
+    );
     assert_eq!((head.status, head.text.as_str()), (200, ""));
-    assert_eq!(head.header("content-length"), Some(get.text.len().to_string().as_str()));
-    Reply::from(gateway.request("GET", &path).header("if-none-match", get.header("etag").unwrap())).expect(304);
-    Reply::from(gateway.request("DELETE", &path).header("if-match", "W/\"é\"".as_bytes())).expect_error(412, None);
+    assert_eq!(
+        head.header("content-length"),
+        Some(get.text.len().to_string().as_str())
+    );
+    Reply::from(
+        gateway
+            .request("GET", &path)
+            .header("if-none-match", get.header("etag").unwrap()),
+    )
+    .expect(304);
+    Reply::from(
+        gateway
+            .request("DELETE", &path)
+            .header("if-match", "W/\"é\"".as_bytes()),
+    )
+    .expect_error(412, None);
 
     let refused = gateway.delete("/Users");
     refused.expect_error(405, None);
@@ -56,7 +98,10 @@ fn stray_slashes_are_ignored_and_other_paths_point_to_the_right_one() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::start(&directory);
     let get = |path| Reply::from(gateway.at_root("GET", path).bearer_auth(gateway.token()));
-    assert_eq!(get("//scim//V2//Users/?aadOptscim062020").expect(200)["totalResults"], 0);
+    assert_eq!(
+        get("//scim//V2//Users/?aadOptscim062020").expect(200)["totalResults"],
+        0
+    );
     for path in ["/", "/Users", "/scim/v2Users"] {
         assert!(get(path).expect_error(404, None).contains("/scim/v2"));
     }
@@ -67,11 +112,23 @@ fn json_is_read_however_it_is_labelled_or_encoded() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::start(&directory);
     let body = |name: &str| json!({ "userName": name, "title": "Café" }).to_string();
-    let utf16: Vec<u8> = body("c").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<u8> = body("c")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     post(&gateway, &[], body("a")).expect(201);
-    post(&gateway, &[("content-type", "Application/JSON; charset=\"UTF-8\"")], format!("\u{feff}{}", body("b")))
-        .expect(201);
-    post(&gateway, &[("content-type", "application/scim+json;charset=utf-16")], utf16).expect(201);
+    post(
+        &gateway,
+        &[("content-type", "Application/JSON; charset=\"UTF-8\"")],
+        format!("\u{feff}{}", body("b")),
+    )
+    .expect(201);
+    post(
+        &gateway,
+        &[("content-type", "application/scim+json;charset=utf-16")],
+        utf16,
+    )
+    .expect(201);
     assert_eq!(directory.search("(title=Café)").len(), 3);
 }
 
@@ -82,8 +139,14 @@ fn a_body_that_cannot_be_read_names_the_cause_and_changes_nothing() {
     let deep = format!(r#"{{"userName":"a","x":{}}}"#, "[".repeat(100_000));
     for (body, cause) in [
         (b"{\"userName\": \"a\",\n}".as_slice(), "line 2 column 1"),
-        (br#"{"userName":"a"} {"userName":"b"}"#, "trailing characters"),
-        (br#"{"userName":"a","active":false,"Active":true}"#, "\"Active\" has two values"),
+        (
+            br#"{"userName":"a"} {"userName":"b"}"#,
+            "trailing characters",
+        ),
+        (
+            br#"{"userName":"a","active":false,"Active":true}"#,
+            "\"Active\" has two values",
+        ),
         (b"{\"userName\":\"Caf\xe9\"}", "not UTF-8"),
         (deep.as_bytes(), "levels deep"),
     ] {
@@ -91,11 +154,18 @@ fn a_body_that_cannot_be_read_names_the_cause_and_changes_nothing() {
         assert!(detail.contains(cause), "{detail}");
     }
     for (header, cause) in [
-        (("content-type", "application/json; charset=iso-8859-1"), "iso-8859-1"),
+        (
+            ("content-type", "application/json; charset=iso-8859-1"),
+            "iso-8859-1",
+        ),
         (("content-type", "application/xml"), "application/xml"),
         (("content-encoding", "gzip"), "gzip"),
     ] {
-        assert!(post(&gateway, &[header], r#"{"userName":"Café"}"#).expect_error(415, None).contains(cause));
+        assert!(
+            post(&gateway, &[header], r#"{"userName":"Café"}"#)
+                .expect_error(415, None)
+                .contains(cause)
+        );
     }
     assert_eq!(directory.snapshot(), before);
 }
@@ -104,17 +174,37 @@ fn a_body_that_cannot_be_read_names_the_cause_and_changes_nothing() {
 fn one_callers_host_never_reaches_another_through_the_cache() {
     let directory = Directory::new(Kind::OpenLdap);
     let path = format!("/Users/{}", directory.id_of(&directory.add_user("ada")));
-    let gateway = Gateway::builder(&directory).without("server.tls").cache("1h").start();
+    let gateway = Gateway::builder(&directory)
+        .without("server.tls")
+        .cache("1h")
+        .start();
     let location = |name, value| {
         let user = Reply::from(gateway.request("GET", &path).header(name, value)).expect(200);
-        user["meta"]["location"].as_str().unwrap().strip_suffix(&path).unwrap().to_owned()
+        user["meta"]["location"]
+            .as_str()
+            .unwrap()
+            .strip_suffix(&path)
+            .unwrap()
+            .to_owned()
     };
-    assert_eq!(location("host", "other.example"), "http://other.example/scim/v2");
+    assert_eq!(
+        location("host", "other.example"),
+        "http://other.example/scim/v2"
+    );
     assert_eq!(location("host", "a\"b/c"), gateway.url());
-    assert_eq!(location("x-forwarded-host", "proxied.example"), gateway.url());
+    assert_eq!(
+        location("x-forwarded-host", "proxied.example"),
+        gateway.url()
+    );
 
     gateway.reconfigure("server.trusted_proxies = '127.0.0.1'");
-    assert_eq!(location("x-forwarded-host", "proxied.example"), "http://proxied.example/scim/v2");
+    assert_eq!(
+        location("x-forwarded-host", "proxied.example"),
+        "http://proxied.example/scim/v2"
+    );
     gateway.reconfigure("server.public_url = 'https://scim.example.com/'");
-    assert_eq!(location("x-forwarded-host", "proxied.example"), "https://scim.example.com/scim/v2");
+    assert_eq!(
+        location("x-forwarded-host", "proxied.example"),
+        "https://scim.example.com/scim/v2"
+    );
 }

@@ -3,18 +3,34 @@
 
 use serde_json::{Value, json};
 
-use crate::harness::{ENTERPRISE, Kind, PASSWORD, Site, assert_reads_back, at_once, everything, references};
+use crate::harness::{
+    ENTERPRISE, Kind, PASSWORD, Site, assert_reads_back, at_once, everything, references,
+};
 
 on_directories!([OpenLdap, Samba, Windows]: entra_id, okta, authentik, onelogin, jumpcloud);
 
 fn entra_id(kind: Kind) {
     let site = Site::new(kind);
     let name = site.directory.user_name("ada");
-    assert_eq!(site.find("/Users?aadOptscim062020", r#"userName eq "d2b1f0aa-5c1e-4f0b-9d55-1f6f3a7c9e10""#), [""; 0]);
+    assert_eq!(
+        site.find(
+            "/Users?aadOptscim062020",
+            r#"userName eq "d2b1f0aa-5c1e-4f0b-9d55-1f6f3a7c9e10""#
+        ),
+        [""; 0]
+    );
 
     // It adopts a user whom it finds, and creates the other.
-    let boss = site.directory.id_of(&site.directory.add_user(&site.directory.user_name("boss")));
-    assert_eq!(site.find("/Users", &format!(r#"userName eq "{}""#, site.directory.user_name("boss"))), [&*boss]);
+    let boss = site
+        .directory
+        .id_of(&site.directory.add_user(&site.directory.user_name("boss")));
+    assert_eq!(
+        site.find(
+            "/Users",
+            &format!(r#"userName eq "{}""#, site.directory.user_name("boss"))
+        ),
+        [&*boss]
+    );
     let mut user = json!({
         "schemas": ["urn:ietf:params:scim:schemas:core:2.0:User", ENTERPRISE],
         "externalId": "ada", "userName": name, "active": true, "displayName": "Ada Lovelace", "title": "Analyst",
@@ -34,7 +50,10 @@ fn entra_id(kind: Kind) {
         })
         .id(201);
     let path = format!("/Users/{ada}");
-    for filter in [r#"externalId eq "ada""#, r#"emails[type eq "work"].value eq "ada@example.test""#] {
+    for filter in [
+        r#"externalId eq "ada""#,
+        r#"emails[type eq "work"].value eq "ada@example.test""#,
+    ] {
         assert_eq!(site.find("/Users", filter), [&*ada]);
     }
     let update = json!([
@@ -77,11 +96,23 @@ fn entra_id(kind: Kind) {
 
     site.without_writing(|| {
         user["name"]["familyName"] = json!("King");
-        user["phoneNumbers"].as_array_mut().unwrap().push(json!({ "type": "fax" }));
+        user["phoneNumbers"]
+            .as_array_mut()
+            .unwrap()
+            .push(json!({ "type": "fax" }));
         assert_reads_back(&user, &site.read_user(&ada));
-        assert_eq!(site.find("/Users?attributes=id", &format!(r#"id eq "{ada}" and manager eq "{boss}""#)), [&*ada]);
         assert_eq!(
-            site.find("/Groups?excludedAttributes=members", &format!(r#"id eq "{group}" and members eq "{ada}""#)),
+            site.find(
+                "/Users?attributes=id",
+                &format!(r#"id eq "{ada}" and manager eq "{boss}""#)
+            ),
+            [&*ada]
+        );
+        assert_eq!(
+            site.find(
+                "/Groups?excludedAttributes=members",
+                &format!(r#"id eq "{group}" and members eq "{ada}""#)
+            ),
             [&*group]
         );
         site.patch(&path, &update).expect(200);
@@ -102,14 +133,20 @@ fn okta(kind: Kind) {
 
     let mut sent = site.user_body("ada", everything());
     let mut body = sent.clone();
-    (body["groups"], body[ENTERPRISE]["manager"]) = (json!([]), json!({ "value": "HR-1", "displayName": "Boss" }));
+    (body["groups"], body[ENTERPRISE]["manager"]) =
+        (json!([]), json!({ "value": "HR-1", "displayName": "Boss" }));
     let ada = site.post("/Users", body).id(201);
     let path = format!("/Users/{ada}");
-    let group = site.post("/Groups", json!({ "displayName": site.directory.name("ops"), "members": [] })).id(201);
+    let group = site
+        .post(
+            "/Groups",
+            json!({ "displayName": site.directory.name("ops"), "members": [] }),
+        )
+        .id(201);
     let push = || {
-        let name =
-            json!({ "op": "replace", "value": { "id": group, "displayName": site.directory.name("operations") } });
-        site.patch(&format!("/Groups/{group}"), json!([name])).expect(204);
+        let name = json!({ "op": "replace", "value": { "id": group, "displayName": site.directory.name("operations") } });
+        site.patch(&format!("/Groups/{group}"), json!([name]))
+            .expect(204);
         site.patch(
             &format!("/Groups/{group}"),
             json!([{ "op": "add", "path": "members", "value": [{ "value": ada, "display": "ada" }] }]),
@@ -126,16 +163,30 @@ fn okta(kind: Kind) {
     sent["title"] = json!("Countess");
     assert_reads_back(&sent, &edit("title", json!("Countess")));
     assert!(site.can_bind(&ada));
-    let deactivate = || site.patch(&path, json!([{ "op": "replace", "value": { "active": false } }])).expect(200);
+    let deactivate = || {
+        site.patch(
+            &path,
+            json!([{ "op": "replace", "value": { "active": false } }]),
+        )
+        .expect(200)
+    };
     deactivate();
     assert!(!site.can_bind(&ada));
     site.assert_members(&group, &[&ada]);
 
     site.without_writing(|| {
-        for user in site.get("/Users?startIndex=1&count=100").expect(200)["Resources"].as_array().unwrap() {
-            site.put(&format!("/Users/{}", user["id"].as_str().unwrap()), user).expect(200);
+        for user in site.get("/Users?startIndex=1&count=100").expect(200)["Resources"]
+            .as_array()
+            .unwrap()
+        {
+            site.put(&format!("/Users/{}", user["id"].as_str().unwrap()), user)
+                .expect(200);
         }
-        site.put(&format!("/Groups/{group}"), site.get(&format!("/Groups/{group}")).expect(200)).expect(200);
+        site.put(
+            &format!("/Groups/{group}"),
+            site.get(&format!("/Groups/{group}")).expect(200),
+        )
+        .expect(200);
         push();
         deactivate();
     });
@@ -143,7 +194,10 @@ fn okta(kind: Kind) {
 
 fn authentik(kind: Kind) {
     let site = Site::new(kind);
-    assert_eq!(site.get("/ServiceProviderConfig").expect(200)["patch"]["supported"], true);
+    assert_eq!(
+        site.get("/ServiceProviderConfig").expect(200)["patch"]["supported"],
+        true
+    );
     let name = site.directory.name("ada");
     let mut user = json!({
         "userName": name, "externalId": "6f2c", "active": true, "displayName": "Ada",
@@ -153,7 +207,10 @@ fn authentik(kind: Kind) {
     let ada = site.post("/Users", &user).id(201);
     assert_eq!(site.entry(&ada).one("mail"), Some("ada@example.test"));
     user["emails"][0]["value"] = json!("countess@example.test");
-    assert_reads_back(&user, &site.put(&format!("/Users/{ada}"), &user).expect(200));
+    assert_reads_back(
+        &user,
+        &site.put(&format!("/Users/{ada}"), &user).expect(200),
+    );
     assert_eq!(site.entry(&ada).one("mail"), Some("countess@example.test"));
 
     let group = json!({ "displayName": site.directory.name("ops"), "externalId": "91ab" });
@@ -164,13 +221,17 @@ fn authentik(kind: Kind) {
 
     // After a 404 it creates the user again.
     site.delete(&format!("/Users/{ada}")).expect(204);
-    site.put(&format!("/Users/{ada}"), &user).expect_error(404, "");
+    site.put(&format!("/Users/{ada}"), &user)
+        .expect_error(404, "");
     assert_eq!(site.post("/Users", &user).id(201), ada);
     site.change_members(&ops, "add", &[&ada]).expect(204);
 
     site.without_writing(|| {
         site.post("/Users", &user).expect_error(409, "uniqueness");
-        assert_eq!(site.find("/Users", &format!(r#"userName eq "{name}""#)), [&*ada]);
+        assert_eq!(
+            site.find("/Users", &format!(r#"userName eq "{name}""#)),
+            [&*ada]
+        );
         site.put(&format!("/Users/{ada}"), &user).expect(200);
         site.put(&format!("/Groups/{ops}"), &group).expect(200);
     });
@@ -179,7 +240,10 @@ fn authentik(kind: Kind) {
 
 fn onelogin(kind: Kind) {
     let site = Site::new(kind);
-    assert_eq!(site.find("/Users", r#"userName eq "no-such-user""#), [""; 0]);
+    assert_eq!(
+        site.find("/Users", r#"userName eq "no-such-user""#),
+        [""; 0]
+    );
     let boss = site.user("boss");
     let mut user = json!({
         "schemas": ["urn:scim:schemas:core:2.0", "urn:scim:schemas:extension:enterprise:2.0"],
@@ -195,10 +259,20 @@ fn onelogin(kind: Kind) {
     let sync = || {
         let members = json!({ "schemas": ["urn:scim:schemas:core:1.0"],
             "Operations": [{ "op": "add", "path": "members", "value": references(&[&ada]) }] });
-        assert_eq!(site.request("PATCH", &format!("/Groups/{group}")).json(&members).send().unwrap().status(), 204);
+        assert_eq!(
+            site.request("PATCH", &format!("/Groups/{group}"))
+                .json(&members)
+                .send()
+                .unwrap()
+                .status(),
+            204
+        );
         site.put(&format!("/Users/{ada}"), &user).expect(200)
     };
-    assert_reads_back(&json!({ ENTERPRISE: { "department": "Notes", "manager": { "value": boss } } }), &sync());
+    assert_reads_back(
+        &json!({ ENTERPRISE: { "department": "Notes", "manager": { "value": boss } } }),
+        &sync(),
+    );
     assert_eq!(site.entry(&ada).one("sn"), Some("King"));
     site.delete(&format!("/Users/{boss}")).expect(204);
     assert!(!site.can_bind(&boss));
@@ -222,7 +296,10 @@ fn jumpcloud(kind: Kind) {
     let mut user = everything();
     (user["userName"], user["active"]) = (json!(site.directory.user_name("ada")), json!(false));
     let sync = || {
-        assert_reads_back(&user, &site.put(&format!("/Users/{ada}"), &user).expect(200));
+        assert_reads_back(
+            &user,
+            &site.put(&format!("/Users/{ada}"), &user).expect(200),
+        );
         site.put(
             &format!("/Groups/{group}"),
             json!({ "displayName": site.directory.name("ops"), "members": references(&[&ada]) }),

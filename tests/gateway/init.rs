@@ -16,7 +16,12 @@ fn init(directory: &Directory, folder: &TempDir, flags: &[&str]) -> Run {
     fs::write(&password, format!("\u{feff}{}\r\n", server.password)).unwrap();
     let (url, password) = (directory.url(), password.to_str().unwrap());
     let account = ["--bind-dn", &server.bind_dn, "--password-file", password];
-    let arguments = [&["init", "--url", &url, "--base-dn", directory.base()][..], &account, flags].concat();
+    let arguments = [
+        &["init", "--url", &url, "--base-dn", directory.base()][..],
+        &account,
+        flags,
+    ]
+    .concat();
     Run::of(&folder.path().join("new"), &arguments)
 }
 
@@ -33,42 +38,83 @@ fn what_it_writes_passes_the_probe_and_is_never_overwritten(kind: Kind) {
     let read = |name: &str| fs::read_to_string(new.join(name)).unwrap();
     let configuration = read("scim2ldap.toml");
 
-    let tokens: Vec<&str> = output.split_whitespace().filter(|word| word.starts_with("s2l_")).collect();
+    let tokens: Vec<&str> = output
+        .split_whitespace()
+        .filter(|word| word.starts_with("s2l_"))
+        .collect();
     let parsed: toml::Table = configuration.parse().unwrap();
-    assert_eq!(parsed["clients"]["idp"]["token_sha256"].as_str().unwrap(), sha256(tokens[0]));
-    assert_eq!(parsed["admin"]["token_sha256"].as_str().unwrap(), sha256(tokens[1]));
+    assert_eq!(
+        parsed["clients"]["idp"]["token_sha256"].as_str().unwrap(),
+        sha256(tokens[0])
+    );
+    assert_eq!(
+        parsed["admin"]["token_sha256"].as_str().unwrap(),
+        sha256(tokens[1])
+    );
     assert!(read("mapping.toml").contains(&format!("extends = {:?}", kind.mapping())));
     #[cfg(unix)]
     for secret in ["key.pem", "ldap-password"] {
         use std::os::unix::fs::PermissionsExt;
-        assert_eq!(fs::metadata(new.join(secret)).unwrap().permissions().mode() & 0o777, 0o600);
+        assert_eq!(
+            fs::metadata(new.join(secret)).unwrap().permissions().mode() & 0o777,
+            0o600
+        );
     }
     Run::of(&new, &["doctor", "--write"]).expect(0);
 
-    assert!(init_trusting(&directory, &folder).expect(2).stderr.contains("overwrites nothing"));
+    assert!(
+        init_trusting(&directory, &folder)
+            .expect(2)
+            .stderr
+            .contains("overwrites nothing")
+    );
     assert_eq!(read("scim2ldap.toml"), configuration);
 }
 
 fn other_containers_and_classes_are_detected(kind: Kind) {
-    for (class, members) in [("posixGroup", ("gidNumber", "7")), ("groupOfUniqueNames", ("uniqueMember", "cn=x"))] {
+    for (class, members) in [
+        ("posixGroup", ("gidNumber", "7")),
+        ("groupOfUniqueNames", ("uniqueMember", "cn=x")),
+    ] {
         let (directory, folder) = (Directory::new(kind), TempDir::new().unwrap());
         let staff = directory.dn("ou=Ada's $taff");
         directory.add_unit(&staff);
-        let values =
-            [("uid", "a"), ("cn", "a"), ("sn", "a"), ("uidNumber", "7"), ("gidNumber", "7"), ("homeDirectory", "/a")];
-        let mut user: Vec<_> = values.iter().map(|(name, value)| (*name, std::slice::from_ref(value))).collect();
+        let values = [
+            ("uid", "a"),
+            ("cn", "a"),
+            ("sn", "a"),
+            ("uidNumber", "7"),
+            ("gidNumber", "7"),
+            ("homeDirectory", "/a"),
+        ];
+        let mut user: Vec<_> = values
+            .iter()
+            .map(|(name, value)| (*name, std::slice::from_ref(value)))
+            .collect();
         user.push(("objectClass", &["inetOrgPerson", "posixAccount"]));
         directory.add(&format!("uid=a,{staff}"), &user);
         directory.add(
             &directory.dn("cn=g,ou=Groups"),
-            &[("objectClass", &[class]), ("cn", &["g"]), (members.0, &[members.1])],
+            &[
+                ("objectClass", &[class]),
+                ("cn", &["g"]),
+                (members.0, &[members.1]),
+            ],
         );
 
         let report = init_trusting(&directory, &folder).expect(0).stderr;
 
-        assert_eq!(report.matches("a full list works. Entries: 1.").count(), 2, "{report}");
+        assert_eq!(
+            report.matches("a full list works. Entries: 1.").count(),
+            2,
+            "{report}"
+        );
         let new = folder.path().join("new");
-        assert!(fs::read_to_string(new.join("mapping.toml")).unwrap().contains("posix"));
+        assert!(
+            fs::read_to_string(new.join("mapping.toml"))
+                .unwrap()
+                .contains("posix")
+        );
         Run::of(&new, &["doctor", "--write"]).expect(0);
     }
 }
@@ -79,9 +125,22 @@ fn an_untrusted_certificate_leaves_nothing_and_can_be_pinned() {
     let fingerprint = sha256(directory.server().certificate("server.pem"));
 
     let refusal = init(&directory, &folder, &[]).expect(1).stderr;
-    assert!(refusal.contains("--ca") && refusal.contains(&format!("--fingerprint {fingerprint}")), "{refusal}");
-    init(&directory, &folder, &["--fingerprint", &fingerprint, "--user-base", "ou=Nowhere"]).expect(1);
-    assert!(Run::of(&folder.path().join("new"), &["init"]).expect(2).stderr.contains("--url"));
+    assert!(
+        refusal.contains("--ca") && refusal.contains(&format!("--fingerprint {fingerprint}")),
+        "{refusal}"
+    );
+    init(
+        &directory,
+        &folder,
+        &["--fingerprint", &fingerprint, "--user-base", "ou=Nowhere"],
+    )
+    .expect(1);
+    assert!(
+        Run::of(&folder.path().join("new"), &["init"])
+            .expect(2)
+            .stderr
+            .contains("--url")
+    );
     assert!(!folder.path().join("new").exists());
 
     init(&directory, &folder, &["--fingerprint", &fingerprint]).expect(0);
@@ -104,7 +163,12 @@ fn in_a_terminal_it_asks_again_after_a_mistake_and_hides_the_password() {
         ["The container of the users", "", false],
         ["The container of the groups", "", false],
     ]);
-    let shown = Run::in_terminal(folder.path(), &["init"], &answers).expect(0).stdout;
-    assert!(!shown.contains(&server.password) && !shown.contains("Mistyped"), "{shown}");
+    let shown = Run::in_terminal(folder.path(), &["init"], &answers)
+        .expect(0)
+        .stdout;
+    assert!(
+        !shown.contains(&server.password) && !shown.contains("Mistyped"),
+        "{shown}"
+    );
     Run::of(folder.path(), &["doctor", "--write"]).expect(0);
 }

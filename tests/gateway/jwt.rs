@@ -23,7 +23,10 @@ struct Issuer {
 
 impl Issuer {
     fn behind(directory: &Directory) -> (Arc<Self>, Gateway) {
-        let (issuer, listener) = (Arc::new(Self::default()), TcpListener::bind("127.0.0.1:0").unwrap());
+        let (issuer, listener) = (
+            Arc::new(Self::default()),
+            TcpListener::bind("127.0.0.1:0").unwrap(),
+        );
         let client = format!(
             "[clients.idp.jwt]
             issuer = 'https://idp.example/'
@@ -33,40 +36,63 @@ impl Issuer {
             listener.local_addr().unwrap()
         );
         let serving = issuer.clone();
-        std::thread::spawn(move || listener.incoming().flatten().for_each(|socket| serving.answer(&socket)));
+        std::thread::spawn(move || {
+            listener
+                .incoming()
+                .flatten()
+                .for_each(|socket| serving.answer(&socket))
+        });
         (issuer, Gateway::builder(directory).config(&client).start())
     }
 
     fn answer(&self, mut socket: &std::net::TcpStream) {
-        BufReader::new(socket).lines().map_while(Result::ok).find(String::is_empty);
+        BufReader::new(socket)
+            .lines()
+            .map_while(Result::ok)
+            .find(String::is_empty);
         self.fetches.fetch_add(1, Ordering::SeqCst);
         let keys = self.keys.lock().unwrap();
         let status = if keys.is_empty() { 500 } else { 200 };
-        write!(socket, "HTTP/1.0 {status} -\r\n\r\n{}", json!({ "keys": *keys })).unwrap();
+        write!(
+            socket,
+            "HTTP/1.0 {status} -\r\n\r\n{}",
+            json!({ "keys": *keys })
+        )
+        .unwrap();
     }
 
     fn publish(&self, id: &str) -> rsa::KeyPair {
         let key = rsa::KeyPair::generate(KeySize::Rsa2048).unwrap();
         let PublicKeyComponents::<Vec<u8>> { n, e } = key.public_key().into();
         let listed = json!({ "kty": "RSA", "use": "sig", "kid": id, "n": BASE64.encode(n), "e": BASE64.encode(e) });
-        self.keys.lock().unwrap().extend([listed, json!({ "kty": "unheard-of" })]);
+        self.keys
+            .lock()
+            .unwrap()
+            .extend([listed, json!({ "kty": "unheard-of" })]);
         key
     }
 }
 
 /// A null in `changes` removes the claim.
 fn unsigned(algorithm: &str, id: &str, changes: Value) -> String {
-    let mut claims =
-        json!({ "iss": "https://idp.example/", "aud": "scim", "exp": 1_u64 << 33, "roles": ["provision"] });
+    let mut claims = json!({ "iss": "https://idp.example/", "aud": "scim", "exp": 1_u64 << 33, "roles": ["provision"] });
     let members = claims.as_object_mut().unwrap();
     members.extend(changes.as_object().unwrap().clone());
     members.retain(|_, value| !value.is_null());
-    [json!({ "alg": algorithm, "kid": id }), claims].map(|part| BASE64.encode(part.to_string())).join(".")
+    [json!({ "alg": algorithm, "kid": id }), claims]
+        .map(|part| BASE64.encode(part.to_string()))
+        .join(".")
 }
 
 fn signed(key: &rsa::KeyPair, id: &str, changes: Value) -> String {
     let (message, mut signature) = (unsigned("RS256", id, changes), [0; 256]);
-    key.sign(&RSA_PKCS1_SHA256, &rand::SystemRandom::new(), message.as_bytes(), &mut signature).unwrap();
+    key.sign(
+        &RSA_PKCS1_SHA256,
+        &rand::SystemRandom::new(),
+        message.as_bytes(),
+        &mut signature,
+    )
+    .unwrap();
     format!("{message}.{}", BASE64.encode(signature))
 }
 
@@ -75,9 +101,18 @@ fn only_a_token_that_is_right_in_every_way_gets_in() {
     let directory = Directory::new(Kind::OpenLdap);
     let (issuer, gateway) = Issuer::behind(&directory);
     let (key, other_key) = (issuer.publish("1"), issuer.publish("2"));
-    issuer.keys.lock().unwrap().push(json!({ "kty": "oct", "kid": "3", "k": BASE64.encode("published") }));
+    issuer
+        .keys
+        .lock()
+        .unwrap()
+        .push(json!({ "kty": "oct", "kid": "3", "k": BASE64.encode("published") }));
     let create = |token: &str| {
-        Reply::from(gateway.anonymous("POST", "/Users").bearer_auth(token).json(&json!({ "userName": "ada" })))
+        Reply::from(
+            gateway
+                .anonymous("POST", "/Users")
+                .bearer_auth(token)
+                .json(&json!({ "userName": "ada" })),
+        )
     };
     for changes in [
         json!({ "iss": "https://other.example/" }),
@@ -92,10 +127,17 @@ fn only_a_token_that_is_right_in_every_way_gets_in() {
         json!({ "roles": ["read"] }),
         json!({ "roles": null }),
     ] {
-        assert_eq!(create(&signed(&key, "1", changes.clone())).status, 401, "{changes}");
+        assert_eq!(
+            create(&signed(&key, "1", changes.clone())).status,
+            401,
+            "{changes}"
+        );
     }
     let symmetric = unsigned("HS256", "3", json!({}));
-    let tag = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, b"published"), symmetric.as_bytes());
+    let tag = hmac::sign(
+        &hmac::Key::new(hmac::HMAC_SHA256, b"published"),
+        symmetric.as_bytes(),
+    );
     create(&format!("{symmetric}.{}", BASE64.encode(tag))).expect_error(401, None);
     create(&format!("{}.", unsigned("none", "1", json!({})))).expect_error(401, None);
     create(&signed(&other_key, "1", json!({}))).expect_error(401, None);
@@ -114,28 +156,58 @@ fn every_allowed_algorithm_is_verified() {
     let check = |algorithm: &str, id: &str, sign: &dyn Fn(&[u8]) -> Vec<u8>| {
         let message = unsigned(algorithm, id, json!({}));
         let status = |signed: &str| {
-            gateway.get_as(&format!("{message}.{}", BASE64.encode(sign(signed.as_bytes()))), "/Users").status
+            gateway
+                .get_as(
+                    &format!("{message}.{}", BASE64.encode(sign(signed.as_bytes()))),
+                    "/Users",
+                )
+                .status
         };
-        assert_eq!((status(&message), status("another message")), (200, 401), "{algorithm}");
+        assert_eq!(
+            (status(&message), status("another message")),
+            (200, 401),
+            "{algorithm}"
+        );
     };
     let (rsa, edwards) = (issuer.publish("rsa"), Ed25519KeyPair::generate().unwrap());
     let x = BASE64.encode(edwards.public_key());
-    issuer.keys.lock().unwrap().push(json!({ "kty": "OKP", "kid": "edwards", "crv": "Ed25519", "x": x }));
+    issuer
+        .keys
+        .lock()
+        .unwrap()
+        .push(json!({ "kty": "OKP", "kid": "edwards", "crv": "Ed25519", "x": x }));
     let curves = [
-        ("ES256", "P-256", &signature::ECDSA_P256_SHA256_FIXED_SIGNING),
-        ("ES384", "P-384", &signature::ECDSA_P384_SHA384_FIXED_SIGNING),
+        (
+            "ES256",
+            "P-256",
+            &signature::ECDSA_P256_SHA256_FIXED_SIGNING,
+        ),
+        (
+            "ES384",
+            "P-384",
+            &signature::ECDSA_P384_SHA384_FIXED_SIGNING,
+        ),
     ]
     .map(|(algorithm, curve, scheme)| {
         let key = EcdsaKeyPair::generate(scheme).unwrap();
         let point = &key.public_key().as_ref()[1..];
-        let [x, y] = <[&[u8]; 2]>::from(point.split_at(point.len() / 2)).map(|half| BASE64.encode(half));
-        issuer.keys.lock().unwrap().push(json!({ "kty": "EC", "kid": curve, "crv": curve, "x": x, "y": y }));
+        let [x, y] =
+            <[&[u8]; 2]>::from(point.split_at(point.len() / 2)).map(|half| BASE64.encode(half));
+        issuer
+            .keys
+            .lock()
+            .unwrap()
+            .push(json!({ "kty": "EC", "kid": curve, "crv": curve, "x": x, "y": y }));
         (algorithm, curve, key)
     });
 
-    check("EdDSA", "edwards", &|message| edwards.sign(message).as_ref().to_vec());
+    check("EdDSA", "edwards", &|message| {
+        edwards.sign(message).as_ref().to_vec()
+    });
     for (algorithm, id, key) in curves {
-        check(algorithm, id, &|message| key.sign(&random, message).unwrap().as_ref().to_vec());
+        check(algorithm, id, &|message| {
+            key.sign(&random, message).unwrap().as_ref().to_vec()
+        });
     }
     for (algorithm, padding) in [
         ("RS256", &RSA_PKCS1_SHA256),
@@ -157,11 +229,17 @@ fn every_allowed_algorithm_is_verified() {
 fn a_new_key_is_fetched_but_unknown_ones_cannot_flood_the_issuer() {
     let directory = Directory::new(Kind::OpenLdap);
     let (issuer, gateway) = Issuer::behind(&directory);
-    gateway.get_as(&signed(&issuer.publish("1"), "1", json!({})), "/Users").expect(200);
+    gateway
+        .get_as(&signed(&issuer.publish("1"), "1", json!({})), "/Users")
+        .expect(200);
     let key = issuer.publish("2");
-    gateway.get_as(&signed(&key, "2", json!({})), "/Users").expect(200);
+    gateway
+        .get_as(&signed(&key, "2", json!({})), "/Users")
+        .expect(200);
     for id in 3..23 {
-        gateway.get_as(&signed(&key, &id.to_string(), json!({})), "/Users").expect_error(401, None);
+        gateway
+            .get_as(&signed(&key, &id.to_string(), json!({})), "/Users")
+            .expect_error(401, None);
     }
     assert!(issuer.fetches.load(Ordering::SeqCst) < 5);
 }
@@ -170,7 +248,12 @@ fn a_new_key_is_fetched_but_unknown_ones_cannot_flood_the_issuer() {
 fn an_issuer_that_is_down_means_try_again() {
     let directory = Directory::new(Kind::OpenLdap);
     let (_issuer, gateway) = Issuer::behind(&directory);
-    gateway.get_as(&format!("{}.AAAA", unsigned("RS256", "1", json!({}))), "/Users").expect_error(503, None);
+    gateway
+        .get_as(
+            &format!("{}.AAAA", unsigned("RS256", "1", json!({}))),
+            "/Users",
+        )
+        .expect_error(503, None);
     gateway.wait_for_log("it answered 500");
     gateway.get("/Users").expect(200);
 }
@@ -181,11 +264,20 @@ fn the_issuers_certificate_is_verified() {
     // Any HTTPS server will do. This one has no keys, so reaching it shows as a 404.
     let server = Gateway::start(&directory);
     let url = server.url().replace("/scim/v2", "/keys");
-    let client = format!("[clients.idp.jwt]\nissuer = 'https://idp.example/'\naudience = 'scim'\njwks_url = '{url}'\n");
+    let client = format!(
+        "[clients.idp.jwt]\nissuer = 'https://idp.example/'\naudience = 'scim'\njwks_url = '{url}'\n"
+    );
     for (trust, logged) in [("", "UnknownIssuer"), ("ca = 'ca.pem'", "it answered 404")] {
-        let gateway =
-            Gateway::builder(&directory).config(&format!("{client}{trust}")).env("NO_PROXY", "127.0.0.1").start();
-        gateway.get_as(&format!("{}.AAAA", unsigned("RS256", "1", json!({}))), "/Users").expect_error(503, None);
+        let gateway = Gateway::builder(&directory)
+            .config(&format!("{client}{trust}"))
+            .env("NO_PROXY", "127.0.0.1")
+            .start();
+        gateway
+            .get_as(
+                &format!("{}.AAAA", unsigned("RS256", "1", json!({}))),
+                "/Users",
+            )
+            .expect_error(503, None);
         gateway.wait_for_log(logged);
     }
 }

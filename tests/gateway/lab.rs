@@ -11,7 +11,11 @@ use ldap3::{LdapConn, LdapConnSettings, LdapResult, Mod, Scope, SearchResult};
 
 use crate::harness::{Directory, Entry, Fault, Kind, Operation, OperationKind, Proxy};
 
-on_every_directory!(refuses_a_short_password, accepts_starttls, the_gateways_account_can_disable_a_user,);
+on_every_directory!(
+    refuses_a_short_password,
+    accepts_starttls,
+    the_gateways_account_can_disable_a_user,
+);
 on_directories!([OpenLdap, OpenLdapBare, OpenLdapNoPolicy, Samba, Windows, Ds389]: shows_what_was_written);
 on_directories!([OpenLdapBare, OpenLdapNoPolicy]: cannot_disable_without_a_policy);
 
@@ -25,9 +29,17 @@ fn shows_what_was_written(kind: Kind) {
     assert!(directory.members(&group_id).is_empty());
 
     let mut ldap = connect(&directory, &directory.url());
-    assert_eq!(ldap.modify(&group, vec![Mod::Add("member", [&*ada].into())]).unwrap().rc, 0);
+    assert_eq!(
+        ldap.modify(&group, vec![Mod::Add("member", [&*ada].into())])
+            .unwrap()
+            .rc,
+        0
+    );
     assert_eq!(directory.members(&group_id), [ada.to_lowercase()]);
-    assert_eq!(directory.entry(&id).one("MEMBEROF").is_some(), kind != Kind::OpenLdapBare);
+    assert_eq!(
+        directory.entry(&id).one("MEMBEROF").is_some(),
+        kind != Kind::OpenLdapBare
+    );
     assert_eq!(read(&mut ldap, &ada, &["entryUUID", "objectGUID"]).id(), id);
 
     let before = directory.snapshot();
@@ -44,7 +56,11 @@ fn refuses_a_short_password(kind: Kind) {
     let ada = directory.add_user(&directory.name("ada"));
     let mut ldap = connect(&directory, &directory.url());
     let refusal = set_password(&mut ldap, kind, &ada, "Sh0rt!");
-    assert_eq!(refusal.rc, if kind == Kind::Windows { 53 } else { 19 }, "{refusal}");
+    assert_eq!(
+        refusal.rc,
+        if kind == Kind::Windows { 53 } else { 19 },
+        "{refusal}"
+    );
     assert_eq!(set_password(&mut ldap, kind, &ada, "Long-en0ugh").rc, 0);
     assert!(directory.can_bind(&directory.id_of(&ada), "Long-en0ugh"));
 }
@@ -52,9 +68,16 @@ fn refuses_a_short_password(kind: Kind) {
 fn accepts_starttls(kind: Kind) {
     let directory = Directory::new(kind);
     let server = directory.server();
-    let settings = LdapConnSettings::new().set_config(server.client_tls()).set_starttls(true);
+    let settings = LdapConnSettings::new()
+        .set_config(server.client_tls())
+        .set_starttls(true);
     let mut ldap = LdapConn::with_settings(settings, &server.starttls_url()).unwrap();
-    assert_eq!(ldap.simple_bind(&server.bind_dn, &server.password).unwrap().rc, 0);
+    assert_eq!(
+        ldap.simple_bind(&server.bind_dn, &server.password)
+            .unwrap()
+            .rc,
+        0
+    );
 }
 
 fn the_gateways_account_can_disable_a_user(kind: Kind) {
@@ -88,7 +111,12 @@ fn paging_lifts_openldaps_size_limit_only_for_the_gateways_account() {
     };
     assert_eq!(second_page(&mut ldap), 0);
     let limited = format!("cn=limited,{}", directory.server().suffix);
-    assert_eq!(ldap.simple_bind(&limited, &directory.server().password).unwrap().rc, 0);
+    assert_eq!(
+        ldap.simple_bind(&limited, &directory.server().password)
+            .unwrap()
+            .rc,
+        0
+    );
     assert_eq!(second_page(&mut ldap), 4);
 }
 
@@ -105,12 +133,19 @@ fn the_proxy_records_requests() {
     let (directory, proxy, ada) = proxied();
     let mut ldap = connect(&directory, &proxy.url());
     let filter = r"(&(|(cn=a*b*c)(sn>=\2a))(!(mail=*))(uid:caseExactMatch:=é))";
-    ldap.with_controls(PagedResults { size: 5, cookie: Vec::new() });
-    ldap.search(directory.base(), Scope::Subtree, filter, ["cn"]).unwrap();
+    ldap.with_controls(PagedResults {
+        size: 5,
+        cookie: Vec::new(),
+    });
+    ldap.search(directory.base(), Scope::Subtree, filter, ["cn"])
+        .unwrap();
     replace(&mut ldap, &ada, "title", "x").unwrap();
 
     let [bind, search, modify] = proxy.operations().try_into().unwrap();
-    assert_eq!((bind.kind, &bind.dn), (OperationKind::Bind, &directory.server().bind_dn));
+    assert_eq!(
+        (bind.kind, &bind.dn),
+        (OperationKind::Bind, &directory.server().bind_dn)
+    );
     assert_eq!((search.filter.as_str(), search.names("CN")), (filter, true));
     assert_eq!(search.controls, ["1.2.840.113556.1.4.319"]);
     assert_eq!((&modify.dn, modify.values), (&ada, 1));
@@ -137,7 +172,11 @@ fn each_fault_fires_once() {
         let outcome = replace(&mut ldap, &ada, "title", &title);
         assert_eq!(outcome.ok().map(|result| result.rc), code, "{title}");
         assert!(code != Some(0) || start.elapsed() >= pause, "{title}");
-        assert_eq!(directory.read(&ada).one("title") == Some(&title), is_written, "{title}");
+        assert_eq!(
+            directory.read(&ada).one("title") == Some(&title),
+            is_written,
+            "{title}"
+        );
         assert_eq!(proxy.pending_faults(), 0);
     }
 }
@@ -167,8 +206,11 @@ fn the_proxy_stops_stalls_and_resumes() {
 fn windows_pages_entries_and_ranges_values() {
     let directory = Directory::new(Kind::Windows);
     // Contacts, because Samba adds them much faster than users.
-    let dns: Vec<_> = (0..1502).map(|n| directory.dn(&format!("cn={n},ou=People"))).collect();
-    dns.iter().for_each(|dn| directory.add(dn, &[("objectClass", &["contact"])]));
+    let dns: Vec<_> = (0..1502)
+        .map(|n| directory.dn(&format!("cn={n},ou=People")))
+        .collect();
+    dns.iter()
+        .for_each(|dn| directory.add(dn, &[("objectClass", &["contact"])]));
     let members: Vec<_> = dns.iter().map(String::as_str).collect();
     let group = directory.add_group(&directory.name("big"), &members);
     let proxy = Proxy::start(&directory);
@@ -178,16 +220,27 @@ fn windows_pages_entries_and_ranges_values() {
     assert_eq!((entries.len(), result.rc), (1000, 4));
     let first = page(&mut ldap, &directory, 5000, Vec::new());
     assert_eq!((first.0.len(), first.1.rc), (1000, 0));
-    assert_eq!(page(&mut ldap, &directory, 5000, cookie(&first.1)).0.len(), 502);
+    assert_eq!(
+        page(&mut ldap, &directory, 5000, cookie(&first.1)).0.len(),
+        502
+    );
 
     proxy.evict_next_cookie();
     let first = page(&mut ldap, &directory, 10, Vec::new());
-    assert_refused(page(&mut ldap, &directory, 10, cookie(&first.1)).1, 12, "00000057");
+    assert_refused(
+        page(&mut ldap, &directory, 10, cookie(&first.1)).1,
+        12,
+        "00000057",
+    );
 
     let head = read(&mut ldap, &group, &["member"]);
     assert!(head.all("member").is_empty());
     let tail = read(&mut ldap, &group, &["member;range=1500-*"]);
-    let all = [head.all("member;range=0-1499"), tail.all("member;range=1500-*")].concat();
+    let all = [
+        head.all("member;range=0-1499"),
+        tail.all("member;range=1500-*"),
+    ]
+    .concat();
     assert_eq!(HashSet::<&str>::from_iter(all).len(), 1502);
     let clamped = read(&mut ldap, &group, &["member;range=1-*"]);
     assert_eq!(clamped.all("member;range=1-1500").len(), 1500);
@@ -198,15 +251,34 @@ fn windows_enables_no_account_without_a_password() {
     let directory = Directory::new(Kind::Windows);
     let mut ldap = connect(&directory, &directory.url());
     let ada = directory.dn("cn=ada,ou=People");
-    assert_refused(add_ad_user(&mut ldap, &ada, "userAccountControl", "512"), 53, "0000052D");
-    assert_eq!(add_ad_user(&mut ldap, &ada, "userAccountControl", "514").rc, 0);
-    assert_refused(replace(&mut ldap, &ada, "userAccountControl", "512").unwrap(), 53, "0000052D");
-    assert_eq!(set_password(&mut ldap, Kind::Windows, &ada, "Long-en0ugh").rc, 0);
+    assert_refused(
+        add_ad_user(&mut ldap, &ada, "userAccountControl", "512"),
+        53,
+        "0000052D",
+    );
+    assert_eq!(
+        add_ad_user(&mut ldap, &ada, "userAccountControl", "514").rc,
+        0
+    );
+    assert_refused(
+        replace(&mut ldap, &ada, "userAccountControl", "512").unwrap(),
+        53,
+        "0000052D",
+    );
+    assert_eq!(
+        set_password(&mut ldap, Kind::Windows, &ada, "Long-en0ugh").rc,
+        0
+    );
 
     // "Must change password" is not the same as having none.
     for dn in [ada, directory.add_user(&directory.name("bob"))] {
         directory.replace(&dn, "pwdLastSet", &["0"]);
-        assert_eq!(replace(&mut ldap, &dn, "userAccountControl", "512").unwrap().rc, 0);
+        assert_eq!(
+            replace(&mut ldap, &dn, "userAccountControl", "512")
+                .unwrap()
+                .rc,
+            0
+        );
     }
 }
 
@@ -228,11 +300,20 @@ fn windows_refuses_bad_names_and_duplicates_in_its_own_words() {
         assert_refused(add_ad_user(&mut ldap, &bob, attribute, value), code, error);
     }
     assert_refused(add_ad_user(&mut ldap, &ada, "sn", "x"), 68, "00002071");
-    assert_refused(replace(&mut ldap, &ada, "sAMAccountName", &long_name).unwrap(), 80, "00000523");
+    assert_refused(
+        replace(&mut ldap, &ada, "sAMAccountName", &long_name).unwrap(),
+        80,
+        "00000523",
+    );
     let renamed = ldap.modifydn(&ada, &format!("cn={long_text}"), true, None);
     assert_refused(renamed.unwrap(), 19, "00002082");
     let group = directory.add_group(&directory.name("staff"), &[]);
-    assert_eq!(replace(&mut ldap, &group, "sAMAccountName", &long_name).unwrap().rc, 0);
+    assert_eq!(
+        replace(&mut ldap, &group, "sAMAccountName", &long_name)
+            .unwrap()
+            .rc,
+        0
+    );
 }
 
 #[test]
@@ -244,13 +325,30 @@ fn windows_changes_members_permissively_and_in_limited_numbers() {
     let ada_by_guid = format!("<GUID={}>", directory.id_of(&ada));
     let add = Mod::Add("member", [&*ada_by_guid, &bob].into());
     let delete = Mod::Delete("member", [&*eve].into());
-    assert_refused(ldap.modify(&group, vec![add.clone()]).unwrap(), 68, "00000562");
-    assert_refused(ldap.modify(&group, vec![delete.clone()]).unwrap(), 53, "00000561");
+    assert_refused(
+        ldap.modify(&group, vec![add.clone()]).unwrap(),
+        68,
+        "00000562",
+    );
+    assert_refused(
+        ldap.modify(&group, vec![delete.clone()]).unwrap(),
+        53,
+        "00000561",
+    );
 
     for _ in 0..2 {
         let ctype = "1.2.840.113556.1.4.1413".to_owned();
-        ldap.with_controls(RawControl { ctype, crit: false, val: None });
-        assert_eq!(ldap.modify(&group, vec![add.clone(), delete.clone()]).unwrap().rc, 0);
+        ldap.with_controls(RawControl {
+            ctype,
+            crit: false,
+            val: None,
+        });
+        assert_eq!(
+            ldap.modify(&group, vec![add.clone(), delete.clone()])
+                .unwrap()
+                .rc,
+            0
+        );
     }
     let members = directory.members(&directory.id_of(&group));
     assert_eq!(members, [ada.to_lowercase(), bob.to_lowercase()]);
@@ -277,9 +375,16 @@ fn can_bind_after_disabling(kind: Kind) -> bool {
     };
     let mut ldap = connect(&directory, &directory.url());
     let result = replace(&mut ldap, &ada, attribute, value).unwrap();
-    assert_eq!(result.rc, if kind == Kind::OpenLdapBare { 17 } else { 0 }, "{result}");
+    assert_eq!(
+        result.rc,
+        if kind == Kind::OpenLdapBare { 17 } else { 0 },
+        "{result}"
+    );
     if result.rc == 0 {
-        assert_eq!(read(&mut ldap, &ada, &[attribute]).one(attribute), Some(value));
+        assert_eq!(
+            read(&mut ldap, &ada, &[attribute]).one(attribute),
+            Some(value)
+        );
     }
     directory.can_bind(&directory.id_of(&ada), Directory::USER_PASSWORD)
 }
@@ -288,7 +393,12 @@ fn can_bind_after_disabling(kind: Kind) -> bool {
 fn connect(directory: &Directory, url: &str) -> LdapConn {
     let server = directory.server();
     let mut ldap = server.connect(url).unwrap();
-    assert_eq!(ldap.simple_bind(&server.bind_dn, &server.password).unwrap().rc, 0);
+    assert_eq!(
+        ldap.simple_bind(&server.bind_dn, &server.password)
+            .unwrap()
+            .rc,
+        0
+    );
     ldap
 }
 
@@ -298,7 +408,12 @@ fn read(ldap: &mut LdapConn, dn: &str, attributes: &[&str]) -> Entry {
 }
 
 fn people(ldap: &mut LdapConn, directory: &Directory) -> Result<SearchResult> {
-    ldap.search(&directory.dn("ou=People"), Scope::OneLevel, "(objectClass=*)", ["1.1"])
+    ldap.search(
+        &directory.dn("ou=People"),
+        Scope::OneLevel,
+        "(objectClass=*)",
+        ["1.1"],
+    )
 }
 
 fn page(ldap: &mut LdapConn, directory: &Directory, size: i32, cookie: Vec<u8>) -> SearchResult {
@@ -315,16 +430,26 @@ fn replace(ldap: &mut LdapConn, dn: &str, attribute: &str, value: &str) -> Resul
 }
 
 fn add_ad_user(ldap: &mut LdapConn, dn: &str, attribute: &str, value: &str) -> LdapResult {
-    let attributes = vec![("objectClass", ["user"].into()), (attribute, [value].into())];
+    let attributes = vec![
+        ("objectClass", ["user"].into()),
+        (attribute, [value].into()),
+    ];
     ldap.add(dn, attributes).unwrap()
 }
 
 fn set_password(ldap: &mut LdapConn, kind: Kind, dn: &str, password: &str) -> LdapResult {
     if kind.is_ad() {
-        let utf16: String = format!("\"{password}\"").chars().flat_map(|c| [c, '\0']).collect();
+        let utf16: String = format!("\"{password}\"")
+            .chars()
+            .flat_map(|c| [c, '\0'])
+            .collect();
         return replace(ldap, dn, "unicodePwd", &utf16).unwrap();
     }
-    let change = PasswordModify { user_id: Some(dn), old_pass: None, new_pass: Some(password) };
+    let change = PasswordModify {
+        user_id: Some(dn),
+        old_pass: None,
+        new_pass: Some(password),
+    };
     ldap.extended(change).unwrap().1
 }
 

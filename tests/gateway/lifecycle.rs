@@ -18,7 +18,10 @@ fn a_retired_user_is_gone_for_clients_and_cannot_log_in(kind: Kind) {
     let site = Site::new(kind);
     let ada = site.user("ada");
     let bob = site.user_with("bob", json!({ ENTERPRISE: { "manager": ada } }));
-    let (solo, both) = (site.group("solo", &[&ada]), site.group("both", &[&ada, &bob]));
+    let (solo, both) = (
+        site.group("solo", &[&ada]),
+        site.group("both", &[&ada, &bob]),
+    );
     let path = format!("/Users/{ada}");
 
     site.delete(&path).expect(204);
@@ -39,7 +42,11 @@ fn a_retired_user_is_gone_for_clients_and_cannot_log_in(kind: Kind) {
         _ if kind.is_ad() => ("userAccountControl", &["512"]),
         _ => ("pwdEndTime", &[]),
     };
-    assert!(site.entry(&ada).one(flag).is_some_and(|value| value != "512"));
+    assert!(
+        site.entry(&ada)
+            .one(flag)
+            .is_some_and(|value| value != "512")
+    );
     site.directory.replace(&site.entry(&ada).dn, flag, enabled);
     assert!(!site.can_bind(&ada), "the password was scrambled too");
 }
@@ -49,9 +56,13 @@ fn a_retired_user_comes_back_without_the_old_groups(kind: Kind) {
     let ada = site.user_with("ada", json!({ "externalId": "7", "title": "Old" }));
     let group = site.group("ops", &[&ada]);
     site.delete(&format!("/Users/{ada}")).expect(204);
-    site.directory.add_values(&site.entry(&group).dn, "member", &[&site.entry(&ada).dn]);
+    site.directory
+        .add_values(&site.entry(&group).dn, "member", &[&site.entry(&ada).dn]);
 
-    let again = site.user_body("ADA", json!({ "externalId": "7", "displayName": "Ada Again" }));
+    let again = site.user_body(
+        "ADA",
+        json!({ "externalId": "7", "displayName": "Ada Again" }),
+    );
     let revived = site.post("/Users", &again).expect(201);
 
     assert_eq!(
@@ -66,12 +77,21 @@ fn a_retired_user_comes_back_without_the_old_groups(kind: Kind) {
 
 fn a_retired_name_does_not_pass_to_another_person(kind: Kind) {
     let site = Site::new(kind);
-    let (ada, bob) = (site.user_with("ada", json!({ "externalId": "a7" })), site.user("bob"));
+    let (ada, bob) = (
+        site.user_with("ada", json!({ "externalId": "a7" })),
+        site.user("bob"),
+    );
     site.delete(&format!("/Users/{ada}")).expect(204);
     site.without_writing(|| {
-        for other in [json!({ "externalId": "8" }), json!({ "externalId": "A7" }), json!({})] {
+        for other in [
+            json!({ "externalId": "8" }),
+            json!({ "externalId": "A7" }),
+            json!({}),
+        ] {
             assert!(
-                site.post("/Users", site.user_body("ada", other)).expect_error(409, "uniqueness").contains("retired")
+                site.post("/Users", site.user_body("ada", other))
+                    .expect_error(409, "uniqueness")
+                    .contains("retired")
             );
         }
         assert!(
@@ -101,13 +121,19 @@ fn anonymizing_erases_the_person(kind: Kind) {
     let bob = site.user_with("bob", json!({ ENTERPRISE: { "manager": ada } }));
     site.set(&ada, "manager", &*bob).expect(200);
     let group = site.group("ops", &[&ada]);
-    site.directory.replace(&site.entry(&ada).dn, "description", &["Lovelace's desk"]);
+    site.directory
+        .replace(&site.entry(&ada).dn, "description", &["Lovelace's desk"]);
 
     site.delete(&format!("/Users/{ada}")).expect(204);
 
     let everything_left = format!("{:?}", site.directory.snapshot()).to_lowercase();
-    for personal in ["lovelace", "ada@", "ada.l", "countess", "london", "+44", "analyst"] {
-        assert!(!everything_left.contains(personal), "{personal} is left in {everything_left}");
+    for personal in [
+        "lovelace", "ada@", "ada.l", "countess", "london", "+44", "analyst",
+    ] {
+        assert!(
+            !everything_left.contains(personal),
+            "{personal} is left in {everything_left}"
+        );
     }
     assert_eq!(site.entry(&ada).one("manager"), None);
     assert!(!site.can_bind(&ada));
@@ -119,15 +145,21 @@ fn anonymizing_erases_the_person(kind: Kind) {
 fn a_template_places_and_moves_an_entry(kind: Kind) {
     let site = Site::mapped(kind, "[User]\ncontainer = 'ou={{ enterprise.department }}'");
     let in_unit = |id: &str, unit: &str| {
-        let found = site.directory.search(&format!("(&(objectClass=organizationalUnit)(ou={unit}))"));
+        let found = site
+            .directory
+            .search(&format!("(&(objectClass=organizationalUnit)(ou={unit}))"));
         let (dn, parent) = (site.entry(id).dn.to_lowercase(), found[0].dn.to_lowercase());
         assert_eq!(dn.split_once(',').unwrap().1, parent);
     };
     let person = |department: &str| json!({ "displayName": "Sam Lee", ENTERPRISE: { "department": department } });
-    let (ada, bob) = (site.user_with("ada", person("R&D, Labs")), site.user_with("bob", person("Sales")));
+    let (ada, bob) = (
+        site.user_with("ada", person("R&D, Labs")),
+        site.user_with("bob", person("Sales")),
+    );
     let group = site.group("ops", &[&ada]);
     in_unit(&ada, "R&D, Labs");
-    site.post("/Users", site.user_body("ada", person("Sales"))).expect_error(409, "uniqueness");
+    site.post("/Users", site.user_body("ada", person("Sales")))
+        .expect_error(409, "uniqueness");
 
     site.set(&ada, "department", "Sales").expect(200);
     in_unit(&ada, "Sales");
@@ -140,7 +172,10 @@ fn a_template_places_and_moves_an_entry(kind: Kind) {
 fn new_users_join_the_default_groups(kind: Kind) {
     let directory = Directory::new(kind);
     let dn = directory.add_group(&directory.name("staff"), &[]);
-    let (staff, mapping) = (directory.id_of(&dn), format!("[User]\ndefault_groups = [{dn:?}]"));
+    let (staff, mapping) = (
+        directory.id_of(&dn),
+        format!("[User]\ndefault_groups = [{dn:?}]"),
+    );
     let site = Site::with(directory, |builder| builder.mapping(&mapping));
 
     let created = site.post("/Users", site.user_body("ada", json!({})));
@@ -153,6 +188,9 @@ fn new_users_join_the_default_groups(kind: Kind) {
     site.assert_members(&staff, &[&ada]);
 
     site.directory.delete(&dn);
-    let detail = site.without_writing(|| site.post("/Users", site.user_body("bob", json!({}))).expect_error(500, ""));
+    let detail = site.without_writing(|| {
+        site.post("/Users", site.user_body("bob", json!({})))
+            .expect_error(500, "")
+    });
     assert!(detail.contains("default_groups"), "{detail}");
 }

@@ -7,11 +7,17 @@ use serde_json::json;
 use crate::harness::{Directory, Gateway, Kind, Reply};
 
 fn plain(directory: &Directory, limits: &str) -> Gateway {
-    Gateway::builder(directory).without("server.tls").config(&format!("[limits]\n{limits}")).start()
+    Gateway::builder(directory)
+        .without("server.tls")
+        .config(&format!("[limits]\n{limits}"))
+        .start()
 }
 
 fn head(gateway: &Gateway, line: &str, more: &str) -> String {
-    format!("{line} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {}\r\n{more}\r\n", gateway.token())
+    format!(
+        "{line} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {}\r\n{more}\r\n",
+        gateway.token()
+    )
 }
 
 fn status_of(mut socket: &std::net::TcpStream) -> String {
@@ -27,10 +33,19 @@ fn a_body_over_the_limit_gets_its_413_and_changes_nothing() {
     let body = json!({ "userName": "ada", "title": "x".repeat(9 << 20) }).to_string();
     for gateway in [Gateway::start(&directory), plain(&directory, "")] {
         let declared = gateway.request("POST", "/Users").body(body.clone());
-        assert!(Reply::from(declared).expect_error(413, None).contains("limits.body_size"));
-        let streamed =
-            gateway.request("POST", "/Bulk").body(reqwest::blocking::Body::new(io::Cursor::new(body.clone())));
-        assert!(Reply::from(streamed).expect_error(413, None).contains("4194304"));
+        assert!(
+            Reply::from(declared)
+                .expect_error(413, None)
+                .contains("limits.body_size")
+        );
+        let streamed = gateway
+            .request("POST", "/Bulk")
+            .body(reqwest::blocking::Body::new(io::Cursor::new(body.clone())));
+        assert!(
+            Reply::from(streamed)
+                .expect_error(413, None)
+                .contains("4194304")
+        );
     }
     assert_eq!(directory.snapshot(), before);
 }
@@ -40,7 +55,11 @@ fn a_body_is_not_awaited_when_it_is_too_large_or_too_slow() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = plain(&directory, "body_timeout = '200ms'");
     for (length, status) in [(99_999_999_999_u64, "413"), (100, "408")] {
-        let socket = gateway.socket(&head(&gateway, "POST /scim/v2/Users", &format!("Content-Length: {length}\r\n")));
+        let socket = gateway.socket(&head(
+            &gateway,
+            "POST /scim/v2/Users",
+            &format!("Content-Length: {length}\r\n"),
+        ));
         assert_eq!(status_of(&socket), status);
     }
 }
@@ -50,9 +69,19 @@ fn a_connection_that_never_authenticates_or_falls_idle_is_closed() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = plain(&directory, "header_timeout = '2s'\nidle_timeout = '200ms'");
     let anonymous = "GET /scim/v2/Users HTTP/1.1\r\nHost: localhost\r\n\r\n";
-    let openings = ["", "GET /scim/v2/Users HTTP/1.1\r\nHo", anonymous, &head(&gateway, "GET /scim/v2/Users", "")];
-    let replies = openings.map(|text| gateway.socket(text)).map(|socket| io::read_to_string(socket).unwrap());
-    assert_eq!(replies.each_ref().map(|reply| reply.get(9..12)), [None, None, Some("401"), Some("200")]);
+    let openings = [
+        "",
+        "GET /scim/v2/Users HTTP/1.1\r\nHo",
+        anonymous,
+        &head(&gateway, "GET /scim/v2/Users", ""),
+    ];
+    let replies = openings
+        .map(|text| gateway.socket(text))
+        .map(|socket| io::read_to_string(socket).unwrap());
+    assert_eq!(
+        replies.each_ref().map(|reply| reply.get(9..12)),
+        [None, None, Some("401"), Some("200")]
+    );
 }
 
 #[test]
@@ -62,16 +91,32 @@ fn a_connection_over_the_limit_is_told_to_come_back() {
     let first = gateway.socket(&head(&gateway, "GET /scim/v2/Users", ""));
     assert_eq!(status_of(&first), "200");
     let refused = gateway.get("/Users");
-    assert!(refused.expect_error(503, None).contains("limits.connections"));
+    assert!(
+        refused
+            .expect_error(503, None)
+            .contains("limits.connections")
+    );
     assert!(refused.header("retry-after").is_some());
 }
 
 #[test]
 fn a_rate_limit_holds_for_its_client_alone() {
     let directory = Directory::new(Kind::OpenLdap);
-    let gateway = Gateway::builder(&directory).config("[clients.slow]\ntoken = 'slow'\nrate_limit = 1").start();
-    let refused = (0..100).map(|_| gateway.get_as("slow", "/Schemas")).find(|reply| reply.status != 200).unwrap();
+    let gateway = Gateway::builder(&directory)
+        .config("[clients.slow]\ntoken = 'slow'\nrate_limit = 1")
+        .start();
+    let refused = (0..100)
+        .map(|_| gateway.get_as("slow", "/Schemas"))
+        .find(|reply| reply.status != 200)
+        .unwrap();
     refused.expect_error(429, None);
-    assert!(refused.header("retry-after").unwrap().parse::<u64>().unwrap() >= 1);
+    assert!(
+        refused
+            .header("retry-after")
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
+            >= 1
+    );
     gateway.get("/Schemas").expect(200);
 }

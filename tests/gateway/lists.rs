@@ -4,7 +4,9 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Directory, ENTERPRISE, Gateway, Kind, OperationKind, Site, everything, sorted, values};
+use crate::harness::{
+    Directory, ENTERPRISE, Gateway, Kind, OperationKind, Site, everything, sorted, values,
+};
 
 on_every_directory!(
     pages_have_a_stable_order_and_a_true_total,
@@ -16,7 +18,12 @@ on_directories!([OpenLdap, Windows, Ds389]: a_long_list_is_walked_whole_while_it
 on_directories!([OpenLdap, Samba]: a_cursor_is_valid_on_another_replica);
 
 fn ids(list: &Value) -> Vec<String> {
-    list["Resources"].as_array().unwrap().iter().map(|resource| resource["id"].as_str().unwrap().to_owned()).collect()
+    list["Resources"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|resource| resource["id"].as_str().unwrap().to_owned())
+        .collect()
 }
 
 fn pages_have_a_stable_order_and_a_true_total(kind: Kind) {
@@ -42,7 +49,11 @@ fn pages_have_a_stable_order_and_a_true_total(kind: Kind) {
     ] {
         let page = site.get(&format!("/Users?{query}")).expect(200);
         assert_eq!(
-            [&page["totalResults"], &page["startIndex"], &page["itemsPerPage"]],
+            [
+                &page["totalResults"],
+                &page["startIndex"],
+                &page["itemsPerPage"]
+            ],
             [5, start, range.len()],
             "{query}"
         );
@@ -56,14 +67,22 @@ fn a_long_list_is_walked_whole_while_it_changes(kind: Kind) {
     site.directory.add_users(USERS);
     let stored = site.directory.search("(sn=Existing)");
     let first = site.get("/Users?count=5000&attributes=id").expect(200);
-    assert_eq!([&first["totalResults"], &first["itemsPerPage"]], [USERS, 1000]);
+    assert_eq!(
+        [&first["totalResults"], &first["itemsPerPage"]],
+        [USERS, 1000]
+    );
     assert_eq!(site.find("/Users", r#"userName sw "u0105""#).len(), 1);
 
     let mut lasting: HashSet<String> = stored.iter().map(|entry| entry.id().to_owned()).collect();
     let (mut seen, order) = (Vec::new(), ids(&first));
     site.proxy().clear();
     for number in 0.. {
-        let page = site.get(&format!("/Users?startIndex={}&attributes=userName", seen.len() + 1)).expect(200);
+        let page = site
+            .get(&format!(
+                "/Users?startIndex={}&attributes=userName",
+                seen.len() + 1
+            ))
+            .expect(200);
         seen.extend(ids(&page));
         if page["totalResults"] == seen.len() {
             break;
@@ -71,15 +90,22 @@ fn a_long_list_is_walked_whole_while_it_changes(kind: Kind) {
         assert_eq!(page["itemsPerPage"], 100);
         // One that was served goes, one that was not goes, and a new one comes.
         for gone in [&order[number], &order[999 - number]] {
-            site.directory.delete(&stored.iter().find(|entry| entry.id() == gone).unwrap().dn);
+            site.directory
+                .delete(&stored.iter().find(|entry| entry.id() == gone).unwrap().dn);
             lasting.remove(gone);
         }
-        site.directory.add_user(&site.directory.user_name(&format!("new{number}")));
+        site.directory
+            .add_user(&site.directory.user_name(&format!("new{number}")));
     }
     let distinct: HashSet<String> = seen.iter().cloned().collect();
     assert_eq!(distinct.len(), seen.len(), "a user was repeated");
     assert!(lasting.is_subset(&distinct), "a user was skipped");
-    let scans = site.proxy().operations().iter().filter(|operation| operation.continues_paging).count();
+    let scans = site
+        .proxy()
+        .operations()
+        .iter()
+        .filter(|operation| operation.continues_paging)
+        .count();
     assert!(scans <= 6, "the list was searched again for most pages");
 }
 
@@ -89,7 +115,11 @@ fn a_list_that_the_server_cuts_short_is_an_error() {
     directory.add_users(501);
     let limited = format!("bind_dn = 'cn=limited,{}'", directory.server().suffix);
     let site = Site::with(directory, |builder| builder.directory_settings(&limited));
-    assert!(site.get("/Users").expect_error(500, "").contains("size.prtotal=unlimited"));
+    assert!(
+        site.get("/Users")
+            .expect_error(500, "")
+            .contains("size.prtotal=unlimited")
+    );
     assert_eq!(site.find("/Users", r#"userName sw "u00501""#).len(), 1);
 }
 
@@ -99,7 +129,11 @@ fn only_the_chosen_attributes_are_fetched(kind: Kind) {
     site.group("ops", &[&id]);
     site.proxy().clear();
 
-    let chosen = site.get(&format!("/Users/{id}?attributes=TITLE,emails.value,{ENTERPRISE}:department")).expect(200);
+    let chosen = site
+        .get(&format!(
+            "/Users/{id}?attributes=TITLE,emails.value,{ENTERPRISE}:department"
+        ))
+        .expect(200);
     let schemas = json!(["urn:ietf:params:scim:schemas:core:2.0:User", ENTERPRISE]);
     assert_eq!(
         chosen,
@@ -107,35 +141,69 @@ fn only_the_chosen_attributes_are_fetched(kind: Kind) {
             ENTERPRISE: { "department": "Notes" } })
     );
     let operations = site.proxy().operations();
-    let [search] = operations.as_slice() else { panic!("{operations:#?}") };
+    let [search] = operations.as_slice() else {
+        panic!("{operations:#?}")
+    };
     assert_eq!(search.kind, OperationKind::Search);
-    assert_eq!(["title", "mail", "givenName", "memberOf"].map(|name| search.names(name)), [true, true, false, false]);
+    assert_eq!(
+        ["title", "mail", "givenName", "memberOf"].map(|name| search.names(name)),
+        [true, true, false, false]
+    );
 
     let list = site
-        .filter(&format!("/Users?excludedAttributes=id,groups,name.givenName,{ENTERPRISE}"), "name.givenName pr")
+        .filter(
+            &format!("/Users?excludedAttributes=id,groups,name.givenName,{ENTERPRISE}"),
+            "name.givenName pr",
+        )
         .expect(200);
     let user = &list["Resources"][0];
     assert_eq!(
         (&user["id"], &user["name"]["familyName"], &user["schemas"]),
         (&json!(id), &json!("Lovelace"), &json!([schemas[0]]))
     );
-    assert!(user["groups"].is_null() && user["name"]["givenName"].is_null() && user[ENTERPRISE].is_null(), "{user}");
+    assert!(
+        user["groups"].is_null()
+            && user["name"]["givenName"].is_null()
+            && user[ENTERPRISE].is_null(),
+        "{user}"
+    );
 }
 
 fn lists_are_sorted_by_the_gateway(kind: Kind) {
     let site = Site::new(kind);
-    let [bob, none, ada, cy] = [("u1", json!("bob")), ("u2", json!(null)), ("u3", json!("Ada")), ("u4", json!("CY"))]
-        .map(|(name, family)| {
-            site.user_with(name, json!({ "name": { "familyName": family }, "title": "same", "password": null }))
-        });
-    let order = |query: &str| ids(&site.get(&format!("/Users?sortBy=name.familyName&{query}")).expect(200));
+    let [bob, none, ada, cy] = [
+        ("u1", json!("bob")),
+        ("u2", json!(null)),
+        ("u3", json!("Ada")),
+        ("u4", json!("CY")),
+    ]
+    .map(|(name, family)| {
+        site.user_with(
+            name,
+            json!({ "name": { "familyName": family }, "title": "same", "password": null }),
+        )
+    });
+    let order = |query: &str| {
+        ids(&site
+            .get(&format!("/Users?sortBy=name.familyName&{query}"))
+            .expect(200))
+    };
     assert_eq!(order("attributes=id"), [&*ada, &bob, &cy, &none]);
     assert_eq!(order("sortOrder=descending"), [&*none, &cy, &bob, &ada]);
     assert_eq!(order("startIndex=2&count=2"), [&*bob, &cy]);
-    assert_eq!(order("filter=title+eq+%22same%22"), [&*ada, &bob, &cy, &none]);
+    assert_eq!(
+        order("filter=title+eq+%22same%22"),
+        [&*ada, &bob, &cy, &none]
+    );
     assert_eq!(order("filter=title+eq+%22same%22&count=1"), [&*ada]);
-    for bad in ["sortBy=name", "sortBy=shoeSize", "sortBy=password", "sortBy=title&sortOrder=up"] {
-        site.get(&format!("/Users?{bad}")).expect_error(400, "invalidValue");
+    for bad in [
+        "sortBy=name",
+        "sortBy=shoeSize",
+        "sortBy=password",
+        "sortBy=title&sortOrder=up",
+    ] {
+        site.get(&format!("/Users?{bad}"))
+            .expect_error(400, "invalidValue");
     }
 }
 
@@ -151,11 +219,17 @@ fn a_search_can_be_posted(kind: Kind) {
     };
 
     assert_eq!(
-        values(&search("/.search", r#"displayName sw "ops""#).expect(200)["Resources"], "id"),
+        values(
+            &search("/.search", r#"displayName sw "ops""#).expect(200)["Resources"],
+            "id"
+        ),
         sorted([&ada, &ops])
     );
     assert_eq!(ids(&search("/.search", "userName pr").expect(200)), [&*ada]);
-    assert_eq!(ids(&search("/.search", r#"meta.resourceType eq "Group" and members pr"#).expect(200)), [&*ops]);
+    assert_eq!(
+        ids(&search("/.search", r#"meta.resourceType eq "Group" and members pr"#).expect(200)),
+        [&*ops]
+    );
     let groups = search("/Groups/.search", r#"displayName sw "ops""#).expect(200);
     assert_eq!(
         groups["Resources"],
@@ -169,7 +243,11 @@ fn a_cursor_is_valid_on_another_replica(kind: Kind) {
     let site = Site::new(kind);
     let replica = Gateway::start(&site.directory);
     let users = site.directory.add_users(7);
-    let expected: Vec<String> = users.iter().rev().map(|dn| site.directory.id_of(dn)).collect();
+    let expected: Vec<String> = users
+        .iter()
+        .rev()
+        .map(|dn| site.directory.id_of(dn))
+        .collect();
     let query = "/Users?sortBy=userName&sortOrder=descending&count=3&cursor=";
     let (mut cursor, mut seen, mut first) = (Some(String::new()), Vec::new(), None);
     for gateway in [&site.gateway, &replica].into_iter().cycle() {
@@ -178,7 +256,10 @@ fn a_cursor_is_valid_on_another_replica(kind: Kind) {
         seen.extend(ids(&page));
         cursor = page["nextCursor"].as_str().map(str::to_owned);
         if first.is_none() {
-            assert_eq!((&page["totalResults"], page.get("startIndex")), (&json!(7), None));
+            assert_eq!(
+                (&page["totalResults"], page.get("startIndex")),
+                (&json!(7), None)
+            );
             first = cursor.clone();
             site.directory.delete(&users[6]);
         }
@@ -186,8 +267,15 @@ fn a_cursor_is_valid_on_another_replica(kind: Kind) {
     assert_eq!(seen, expected);
 
     let cursor = first.unwrap();
-    assert!(cursor.chars().all(|c| c.is_ascii_alphanumeric() || "-._~".contains(c)));
-    site.get(&format!("{query}A{cursor}")).expect_error(400, "invalidCursor");
-    site.get(&format!("/Groups?count=3&cursor={cursor}")).expect_error(400, "invalidCursor");
-    site.get(&format!("{}{cursor}", query.replace("count=3", "count=4"))).expect_error(400, "invalidCount");
+    assert!(
+        cursor
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "-._~".contains(c))
+    );
+    site.get(&format!("{query}A{cursor}"))
+        .expect_error(400, "invalidCursor");
+    site.get(&format!("/Groups?count=3&cursor={cursor}"))
+        .expect_error(400, "invalidCursor");
+    site.get(&format!("{}{cursor}", query.replace("count=3", "count=4")))
+        .expect_error(400, "invalidCount");
 }

@@ -1,6 +1,12 @@
 //! Drives the real binary over HTTPS and checks the result in real directories. Run with `make test`.
 
-#![allow(clippy::expect_used, clippy::indexing_slicing, clippy::panic, clippy::string_slice, clippy::unwrap_used)]
+#![allow(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::string_slice,
+    clippy::unwrap_used
+)]
 
 #[macro_use]
 mod harness;

@@ -25,17 +25,30 @@ fn showing(directory: &Directory, identity: &[u8]) -> Client {
 }
 
 fn lab_client(directory: &Directory, name: &str) -> Client {
-    showing(directory, &["pem", "key"].map(|end| directory.server().file(&format!("{name}.{end}"))).concat())
+    showing(
+        directory,
+        &["pem", "key"]
+            .map(|end| directory.server().file(&format!("{name}.{end}")))
+            .concat(),
+    )
 }
 
 #[test]
 fn the_named_certificate_from_the_right_authority_is_enough() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = start(&directory, "certificate = { name = 'gateway' }");
-    let create = |client: Client| client.post(format!("{}/Users", gateway.url())).json(&json!({ "userName": "ada" }));
+    let create = |client: Client| {
+        client
+            .post(format!("{}/Users", gateway.url()))
+            .json(&json!({ "userName": "ada" }))
+    };
     let forged = rcgen::generate_simple_self_signed(["gateway".to_owned()]).unwrap();
     let forged = forged.cert.pem() + &forged.signing_key.serialize_pem();
-    assert!(create(showing(&directory, forged.as_bytes())).send().is_err());
+    assert!(
+        create(showing(&directory, forged.as_bytes()))
+            .send()
+            .is_err()
+    );
     Reply::from(create(lab_client(&directory, "server"))).expect_error(401, None);
     assert!(directory.search("(uid=ada)").is_empty());
 
@@ -48,21 +61,37 @@ fn the_named_certificate_from_the_right_authority_is_enough() {
 fn a_client_with_a_token_and_a_certificate_needs_both() {
     let directory = Directory::new(Kind::OpenLdap);
     let fingerprint = sha256(directory.server().certificate("client.pem"));
-    let gateway = start(&directory, &format!("token = 'both'\ncertificate.fingerprint = '{fingerprint}'"));
+    let gateway = start(
+        &directory,
+        &format!("token = 'both'\ncertificate.fingerprint = '{fingerprint}'"),
+    );
     let get = || lab_client(&directory, "client").get(format!("{}/Users", gateway.url()));
     Reply::from(get()).expect_error(401, None);
-    assert!(gateway.get_as("both", "/Users").expect_error(401, None).contains("certificate"));
+    assert!(
+        gateway
+            .get_as("both", "/Users")
+            .expect_error(401, None)
+            .contains("certificate")
+    );
     Reply::from(get().bearer_auth("both")).expect(200);
 }
 
 #[test]
 fn an_open_connection_loses_its_standing_with_its_authority() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (gateway, client) = (start(&directory, "certificate.name = 'gateway'"), lab_client(&directory, "client"));
+    let (gateway, client) = (
+        start(&directory, "certificate.name = 'gateway'"),
+        lab_client(&directory, "client"),
+    );
     let get = || Reply::from(client.get(format!("{}/Users", gateway.url())));
     get().expect(200);
     gateway.reconfigure("cache.ttl = '1s'");
     get().expect(200);
-    gateway.reloading(|| gateway.write("clients.pem", rcgen::generate_simple_self_signed([]).unwrap().cert.pem()));
+    gateway.reloading(|| {
+        gateway.write(
+            "clients.pem",
+            rcgen::generate_simple_self_signed([]).unwrap().cert.pem(),
+        )
+    });
     get().expect_error(401, None);
 }

@@ -10,11 +10,18 @@ const CLIENT: &str = "[clients.app]\ntoken = 'secret'\noauth_only = true\n";
 const GRANT: &str = "grant_type=client_credentials&client_id=app&client_secret=secret";
 
 fn ask(gateway: &Gateway, form: &str) -> Reply {
-    Reply::from(gateway.at_root("POST", "/oauth/token").body(form.to_owned()))
+    Reply::from(
+        gateway
+            .at_root("POST", "/oauth/token")
+            .body(form.to_owned()),
+    )
 }
 
 fn access_token(gateway: &Gateway) -> String {
-    ask(gateway, GRANT).expect(200)["access_token"].as_str().unwrap().to_owned()
+    ask(gateway, GRANT).expect(200)["access_token"]
+        .as_str()
+        .unwrap()
+        .to_owned()
 }
 
 #[test]
@@ -22,15 +29,32 @@ fn an_access_token_works_on_every_replica() {
     let directory = Directory::new(Kind::OpenLdap);
     let replica = || Gateway::builder(&directory).config(CLIENT);
     let (one, other) = (replica().start(), replica().start());
-    let request = one.at_root("POST", "/oauth/token").basic_auth("app", Some("secret"));
+    let request = one
+        .at_root("POST", "/oauth/token")
+        .basic_auth("app", Some("secret"));
     let grant = Reply::from(request.body("grant_type=client_credentials")).expect(200);
-    assert_eq!((&grant["token_type"], &grant["expires_in"]), (&json!("Bearer"), &json!(3600)));
+    assert_eq!(
+        (&grant["token_type"], &grant["expires_in"]),
+        (&json!("Bearer"), &json!(3600))
+    );
     let token = grant["access_token"].as_str().unwrap();
-    Reply::from(other.anonymous("POST", "/Users").bearer_auth(token).json(&json!({ "userName": "ada" }))).expect(201);
+    Reply::from(
+        other
+            .anonymous("POST", "/Users")
+            .bearer_auth(token)
+            .json(&json!({ "userName": "ada" })),
+    )
+    .expect(201);
     assert_eq!(directory.search("(uid=ada)").len(), 1);
 
-    assert!(one.get_as("secret", "/Users").expect_error(401, None).contains("/oauth/token"));
-    let stranger = replica().env("SCIM2LDAP_SERVER__SIGNING_KEY", &"0".repeat(32)).start();
+    assert!(
+        one.get_as("secret", "/Users")
+            .expect_error(401, None)
+            .contains("/oauth/token")
+    );
+    let stranger = replica()
+        .env("SCIM2LDAP_SERVER__SIGNING_KEY", &"0".repeat(32))
+        .start();
     stranger.get_as(token, "/Users").expect_error(401, None);
 }
 
@@ -40,7 +64,10 @@ fn an_access_token_cannot_be_altered_or_renewed_and_dies_with_its_secret() {
     let gateway = Gateway::builder(&directory).config(CLIENT).start();
     let token = access_token(&gateway);
     gateway.get_as(&token, "/Users").expect(200);
-    for altered in [token.replace("~app~", "~entra~"), token.replace("~app~", "~app~1")] {
+    for altered in [
+        token.replace("~app~", "~entra~"),
+        token.replace("~app~", "~app~1"),
+    ] {
         gateway.get_as(&altered, "/Users").expect_error(401, None);
     }
     ask(&gateway, &GRANT.replace("=secret", &format!("={token}"))).expect(401);
@@ -54,13 +81,22 @@ fn an_access_token_cannot_be_altered_or_renewed_and_dies_with_its_secret() {
 #[test]
 fn an_access_token_expires() {
     let directory = Directory::new(Kind::OpenLdap);
-    let gateway = Gateway::builder(&directory).config(CLIENT).server_settings("access_token_lifetime = '1s'").start();
+    let gateway = Gateway::builder(&directory)
+        .config(CLIENT)
+        .server_settings("access_token_lifetime = '1s'")
+        .start();
     let token = access_token(&gateway);
     let mut replies = (0..600).map(|_| {
         std::thread::sleep(Duration::from_millis(50));
         gateway.get_as(&token, "/Schemas")
     });
-    assert!(replies.find(|reply| reply.status != 200).unwrap().expect_error(401, None).contains("expired"));
+    assert!(
+        replies
+            .find(|reply| reply.status != 200)
+            .unwrap()
+            .expect_error(401, None)
+            .contains("expired")
+    );
 }
 
 #[test]
@@ -70,7 +106,11 @@ fn refusals_are_oauth_errors() {
     for (form, status, error) in [
         (GRANT.replace("=secret", "=wrong"), 401, "invalid_client"),
         (GRANT.replace("=app", "=entra"), 401, "invalid_client"),
-        (GRANT.replace("client_credentials", "password"), 400, "unsupported_grant_type"),
+        (
+            GRANT.replace("client_credentials", "password"),
+            400,
+            "unsupported_grant_type",
+        ),
         (String::new(), 400, "invalid_request"),
     ] {
         assert_eq!(ask(&gateway, &form).expect(status)["error"], error);

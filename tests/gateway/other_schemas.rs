@@ -9,7 +9,9 @@ use crate::harness::{Directory, ENTERPRISE, Gateway, Kind, Site, at_once, values
 on_directories!([OpenLdap, OpenLdapBare, Ds389]: unique_names_take_only_a_mapping_change);
 
 fn posix(directory: &Directory) -> Gateway {
-    Gateway::builder(directory).extends("openldap-posix").start()
+    Gateway::builder(directory)
+        .extends("openldap-posix")
+        .start()
 }
 
 #[test]
@@ -23,20 +25,47 @@ fn posix_numbers_never_collide_across_two_gateways() {
         .extends("openldap-posix")
         .mapping("[User.computed]\nuidNumber = { allocate = [70000, 79999] }")
         .start();
-    let number = |id: &str, attribute: &str| site.entry(id).one(attribute).unwrap().parse::<u32>().unwrap();
+    let number = |id: &str, attribute: &str| {
+        site.entry(id)
+            .one(attribute)
+            .unwrap()
+            .parse::<u32>()
+            .unwrap()
+    };
     let gateway = |turn: usize| [&site.gateway, &other][turn % 2];
 
-    let users =
-        at_once(12, |turn| gateway(turn).post("/Users", site.user_body(&format!("u{turn}"), json!({}))).id(201));
-    let groups = at_once(6, |turn| gateway(turn).post("/Groups", json!({ "displayName": format!("g{turn}") })).id(201));
+    let users = at_once(12, |turn| {
+        gateway(turn)
+            .post("/Users", site.user_body(&format!("u{turn}"), json!({})))
+            .id(201)
+    });
+    let groups = at_once(6, |turn| {
+        gateway(turn)
+            .post("/Groups", json!({ "displayName": format!("g{turn}") }))
+            .id(201)
+    });
     let taken: HashSet<u32> = users.iter().map(|id| number(id, "uidNumber")).collect();
     assert_eq!(taken.len(), 12);
-    assert_eq!(groups.iter().map(|id| number(id, "gidNumber")).collect::<HashSet<_>>().len(), 6);
+    assert_eq!(
+        groups
+            .iter()
+            .map(|id| number(id, "gidNumber"))
+            .collect::<HashSet<_>>()
+            .len(),
+        6
+    );
 
     // Another tool takes the next number, and the user with the last one goes.
     let highest = *taken.iter().max().unwrap();
-    let last = users.iter().position(|id| number(id, "uidNumber") == highest).unwrap();
-    site.directory.replace(&site.entry(&users[(last + 1) % 12]).dn, "uidNumber", &[&(highest + 1).to_string()]);
+    let last = users
+        .iter()
+        .position(|id| number(id, "uidNumber") == highest)
+        .unwrap();
+    site.directory.replace(
+        &site.entry(&users[(last + 1) % 12]).dn,
+        "uidNumber",
+        &[&(highest + 1).to_string()],
+    );
     site.delete(&format!("/Users/{}", users[last])).expect(204);
     assert_eq!(number(&site.user("next"), "uidNumber"), highest + 2);
 }
@@ -45,8 +74,14 @@ fn posix_numbers_never_collide_across_two_gateways() {
 fn posix_groups_hold_names_and_follow_renames() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = posix(&directory);
-    let create =
-        |name: &str| gateway.post("/Users", json!({ "userName": name, "password": crate::harness::PASSWORD })).id(201);
+    let create = |name: &str| {
+        gateway
+            .post(
+                "/Users",
+                json!({ "userName": name, "password": crate::harness::PASSWORD }),
+            )
+            .id(201)
+    };
     let (ada, bob) = (create("ada"), create("../bob"));
     let home = |id: &str| directory.entry(id).one("homeDirectory").unwrap().to_owned();
     assert_eq!([home(&ada), home(&bob)], ["/home/ada", "/home/_._bob"]);
@@ -60,31 +95,61 @@ fn posix_groups_hold_names_and_follow_renames() {
     let path = format!("/Groups/{group}");
 
     let renamed = gateway
-        .patch(&format!("/Users/{ada}"), json!([{ "op": "replace", "path": "userName", "value": "countess" }]))
+        .patch(
+            &format!("/Users/{ada}"),
+            json!([{ "op": "replace", "path": "userName", "value": "countess" }]),
+        )
         .expect(200);
     assert_eq!(values(&renamed["groups"], "value"), [&*group]);
-    assert_eq!(directory.entry(&group).all("memberUid"), ["../bob", "countess", "root"]);
-    assert_eq!(home(&create("ada")), "/home/ada2", "a newcomer does not get her files");
     assert_eq!(
-        values(&gateway.filter("/Users", &format!(r#"groups eq "{group}""#)).expect(200)["Resources"], "id").len(),
+        directory.entry(&group).all("memberUid"),
+        ["../bob", "countess", "root"]
+    );
+    assert_eq!(
+        home(&create("ada")),
+        "/home/ada2",
+        "a newcomer does not get her files"
+    );
+    assert_eq!(
+        values(
+            &gateway
+                .filter("/Users", &format!(r#"groups eq "{group}""#))
+                .expect(200)["Resources"],
+            "id"
+        )
+        .len(),
         2
     );
 
     gateway.delete(&format!("/Users/{bob}")).expect(204);
-    assert_eq!(values(&gateway.get(&path).expect(200)["members"], "value"), [&*ada]);
-    gateway.patch(&path, json!([{ "op": "remove", "path": "members" }])).expect(204);
+    assert_eq!(
+        values(&gateway.get(&path).expect(200)["members"], "value"),
+        [&*ada]
+    );
+    gateway
+        .patch(&path, json!([{ "op": "remove", "path": "members" }]))
+        .expect(204);
     assert_eq!(directory.entry(&group).all("memberUid"), ["root"]);
 }
 
 fn unique_names_take_only_a_mapping_change(kind: Kind) {
     let placeholder = if kind == Kind::Ds389 { "false" } else { "''" };
     let members = format!("members = {{ ldap = 'uniqueMember', placeholder = {placeholder} }}");
-    let site = Site::mapped(kind, &format!("[Group]\nclasses = ['groupOfUniqueNames']\n[Group.attributes]\n{members}"));
+    let site = Site::mapped(
+        kind,
+        &format!("[Group]\nclasses = ['groupOfUniqueNames']\n[Group.attributes]\n{members}"),
+    );
     let (ada, group) = (site.user("ada"), site.group("ops", &[]));
     site.change_members(&group, "add", &[&ada]).expect(204);
-    let renamed = site.set(&ada, "userName", site.directory.user_name("countess")).expect(200);
+    let renamed = site
+        .set(&ada, "userName", site.directory.user_name("countess"))
+        .expect(200);
     assert_eq!(values(&renamed["groups"], "value"), [&*group]);
-    assert_eq!(site.directory.id_of(site.entry(&group).one("uniqueMember").unwrap()), ada);
+    assert_eq!(
+        site.directory
+            .id_of(site.entry(&group).one("uniqueMember").unwrap()),
+        ada
+    );
     site.change_members(&group, "remove", &[&ada]).expect(204);
     site.assert_members(&group, &[]);
 }
@@ -94,18 +159,32 @@ fn without_overlays_a_rename_leaves_no_stale_dn_even_outside_the_scope() {
     let site = Site::mapped(Kind::OpenLdapBare, "[User]\non_delete = 'delete'");
     let ada = site.user("ada");
     let bob = site.user_with("bob", json!({ ENTERPRISE: { "manager": ada } }));
-    let (inner, elsewhere) = (site.group("inner", &[&ada]), Directory::new(Kind::OpenLdapBare));
+    let (inner, elsewhere) = (
+        site.group("inner", &[&ada]),
+        Directory::new(Kind::OpenLdapBare),
+    );
     let outer = site.group("outer", &[&inner]);
     let foreign = elsewhere.add_group("vpn", &[&site.entry(&ada).dn, &site.entry(&bob).dn]);
 
-    site.set(&ada, "userName", site.directory.user_name("countess")).expect(200);
-    site.put(&format!("/Groups/{inner}"), json!({ "displayName": "core" })).expect(200);
+    site.set(&ada, "userName", site.directory.user_name("countess"))
+        .expect(200);
+    site.put(
+        &format!("/Groups/{inner}"),
+        json!({ "displayName": "core" }),
+    )
+    .expect(200);
     site.assert_members(&inner, &[&ada]);
     site.assert_members(&outer, &[&inner]);
     assert_eq!(site.entry(&bob).one("manager"), Some(&*site.entry(&ada).dn));
-    assert_eq!(elsewhere.read(&foreign).all("member"), [site.entry(&bob).dn, site.entry(&ada).dn]);
+    assert_eq!(
+        elsewhere.read(&foreign).all("member"),
+        [site.entry(&bob).dn, site.entry(&ada).dn]
+    );
     site.delete(&format!("/Users/{ada}")).expect(204);
-    assert_eq!(elsewhere.read(&foreign).all("member"), [site.entry(&bob).dn]);
+    assert_eq!(
+        elsewhere.read(&foreign).all("member"),
+        [site.entry(&bob).dn]
+    );
 }
 
 #[test]
@@ -114,16 +193,28 @@ fn an_entry_that_is_named_by_another_attribute_keeps_that_and_its_aliases() {
     let dn = site.directory.dn("cn=Ada Byron,ou=People");
     site.directory.add(
         &dn,
-        &[("objectClass", &["inetOrgPerson"]), ("cn", &["Ada", "Ada Byron"]), ("sn", &["Byron"]), ("uid", &["ada"])],
+        &[
+            ("objectClass", &["inetOrgPerson"]),
+            ("cn", &["Ada", "Ada Byron"]),
+            ("sn", &["Byron"]),
+            ("uid", &["ada"]),
+        ],
     );
     let id = site.directory.id_of(&dn);
     site.set(&id, "userName", "countess").expect(200);
     assert_eq!(site.entry(&id).dn, dn);
-    assert_eq!(site.set(&id, "name.formatted", "Ada King").expect(200)["name"]["formatted"], "Ada King");
+    assert_eq!(
+        site.set(&id, "name.formatted", "Ada King").expect(200)["name"]["formatted"],
+        "Ada King"
+    );
     let entry = site.entry(&id);
     assert_eq!(
         (&entry.dn, entry.all("cn"), entry.one("uid")),
-        (&site.directory.dn("cn=Ada King,ou=People"), vec!["Ada", "Ada King"], Some("countess"))
+        (
+            &site.directory.dn("cn=Ada King,ou=People"),
+            vec!["Ada", "Ada King"],
+            Some("countess")
+        )
     );
 }
 
@@ -131,17 +222,30 @@ fn an_entry_that_is_named_by_another_attribute_keeps_that_and_its_aliases() {
 fn an_entry_of_389_ds_is_also_found_by_its_older_id() {
     let site = Site::mapped(Kind::Ds389, "id = 'nsUniqueId'");
     let old = site.user("ada");
-    let found = Gateway::start(&site.directory).get(&format!("/Users/{old}")).id(200);
+    let found = Gateway::start(&site.directory)
+        .get(&format!("/Users/{old}"))
+        .id(200);
     assert_eq!(found, site.directory.search("(uid=ada*)")[0].id());
     assert_ne!(found, old);
 }
 
 #[test]
 fn the_mapping_of_another_directory_is_an_error_and_not_an_empty_list() {
-    for (kind, mapping) in [(Kind::OpenLdap, "active-directory"), (Kind::Samba, "openldap")] {
+    for (kind, mapping) in [
+        (Kind::OpenLdap, "active-directory"),
+        (Kind::Samba, "openldap"),
+    ] {
         let site = Site::with(Directory::new(kind), |builder| builder.extends(mapping));
-        assert!(site.get("/Users").expect_error(500, "").contains("Choose the mapping"));
+        assert!(
+            site.get("/Users")
+                .expect_error(500, "")
+                .contains("Choose the mapping")
+        );
     }
     let site = Site::mapped(Kind::OpenLdap, "[User]\nbase = 'ou=Staff'");
-    assert!(site.get("/Users").expect_error(500, "").contains("ou=Staff"));
+    assert!(
+        site.get("/Users")
+            .expect_error(500, "")
+            .contains("ou=Staff")
+    );
 }

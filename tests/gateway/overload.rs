@@ -18,9 +18,26 @@ fn a_thousand_connections_and_slow_senders_do_not_stop_the_others() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = capped(&directory);
     let requests = (0..1000).map(|number| match number % 4 {
-        0 => (post(&gateway, "/Users", &json!({ "userName": format!("slow{number}") }).to_string()), 201),
-        1 => (get(&gateway, "/Users?count=1", &format!("X-Padding: {}\r\n", "x".repeat(100_000))), 200),
-        _ => (get(&gateway, "/Users?filter=userName+eq+%22nobody%22", ""), 200),
+        0 => (
+            post(
+                &gateway,
+                "/Users",
+                &json!({ "userName": format!("slow{number}") }).to_string(),
+            ),
+            201,
+        ),
+        1 => (
+            get(
+                &gateway,
+                "/Users?count=1",
+                &format!("X-Padding: {}\r\n", "x".repeat(100_000)),
+            ),
+            200,
+        ),
+        _ => (
+            get(&gateway, "/Users?filter=userName+eq+%22nobody%22", ""),
+            200,
+        ),
     });
     let unfinished: Vec<_> = requests
         .map(|(request, status)| {
@@ -30,9 +47,11 @@ fn a_thousand_connections_and_slow_senders_do_not_stop_the_others() {
         .collect();
     assert_serves(&gateway, "meanwhile");
     for position in 0..3 {
-        unfinished
-            .iter()
-            .for_each(|(socket, rest, _)| (&*socket).write_all(&rest.as_bytes()[position..][..1]).unwrap());
+        unfinished.iter().for_each(|(socket, rest, _)| {
+            (&*socket)
+                .write_all(&rest.as_bytes()[position..][..1])
+                .unwrap()
+        });
     }
     for (socket, _, status) in &unfinished {
         assert_eq!(status_of(socket), *status);
@@ -44,18 +63,28 @@ fn a_thousand_connections_and_slow_senders_do_not_stop_the_others() {
 fn many_bodies_of_the_largest_size_are_refused_or_served() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = capped(&directory);
-    let request = post(&gateway, "/Users", &largest(r#"{"userName":"large","unknown":""#, "x", r#""}"#));
+    let request = post(
+        &gateway,
+        "/Users",
+        &largest(r#"{"userName":"large","unknown":""#, "x", r#""}"#),
+    );
     // All are under way before any ends, and together they are larger than the cap.
     let (start, end) = request.split_at(request.len() - 1);
     let sockets: Vec<TcpStream> = (0..100).map(|_| gateway.socket(start)).collect();
     assert_serves(&gateway, "meanwhile");
     // The gateway has hung up on some that it refused.
-    sockets.iter().for_each(|mut socket| drop(socket.write_all(end.as_bytes())));
+    sockets
+        .iter()
+        .for_each(|mut socket| drop(socket.write_all(end.as_bytes())));
     let mut statuses: Vec<u16> = sockets.iter().map(status_of).collect();
     statuses.sort_unstable();
     statuses.dedup();
     assert_eq!(statuses, [201, 409, 503]);
-    assert_eq!(status_of(&gateway.socket(&request)), 409, "the room is given back");
+    assert_eq!(
+        status_of(&gateway.socket(&request)),
+        409,
+        "the room is given back"
+    );
 }
 
 #[test]
@@ -63,7 +92,11 @@ fn bodies_that_swell_when_they_are_parsed_are_refused() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = capped(&directory);
     for element in ["0,", "[0],", r#"{"a":0},"#] {
-        let request = post(&gateway, "/Users", &largest(r#"{"userName":"a","unknown":["#, element, "0]}"));
+        let request = post(
+            &gateway,
+            "/Users",
+            &largest(r#"{"userName":"a","unknown":["#, element, "0]}"),
+        );
         assert_eq!(status_of(&gateway.socket(&request)), 413, "{element}");
     }
     assert_serves(&gateway, "afterwards");
@@ -74,32 +107,79 @@ fn the_largest_list_of_members_is_served() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = capped(&directory);
     let member = r#"{"value":"2819c223-7f76-453a-919d-413861904646"}"#;
-    let body = largest(r#"{"displayName":"all","members":["#, &format!("{member},"), &format!("{member}]}}"));
-    assert_eq!(status_of(&gateway.socket(&post(&gateway, "/Groups", &body))), 201);
+    let body = largest(
+        r#"{"displayName":"all","members":["#,
+        &format!("{member},"),
+        &format!("{member}]}}"),
+    );
+    assert_eq!(
+        status_of(&gateway.socket(&post(&gateway, "/Groups", &body))),
+        201
+    );
 }
 
 #[test]
 fn input_past_each_limit_at_once_is_refused() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = capped(&directory);
-    let search = |filter: String| post(&gateway, "/Users/.search", &json!({ "filter": filter }).to_string());
+    let search = |filter: String| {
+        post(
+            &gateway,
+            "/Users/.search",
+            &json!({ "filter": filter }).to_string(),
+        )
+    };
     let operations = |count, operation| json!({ "Operations": vec![operation; count] }).to_string();
     let patch = operations(10_001, json!({ "op": "remove", "path": "title" }));
     let cases = [
         (post(&gateway, "/Users", &" ".repeat(BODY_LIMIT + 1)), 413),
         (post(&gateway, "/Users", &"[".repeat(10_000)), 400),
         (post(&gateway, "/Bulk", &" ".repeat((4 << 20) + 1)), 413),
-        (post(&gateway, "/Bulk", &operations(1001, json!({ "method": "DELETE", "path": "/Users/1" }))), 413),
-        (post(&gateway, "/Users/2819c223-7f76-453a-919d-413861904646", &patch).replacen("POST", "PATCH", 1), 413),
-        (search(format!("{}title pr{}", "(".repeat(10_000), ")".repeat(10_000))), 400),
+        (
+            post(
+                &gateway,
+                "/Bulk",
+                &operations(1001, json!({ "method": "DELETE", "path": "/Users/1" })),
+            ),
+            413,
+        ),
+        (
+            post(
+                &gateway,
+                "/Users/2819c223-7f76-453a-919d-413861904646",
+                &patch,
+            )
+            .replacen("POST", "PATCH", 1),
+            413,
+        ),
+        (
+            search(format!(
+                "{}title pr{}",
+                "(".repeat(10_000),
+                ")".repeat(10_000)
+            )),
+            400,
+        ),
         (search("title pr or ".repeat(10_000) + "title pr"), 400),
-        (get(&gateway, &format!("/Users?x={}", "x".repeat(70_000)), ""), 414),
-        (get(&gateway, "/Users", &"X-Padding: x\r\n".repeat(1000)), 431),
+        (
+            get(&gateway, &format!("/Users?x={}", "x".repeat(70_000)), ""),
+            414,
+        ),
+        (
+            get(&gateway, "/Users", &"X-Padding: x\r\n".repeat(1000)),
+            431,
+        ),
     ];
     thread::scope(|scope| {
         for (request, status) in cases.iter().cycle().take(cases.len() * 8) {
             let gateway = &gateway;
-            scope.spawn(move || assert_eq!(status_of(&gateway.socket(request)), *status, "{request:.60}"));
+            scope.spawn(move || {
+                assert_eq!(
+                    status_of(&gateway.socket(request)),
+                    *status,
+                    "{request:.60}"
+                )
+            });
         }
     });
     assert_serves(&gateway, "afterwards");
@@ -108,8 +188,11 @@ fn input_past_each_limit_at_once_is_refused() {
 /// Two threads on any machine, since the stack and the heap of each count against the cap.
 fn capped(directory: &Directory) -> Gateway {
     let patient = "[limits]\nheader_timeout = '2m'\nbody_timeout = '2m'";
-    let gateway = Gateway::builder(directory).without("server.tls").config(patient);
-    let gateway = gateway.directory_settings("connect_timeout = '2m'\ntimeout = '2m'\nqueue_timeout = '2m'");
+    let gateway = Gateway::builder(directory)
+        .without("server.tls")
+        .config(patient);
+    let gateway =
+        gateway.directory_settings("connect_timeout = '2m'\ntimeout = '2m'\nqueue_timeout = '2m'");
     let gateway = gateway.env("TOKIO_WORKER_THREADS", "2").start();
     gateway.cap_memory(MEMORY_CAP);
     gateway
@@ -117,20 +200,35 @@ fn capped(directory: &Directory) -> Gateway {
 
 #[track_caller]
 fn assert_serves(gateway: &Gateway, name: &str) {
-    gateway.post("/Users", json!({ "userName": name })).expect(201);
+    gateway
+        .post("/Users", json!({ "userName": name }))
+        .expect(201);
 }
 
 fn largest(start: &str, repeated: &str, end: &str) -> String {
-    [start, &repeated.repeat((BODY_LIMIT - start.len() - end.len()) / repeated.len()), end].concat()
+    [
+        start,
+        &repeated.repeat((BODY_LIMIT - start.len() - end.len()) / repeated.len()),
+        end,
+    ]
+    .concat()
 }
 
 fn get(gateway: &Gateway, path: &str, headers: &str) -> String {
     let token = gateway.token();
-    format!("GET /scim/v2{path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {token}\r\n{headers}\r\n")
+    format!(
+        "GET /scim/v2{path} HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {token}\r\n{headers}\r\n"
+    )
 }
 
 fn post(gateway: &Gateway, path: &str, body: &str) -> String {
-    get(gateway, path, &format!("Content-Length: {}\r\n", body.len())).replacen("GET", "POST", 1) + body
+    get(
+        gateway,
+        path,
+        &format!("Content-Length: {}\r\n", body.len()),
+    )
+    .replacen("GET", "POST", 1)
+        + body
 }
 
 fn status_of(mut socket: &TcpStream) -> u16 {

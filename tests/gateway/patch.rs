@@ -4,7 +4,8 @@ use reqwest::header::CONTENT_TYPE;
 use serde_json::json;
 
 use crate::harness::{
-    Directory, ENTERPRISE, Gateway, Kind, OperationKind, Reply, Site, assert_reads_back, at_once, everything,
+    Directory, ENTERPRISE, Gateway, Kind, OperationKind, Reply, Site, assert_reads_back, at_once,
+    everything,
 };
 
 on_every_directory!(
@@ -45,20 +46,53 @@ fn every_form_of_path_lands_in_one_modify(kind: Kind) {
         ENTERPRISE: { "department": "Engines", "costCenter": "1", "employeeNumber": "1815" },
     });
     assert_reads_back(&expected, &user);
-    assert_eq!(site.proxy().writes().iter().map(|write| write.kind).collect::<Vec<_>>(), [OperationKind::Modify]);
+    assert_eq!(
+        site.proxy()
+            .writes()
+            .iter()
+            .map(|write| write.kind)
+            .collect::<Vec<_>>(),
+        [OperationKind::Modify]
+    );
     let entry = site.entry(&id);
-    let stored = ["title", "givenName", "mail", "l", "mobile", "facsimileTelephoneNumber"].map(|name| entry.one(name));
-    assert_eq!(stored, [Some("Countess"), Some("Augusta"), Some("countess@example.test"), Some("Ockham"), None, None]);
+    let stored = [
+        "title",
+        "givenName",
+        "mail",
+        "l",
+        "mobile",
+        "facsimileTelephoneNumber",
+    ]
+    .map(|name| entry.one(name));
+    assert_eq!(
+        stored,
+        [
+            Some("Countess"),
+            Some("Augusta"),
+            Some("countess@example.test"),
+            Some("Ockham"),
+            None,
+            None
+        ]
+    );
 }
 
 fn bad_input_names_its_cause_and_changes_nothing(kind: Kind) {
     let site = Site::new(kind);
     let path = format!("/Users/{}", site.user("ada"));
     let raw = |body: &str| {
-        Reply::from(site.request("POST", "/Users").header(CONTENT_TYPE, "application/scim+json").body(body.to_owned()))
+        Reply::from(
+            site.request("POST", "/Users")
+                .header(CONTENT_TYPE, "application/scim+json")
+                .body(body.to_owned()),
+        )
     };
-    let after_a_good_one =
-        |operation| site.patch(&path, json!([{ "op": "add", "path": "title", "value": "lost" }, operation]));
+    let after_a_good_one = |operation| {
+        site.patch(
+            &path,
+            json!([{ "op": "add", "path": "title", "value": "lost" }, operation]),
+        )
+    };
     site.without_writing(|| {
         for (reply, scim_type, cause) in [
             (raw("{\"userName\": "), "invalidSyntax", "JSON"),
@@ -103,7 +137,14 @@ fn concurrent_patches_lose_no_update(kind: Kind) {
     let site = Site::new(kind);
     let other = Gateway::start(&site.directory);
     let id = site.user("ada");
-    let paths = ["title", "nickName", "locale", "timezone", "userType", "displayName"];
+    let paths = [
+        "title",
+        "nickName",
+        "locale",
+        "timezone",
+        "userType",
+        "displayName",
+    ];
     at_once(12, |number| {
         let operation = match paths.get(number) {
             Some(path) => json!({ "op": "replace", "path": path, "value": path }),
@@ -112,10 +153,15 @@ fn concurrent_patches_lose_no_update(kind: Kind) {
                     "value": [{ "type": "other", "value": format!("{number}@example.test") }] })
             }
         };
-        [&site.gateway, &other][number % 2].patch(&format!("/Users/{id}"), json!([operation])).expect(200)
+        [&site.gateway, &other][number % 2]
+            .patch(&format!("/Users/{id}"), json!([operation]))
+            .expect(200)
     });
     let user = site.read_user(&id);
-    assert_eq!(paths.map(|path| user[path].as_str().unwrap_or_default()), paths);
+    assert_eq!(
+        paths.map(|path| user[path].as_str().unwrap_or_default()),
+        paths
+    );
     assert_eq!(user["emails"].as_array().unwrap().len(), 6, "{user}");
     assert_eq!(site.entry(&id).one("title"), Some("title"));
 }

@@ -13,7 +13,9 @@ on_directories!([OpenLdap, OpenLdapBare, Samba, Ds389]: a_filter_finds_what_the_
 on_directories!([OpenLdap, Samba, Ds389]: whatever_is_accepted_reads_back_as_sent);
 
 /// Texts that directories and SCIM compare differently.
-const TEXTS: [&str; 12] = ["Ada", "ada", "A", "a b", "a  b", "a-b", "-", "*", "(a)", "Zoë", "ZOË", "b\\"];
+const TEXTS: [&str; 12] = [
+    "Ada", "ada", "A", "a b", "a  b", "a-b", "-", "*", "(a)", "Zoë", "ZOË", "b\\",
+];
 const NUMBERS: [&str; 4] = ["+44 20", "+4420", "44-20", "0"];
 
 fn runner(cases: u32) -> TestRunner {
@@ -26,14 +28,28 @@ fn runner(cases: u32) -> TestRunner {
     })
 }
 
-fn filters(users: &[String], groups: &[String], created: &str) -> impl Strategy<Value = String> + use<> {
+fn filters(
+    users: &[String],
+    groups: &[String],
+    created: &str,
+) -> impl Strategy<Value = String> + use<> {
     let compare = |paths: &[&'static str], operators: &[&'static str], operands: Vec<String>| {
-        (select(paths.to_vec()), select(operators.to_vec()), select(operands))
+        (
+            select(paths.to_vec()),
+            select(operators.to_vec()),
+            select(operands),
+        )
             .prop_map(|(path, operator, operand)| format!("{path} {operator} {}", json!(operand)))
             .boxed()
     };
     let all = ["eq", "eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"];
-    let texts = || TEXTS.iter().chain(&["", " ", "a", "b", "u1", "scim:"]).map(|text| (*text).to_owned()).collect();
+    let texts = || {
+        TEXTS
+            .iter()
+            .chain(&["", " ", "a", "b", "u1", "scim:"])
+            .map(|text| (*text).to_owned())
+            .collect()
+    };
     let plain = [
         "userName",
         "title",
@@ -48,7 +64,11 @@ fn filters(users: &[String], groups: &[String], created: &str) -> impl Strategy<
     ];
     let part = prop_oneof![
         compare(&["value"], &all, NUMBERS.map(str::to_owned).to_vec()),
-        compare(&["type"], &["eq", "ne"], ["work", "fax", "mobile"].map(str::to_owned).to_vec()),
+        compare(
+            &["type"],
+            &["eq", "ne"],
+            ["work", "fax", "mobile"].map(str::to_owned).to_vec()
+        ),
         Just("primary eq true".to_owned()),
     ];
     let leaf = prop_oneof![
@@ -81,8 +101,12 @@ fn a_filter_finds_what_the_evaluator_finds(kind: Kind) {
     let mut random = fastrand::Rng::with_seed(1);
     let mut ids: Vec<String> = Vec::new();
     for number in 0..12 {
-        let mut pick = |from: &[&str]| from.get(random.usize(..from.len() + 3)).map(|text| (*text).to_owned());
-        let phones = ["work", "mobile", "fax"].map(|name| json!({ "type": name, "value": pick(&NUMBERS) }));
+        let mut pick = |from: &[&str]| {
+            from.get(random.usize(..from.len() + 3))
+                .map(|text| (*text).to_owned())
+        };
+        let phones =
+            ["work", "mobile", "fax"].map(|name| json!({ "type": name, "value": pick(&NUMBERS) }));
         let user = json!({
             "password": null, "active": number % 3 > 0 || kind == Kind::OpenLdapBare,
             "title": pick(&TEXTS), "externalId": pick(&TEXTS), "nickName": pick(&TEXTS), "profileUrl": pick(&TEXTS),
@@ -94,21 +118,38 @@ fn a_filter_finds_what_the_evaluator_finds(kind: Kind) {
         ids.push(site.user_with(&format!("u{number}"), user));
     }
     let members: Vec<&str> = ids.iter().map(String::as_str).collect();
-    let groups = [site.group("a", &members[..6]), site.group("b", &members[4..8]), site.group("c", &[])];
-    let users = site.get("/Users").expect(200)["Resources"].as_array().unwrap().clone();
-    let mapping =
-        Mapping::load(kind.mapping(), ".".as_ref(), &Default::default(), &mut |path| std::fs::read(path)).unwrap();
+    let groups = [
+        site.group("a", &members[..6]),
+        site.group("b", &members[4..8]),
+        site.group("c", &[]),
+    ];
+    let users = site.get("/Users").expect(200)["Resources"]
+        .as_array()
+        .unwrap()
+        .clone();
+    let mapping = Mapping::load(
+        kind.mapping(),
+        ".".as_ref(),
+        &Default::default(),
+        &mut |path| std::fs::read(path),
+    )
+    .unwrap();
 
-    let outcome = runner(300).run(&filters(&ids, &groups, users[5]["meta"]["created"].as_str().unwrap()), |text| {
-        let filter =
-            Expression::parse(&text).unwrap().bind(&mapping.named("User").unwrap().scim, Unbound::Refused).unwrap();
-        let expected = users
-            .iter()
-            .filter(|user| filter.matches(user.as_object().unwrap()))
-            .map(|user| user["id"].as_str().unwrap());
-        prop_assert_eq!(site.find("/Users?attributes=id", &text), sorted(expected));
-        Ok(())
-    });
+    let outcome = runner(300).run(
+        &filters(&ids, &groups, users[5]["meta"]["created"].as_str().unwrap()),
+        |text| {
+            let filter = Expression::parse(&text)
+                .unwrap()
+                .bind(&mapping.named("User").unwrap().scim, Unbound::Refused)
+                .unwrap();
+            let expected = users
+                .iter()
+                .filter(|user| filter.matches(user.as_object().unwrap()))
+                .map(|user| user["id"].as_str().unwrap());
+            prop_assert_eq!(site.find("/Users?attributes=id", &text), sorted(expected));
+            Ok(())
+        },
+    );
     outcome.unwrap();
 }
 
@@ -120,7 +161,12 @@ fn users() -> impl Strategy<Value = Value> {
         ])
     };
     let email = (select(vec!["work", "other"]), "[a-z]{4}@x\\.test");
-    let parts = (proptest::array::uniform8(text()), proptest::collection::vec(email, 0..3), 0..4_usize, any::<bool>());
+    let parts = (
+        proptest::array::uniform8(text()),
+        proptest::collection::vec(email, 0..3),
+        0..4_usize,
+        any::<bool>(),
+    );
     parts.prop_map(|(texts, emails, primary, active)| {
         let [name, display, external, title, family, formatted, street, department] = texts;
         let element =
@@ -147,7 +193,13 @@ fn whatever_is_accepted_reads_back_as_sent(kind: Kind) {
         let reply = site.put(&path, &user);
         if reply.status == 400 {
             // A request that disables does that much.
-            let unchanged = |user: &Value| (user["userName"].clone(), user["title"].clone(), user["name"].clone());
+            let unchanged = |user: &Value| {
+                (
+                    user["userName"].clone(),
+                    user["title"].clone(),
+                    user["name"].clone(),
+                )
+            };
             prop_assert_eq!(unchanged(&site.read_user(&id)), unchanged(&before));
             return Ok(());
         }
@@ -157,5 +209,9 @@ fn whatever_is_accepted_reads_back_as_sent(kind: Kind) {
         Ok(())
     });
     outcome.unwrap();
-    assert!(accepted.get() > CASES / 2, "only {} were accepted", accepted.get());
+    assert!(
+        accepted.get() > CASES / 2,
+        "only {} were accepted",
+        accepted.get()
+    );
 }

@@ -23,14 +23,21 @@ fn assert_user_is_protected(site: &Site, id: &str) {
 
 #[track_caller]
 fn assert_group_is_protected(site: &Site, id: &str, newcomer: &str) {
-    site.change_members(id, "add", &[newcomer]).expect_error(403, "");
+    site.change_members(id, "add", &[newcomer])
+        .expect_error(403, "");
     site.delete(&format!("/Groups/{id}")).expect_error(403, "");
 }
 
 /// The gateway binds as the administrator here, so only its own rule can stop a write.
 fn with_every_right(directory: Directory, mapping: &str) -> Site {
-    let settings = format!("bind_dn = {:?}\nbase_dn = {:?}", directory.server().admin_dn, directory.server().suffix);
-    Site::with(directory, |builder| builder.directory_settings(&settings).mapping(mapping))
+    let settings = format!(
+        "bind_dn = {:?}\nbase_dn = {:?}",
+        directory.server().admin_dn,
+        directory.server().suffix
+    );
+    Site::with(directory, |builder| {
+        builder.directory_settings(&settings).mapping(mapping)
+    })
 }
 
 fn privileged_accounts_and_groups_are_read_only_also_when_nested(kind: Kind) {
@@ -43,8 +50,13 @@ fn privileged_accounts_and_groups_are_read_only_also_when_nested(kind: Kind) {
     let admins = format!("cn=Domain Admins,cn=Users,{suffix}");
     directory.add_values(&admins, "member", &[&outer]);
     directory.make_primary(&outer, &primary);
-    let builtin = [admins, format!("cn=Backup Operators,cn=Builtin,{suffix}"), format!("cn=krbtgt,cn=Users,{suffix}")];
-    let [nested, primary, plain, inner] = [&nested, &primary, &plain, &inner].map(|dn| directory.id_of(dn));
+    let builtin = [
+        admins,
+        format!("cn=Backup Operators,cn=Builtin,{suffix}"),
+        format!("cn=krbtgt,cn=Users,{suffix}"),
+    ];
+    let [nested, primary, plain, inner] =
+        [&nested, &primary, &plain, &inner].map(|dn| directory.id_of(dn));
     let [admins, operators, krbtgt] = builtin.map(|dn| directory.id_of(&dn));
     let site = with_every_right(
         directory,
@@ -52,11 +64,17 @@ fn privileged_accounts_and_groups_are_read_only_also_when_nested(kind: Kind) {
     );
 
     site.without_writing(|| {
-        [&nested, &primary].into_iter().for_each(|id| assert_user_is_protected(&site, id));
+        [&nested, &primary]
+            .into_iter()
+            .for_each(|id| assert_user_is_protected(&site, id));
         site.set(&krbtgt, "title", "x").expect_error(403, "");
-        [&admins, &operators, &inner].into_iter().for_each(|id| assert_group_is_protected(&site, id, &plain));
-        site.change_members(&inner, "replace", &[]).expect_error(403, "");
-        site.set(&plain, "roles", json!([{ "value": "admin" }])).expect_error(403, "");
+        [&admins, &operators, &inner]
+            .into_iter()
+            .for_each(|id| assert_group_is_protected(&site, id, &plain));
+        site.change_members(&inner, "replace", &[])
+            .expect_error(403, "");
+        site.set(&plain, "roles", json!([{ "value": "admin" }]))
+            .expect_error(403, "");
         site.set(&nested, "active", true).expect(200);
     });
     assert!(site.directory.can_bind(&nested, Directory::USER_PASSWORD));
@@ -66,12 +84,14 @@ fn privileged_accounts_and_groups_are_read_only_also_when_nested(kind: Kind) {
 
 fn a_rule_protects_what_it_names_and_their_members(kind: Kind) {
     let directory = Directory::new(kind);
-    let [boss, member, plain] = ["boss", "member", "plain"].map(|name| directory.add_user(&directory.user_name(name)));
+    let [boss, member, plain] =
+        ["boss", "member", "plain"].map(|name| directory.add_user(&directory.user_name(name)));
     directory.replace(&boss, "description", &["untouchable"]);
     let inner = directory.add_group(&directory.name("inner"), &[&member]);
     let wheel = directory.add_group(&directory.name("wheel"), &[&inner]);
     let mapping = format!("[protect]\nfilter = '(description=untouchable)'\nentries = [{wheel:?}]");
-    let [boss, member, plain, wheel] = [&boss, &member, &plain, &wheel].map(|dn| directory.id_of(dn));
+    let [boss, member, plain, wheel] =
+        [&boss, &member, &plain, &wheel].map(|dn| directory.id_of(dn));
     let site = Site::with(directory, |builder| builder.mapping(&mapping));
 
     site.without_writing(|| {
@@ -88,7 +108,9 @@ fn the_gateways_own_account_is_read_only(kind: Kind) {
     let dn = directory.add_user(&name);
     let (id, login) = (directory.id_of(&dn), if kind.is_ad() { name } else { dn });
     let site = Site::with(directory, |builder| {
-        builder.directory_settings(&format!("bind_dn = {login:?}")).file("ldap-password", Directory::USER_PASSWORD)
+        builder
+            .directory_settings(&format!("bind_dn = {login:?}"))
+            .file("ldap-password", Directory::USER_PASSWORD)
     });
     assert_user_is_protected(&site, &id);
     assert!(site.directory.can_bind(&id, Directory::USER_PASSWORD));
@@ -99,10 +121,13 @@ fn a_name_that_a_protected_group_still_holds_cannot_be_taken() {
     let directory = Directory::new(Kind::OpenLdapBare);
     let name = directory.user_name("gone");
     let wheel = directory.add_group("wheel", &[&directory.dn(&format!("uid={name},ou=People"))]);
-    let site = Site::with(directory, |builder| builder.mapping(&format!("[protect]\nentries = [{wheel:?}]")));
+    let site = Site::with(directory, |builder| {
+        builder.mapping(&format!("[protect]\nentries = [{wheel:?}]"))
+    });
     let ada = site.user("ada");
     site.without_writing(|| {
-        site.post("/Users", json!({ "userName": name })).expect_error(403, "");
+        site.post("/Users", json!({ "userName": name }))
+            .expect_error(403, "");
         site.set(&ada, "userName", &*name).expect_error(403, "");
     });
 }

@@ -29,11 +29,14 @@ fn overtaken_at(
 ) -> Reply {
     let ((arrived, arrival), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
     let hold = move || arrived.send(()).is_ok() && released.recv().is_err();
-    let is_held = move |operation: &Operation| operation.is_write() && is_the_write(operation) && hold();
+    let is_held =
+        move |operation: &Operation| operation.is_write() && is_the_write(operation) && hold();
     site.proxy().fault(is_held, Fault::Delay(Duration::ZERO));
     std::thread::scope(|scope| {
         let (slow, release) = (scope.spawn(slow), release);
-        arrival.recv_timeout(Duration::from_secs(60)).expect("the slow request writes");
+        arrival
+            .recv_timeout(Duration::from_secs(60))
+            .expect("the slow request writes");
         rival();
         drop(release);
         slow.join().unwrap()
@@ -47,7 +50,10 @@ fn two_gateways(kind: Kind) -> (Site, Gateway) {
 }
 
 fn add(gateway: &Gateway, id: &str, list: &str, element: &Value) -> Reply {
-    gateway.patch(&format!("/Users/{id}"), json!([{ "op": "add", "path": list, "value": [element] }]))
+    gateway.patch(
+        &format!("/Users/{id}"),
+        json!([{ "op": "add", "path": list, "value": [element] }]),
+    )
 }
 
 fn a_placeholder_neither_shows_nor_replaces_a_value(kind: Kind) {
@@ -62,8 +68,11 @@ fn a_placeholder_neither_shows_nor_replaces_a_value(kind: Kind) {
     ];
     for (number, pair) in pairs.iter().enumerate() {
         let id = site.user(&format!("ada{number}"));
-        let [first, second] =
-            pair.map(|sent| sent.split_once(' ').map(|(kind, value)| json!({ "type": kind, "value": value })).unwrap());
+        let [first, second] = pair.map(|sent| {
+            sent.split_once(' ')
+                .map(|(kind, value)| json!({ "type": kind, "value": value }))
+                .unwrap()
+        });
         overtaken(
             &site,
             || add(&site, &id, "emails", &second),
@@ -72,7 +81,11 @@ fn a_placeholder_neither_shows_nor_replaces_a_value(kind: Kind) {
         .expect(200);
         let user = site.read_user(&id);
         let shown = user["emails"].as_array().unwrap().iter();
-        let shown = shown.map(|email| ["type", "value"].map(|part| email[part].as_str().unwrap()).join(" "));
+        let shown = shown.map(|email| {
+            ["type", "value"]
+                .map(|part| email[part].as_str().unwrap())
+                .join(" ")
+        });
         assert_eq!(sorted(shown), sorted(pair));
         if let Some(work) = pair.iter().find_map(|sent| sent.strip_prefix("work ")) {
             assert!(site.entry(&id).all("mail").contains(&work), "{pair:?}");
@@ -83,9 +96,15 @@ fn a_placeholder_neither_shows_nor_replaces_a_value(kind: Kind) {
 fn what_each_writer_said_of_primary_is_kept(kind: Kind) {
     let (site, rival) = two_gateways(kind);
     let id = site.user("ada");
-    let [work, mobile] = ["work", "mobile"].map(|kind| json!({ "type": kind, "value": "555", "primary": false }));
+    let [work, mobile] =
+        ["work", "mobile"].map(|kind| json!({ "type": kind, "value": "555", "primary": false }));
     let add = |gateway, phone| add(gateway, &id, "phoneNumbers", phone);
-    overtaken(&site, || add(&site.gateway, &work), || drop(add(&rival, &mobile).expect(200))).expect(200);
+    overtaken(
+        &site,
+        || add(&site.gateway, &work),
+        || drop(add(&rival, &mobile).expect(200)),
+    )
+    .expect(200);
     assert_eq!(site.read_user(&id)["phoneNumbers"], json!([work, mobile]));
 }
 
@@ -95,10 +114,24 @@ fn a_version_stays_stale_however_many_writes_follow(kind: Kind) {
     let path = format!("/Users/{id}");
     let change = |gateway: &Gateway, body: Value| {
         let version = gateway.get(&path).header("etag").unwrap().to_owned();
-        Reply::from(gateway.request("PATCH", &path).header("If-Match", version).json(&body))
+        Reply::from(
+            gateway
+                .request("PATCH", &path)
+                .header("If-Match", version)
+                .json(&body),
+        )
     };
-    let twice = || ["One", "Two"].iter().for_each(|title| drop(change(&rival, json!({ "title": title })).expect(200)));
-    overtaken(&site, || change(&site, json!({ "name.givenName": "Late" })), twice).expect_error(412, "");
+    let twice = || {
+        ["One", "Two"]
+            .iter()
+            .for_each(|title| drop(change(&rival, json!({ "title": title })).expect(200)))
+    };
+    overtaken(
+        &site,
+        || change(&site, json!({ "name.givenName": "Late" })),
+        twice,
+    )
+    .expect_error(412, "");
     assert_eq!(site.entry(&id).one("givenName"), None);
 }
 
@@ -106,7 +139,10 @@ const NEW_PASSWORD: &str = "Let-Me-Back-In-7";
 
 fn let_in(gateway: &Gateway, id: &str) -> Reply {
     let value = json!({ "active": true, "password": NEW_PASSWORD });
-    gateway.patch(&format!("/Users/{id}"), json!([{ "op": "replace", "value": value }]))
+    gateway.patch(
+        &format!("/Users/{id}"),
+        json!([{ "op": "replace", "value": value }]),
+    )
 }
 
 /// Also with a password that an administrator sets later.
@@ -114,8 +150,15 @@ fn assert_locked_out(site: &Site, id: &str) {
     site.get(&format!("/Users/{id}")).expect_error(404, "");
     assert!(!site.directory.can_bind(id, NEW_PASSWORD));
     let entry = site.entry(id);
-    let flags = [entry.one("userAccountControl"), entry.one("nsAccountLock"), entry.one("pwdEndTime")];
-    assert!(matches!(flags, [Some("514"), ..] | [_, Some(_), _] | [.., Some(_)]), "{entry:?}");
+    let flags = [
+        entry.one("userAccountControl"),
+        entry.one("nsAccountLock"),
+        entry.one("pwdEndTime"),
+    ];
+    assert!(
+        matches!(flags, [Some("514"), ..] | [_, Some(_), _] | [.., Some(_)]),
+        "{entry:?}"
+    );
 }
 
 fn nobody_is_enabled_again_after_a_retirement(kind: Kind) {
@@ -129,13 +172,21 @@ fn nobody_is_enabled_again_after_a_retirement(kind: Kind) {
 fn a_retirement_takes_away_what_was_granted_during_it(kind: Kind) {
     let (site, rival) = two_gateways(kind);
     let (id, group) = (site.user("ada"), site.group("ops", &[]));
-    let is_the_mark = |operation: &Operation| operation.names("businessCategory") || operation.names("extensionName");
+    let is_the_mark = |operation: &Operation| {
+        operation.names("businessCategory") || operation.names("extensionName")
+    };
     let grant = || {
         let_in(&rival, &id).expect(200);
         let join = json!([{ "op": "add", "path": "members", "value": [{ "value": id }] }]);
         rival.patch(&format!("/Groups/{group}"), join).expect(204);
     };
-    overtaken_at(&site, is_the_mark, || site.delete(&format!("/Users/{id}")), grant).expect(204);
+    overtaken_at(
+        &site,
+        is_the_mark,
+        || site.delete(&format!("/Users/{id}")),
+        grant,
+    )
+    .expect(204);
     assert_locked_out(&site, &id);
     site.assert_members(&group, &[]);
 }

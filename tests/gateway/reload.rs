@@ -9,24 +9,45 @@ use crate::harness::{Directory, Gateway, Kind, Proxy, Reply};
 #[test]
 fn a_changed_mapping_takes_effect() {
     let directory = Directory::new(Kind::OpenLdap);
-    let gateway = Gateway::builder(&directory).mapping("# Nothing yet").start();
-    gateway.reloading(|| gateway.write("mapping.toml", "extends = 'openldap'\nUser.attributes.title = 'carLicense'"));
-    let user = gateway.post("/Users", json!({ "userName": "ada", "title": "Countess" })).expect(201);
-    assert_eq!(directory.entry(user["id"].as_str().unwrap()).one("carLicense"), Some("Countess"));
+    let gateway = Gateway::builder(&directory)
+        .mapping("# Nothing yet")
+        .start();
+    gateway.reloading(|| {
+        gateway.write(
+            "mapping.toml",
+            "extends = 'openldap'\nUser.attributes.title = 'carLicense'",
+        )
+    });
+    let user = gateway
+        .post("/Users", json!({ "userName": "ada", "title": "Countess" }))
+        .expect(201);
+    assert_eq!(
+        directory
+            .entry(user["id"].as_str().unwrap())
+            .one("carLicense"),
+        Some("Countess")
+    );
 }
 
 #[test]
 fn a_changed_certificate_serves_new_connections_and_leaves_open_ones() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (gateway, new) =
-        (Gateway::start(&directory), rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap());
+    let (gateway, new) = (
+        Gateway::start(&directory),
+        rcgen::generate_simple_self_signed(["127.0.0.1".into()]).unwrap(),
+    );
     gateway.get("/Users").expect(200);
     gateway.reloading(|| {
         gateway.write("cert.pem", new.cert.pem());
         gateway.write("key.pem", new.signing_key.serialize_pem());
     });
-    let trusting = reqwest::blocking::Client::builder().tls_certs_only(reqwest::Certificate::from_der(new.cert.der()));
-    let request = trusting.no_proxy().build().unwrap().get(format!("{}/Users", gateway.url()));
+    let trusting = reqwest::blocking::Client::builder()
+        .tls_certs_only(reqwest::Certificate::from_der(new.cert.der()));
+    let request = trusting
+        .no_proxy()
+        .build()
+        .unwrap()
+        .get(format!("{}/Users", gateway.url()));
     Reply::from(request.bearer_auth(gateway.token())).expect(200);
     gateway.get("/Users").expect(200);
 }
@@ -36,7 +57,10 @@ fn a_broken_file_is_reported_and_the_old_settings_stay() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::builder(&directory).admin().start();
     let good = gateway.read("scim2ldap.toml");
-    gateway.write("scim2ldap.toml", good.replace("token_sha256", "token_sha265"));
+    gateway.write(
+        "scim2ldap.toml",
+        good.replace("token_sha256", "token_sha265"),
+    );
     gateway.wait_for_log("Did you mean `token_sha256`?");
     gateway.get("/Users").expect(200);
     assert_eq!(gateway.metric("reload_failed"), 1.0);
@@ -52,8 +76,14 @@ fn a_broken_file_is_reported_and_the_old_settings_stay() {
 #[test]
 fn a_tenant_that_did_not_change_keeps_its_connections_and_cache() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (path, proxy) = (format!("/Users/{}", directory.id_of(&directory.add_user("ada"))), Proxy::start(&directory));
-    let gateway = Gateway::builder(&directory).urls([proxy.url()]).cache("1h").start();
+    let (path, proxy) = (
+        format!("/Users/{}", directory.id_of(&directory.add_user("ada"))),
+        Proxy::start(&directory),
+    );
+    let gateway = Gateway::builder(&directory)
+        .urls([proxy.url()])
+        .cache("1h")
+        .start();
     gateway.get(&path).expect(200);
     proxy.clear();
     gateway.token_command(&["create", "okta"]);
@@ -74,7 +104,13 @@ fn no_request_is_dropped() {
             gateway.reconfigure("directories.corp.pool_size = 3");
         });
         let numbers = (0..5000).take_while(|_| !operator.is_finished());
-        numbers.map(|number| gateway.post("/Users", json!({ "userName": format!("u{number}") })).expect(201)).count()
+        numbers
+            .map(|number| {
+                gateway
+                    .post("/Users", json!({ "userName": format!("u{number}") }))
+                    .expect(201)
+            })
+            .count()
     });
     assert_eq!(directory.search("(uid=*)").len(), created);
 }

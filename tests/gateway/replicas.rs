@@ -6,7 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use serde_json::{Value, json};
 
-use crate::harness::{Directory, Gateway, Kind, PASSWORD, Proxy, Site, at_once, references, sorted, wait_until};
+use crate::harness::{
+    Directory, Gateway, Kind, PASSWORD, Proxy, Site, at_once, references, sorted, wait_until,
+};
 
 const WRITERS: usize = 4;
 const WRITES_EACH: usize = 25;
@@ -49,8 +51,16 @@ impl Cluster {
     fn send(&self, random: &mut fastrand::Rng, method: &str, path: &str, body: &Value) -> u16 {
         let mut status = None;
         wait_until("a gateway gives a definite answer", || {
-            let request = self.gateways[random.usize(..2)].read().unwrap().request(method, path).body(body.to_string());
-            status = request.send().ok().map(|response| response.status().as_u16()).filter(|status| *status != 503);
+            let request = self.gateways[random.usize(..2)]
+                .read()
+                .unwrap()
+                .request(method, path)
+                .body(body.to_string());
+            status = request
+                .send()
+                .ok()
+                .map(|response| response.status().as_u16())
+                .filter(|status| *status != 503);
             status.is_some()
         });
         self.acknowledged.fetch_add(1, Ordering::SeqCst);
@@ -59,27 +69,43 @@ impl Cluster {
 
     fn write_at_random(&self, writer: usize, groups: &[String]) -> Model {
         let (site, mut random) = (&self.site, fastrand::Rng::with_seed(writer as u64));
-        let mut model = Model { name: format!("w{writer}"), is_active: true, ..Model::default() };
+        let mut model = Model {
+            name: format!("w{writer}"),
+            is_active: true,
+            ..Model::default()
+        };
         assert!([201, 409].contains(&self.send(
             &mut random,
             "POST",
             "/Users",
             &site.user_body(&model.name, json!({}))
         )));
-        model.id = site
-            .directory
-            .search(&format!("(|(uid={0})(userPrincipalName={0}))", site.directory.user_name(&model.name)))[0]
+        model.id = site.directory.search(&format!(
+            "(|(uid={0})(userPrincipalName={0}))",
+            site.directory.user_name(&model.name)
+        ))[0]
             .id()
             .to_owned();
         let user = format!("/Users/{}", model.id);
         for turn in 0..WRITES_EACH {
             let (method, path, body, accepted): (_, _, _, &[u16]) = match random.u8(..10) {
                 _ if model.is_retired => {
-                    model = Model { is_active: true, id: model.id, name: model.name, ..Model::default() };
-                    ("POST", "/Users".to_owned(), site.user_body(&model.name, json!({})), &[201, 409])
+                    model = Model {
+                        is_active: true,
+                        id: model.id,
+                        name: model.name,
+                        ..Model::default()
+                    };
+                    (
+                        "POST",
+                        "/Users".to_owned(),
+                        site.user_body(&model.name, json!({})),
+                        &[201, 409],
+                    )
                 }
                 0 => {
-                    (model.is_retired, model.is_active, model.groups) = (true, false, BTreeMap::new());
+                    (model.is_retired, model.is_active, model.groups) =
+                        (true, false, BTreeMap::new());
                     ("DELETE", user.clone(), Value::Null, &[204, 404])
                 }
                 1 | 2 => {
@@ -87,31 +113,53 @@ impl Cluster {
                     (
                         "PATCH",
                         user.clone(),
-                        operation("replace", "userName", json!(site.directory.user_name(&model.name))),
+                        operation(
+                            "replace",
+                            "userName",
+                            json!(site.directory.user_name(&model.name)),
+                        ),
                         &[200],
                     )
                 }
                 3 => {
                     model.title = format!("t{turn}");
-                    ("PATCH", user.clone(), operation("replace", "title", json!(model.title)), &[200])
+                    (
+                        "PATCH",
+                        user.clone(),
+                        operation("replace", "title", json!(model.title)),
+                        &[200],
+                    )
                 }
                 4 => {
                     model.is_active = !model.is_active;
-                    ("PATCH", user.clone(), operation("replace", "active", json!(model.is_active)), &[200])
+                    (
+                        "PATCH",
+                        user.clone(),
+                        operation("replace", "active", json!(model.is_active)),
+                        &[200],
+                    )
                 }
                 _ => {
-                    let (group, joins) = (&groups[random.usize(..groups.len())], random.u8(..3) > 0);
+                    let (group, joins) =
+                        (&groups[random.usize(..groups.len())], random.u8(..3) > 0);
                     model.groups.insert(group.clone(), joins);
                     (
                         "PATCH",
                         format!("/Groups/{group}"),
-                        operation(if joins { "add" } else { "remove" }, "members", references(&[&model.id])),
+                        operation(
+                            if joins { "add" } else { "remove" },
+                            "members",
+                            references(&[&model.id]),
+                        ),
                         &[204],
                     )
                 }
             };
             let status = self.send(&mut random, method, &path, &body);
-            assert!(accepted.contains(&status), "{method} {path} {body} got {status}");
+            assert!(
+                accepted.contains(&status),
+                "{method} {path} {body} got {status}"
+            );
         }
         model
     }
@@ -134,14 +182,33 @@ impl Cluster {
         .collect();
 
         let living = || models.iter().filter(|model| !model.is_retired);
-        assert_eq!(site.find("/Users", "id pr"), sorted(living().map(|model| &model.id)));
-        assert_eq!(site.directory.search("(|(uid=*)(userPrincipalName=*))").len(), WRITERS);
+        assert_eq!(
+            site.find("/Users", "id pr"),
+            sorted(living().map(|model| &model.id))
+        );
+        assert_eq!(
+            site.directory
+                .search("(|(uid=*)(userPrincipalName=*))")
+                .len(),
+            WRITERS
+        );
         for model in &models {
-            assert_eq!(site.directory.can_bind(&model.id, PASSWORD), model.is_active, "{}", model.name);
+            assert_eq!(
+                site.directory.can_bind(&model.id, PASSWORD),
+                model.is_active,
+                "{}",
+                model.name
+            );
         }
         for model in living() {
-            assert_eq!(site.read_user(&model.id)["userName"], site.directory.user_name(&model.name));
-            assert_eq!(site.entry(&model.id).one("title").unwrap_or_default(), model.title);
+            assert_eq!(
+                site.read_user(&model.id)["userName"],
+                site.directory.user_name(&model.name)
+            );
+            assert_eq!(
+                site.entry(&model.id).one("title").unwrap_or_default(),
+                model.title
+            );
         }
         for group in &groups {
             site.assert_members(
@@ -156,7 +223,10 @@ impl Cluster {
 }
 
 fn start(directory: &Directory, proxy: &Proxy) -> Gateway {
-    Gateway::builder(directory).urls([proxy.url()]).cache("1h").start()
+    Gateway::builder(directory)
+        .urls([proxy.url()])
+        .cache("1h")
+        .start()
 }
 
 fn concurrent_writers_end_in_the_predicted_state(kind: Kind) {
@@ -178,7 +248,12 @@ fn losing_the_directory_under_load_loses_nothing(kind: Kind) {
     cluster.run(|_| {
         cluster.proxy.stop();
         wait_until("a gateway has noticed", || {
-            cluster.gateways[0].read().unwrap().filter("/Users", "title eq none").status == 503
+            cluster.gateways[0]
+                .read()
+                .unwrap()
+                .filter("/Users", "title eq none")
+                .status
+                == 503
         });
         cluster.proxy.resume();
     });

@@ -8,23 +8,35 @@ on_every_directory!(each_lookup_gets_the_reply_that_it_gets_alone);
 
 fn asks_for_several(operation: &Operation, attributes: &[&str]) -> bool {
     let filter = operation.filter.to_lowercase();
-    attributes.iter().any(|attribute| filter.matches(&format!("({attribute}=")).count() > 1)
+    attributes
+        .iter()
+        .any(|attribute| filter.matches(&format!("({attribute}=")).count() > 1)
 }
 
 fn lookup(filter: &str) -> String {
-    format!("/Users?filter={}", form_urlencoded::byte_serialize(filter.as_bytes()).collect::<String>())
+    format!(
+        "/Users?filter={}",
+        form_urlencoded::byte_serialize(filter.as_bytes()).collect::<String>()
+    )
 }
 
 fn each_lookup_gets_the_reply_that_it_gets_alone(kind: Kind) {
     let reader = "clients.reader = { token = 'reader', scopes = ['User:read'] }";
     let site = Site::proxied(Directory::new(kind), |builder| builder.config(reader));
-    let [ada, bob, cy, gone] = [("ada", "x"), ("bob", "twin"), ("cy", "twin"), ("gone", "y")]
-        .map(|(name, external)| site.user_with(name, json!({ "externalId": external, "password": null })));
+    let [ada, bob, cy, gone] =
+        [("ada", "x"), ("bob", "twin"), ("cy", "twin"), ("gone", "y")].map(|(name, external)| {
+            site.user_with(name, json!({ "externalId": external, "password": null }))
+        });
     site.group("ops", &[&ada, &bob]);
     site.group("dev", &[&bob]);
     site.delete(&format!("/Users/{gone}")).expect(204);
 
-    let named = |name: &str| lookup(&format!(r#"userName eq "{}""#, site.directory.user_name(name)));
+    let named = |name: &str| {
+        lookup(&format!(
+            r#"userName eq "{}""#,
+            site.directory.user_name(name)
+        ))
+    };
     // Each with the number of users that it finds.
     let paths = [
         (named("ada"), 1),
@@ -43,22 +55,42 @@ fn each_lookup_gets_the_reply_that_it_gets_alone(kind: Kind) {
         (format!("/Users/{gone}"), 0),
     ];
     let ask = |number: usize| {
-        let Reply { status, text, .. } = site.get_as([site.token(), "reader"][number % 2], &paths[number / 2].0);
+        let Reply { status, text, .. } =
+            site.get_as([site.token(), "reader"][number % 2], &paths[number / 2].0);
         (status, text)
     };
     let alone: Vec<_> = (0..paths.len() * 2).map(ask).collect();
     for (number, (_, text)) in alone.iter().enumerate() {
-        assert_eq!(text.matches("userName").count(), paths[number / 2].1, "{text}");
+        assert_eq!(
+            text.matches("userName").count(),
+            paths[number / 2].1,
+            "{text}"
+        );
     }
-    assert_eq!([0, 1].map(|client| alone[client].1.contains("groups")), [true, false]);
+    assert_eq!(
+        [0, 1].map(|client| alone[client].1.contains("groups")),
+        [true, false]
+    );
 
     site.proxy().clear();
-    let shared =
-        [&["uid", "userprincipalname"][..], &["businesscategory", "admindescription"], &["entryuuid", "objectguid"]];
+    let shared = [
+        &["uid", "userprincipalname"][..],
+        &["businesscategory", "admindescription"],
+        &["entryuuid", "objectguid"],
+    ];
     wait_until("each kind of lookup has shared a search", || {
         assert_eq!(at_once(alone.len(), ask), alone);
-        let lookups: Vec<_> = site.proxy().operations().into_iter().filter(|search| search.names("title")).collect();
-        shared.iter().all(|attributes| lookups.iter().any(|search| asks_for_several(search, attributes)))
+        let lookups: Vec<_> = site
+            .proxy()
+            .operations()
+            .into_iter()
+            .filter(|search| search.names("title"))
+            .collect();
+        shared.iter().all(|attributes| {
+            lookups
+                .iter()
+                .any(|search| asks_for_several(search, attributes))
+        })
     });
 }
 
@@ -66,9 +98,14 @@ fn each_lookup_gets_the_reply_that_it_gets_alone(kind: Kind) {
 fn a_shared_search_that_is_refused_fails_nobody() {
     let site = Site::proxied(Directory::new(Kind::OpenLdap), |builder| builder);
     let ids = ["ada", "bob", "cy", "di"].map(|name| site.user(name));
-    site.proxy().fault(|operation| asks_for_several(operation, &["entryuuid"]), Fault::Refuse(53, "too complex"));
+    site.proxy().fault(
+        |operation| asks_for_several(operation, &["entryuuid"]),
+        Fault::Refuse(53, "too complex"),
+    );
     wait_until("a shared search has been refused", || {
-        at_once(16, |number| assert_eq!(site.read_user(&ids[number % 4])["id"], ids[number % 4]));
+        at_once(16, |number| {
+            assert_eq!(site.read_user(&ids[number % 4])["id"], ids[number % 4])
+        });
         site.proxy().pending_faults() == 0
     });
 }
@@ -76,8 +113,15 @@ fn a_shared_search_that_is_refused_fails_nobody() {
 #[test]
 fn one_connection_is_enough_for_lookups_and_large_pages() {
     let directory = Directory::new(Kind::OpenLdap);
-    let ids: Vec<String> = directory.add_users(60).iter().take(8).map(|dn| directory.id_of(dn)).collect();
-    let site = Site::with(directory, |builder| builder.directory_settings("pool_size = 1"));
+    let ids: Vec<String> = directory
+        .add_users(60)
+        .iter()
+        .take(8)
+        .map(|dn| directory.id_of(dn))
+        .collect();
+    let site = Site::with(directory, |builder| {
+        builder.directory_settings("pool_size = 1")
+    });
     at_once(12, |number| match ids.get(number) {
         Some(id) => (0..10).for_each(|_| assert_eq!(&site.read_user(id)["id"], id)),
         None => assert_eq!(site.get("/Users").expect(200)["itemsPerPage"], 60),

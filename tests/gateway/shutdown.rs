@@ -12,10 +12,16 @@ const PASSWORD: &str = "Set-In-A-Later-Step-1";
 /// A gateway whose first write is held up, and a way to wait until it has reached the directory.
 fn slow(directory: &Directory) -> (Proxy, Gateway, impl FnOnce()) {
     let (proxy, (arrival, arrived)) = (Proxy::start(directory), std::sync::mpsc::channel());
-    let is_first_write = move |operation: &Operation| operation.is_write() && arrival.send(()).is_ok();
+    let is_first_write =
+        move |operation: &Operation| operation.is_write() && arrival.send(()).is_ok();
     proxy.fault(is_first_write, Fault::Delay(Duration::from_secs(1)));
-    let builder = Gateway::builder(directory).urls([proxy.url()]).without("server.tls").config("audit.file = '-'");
-    (proxy, builder.start(), move || arrived.recv_timeout(Duration::from_secs(60)).unwrap())
+    let builder = Gateway::builder(directory)
+        .urls([proxy.url()])
+        .without("server.tls")
+        .config("audit.file = '-'");
+    (proxy, builder.start(), move || {
+        arrived.recv_timeout(Duration::from_secs(60)).unwrap()
+    })
 }
 
 #[test]
@@ -24,7 +30,8 @@ fn sigterm_lets_a_request_finish() {
     let (_proxy, gateway, wait_for_write) = slow(&directory);
     let _idle = gateway.socket("");
     let user = thread::scope(|scope| {
-        let request = scope.spawn(|| gateway.post("/Users", json!({ "userName": "ada", "password": PASSWORD })));
+        let request = scope
+            .spawn(|| gateway.post("/Users", json!({ "userName": "ada", "password": PASSWORD })));
         wait_for_write();
         gateway.signal("TERM");
         request.join().unwrap().expect(201)
@@ -38,14 +45,22 @@ fn a_write_outlives_a_hang_up_and_a_sigterm() {
     let directory = Directory::new(Kind::OpenLdap);
     let (_proxy, gateway, wait_for_write) = slow(&directory);
     let body = json!({ "userName": "ada", "password": PASSWORD }).to_string();
-    let headers = format!("Host: localhost\r\nAuthorization: {}\r\nContent-Length: {}", gateway.token(), body.len());
-    let socket = gateway.socket(&format!("POST /scim/v2/Users HTTP/1.1\r\n{headers}\r\n\r\n{body}"));
+    let headers = format!(
+        "Host: localhost\r\nAuthorization: {}\r\nContent-Length: {}",
+        gateway.token(),
+        body.len()
+    );
+    let socket = gateway.socket(&format!(
+        "POST /scim/v2/Users HTTP/1.1\r\n{headers}\r\n\r\n{body}"
+    ));
     wait_for_write();
     drop(socket);
     gateway.signal("TERM");
     assert!(gateway.wait_for_exit().success());
     assert!(directory.can_bind(directory.search("(uid=ada)")[0].id(), PASSWORD));
-    assert!(gateway.log().contains("status=201") && gateway.log().contains(r#""outcome":"changed""#));
+    assert!(
+        gateway.log().contains("status=201") && gateway.log().contains(r#""outcome":"changed""#)
+    );
 }
 
 #[test]
@@ -56,5 +71,9 @@ fn no_line_of_the_log_is_lost_at_exit() {
     gateway.signal("INT");
     assert!(gateway.wait_for_exit().success());
     let log = gateway.log();
-    assert!(replies.iter().all(|reply| log.contains(reply.header("x-request-id").unwrap())));
+    assert!(
+        replies
+            .iter()
+            .all(|reply| log.contains(reply.header("x-request-id").unwrap()))
+    );
 }

@@ -19,11 +19,18 @@ fn start(ours: &Directory, theirs: &Directory, url: &str) -> Gateway {
         entra.directory = 'corp'
         other = {{ token = 'theirs', directory = 'other' }}"
     );
-    Gateway::builder(ours).config(&other).cache("1h").admin().start()
+    Gateway::builder(ours)
+        .config(&other)
+        .cache("1h")
+        .admin()
+        .start()
 }
 
 fn bulk(gateway: &Gateway, token: &str, operations: Value) -> Vec<Value> {
-    let request = gateway.anonymous("POST", "/Bulk").bearer_auth(token).json(&json!({ "Operations": operations }));
+    let request = gateway
+        .anonymous("POST", "/Bulk")
+        .bearer_auth(token)
+        .json(&json!({ "Operations": operations }));
     Reply::from(request).expect(200)["Operations"]
         .as_array()
         .unwrap()
@@ -34,50 +41,93 @@ fn bulk(gateway: &Gateway, token: &str, operations: Value) -> Vec<Value> {
 
 #[test]
 fn nothing_leads_into_another_tenant() {
-    let (ours, theirs) = (Directory::new(Kind::OpenLdap), Directory::new(Kind::OpenLdap));
+    let (ours, theirs) = (
+        Directory::new(Kind::OpenLdap),
+        Directory::new(Kind::OpenLdap),
+    );
     let id = theirs.id_of(&theirs.add_users(3)[0]);
-    let (gateway, before, path) = (start(&ours, &theirs, &theirs.url()), theirs.snapshot(), format!("/Users/{id}"));
+    let (gateway, before, path) = (
+        start(&ours, &theirs, &theirs.url()),
+        theirs.snapshot(),
+        format!("/Users/{id}"),
+    );
 
     // Their reads come first, so that the cache holds their answers.
     gateway.get_as("theirs", &path).expect(200);
-    assert_eq!(gateway.get_as("theirs", "/Users").expect(200)["totalResults"], 3);
+    assert_eq!(
+        gateway.get_as("theirs", "/Users").expect(200)["totalResults"],
+        3
+    );
     gateway.get(&path).expect_error(404, None);
     assert_eq!(gateway.get("/Users").expect(200)["totalResults"], 0);
 
-    let page = gateway.get_as("theirs", "/Users?cursor=&count=1").expect(200);
+    let page = gateway
+        .get_as("theirs", "/Users?cursor=&count=1")
+        .expect(200);
     gateway
-        .get(&format!("/Users?count=1&cursor={}", page["nextCursor"].as_str().unwrap()))
+        .get(&format!(
+            "/Users?count=1&cursor={}",
+            page["nextCursor"].as_str().unwrap()
+        ))
         .expect_error(400, "invalidCursor");
-    assert_eq!(bulk(&gateway, gateway.token(), json!([{ "method": "DELETE", "path": path }])), ["404"]);
-    let group = gateway.post("/Groups", json!({ "displayName": "Ops", "members": [{ "value": id }] })).expect(201);
+    assert_eq!(
+        bulk(
+            &gateway,
+            gateway.token(),
+            json!([{ "method": "DELETE", "path": path }])
+        ),
+        ["404"]
+    );
+    let group = gateway
+        .post(
+            "/Groups",
+            json!({ "displayName": "Ops", "members": [{ "value": id }] }),
+        )
+        .expect(201);
     assert!(ours.members(group["id"].as_str().unwrap()).is_empty());
     assert_eq!(theirs.snapshot(), before);
 }
 
 #[test]
 fn one_tenants_outage_leaves_the_other_served() {
-    let (ours, theirs) = (Directory::new(Kind::OpenLdap), Directory::new(Kind::OpenLdap));
+    let (ours, theirs) = (
+        Directory::new(Kind::OpenLdap),
+        Directory::new(Kind::OpenLdap),
+    );
     let proxy = Proxy::start(&theirs);
     proxy.stop();
     let gateway = start(&ours, &theirs, &proxy.url());
     gateway.get_as("theirs", "/Users").expect_error(503, None);
     gateway.get("/Users").expect(200);
     let ready = Reply::from(gateway.admin("GET", "/readyz"));
-    assert_eq!((ready.status, ready.text.as_str()), (200, "corp: ok\nother: unavailable\n"));
+    assert_eq!(
+        (ready.status, ready.text.as_str()),
+        (200, "corp: ok\nother: unavailable\n")
+    );
 }
 
 #[test]
 fn scopes_hold_through_the_cache_and_bulk() {
     let directory = Directory::new(Kind::OpenLdap);
     let user = format!("/Users/{}", directory.id_of(&directory.add_user("ada")));
-    let group = format!("/Groups/{}", directory.id_of(&directory.add_group("ops", &[])));
+    let group = format!(
+        "/Groups/{}",
+        directory.id_of(&directory.add_group("ops", &[]))
+    );
     let reader = "clients.reader = { token = 'reader', scopes = ['User:read'] }";
-    let (gateway, before) = (Gateway::builder(&directory).config(reader).cache("1h").start(), directory.snapshot());
+    let (gateway, before) = (
+        Gateway::builder(&directory)
+            .config(reader)
+            .cache("1h")
+            .start(),
+        directory.snapshot(),
+    );
     gateway.get(&group).expect(200);
     gateway.get_as("reader", &group).expect_error(403, None);
     gateway.get_as("reader", &user).expect(200);
     Reply::from(gateway.anonymous("DELETE", &user).bearer_auth("reader")).expect_error(403, None);
-    let deletes = json!([{ "method": "DELETE", "path": user }, { "method": "DELETE", "path": group }]);
+    let deletes =
+        json!([{ "method": "DELETE", "path": user }, { "method": "DELETE", "path": group }]);
     assert_eq!(bulk(&gateway, "reader", deletes), ["403", "403"]);
     assert_eq!(directory.snapshot(), before);
 }

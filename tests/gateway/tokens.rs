@@ -10,7 +10,11 @@ use crate::harness::{Directory, Gateway, Kind, Reply, at_once, sha256, wait_unti
 fn every_request_needs_a_token() {
     let directory = Directory::new(Kind::OpenLdap);
     let (gateway, before) = (Gateway::start(&directory), directory.snapshot());
-    let create = || gateway.anonymous("POST", "/Users").json(&json!({ "userName": "eve" }));
+    let create = || {
+        gateway
+            .anonymous("POST", "/Users")
+            .json(&json!({ "userName": "eve" }))
+    };
     for request in [
         gateway.anonymous("GET", "/ServiceProviderConfig"),
         gateway.anonymous("GET", &format!("/Users?access_token={}", gateway.token())),
@@ -22,7 +26,12 @@ fn every_request_needs_a_token() {
     ] {
         let reply = Reply::from(request);
         reply.expect_error(401, None);
-        assert!(reply.header("www-authenticate").unwrap().starts_with("Bearer"));
+        assert!(
+            reply
+                .header("www-authenticate")
+                .unwrap()
+                .starts_with("Bearer")
+        );
     }
     assert_eq!(directory.snapshot(), before);
 }
@@ -56,13 +65,26 @@ fn a_client_can_be_disabled_expired_or_elsewhere() {
     );
     let gateway = Gateway::builder(&directory).config(&clients).start();
     gateway.get_as("near", "/Users").expect(200);
-    for (token, status, cause) in
-        [("off", 401, "disabled"), ("old", 401, "expired"), ("rotated", 401, "expired"), ("far", 403, "127.0.0.1")]
-    {
-        assert!(gateway.get_as(token, "/Users").expect_error(status, None).contains(cause));
+    for (token, status, cause) in [
+        ("off", 401, "disabled"),
+        ("old", 401, "expired"),
+        ("rotated", 401, "expired"),
+        ("far", 403, "127.0.0.1"),
+    ] {
+        assert!(
+            gateway
+                .get_as(token, "/Users")
+                .expect_error(status, None)
+                .contains(cause)
+        );
     }
 
-    let forwarded = || gateway.anonymous("GET", "/Users").bearer_auth("far").header("x-forwarded-for", "192.0.2.7");
+    let forwarded = || {
+        gateway
+            .anonymous("GET", "/Users")
+            .bearer_auth("far")
+            .header("x-forwarded-for", "192.0.2.7")
+    };
     Reply::from(forwarded()).expect_error(403, None);
     gateway.reconfigure("server.trusted_proxies = ['127.0.0.1']");
     Reply::from(forwarded()).expect(200);
@@ -71,39 +93,59 @@ fn a_client_can_be_disabled_expired_or_elsewhere() {
 #[test]
 fn a_bcrypt_hash_works_and_wrong_tokens_do_not_lock_it_out() {
     let directory = Directory::new(Kind::OpenLdap);
-    let hash = bcrypt::hash_with_result("inherited", 4).unwrap().format_for_version(bcrypt::Version::TwoY);
-    let gateway = Gateway::builder(&directory).config(&format!("clients.old.token_bcrypt = '{hash}'")).start();
+    let hash = bcrypt::hash_with_result("inherited", 4)
+        .unwrap()
+        .format_for_version(bcrypt::Version::TwoY);
+    let gateway = Gateway::builder(&directory)
+        .config(&format!("clients.old.token_bcrypt = '{hash}'"))
+        .start();
     for _ in 0..2 {
         gateway.get_as("wrong", "/Users").expect_error(401, None);
         gateway.get_as("inherited", "/Users").expect(200);
     }
     gateway.reconfigure("clients.old.token_bcrypt = []");
-    gateway.get_as("inherited", "/Users").expect_error(401, None);
+    gateway
+        .get_as("inherited", "/Users")
+        .expect_error(401, None);
 }
 
 #[test]
 fn a_flood_of_wrong_tokens_is_turned_away_from_bcrypt_and_stops_no_known_client() {
     let directory = Directory::new(Kind::OpenLdap);
     let hash = bcrypt::hash("inherited", 10).unwrap();
-    let gateway = Gateway::builder(&directory).config(&format!("clients.old.token_bcrypt = '{hash}'")).start();
+    let gateway = Gateway::builder(&directory)
+        .config(&format!("clients.old.token_bcrypt = '{hash}'"))
+        .start();
     let statuses = at_once(101, |number| match number {
         100 => gateway.get("/Users").status,
         _ => gateway.get_as(&format!("wrong{number}"), "/Users").status,
     });
     assert_eq!(statuses[100], 200);
-    assert_eq!(statuses[..100].iter().copied().collect::<BTreeSet<_>>(), [401, 503].into());
-    wait_until("the right token has its turn", || gateway.get_as("inherited", "/Users").status == 200);
+    assert_eq!(
+        statuses[..100].iter().copied().collect::<BTreeSet<_>>(),
+        [401, 503].into()
+    );
+    wait_until("the right token has its turn", || {
+        gateway.get_as("inherited", "/Users").status == 200
+    });
 }
 
 #[test]
 fn public_discovery_opens_nothing_else() {
     let directory = Directory::new(Kind::OpenLdap);
-    let gateway = Gateway::builder(&directory).server_settings("public_discovery = true").start();
+    let gateway = Gateway::builder(&directory)
+        .server_settings("public_discovery = true")
+        .start();
     for path in ["/ServiceProviderConfig", "/Schemas", "/ResourceTypes/User"] {
         Reply::from(gateway.anonymous("GET", path)).expect(200);
         gateway.get_as("wrong", path).expect_error(401, None);
     }
-    for (method, path) in [("GET", "/Users"), ("GET", "/"), ("POST", "/.search"), ("POST", "/Schemas")] {
+    for (method, path) in [
+        ("GET", "/Users"),
+        ("GET", "/"),
+        ("POST", "/.search"),
+        ("POST", "/Schemas"),
+    ] {
         Reply::from(gateway.anonymous(method, path)).expect_error(401, None);
     }
 }

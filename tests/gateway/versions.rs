@@ -4,15 +4,33 @@ use serde_json::{Value, json};
 
 use crate::harness::{Gateway, Kind, Reply, Site, at_once, references};
 
-on_every_directory!(a_version_follows_the_content_on_every_replica, of_two_writers_with_one_version_one_wins);
+on_every_directory!(
+    a_version_follows_the_content_on_every_replica,
+    of_two_writers_with_one_version_one_wins
+);
 
-fn conditional(gateway: &Gateway, method: &str, path: &str, header: &str, version: &str, body: &Value) -> Reply {
-    Reply::from(gateway.request(method, path).header(header, version).json(body))
+fn conditional(
+    gateway: &Gateway,
+    method: &str,
+    path: &str,
+    header: &str,
+    version: &str,
+    body: &Value,
+) -> Reply {
+    Reply::from(
+        gateway
+            .request(method, path)
+            .header(header, version)
+            .json(body),
+    )
 }
 
 fn version(gateway: &Gateway, path: &str) -> String {
     let reply = gateway.get(path);
-    assert_eq!(reply.header("etag"), reply.expect(200)["meta"]["version"].as_str());
+    assert_eq!(
+        reply.header("etag"),
+        reply.expect(200)["meta"]["version"].as_str()
+    );
     reply.header("etag").unwrap().to_owned()
 }
 
@@ -22,13 +40,23 @@ fn a_version_follows_the_content_on_every_replica(kind: Kind) {
     let ada = site.user("ada");
     let path = format!("/Users/{ada}");
     let first = version(&site, &path);
-    let unchanged = Reply::from(replica.request("GET", &path).header("If-None-Match", format!("\"other\", {first}")));
-    assert_eq!((unchanged.status, unchanged.header("etag"), &*unchanged.text), (304, Some(&*first), ""));
+    let unchanged = Reply::from(
+        replica
+            .request("GET", &path)
+            .header("If-None-Match", format!("\"other\", {first}")),
+    );
+    assert_eq!(
+        (unchanged.status, unchanged.header("etag"), &*unchanged.text),
+        (304, Some(&*first), "")
+    );
 
     site.group("ops", &[&ada]);
     let second = version(&site, &path);
     assert_ne!(second, first, "joining a group changes the resource");
-    assert_eq!(site.get("/Users").expect(200)["Resources"][0]["meta"]["version"], second);
+    assert_eq!(
+        site.get("/Users").expect(200)["Resources"][0]["meta"]["version"],
+        second
+    );
     assert_eq!(version(&replica, &path), second);
     site.without_writing(|| {
         for method in ["PUT", "PATCH", "DELETE"] {
@@ -43,9 +71,24 @@ fn a_version_follows_the_content_on_every_replica(kind: Kind) {
             .expect_error(412, "");
         }
     });
-    let changed = conditional(&replica, "PATCH", &path, "If-Match", &second, &json!({ "title": "New" }));
+    let changed = conditional(
+        &replica,
+        "PATCH",
+        &path,
+        "If-Match",
+        &second,
+        &json!({ "title": "New" }),
+    );
     assert_eq!(changed.header("etag"), Some(&*version(&site, &path)));
-    conditional(&site, "DELETE", &path, "If-Match", changed.header("etag").unwrap(), &json!({})).expect(204);
+    conditional(
+        &site,
+        "DELETE",
+        &path,
+        "If-Match",
+        changed.header("etag").unwrap(),
+        &json!({}),
+    )
+    .expect(204);
 }
 
 fn of_two_writers_with_one_version_one_wins(kind: Kind) {
@@ -56,7 +99,15 @@ fn of_two_writers_with_one_version_one_wins(kind: Kind) {
     let race = |path: &str, bodies: [Value; 2]| {
         let version = version(&site, path);
         let statuses = at_once(2, |number| {
-            conditional([&site.gateway, &replica][number], "PATCH", path, "If-Match", &version, &bodies[number]).status
+            conditional(
+                [&site.gateway, &replica][number],
+                "PATCH",
+                path,
+                "If-Match",
+                &version,
+                &bodies[number],
+            )
+            .status
         });
         assert!(
             statuses.iter().filter(|status| **status == 412).count() == 1
@@ -67,14 +118,22 @@ fn of_two_writers_with_one_version_one_wins(kind: Kind) {
     };
     for round in 0..3 {
         let text = format!("round {round}");
-        let winner = race(&user, [json!({ "title": text }), json!({ "name.givenName": text })]);
+        let winner = race(
+            &user,
+            [json!({ "title": text }), json!({ "name.givenName": text })],
+        );
         assert_eq!(
             ["title", "givenName"].map(|name| site.entry(&users[0]).one(name) == Some(&text)),
             [winner == 0, winner == 1]
         );
 
         let passwords = [0, 1].map(|number| format!("Racing-Passw0rd-{round}{number}"));
-        let winner = race(&user, passwords.each_ref().map(|password| json!({ "password": password })));
+        let winner = race(
+            &user,
+            passwords
+                .each_ref()
+                .map(|password| json!({ "password": password })),
+        );
         assert!(site.directory.can_bind(&users[0], &passwords[winner]));
 
         site.change_members(&group, "replace", &[]).expect(204);

@@ -29,20 +29,34 @@ pub enum Trust {
 
 impl Access {
     pub fn gather(arguments: &Arguments, dialogue: &Dialogue) -> Result<Self, Failure> {
-        let usage = |flag: &'static str| move |reason: String| Failure::Usage(format!("{flag}: {reason}."));
+        let usage =
+            |flag: &'static str| move |reason: String| Failure::Usage(format!("{flag}: {reason}."));
         let trust = match (&arguments.ca, arguments.fingerprint.as_slice()) {
             (Some(file), _) => Trust::authority(file).map_err(usage("--ca"))?,
             (None, []) => Trust::System,
             (None, all) => {
                 let hashes = all.iter().map(|text| config::hash(text).map(hex::encode));
-                Trust::Fingerprints(hashes.collect::<Result<_, _>>().map_err(usage("--fingerprint"))?)
+                Trust::Fingerprints(
+                    hashes
+                        .collect::<Result<_, _>>()
+                        .map_err(usage("--fingerprint"))?,
+                )
             }
         };
         let endpoints = match arguments.url.as_slice() {
             [] => {
-                vec![dialogue.ask("The directory's URL, such as ldaps://dc1.example.com", "--url", None, endpoint)?]
+                vec![dialogue.ask(
+                    "The directory's URL, such as ldaps://dc1.example.com",
+                    "--url",
+                    None,
+                    endpoint,
+                )?]
             }
-            all => all.iter().map(|url| endpoint(url)).collect::<Result<_, _>>().map_err(usage("--url"))?,
+            all => all
+                .iter()
+                .map(|url| endpoint(url))
+                .collect::<Result<_, _>>()
+                .map_err(usage("--url"))?,
         };
         let bind_dn = match &arguments.bind_dn {
             Some(name) => name.clone(),
@@ -54,7 +68,13 @@ impl Access {
                 .map_err(usage("--password-file"))?,
             None => dialogue.ask_password()?,
         };
-        Ok(Self { endpoints, allow_plaintext: arguments.allow_plaintext, trust, bind_dn, password })
+        Ok(Self {
+            endpoints,
+            allow_plaintext: arguments.allow_plaintext,
+            trust,
+            bind_dn,
+            password,
+        })
     }
 
     /// Returns once every server accepts the account.
@@ -70,25 +90,38 @@ impl Access {
                 problem += " The password starts or ends with a space, which was sent too.";
             }
             if !dialogue.is_possible {
-                return Err(Failure::Run(format!("{problem}\n{}Nothing was written.", flags_for(&obstacle))));
+                return Err(Failure::Run(format!(
+                    "{problem}\n{}Nothing was written.",
+                    flags_for(&obstacle)
+                )));
             }
             eprintln!("{problem}");
             match obstacle {
-                Obstacle::Untrusted { certificate, .. } => self.ask_trust(dialogue, &certificate)?,
+                Obstacle::Untrusted { certificate, .. } => {
+                    self.ask_trust(dialogue, &certificate)?
+                }
                 Obstacle::BindRefused(_) => {
                     self.bind_dn = ask_account(dialogue, Some(self.bind_dn.clone()))?;
                     self.password = dialogue.ask_password()?;
                 }
                 Obstacle::Unreachable(_) => {
-                    let other = dialogue.ask("Another URL in its place", "--url", None, super::endpoint)?;
-                    self.endpoints.iter_mut().filter(|own| *own == endpoint).for_each(|own| *own = other.clone());
+                    let other =
+                        dialogue.ask("Another URL in its place", "--url", None, super::endpoint)?;
+                    self.endpoints
+                        .iter_mut()
+                        .filter(|own| *own == endpoint)
+                        .for_each(|own| *own = other.clone());
                 }
             }
         }
     }
 
     fn ask_trust(&mut self, dialogue: &Dialogue, certificate: &Certificate) -> Result<(), Failure> {
-        let mut pinned = if let Trust::Fingerprints(earlier) = &self.trust { earlier.clone() } else { Vec::new() };
+        let mut pinned = if let Trust::Fingerprints(earlier) = &self.trust {
+            earlier.clone()
+        } else {
+            Vec::new()
+        };
         pinned.push(certificate.fingerprint.clone());
         let question = "The file with its issuer's certificate, or \"pin\" if that fingerprint is the server's";
         self.trust = dialogue.ask(question, "--ca", None, |answer| match answer {
@@ -100,28 +133,46 @@ impl Access {
 
     /// By way of the text that will be written, so that what works here works in `serve`. The password stays out of it.
     fn settings(&self) -> Result<Settings, Failure> {
-        let failed = |error: std::io::Error| Failure::Run(format!("Cannot use a temporary folder: {error}."));
+        let failed = |error: std::io::Error| {
+            Failure::Run(format!("Cannot use a temporary folder: {error}."))
+        };
         let folder = tempfile::tempdir().map_err(failed)?;
         let rest = "password = 'none'\nbase_dn = 'dc=unknown'\nmapping = 'openldap'\n";
         if let Trust::Authority(_, bytes) = &self.trust {
             std::fs::write(folder.path().join(AUTHORITY), bytes).map_err(failed)?;
         }
-        let directory = Config::parse_directory(&(text::connection(self) + rest), &folder.path().join("init"))?;
-        let credentials = Credentials::Password { name: self.bind_dn.clone(), password: self.password.clone() };
-        Ok(Settings { credentials, ..directory.settings })
+        let directory = Config::parse_directory(
+            &(text::connection(self) + rest),
+            &folder.path().join("init"),
+        )?;
+        let credentials = Credentials::Password {
+            name: self.bind_dn.clone(),
+            password: self.password.clone(),
+        };
+        Ok(Settings {
+            credentials,
+            ..directory.settings
+        })
     }
 }
 
 impl Trust {
     fn authority(file: &Path) -> Result<Self, String> {
-        let bytes = std::fs::read(file).map_err(|error| format!("cannot read {}: {error}", file.display()))?;
-        config::authorities(&bytes).map_err(|reason| format!("cannot use {}: {reason}", file.display()))?;
+        let bytes = std::fs::read(file)
+            .map_err(|error| format!("cannot read {}: {error}", file.display()))?;
+        config::authorities(&bytes)
+            .map_err(|reason| format!("cannot use {}: {reason}", file.display()))?;
         Ok(Self::Authority(file.to_owned(), bytes))
     }
 }
 
 fn ask_account(dialogue: &Dialogue, earlier: Option<String>) -> Result<String, Failure> {
-    dialogue.ask("The gateway's account, as a DN or user@domain", "--bind-dn", earlier, |name| Ok(name.to_owned()))
+    dialogue.ask(
+        "The gateway's account, as a DN or user@domain",
+        "--bind-dn",
+        earlier,
+        |name| Ok(name.to_owned()),
+    )
 }
 
 async fn first_obstacle(settings: &Settings) -> Option<(&Endpoint, Obstacle)> {
@@ -137,20 +188,36 @@ fn describe(endpoint: &Endpoint, obstacle: &Obstacle) -> String {
     let lines = match obstacle {
         Obstacle::Unreachable(reason) => vec![format!("{endpoint} cannot be reached: {reason}.")],
         Obstacle::BindRefused(reason) => vec![format!("{endpoint} answers, but {reason}.")],
-        Obstacle::Untrusted { reason, certificate } => vec![
+        Obstacle::Untrusted {
+            reason,
+            certificate,
+        } => vec![
             format!("The certificate of {endpoint} is not trusted: {reason}."),
             format!("  Subject: {}", certificate.subject),
             format!("  Issuer:  {}", certificate.issuer),
             format!("  SHA-256: {}", certificate.fingerprint),
         ],
     };
-    lines.iter().map(|line| printable(line)).collect::<Vec<_>>().join("\n")
+    lines
+        .iter()
+        .map(|line| printable(line))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn flags_for(obstacle: &Obstacle) -> String {
-    let Obstacle::Untrusted { reason, certificate } = obstacle else {
+    let Obstacle::Untrusted {
+        reason,
+        certificate,
+    } = obstacle
+    else {
         return String::new();
     };
-    let (advice, fingerprint) = (printable(&certificate.advice(reason, "--ca")), &certificate.fingerprint);
-    format!("{advice}.\nOr, if that fingerprint is the server's, pin it: --fingerprint {fingerprint}\n")
+    let (advice, fingerprint) = (
+        printable(&certificate.advice(reason, "--ca")),
+        &certificate.fingerprint,
+    );
+    format!(
+        "{advice}.\nOr, if that fingerprint is the server's, pin it: --fingerprint {fingerprint}\n"
+    )
 }

@@ -10,8 +10,10 @@ use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
 use crate::source::text::printable;
 
 const CLASS: AttributeName = AttributeName::OBJECT_CLASS;
-const CONTEXTS: [AttributeName; 2] =
-    [AttributeName::known("defaultNamingContext"), AttributeName::known("namingContexts")];
+const CONTEXTS: [AttributeName; 2] = [
+    AttributeName::known("defaultNamingContext"),
+    AttributeName::known("namingContexts"),
+];
 
 pub struct Layout {
     /// A built-in mapping.
@@ -43,26 +45,59 @@ struct Quarry {
 /// How many entries each container holds that have each class, in lower case. The empty class counts all.
 type Census = HashMap<Dn, HashMap<String, usize>>;
 
-pub async fn layout(settings: Settings, arguments: &Arguments, dialogue: &Dialogue) -> Result<Layout, Failure> {
+pub async fn layout(
+    settings: Settings,
+    arguments: &Arguments,
+    dialogue: &Dialogue,
+) -> Result<Layout, Failure> {
     let directory = Directory::new(settings.clone());
     let session = &mut directory.session(true);
     let vendor = Vendor::of(session).await?;
     dialogue.tell(&format!("Connected to {vendor}."));
-    let usual = arguments.mapping.as_deref().or(vendor.mapping()).ok_or_else(|| {
-        Failure::Usage("No built-in mapping is made for this server. Name the nearest with --mapping.".to_owned())
-    })?;
+    let usual = arguments
+        .mapping
+        .as_deref()
+        .or(vendor.mapping())
+        .ok_or_else(|| {
+            Failure::Usage(
+                "No built-in mapping is made for this server. Name the nearest with --mapping."
+                    .to_owned(),
+            )
+        })?;
     let base_dn = match &arguments.base_dn {
         Some(dn) => dn.clone(),
-        None => dialogue.ask("The base DN", "--base-dn", base(session).await?.map(|dn| dn.to_string()), str::parse)?,
+        None => dialogue.ask(
+            "The base DN",
+            "--base-dn",
+            base(session).await?.map(|dn| dn.to_string()),
+            str::parse,
+        )?,
     };
     // An account that is named user@domain is found only once the base is known.
-    let directory = Directory::new(Settings { base_dn: base_dn.clone(), ..settings });
+    let directory = Directory::new(Settings {
+        base_dn: base_dn.clone(),
+        ..settings
+    });
     let session = &mut directory.session(true);
     require(session, &base_dn, "--base-dn").await?;
 
     let [users, groups] = quarries(session.server().await?.is_active_directory());
-    let (user_base, users) = container(session, &base_dn, arguments.user_base.as_ref(), users, dialogue).await?;
-    let (group_base, groups) = container(session, &base_dn, arguments.group_base.as_ref(), groups, dialogue).await?;
+    let (user_base, users) = container(
+        session,
+        &base_dn,
+        arguments.user_base.as_ref(),
+        users,
+        dialogue,
+    )
+    .await?;
+    let (group_base, groups) = container(
+        session,
+        &base_dn,
+        arguments.group_base.as_ref(),
+        groups,
+        dialogue,
+    )
+    .await?;
     let mut layout = Layout {
         extends: usual.to_owned(),
         base_dn,
@@ -80,7 +115,9 @@ pub async fn layout(settings: Settings, arguments: &Arguments, dialogue: &Dialog
 
 impl Layout {
     fn fit_classes(&mut self, users: &HashMap<String, usize>, groups: &HashMap<String, usize>) {
-        let count = |classes: &HashMap<String, usize>, class: &str| classes.get(class).copied().unwrap_or(0);
+        let count = |classes: &HashMap<String, usize>, class: &str| {
+            classes.get(class).copied().unwrap_or(0)
+        };
         let is_posix = count(users, "posixaccount") * 2 > count(users, "");
         // The last of equals wins: a group of RFC 2307bis has posixGroup beside the class that holds its members.
         let classes = [
@@ -88,10 +125,15 @@ impl Layout {
             ("groupofuniquenames", GroupClass::UniqueNames),
             ("groupofnames", GroupClass::Names),
         ];
-        let commonest =
-            classes.into_iter().filter(|(name, _)| count(groups, name) > 0).max_by_key(|(name, _)| count(groups, name));
+        let commonest = classes
+            .into_iter()
+            .filter(|(name, _)| count(groups, name) > 0)
+            .max_by_key(|(name, _)| count(groups, name));
         let class = commonest.map(|(_, class)| class);
-        if is_posix && self.extends == "openldap" && class.is_none_or(|class| class == GroupClass::Posix) {
+        if is_posix
+            && self.extends == "openldap"
+            && class.is_none_or(|class| class == GroupClass::Posix)
+        {
             self.extends = "openldap-posix".to_owned();
         } else {
             (self.adds_posix_accounts, self.other_groups) =
@@ -103,27 +145,55 @@ impl Layout {
 fn quarries(is_active_directory: bool) -> [Quarry; 2] {
     let of_class = |class| Filter::equal(&CLASS, class);
     let (users, groups) = if is_active_directory {
-        let ordinary = Filter::equal(&AttributeName::known("isCriticalSystemObject"), "TRUE").negated();
+        let ordinary =
+            Filter::equal(&AttributeName::known("isCriticalSystemObject"), "TRUE").negated();
         (
-            Filter::equal(&AttributeName::known("sAMAccountType"), "805306368").and(ordinary.clone()),
+            Filter::equal(&AttributeName::known("sAMAccountType"), "805306368")
+                .and(ordinary.clone()),
             of_class("group").and(ordinary),
         )
     } else {
-        (of_class("inetOrgPerson"), Filter::any(["groupOfNames", "groupOfUniqueNames", "posixGroup"].map(of_class)))
+        (
+            of_class("inetOrgPerson"),
+            Filter::any(["groupOfNames", "groupOfUniqueNames", "posixGroup"].map(of_class)),
+        )
     };
     [
-        Quarry { noun: "users", flag: "--user-base", filter: users, usual: &["ou=People", "ou=Users", "cn=Users"] },
-        Quarry { noun: "groups", flag: "--group-base", filter: groups, usual: &["ou=Groups", "ou=Group", "cn=Users"] },
+        Quarry {
+            noun: "users",
+            flag: "--user-base",
+            filter: users,
+            usual: &["ou=People", "ou=Users", "cn=Users"],
+        },
+        Quarry {
+            noun: "groups",
+            flag: "--group-base",
+            filter: groups,
+            usual: &["ou=Groups", "ou=Group", "cn=Users"],
+        },
     ]
 }
 
 /// The tree that the account is in, or else the server's default or only one.
 async fn base(session: &mut Session<'_>) -> Result<Option<Dn>, Error> {
-    let root = session.entry(&Dn::default(), Filter::Always, &CONTEXTS).await?.unwrap_or_default();
-    let [default, all] = CONTEXTS.map(|name| root.texts(&name).filter_map(|dn| dn.parse().ok()).collect::<Vec<Dn>>());
+    let root = session
+        .entry(&Dn::default(), Filter::Always, &CONTEXTS)
+        .await?
+        .unwrap_or_default();
+    let [default, all] = CONTEXTS.map(|name| {
+        root.texts(&name)
+            .filter_map(|dn| dn.parse().ok())
+            .collect::<Vec<Dn>>()
+    });
     let own = session.server().await?.own_dn.clone().unwrap_or_default();
-    let around = all.iter().filter(|dn| !dn.is_root() && own.is_within(dn)).max_by_key(|dn| dn.comparable().len());
-    Ok(around.or(default.first()).or(all.first().filter(|_| all.len() == 1)).cloned())
+    let around = all
+        .iter()
+        .filter(|dn| !dn.is_root() && own.is_within(dn))
+        .max_by_key(|dn| dn.comparable().len());
+    Ok(around
+        .or(default.first())
+        .or(all.first().filter(|_| all.len() == 1))
+        .cloned())
 }
 
 /// The container, with the classes of what it holds.
@@ -138,16 +208,22 @@ async fn container(
     let chosen = match given {
         Some(dn) => dn.under(base_dn),
         None => {
-            let likeliest = likeliest(session, base_dn, &census, &quarry).await?.map(|dn| dn.to_string());
+            let likeliest = likeliest(session, base_dn, &census, &quarry)
+                .await?
+                .map(|dn| dn.to_string());
             let question = format!("The container of the {}", quarry.noun);
-            dialogue.ask(&question, quarry.flag, likeliest, |text| Ok(text.parse::<Dn>()?.under(base_dn)))?
+            dialogue.ask(&question, quarry.flag, likeliest, |text| {
+                Ok(text.parse::<Dn>()?.under(base_dn))
+            })?
         }
     };
     require(session, &chosen, quarry.flag).await?;
     let (mut inside, mut outside) = (HashMap::new(), 0);
     for (parent, classes) in census {
         if parent.is_within(&chosen) {
-            classes.into_iter().for_each(|(class, count)| *inside.entry(class).or_default() += count);
+            classes
+                .into_iter()
+                .for_each(|(class, count)| *inside.entry(class).or_default() += count);
         } else {
             outside += classes.get("").unwrap_or(&0);
         }
@@ -170,15 +246,30 @@ async fn likeliest(
 ) -> Result<Option<Dn>, Error> {
     let mut branches: HashMap<Dn, usize> = HashMap::new();
     for (parent, classes) in census {
-        let ancestors = std::iter::successors(Some(parent.clone()), |dn| (!dn.is_root()).then(|| dn.parent()));
-        let branch = ancestors.take_while(|dn| dn != base_dn).last().unwrap_or_else(|| base_dn.clone());
+        let ancestors = std::iter::successors(Some(parent.clone()), |dn| {
+            (!dn.is_root()).then(|| dn.parent())
+        });
+        let branch = ancestors
+            .take_while(|dn| dn != base_dn)
+            .last()
+            .unwrap_or_else(|| base_dn.clone());
         *branches.entry(branch).or_default() += classes.get("").unwrap_or(&0);
     }
-    if let Some((fullest, _)) = branches.into_iter().max_by_key(|(dn, count)| (*count, dn.comparable().to_owned())) {
+    if let Some((fullest, _)) = branches
+        .into_iter()
+        .max_by_key(|(dn, count)| (*count, dn.comparable().to_owned()))
+    {
         return Ok(Some(fullest));
     }
-    for usual in quarry.usual.iter().filter_map(|name| name.parse::<Dn>().ok()) {
-        if let Some(entry) = session.entry(&usual.under(base_dn), Filter::Always, &[]).await? {
+    for usual in quarry
+        .usual
+        .iter()
+        .filter_map(|name| name.parse::<Dn>().ok())
+    {
+        if let Some(entry) = session
+            .entry(&usual.under(base_dn), Filter::Always, &[])
+            .await?
+        {
             return Ok(Some(entry.dn));
         }
     }
@@ -189,18 +280,31 @@ async fn likeliest(
 async fn census(session: &mut Session<'_>, base_dn: &Dn, filter: Filter) -> Result<Census, Error> {
     let (own, mut census) = (session.server().await?.own_dn.clone(), Census::new());
     // Active Directory makes these two groups itself, and does not mark them as its own.
-    let is_stock =
-        |entry: &Entry| entry.dn.rdn().iter().any(|(_, name)| ["DnsAdmins", "DnsUpdateProxy"].contains(&name.as_str()));
+    let is_stock = |entry: &Entry| {
+        entry
+            .dn
+            .rdn()
+            .iter()
+            .any(|(_, name)| ["DnsAdmins", "DnsUpdateProxy"].contains(&name.as_str()))
+    };
     let gather = |(): &mut (), page: Vec<Entry>| {
-        for entry in
-            page.iter().filter(|entry| Some(&entry.dn) != own.as_ref() && entry.dn != *base_dn && !is_stock(entry))
-        {
+        for entry in page.iter().filter(|entry| {
+            Some(&entry.dn) != own.as_ref() && entry.dn != *base_dn && !is_stock(entry)
+        }) {
             let classes = census.entry(entry.dn.parent()).or_default();
-            entry.texts(&CLASS).chain([""]).for_each(|class| *classes.entry(class.to_lowercase()).or_default() += 1);
+            entry
+                .texts(&CLASS)
+                .chain([""])
+                .for_each(|class| *classes.entry(class.to_lowercase()).or_default() += 1);
         }
     };
-    match session.fold(&Search::subtree(base_dn, filter, &[CLASS]), gather).await {
-        Err(error) if !matches!(error.code(), Some(code::SIZE_LIMIT | code::ADMIN_LIMIT)) => Err(error),
+    match session
+        .fold(&Search::subtree(base_dn, filter, &[CLASS]), gather)
+        .await
+    {
+        Err(error) if !matches!(error.code(), Some(code::SIZE_LIMIT | code::ADMIN_LIMIT)) => {
+            Err(error)
+        }
         _ => Ok(census),
     }
 }
@@ -210,11 +314,16 @@ async fn require(session: &mut Session<'_>, dn: &Dn, flag: &str) -> Result<(), F
         return Ok(());
     }
     let problem = format!("\"{dn}\" does not exist, or the account may not see it.");
-    Err(Failure::Run(format!("{} Create it, or name another with {flag}. Nothing was written.", printable(&problem))))
+    Err(Failure::Run(format!(
+        "{} Create it, or name another with {flag}. Nothing was written.",
+        printable(&problem)
+    )))
 }
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        Self::Run(printable(&format!("A search of the directory failed: {error}. Nothing was written.")))
+        Self::Run(printable(&format!(
+            "A search of the directory failed: {error}. Nothing was written."
+        )))
     }
 }

@@ -17,8 +17,13 @@ pub struct Dialogue {
 impl Dialogue {
     pub fn new(arguments: &Arguments) -> Self {
         let is_possible = io::stdin().is_terminal() && io::stderr().is_terminal();
-        let is_complete = !arguments.url.is_empty() && arguments.bind_dn.is_some() && arguments.password_file.is_some();
-        Self { is_possible, is_thorough: is_possible && !is_complete }
+        let is_complete = !arguments.url.is_empty()
+            && arguments.bind_dn.is_some()
+            && arguments.password_file.is_some();
+        Self {
+            is_possible,
+            is_thorough: is_possible && !is_complete,
+        }
     }
 
     pub fn tell(&self, text: &str) {
@@ -39,13 +44,19 @@ impl Dialogue {
         }
         self.require(question, flag)?;
         loop {
-            let offer = detected.as_ref().map(|detected| format!(" [{}]", printable(detected)));
+            let offer = detected
+                .as_ref()
+                .map(|detected| format!(" [{}]", printable(detected)));
             eprint!("{question}{}: ", offer.unwrap_or_default());
             let mut line = String::new();
             if io::stdin().read_line(&mut line).map_err(given_up)? == 0 {
                 return Err(given_up("the input ended"));
             }
-            match Some(line.trim()).filter(|answer| !answer.is_empty()).or(detected.as_deref()).map(&read) {
+            match Some(line.trim())
+                .filter(|answer| !answer.is_empty())
+                .or(detected.as_deref())
+                .map(&read)
+            {
                 Some(Ok(answer)) => return Ok(answer),
                 Some(Err(reason)) => self.tell(&format!("  {reason}")),
                 None => {}
@@ -57,7 +68,8 @@ impl Dialogue {
         self.require("The account's password", "--password-file")?;
         loop {
             // A bind with an empty password succeeds, as nobody.
-            let password = rpassword::prompt_password("Its password (not shown): ").map_err(given_up)?;
+            let password =
+                rpassword::prompt_password("Its password (not shown): ").map_err(given_up)?;
             if !password.trim().is_empty() {
                 return Ok(password.into());
             }
@@ -67,9 +79,9 @@ impl Dialogue {
     fn require(&self, subject: &str, flag: &str) -> Result<(), Failure> {
         match self.is_possible {
             true => Ok(()),
-            false => {
-                Err(Failure::Usage(format!("{subject}: give it with {flag}, or run init in a terminal to be asked.")))
-            }
+            false => Err(Failure::Usage(format!(
+                "{subject}: give it with {flag}, or run init in a terminal to be asked."
+            ))),
         }
     }
 }

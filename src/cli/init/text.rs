@@ -30,7 +30,12 @@ members = { ldap = "memberUid", refers_to = ["User"], by = "uid" }
 gidNumber = { allocate = [10000, 59999] }
 "#;
 
-pub fn configuration(arguments: &Arguments, access: &Access, layout: &Layout, tokens: &Tokens) -> String {
+pub fn configuration(
+    arguments: &Arguments,
+    access: &Access,
+    layout: &Layout,
+    tokens: &Tokens,
+) -> String {
     let public_url = match &arguments.public_url {
         Some(url) => format!("public_url = {}", quoted(url)),
         None => "#public_url = \"https://scim.example.com\"".to_owned(),
@@ -74,8 +79,18 @@ token_sha256 = "{admin_hash}"
 
 /// The keys of a directory's section that say how to reach it.
 pub fn connection(access: &Access) -> String {
-    let urls = Value::from(access.endpoints.iter().map(ToString::to_string).collect::<Vec<_>>());
-    let plaintext = if access.allow_plaintext { "allow_plaintext = true\n" } else { "# ldap:// means StartTLS.\n" };
+    let urls = Value::from(
+        access
+            .endpoints
+            .iter()
+            .map(ToString::to_string)
+            .collect::<Vec<_>>(),
+    );
+    let plaintext = if access.allow_plaintext {
+        "allow_plaintext = true\n"
+    } else {
+        "# ldap:// means StartTLS.\n"
+    };
     let trust = match &access.trust {
         Trust::System => String::new(),
         Trust::Authority(..) => format!("ca = \"{AUTHORITY}\"\n"),
@@ -86,11 +101,18 @@ pub fn connection(access: &Access) -> String {
             )
         }
     };
-    format!("# In order of preference.\n{plaintext}urls = {urls}\n{trust}bind_dn = {}\n", quoted(&access.bind_dn))
+    format!(
+        "# In order of preference.\n{plaintext}urls = {urls}\n{trust}bind_dn = {}\n",
+        quoted(&access.bind_dn)
+    )
 }
 
 pub fn mapping(layout: &Layout) -> String {
-    let placeholder = if layout.extends == "389ds" { "" } else { ", placeholder = \"\"" };
+    let placeholder = if layout.extends == "389ds" {
+        ""
+    } else {
+        ", placeholder = \"\""
+    };
     let groups = match layout.other_groups {
         Some(GroupClass::Posix) => POSIX_GROUPS.to_owned(),
         Some(GroupClass::UniqueNames) => format!(
@@ -120,14 +142,26 @@ base = {group_base}
 {groups}"#,
         extends = quoted(&layout.extends),
         user_base = quoted(relative(&layout.user_base, &layout.base_dn)),
-        accounts = if layout.adds_posix_accounts { POSIX_ACCOUNTS } else { "" },
-        inverse = if layout.other_groups.is_some() { inverse } else { "" },
+        accounts = if layout.adds_posix_accounts {
+            POSIX_ACCOUNTS
+        } else {
+            ""
+        },
+        inverse = if layout.other_groups.is_some() {
+            inverse
+        } else {
+            ""
+        },
         group_base = quoted(relative(&layout.group_base, &layout.base_dn)),
     )
 }
 
 pub fn next_steps(path: &Path, arguments: &Arguments, tokens: &Tokens) -> String {
-    let config = if path == "scim2ldap.toml" { String::new() } else { format!(" --config \"{}\"", path.display()) };
+    let config = if path == "scim2ldap.toml" {
+        String::new()
+    } else {
+        format!(" --config \"{}\"", path.display())
+    };
     format!(
         "Paste these into the identity provider. The tokens are shown only now.\n\
          \x20 SCIM URL:     {}\n\
@@ -153,6 +187,12 @@ fn quoted(text: impl ToString) -> Value {
 fn relative(dn: &Dn, base_dn: &Dn) -> Dn {
     let own = std::iter::successors(Some(dn.clone()), |dn| (!dn.is_root()).then(|| dn.parent()));
     let parts: Vec<Dn> = own.take_while(|dn| dn != base_dn).collect();
-    let short = parts.iter().rev().fold(Dn::default(), |parent, part| parent.child(part.rdn().to_vec()));
-    if short.is_root() || short.under(base_dn) != *dn { dn.clone() } else { short }
+    let short = parts.iter().rev().fold(Dn::default(), |parent, part| {
+        parent.child(part.rdn().to_vec())
+    });
+    if short.is_root() || short.under(base_dn) != *dn {
+        dn.clone()
+    } else {
+        short
+    }
 }

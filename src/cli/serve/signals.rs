@@ -52,7 +52,10 @@ pub struct Signals {
 #[cfg(windows)]
 impl Signals {
     pub fn new() -> io::Result<Self> {
-        Ok(Self { interrupt: windows::ctrl_c()?, shutdown: windows::ctrl_shutdown()? })
+        Ok(Self {
+            interrupt: windows::ctrl_c()?,
+            shutdown: windows::ctrl_shutdown()?,
+        })
     }
 
     pub async fn next(&mut self) -> Signal {

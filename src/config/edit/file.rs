@@ -10,13 +10,21 @@ use toml_edit::DocumentMut;
 use super::Error;
 use crate::source::{Document, Problem, text};
 
-pub fn change(path: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<(), Error>) -> Result<(), Error> {
+pub fn change(
+    path: &Path,
+    edit: impl FnOnce(&mut DocumentMut) -> Result<(), Error>,
+) -> Result<(), Error> {
     let name = path.display().to_string();
     let unreadable = |reason: String| {
-        Error::Mistakes(vec![Problem { file: name.clone(), line: None, message: format!("Cannot read it: {reason}.") }])
+        Error::Mistakes(vec![Problem {
+            file: name.clone(),
+            line: None,
+            message: format!("Cannot read it: {reason}."),
+        }])
     };
     let unwritable = |error: io::Error| {
-        let instead = "Run `scim2ldap token generate` for a token whose hash you can enter yourself.";
+        let instead =
+            "Run `scim2ldap token generate` for a token whose hash you can enter yourself.";
         Error::Failed(format!("Cannot change {name}: {error}. {instead}"))
     };
     // A link stays a link.
@@ -26,10 +34,19 @@ pub fn change(path: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<(), Err
     // For its messages, which have a line and no excerpt.
     Document::parse(&name, &bytes).map_err(|problem| Error::Mistakes(vec![problem]))?;
     let parsed = text::decode_file(&bytes).map_err(unreadable)?.parse();
-    let mut document = parsed.map_err(|error: toml_edit::TomlError| unreadable(error.message().to_owned()))?;
+    let mut document =
+        parsed.map_err(|error: toml_edit::TomlError| unreadable(error.message().to_owned()))?;
     edit(&mut document)?;
-    let line_end = if text::decode(&bytes).is_ok_and(|text| text.contains("\r\n")) { "\r\n" } else { "\n" };
-    replace(path, document.to_string().replace('\n', line_end).as_bytes()).map_err(unwritable)
+    let line_end = if text::decode(&bytes).is_ok_and(|text| text.contains("\r\n")) {
+        "\r\n"
+    } else {
+        "\n"
+    };
+    replace(
+        path,
+        document.to_string().replace('\n', line_end).as_bytes(),
+    )
+    .map_err(unwritable)
 }
 
 /// Without it, one of two changes at the same time would be lost, and that may be a revocation. The

@@ -38,18 +38,35 @@ impl Change {
         };
         tracing::warn!(client = name, action = self.verb(), %source, "the operator changed a client");
         reload::now(service).map_err(|reasons| {
-            Error::new(409, format!("The change is in the file but NOT in force. {}", reasons.join(" ")))
+            Error::new(
+                409,
+                format!(
+                    "The change is in the file but NOT in force. {}",
+                    reasons.join(" ")
+                ),
+            )
         })?;
-        let status = if matches!(self, Self::Create(_)) { 201 } else { 200 };
-        Ok(Reply::json(status, &json!({ "token": token.as_ref().map(|token| token.secret.expose_secret()) })))
+        let status = if matches!(self, Self::Create(_)) {
+            201
+        } else {
+            200
+        };
+        Ok(Reply::json(
+            status,
+            &json!({ "token": token.as_ref().map(|token| token.secret.expose_secret()) }),
+        ))
     }
 
     fn write(&self, path: &Path, name: &str) -> Result<Option<NewToken>, edit::Error> {
         match self {
             Self::Create(settings) => edit::create(path, name, settings).map(Some),
-            Self::Rotate(keep_until) => edit::rotate(path, name, *keep_until, Timestamp::now()).map(Some),
+            Self::Rotate(keep_until) => {
+                edit::rotate(path, name, *keep_until, Timestamp::now()).map(Some)
+            }
             Self::Revoke => edit::revoke(path, name).map(|()| None),
-            Self::Enable | Self::Disable => edit::set_enabled(path, name, matches!(self, Self::Enable)).map(|()| None),
+            Self::Enable | Self::Disable => {
+                edit::set_enabled(path, name, matches!(self, Self::Enable)).map(|()| None)
+            }
         }
     }
 
@@ -60,22 +77,41 @@ impl Change {
         let hash = format!("token_sha256 = \"{}\"", token.hash);
         let mut lines = vec![format!("[clients.{}]", toml_edit::Key::new(name))];
         match self {
-            Self::Create(ClientSettings { directory, scopes, allow_from, expires }) => {
+            Self::Create(ClientSettings {
+                directory,
+                scopes,
+                allow_from,
+                expires,
+            }) => {
                 lines.extend([hash, "enabled = true".to_owned()]);
-                lines.extend(directory.as_ref().map(|directory| format!("directory = {directory:?}")));
+                lines.extend(
+                    directory
+                        .as_ref()
+                        .map(|directory| format!("directory = {directory:?}")),
+                );
                 lines.extend((!scopes.is_empty()).then(|| format!("scopes = {}", texts(scopes))));
-                lines.extend((!allow_from.is_empty()).then(|| format!("allow_from = {}", texts(allow_from))));
+                lines.extend(
+                    (!allow_from.is_empty()).then(|| format!("allow_from = {}", texts(allow_from))),
+                );
                 lines.extend(expires.map(|time| format!("expires = \"{time}\"")));
             }
             Self::Rotate(None) => lines.extend([hash, OTHERS.to_owned()]),
             Self::Rotate(Some(end)) => lines.extend([
                 "# Put the present hash in place of OLD.".to_owned(),
-                format!("token_sha256 = [\"{}\", {{ hash = \"OLD\", expires = \"{end}\" }}]", token.hash),
+                format!(
+                    "token_sha256 = [\"{}\", {{ hash = \"OLD\", expires = \"{end}\" }}]",
+                    token.hash
+                ),
             ]),
-            Self::Revoke => lines.extend(["token_sha256 = []", "enabled = false", OTHERS].map(str::to_owned)),
-            Self::Enable | Self::Disable => lines.push(format!("enabled = {}", matches!(self, Self::Enable))),
+            Self::Revoke => {
+                lines.extend(["token_sha256 = []", "enabled = false", OTHERS].map(str::to_owned))
+            }
+            Self::Enable | Self::Disable => {
+                lines.push(format!("enabled = {}", matches!(self, Self::Enable)))
+            }
         }
-        let secret = matches!(self, Self::Create(_) | Self::Rotate(_)).then(|| token.secret.expose_secret());
+        let secret =
+            matches!(self, Self::Create(_) | Self::Rotate(_)).then(|| token.secret.expose_secret());
         let body = json!({ "status": "409", "detail": reason, "lines": lines.join("\n") + "\n", "token": secret });
         Ok(Reply::json(409, &body))
     }
@@ -93,5 +129,11 @@ impl Change {
 
 fn mistakes(problems: Vec<Problem>) -> Error {
     let problems: Vec<String> = problems.iter().map(ToString::to_string).collect();
-    Error::new(409, format!("Nothing was changed. Mend the configuration first. {}", problems.join(" ")))
+    Error::new(
+        409,
+        format!(
+            "Nothing was changed. Mend the configuration first. {}",
+            problems.join(" ")
+        ),
+    )
 }

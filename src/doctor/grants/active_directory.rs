@@ -30,32 +30,69 @@ enum Right<'r> {
 pub fn script(grants: &Grants<'_>, account: &Entry, catalog: &Catalog, vendor: Vendor) -> String {
     let mut places: Vec<(&Dn, Vec<Right<'_>>)> = Vec::new();
     for grant in &grants.containers {
-        let Some(class) = catalog.most_specific(&grant.kind.classes).map(|class| class.name.as_str()) else {
+        let Some(class) = catalog
+            .most_specific(&grant.kind.classes)
+            .map(|class| class.name.as_str())
+        else {
             continue;
         };
         let mut rights = vec![Right::Read { class }];
         if !grant.written.is_empty() {
             rights.push(Right::Children(class));
-            rights.extend(grant.kind.container.as_ref().map(|_| Right::Children("organizationalUnit")));
+            rights.extend(
+                grant
+                    .kind
+                    .container
+                    .as_ref()
+                    .map(|_| Right::Children("organizationalUnit")),
+            );
             // A rename writes `name` too.
-            let names = grant.written.iter().map(AttributeName::as_str).chain(["name"]);
+            let names = grant
+                .written
+                .iter()
+                .map(AttributeName::as_str)
+                .chain(["name"]);
             rights.extend(names.map(|attribute| Right::Write { class, attribute }));
         }
-        rights.extend(grant.sets_passwords.then_some(Right::ResetPassword { class }));
+        rights.extend(
+            grant
+                .sets_passwords
+                .then_some(Right::ResetPassword { class }),
+        );
         places.push((grant.base, rights));
     }
-    places.extend(grants.groups.iter().map(|(group, member)| (group, vec![Right::WriteHere(member.as_str())])));
+    places.extend(
+        grants
+            .groups
+            .iter()
+            .map(|(group, member)| (group, vec![Right::WriteHere(member.as_str())])),
+    );
 
-    let (trustee, sid) = (trustee(account), account.values(&Server::SID).first().and_then(|sid| sid_text(sid)));
+    let (trustee, sid) = (
+        trustee(account),
+        account
+            .values(&Server::SID)
+            .first()
+            .and_then(|sid| sid_text(sid)),
+    );
     let (mut windows, mut samba) = (String::new(), String::new());
     for (dn, rights) in &places {
         let dn = inert(dn);
-        windows.extend(rights.iter().map(|right| format!("dsacls \"{dn}\" {}\n", right.for_dsacls(&trustee))));
-        let sddl: String = rights.iter().filter_map(|right| right.in_sddl(sid.as_ref()?, catalog)).collect();
+        windows.extend(
+            rights
+                .iter()
+                .map(|right| format!("dsacls \"{dn}\" {}\n", right.for_dsacls(&trustee))),
+        );
+        let sddl: String = rights
+            .iter()
+            .filter_map(|right| right.in_sddl(sid.as_ref()?, catalog))
+            .collect();
         samba += &format!("samba-tool dsacl set --objectdn=\"{dn}\" --sddl=\"{sddl}\"\n");
     }
     match vendor {
-        Vendor::Samba => format!("# On the Samba DC:\n{samba}\n# Or the same in PowerShell on Windows:\n{windows}"),
+        Vendor::Samba => format!(
+            "# On the Samba DC:\n{samba}\n# Or the same in PowerShell on Windows:\n{windows}"
+        ),
         _ => format!("# In PowerShell, as a domain administrator:\n{windows}"),
     }
 }
@@ -78,8 +115,12 @@ impl Right<'_> {
         let entry = match self {
             Self::Children(class) => format!("CI;CCDC;{};", of_class(class)?),
             Self::Read { class } => format!("CIIO;RPLCLORC;;{}", of_class(class)?),
-            Self::Write { class, attribute } => format!("CIIO;WP;{};{}", of_attribute(attribute)?, of_class(class)?),
-            Self::ResetPassword { class } => format!("CIIO;CR;{RESET_PASSWORD};{}", of_class(class)?),
+            Self::Write { class, attribute } => {
+                format!("CIIO;WP;{};{}", of_attribute(attribute)?, of_class(class)?)
+            }
+            Self::ResetPassword { class } => {
+                format!("CIIO;CR;{RESET_PASSWORD};{}", of_class(class)?)
+            }
             Self::WriteHere(attribute) => format!(";RPWP;{};", of_attribute(attribute)?),
         };
         Some(format!("(OA;{entry};{sid})"))
@@ -88,18 +129,36 @@ impl Right<'_> {
 
 /// `account@domain`. A name that a shell would act on is left for the administrator to fill in.
 fn trustee(account: &Entry) -> String {
-    let ancestors = std::iter::successors(Some(account.dn.clone()), |dn| (!dn.is_root()).then(|| dn.parent()));
-    let labels =
-        ancestors.filter_map(|dn| dn.rdn().first().filter(|(name, _)| name.is("dc")).map(|(_, label)| label.clone()));
-    let name = account.text(&ACCOUNT_NAME).map(|name| format!("{name}@{}", listed(labels, ".")));
-    let is_plain = |name: &String| name.chars().all(|c| c.is_alphanumeric() || " -_.@".contains(c));
-    name.filter(is_plain).unwrap_or("DOMAIN\\ACCOUNT".to_owned())
+    let ancestors = std::iter::successors(Some(account.dn.clone()), |dn| {
+        (!dn.is_root()).then(|| dn.parent())
+    });
+    let labels = ancestors.filter_map(|dn| {
+        dn.rdn()
+            .first()
+            .filter(|(name, _)| name.is("dc"))
+            .map(|(_, label)| label.clone())
+    });
+    let name = account
+        .text(&ACCOUNT_NAME)
+        .map(|name| format!("{name}@{}", listed(labels, ".")));
+    let is_plain = |name: &String| {
+        name.chars()
+            .all(|c| c.is_alphanumeric() || " -_.@".contains(c))
+    };
+    name.filter(is_plain)
+        .unwrap_or("DOMAIN\\ACCOUNT".to_owned())
 }
 
 /// MS-DTYP 2.4.2: a revision, a count, an authority in big-endian, and then parts in little-endian.
 fn sid_text(sid: &[u8]) -> Option<String> {
     let ([revision, _, authority @ ..], parts) = sid.split_first_chunk::<8>()?;
-    let authority = authority.iter().fold(0, |number, byte| number << 8 | u64::from(*byte));
-    let parts = parts.as_chunks().0.iter().map(|part| u32::from_le_bytes(*part));
+    let authority = authority
+        .iter()
+        .fold(0, |number, byte| number << 8 | u64::from(*byte));
+    let parts = parts
+        .as_chunks()
+        .0
+        .iter()
+        .map(|part| u32::from_le_bytes(*part));
     Some(format!("S-{revision}-{authority}-{}", listed(parts, "-")))
 }

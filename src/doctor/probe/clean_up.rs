@@ -8,10 +8,14 @@ use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, Step};
 impl Probe<'_, '_> {
     /// After a write without an answer, both the old and the new name may exist.
     pub(super) fn keep_track(&mut self, step: Step, result: Option<u32>) {
-        if let (Step::Rename { from: dn, .. } | Step::Delete { dn, .. }, Some(code::SUCCESS)) = (&step, result) {
+        if let (Step::Rename { from: dn, .. } | Step::Delete { dn, .. }, Some(code::SUCCESS)) =
+            (&step, result)
+        {
             self.made.retain(|made| made != dn);
         }
-        if let (Step::Add { dn, .. } | Step::Rename { to: dn, .. }, None | Some(code::SUCCESS)) = (step, result) {
+        if let (Step::Add { dn, .. } | Step::Rename { to: dn, .. }, None | Some(code::SUCCESS)) =
+            (step, result)
+        {
             self.made.push(dn);
             self.has_made_any = true;
         }
@@ -19,7 +23,11 @@ impl Probe<'_, '_> {
 
     pub(super) async fn clean_up(&mut self) {
         // A counter of numbers stays, since a client may have drawn from it meanwhile.
-        let is_counter = |dn: &Dn| dn.rdn().iter().any(|(_, name)| name.starts_with("scim2ldap-next-"));
+        let is_counter = |dn: &Dn| {
+            dn.rdn()
+                .iter()
+                .any(|(_, name)| name.starts_with("scim2ldap-next-"))
+        };
         let made = needs::distinct(self.made.iter().filter(|dn| !is_counter(dn)));
         let mut is_clean = true;
         for dn in made.iter().rev() {
@@ -27,11 +35,17 @@ impl Probe<'_, '_> {
                 is_clean = false;
                 self.exam.lacks_rights |= error.code() == Some(code::NO_ACCESS);
                 let message = format!("Probe: could not remove {dn}: {error}.");
-                self.exam.report.fail("cleanup", message, "Delete that entry, and take it out of any group.");
+                self.exam.report.fail(
+                    "cleanup",
+                    message,
+                    "Delete that entry, and take it out of any group.",
+                );
             }
         }
         if is_clean && self.has_made_any {
-            self.exam.report.pass("cleanup", "Probe: its entries are removed.");
+            self.exam
+                .report
+                .pass("cleanup", "Probe: its entries are removed.");
         }
     }
 
@@ -43,7 +57,15 @@ impl Probe<'_, '_> {
             None => Ok(()),
         };
         // Also an entry that the account cannot see may exist.
-        match self.exam.session.step(&Step::Delete { dn: dn.clone(), held: Default::default() }).await {
+        match self
+            .exam
+            .session
+            .step(&Step::Delete {
+                dn: dn.clone(),
+                held: Default::default(),
+            })
+            .await
+        {
             Err(error) if error.code() != Some(code::NO_SUCH_ENTRY) => Err(error),
             _ => left_groups,
         }
@@ -51,14 +73,28 @@ impl Probe<'_, '_> {
 
     /// It may have joined default groups, and only Active Directory always drops a deleted member.
     async fn leave_groups(&mut self, entry: &Entry) -> Result<(), Error> {
-        let is_left_behind = |by: &Option<AttributeName>| by.is_some() || !self.exam.server.is_active_directory();
-        let Some(link) = self.exam.mapping.membership().filter(|link| is_left_behind(&link.by)) else {
+        let is_left_behind =
+            |by: &Option<AttributeName>| by.is_some() || !self.exam.server.is_active_directory();
+        let Some(link) = self
+            .exam
+            .mapping
+            .membership()
+            .filter(|link| is_left_behind(&link.by))
+        else {
             return Ok(());
         };
         let base = &self.exam.gateway.directory().settings().base_dn;
         for key in link.current_keys(entry) {
-            for group in self.exam.session.search(&Search::subtree(base, link.holding(&key), &[])).await? {
-                self.exam.session.step(&link.modify(&group.dn, Vec::new(), vec![key.clone()])).await?;
+            for group in self
+                .exam
+                .session
+                .search(&Search::subtree(base, link.holding(&key), &[]))
+                .await?
+            {
+                self.exam
+                    .session
+                    .step(&link.modify(&group.dn, Vec::new(), vec![key.clone()]))
+                    .await?;
             }
         }
         Ok(())

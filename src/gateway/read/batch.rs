@@ -37,13 +37,23 @@ struct Waiting<Q, A> {
 
 impl<Q, A> Batch<Q, A> {
     pub fn new() -> Self {
-        Self { waiting: Mutex::default(), tickets: AtomicU64::default() }
+        Self {
+            waiting: Mutex::default(),
+            tickets: AtomicU64::default(),
+        }
     }
 
     /// The caller must hold no connection, or the leader might find none left.
     pub async fn join(&self, question: Q) -> Turn<Q, A> {
-        let (ticket, (asker, answer)) = (self.tickets.fetch_add(1, Ordering::Relaxed), oneshot::channel());
-        self.waiting().push_back(Waiting { ticket, question, asker });
+        let (ticket, (asker, answer)) = (
+            self.tickets.fetch_add(1, Ordering::Relaxed),
+            oneshot::channel(),
+        );
+        self.waiting().push_back(Waiting {
+            ticket,
+            question,
+            asker,
+        });
         // The requests that are ready to run get their questions in.
         tokio::task::yield_now().await;
         match self.lead(ticket) {
@@ -56,9 +66,16 @@ impl<Q, A> Batch<Q, A> {
     fn lead(&self, ticket: u64) -> Option<Leader<Q, A>> {
         let mut waiting = self.waiting();
         let position = waiting.iter().position(|one| one.ticket == ticket)?;
-        let mut leader = Leader { questions: vec![waiting.remove(position)?.question], others: Vec::new() };
-        let still_asked = std::iter::from_fn(|| waiting.pop_front()).filter(|one| !one.asker.is_closed());
-        for Waiting { question, asker, .. } in still_asked.take(BATCH - 1) {
+        let mut leader = Leader {
+            questions: vec![waiting.remove(position)?.question],
+            others: Vec::new(),
+        };
+        let still_asked =
+            std::iter::from_fn(|| waiting.pop_front()).filter(|one| !one.asker.is_closed());
+        for Waiting {
+            question, asker, ..
+        } in still_asked.take(BATCH - 1)
+        {
             leader.questions.push(question);
             leader.others.push(asker);
         }
@@ -112,7 +129,10 @@ mod tests {
             Turn::Alone => None,
         };
         let answers = join_all((0..count).map(one)).await;
-        answers.into_iter().map(|answer| Some(answer?.map_err(|error| error.status))).collect()
+        answers
+            .into_iter()
+            .map(|answer| Some(answer?.map_err(|error| error.status)))
+            .collect()
     }
 
     #[tokio::test]
@@ -122,15 +142,23 @@ mod tests {
             sizes.lock().unwrap().push(questions.len());
             Ok(questions.iter().map(|question| question * 10).collect())
         };
-        let expected: Vec<_> = (0..BATCH + 2).map(|question| Some(Ok(question * 10))).collect();
+        let expected: Vec<_> = (0..BATCH + 2)
+            .map(|question| Some(Ok(question * 10)))
+            .collect();
         assert_eq!(ask(BATCH + 2, search).await, expected);
         assert_eq!(sizes.into_inner().unwrap(), [BATCH, 2]);
     }
 
     #[tokio::test]
     async fn only_an_outage_is_everyones_error() {
-        assert_eq!(ask(2, |_| Err(Error::unavailable("away", 1))).await, [Some(Err(503)); 2]);
+        assert_eq!(
+            ask(2, |_| Err(Error::unavailable("away", 1))).await,
+            [Some(Err(503)); 2]
+        );
         assert_eq!(ask(2, |_| Err(Error::new(500, "refused"))).await, [None; 2]);
-        assert_eq!(ask(1, |_| Err(Error::new(500, "refused"))).await, [Some(Err(500))]);
+        assert_eq!(
+            ask(1, |_| Err(Error::new(500, "refused"))).await,
+            [Some(Err(500))]
+        );
     }
 }

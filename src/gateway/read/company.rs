@@ -43,7 +43,10 @@ type Group = (Uuid, Option<String>);
 impl Company {
     pub fn new(mapping: &Mapping) -> Self {
         // Nobody should wait for the members of another request's large group.
-        let small = mapping.types.iter().filter(|kind| kind.links.iter().all(|link| !link.is_multi_valued));
+        let small = mapping
+            .types
+            .iter()
+            .filter(|kind| kind.links.iter().all(|link| !link.is_multi_valued));
         let lookups = |kind: &ResourceMapping, by: &'static str| Lookups {
             type_name: kind.name().to_owned(),
             by,
@@ -51,22 +54,37 @@ impl Company {
         };
         let inverses = mapping.types.iter().flat_map(|kind| &kind.inverses);
         Self {
-            lookups: small.flat_map(|kind| KEYS.map(|by| lookups(kind, by))).collect(),
-            groups: inverses.map(|inverse| (inverse.clone(), Batch::new())).collect(),
+            lookups: small
+                .flat_map(|kind| KEYS.map(|by| lookups(kind, by)))
+                .collect(),
+            groups: inverses
+                .map(|inverse| (inverse.clone(), Batch::new()))
+                .collect(),
         }
     }
 }
 
 impl Lookup {
     pub fn by_id(kind: &ResourceMapping, id: Uuid) -> Self {
-        Self { by: "id", filter: kind.ids.filter(id), key: id.to_string() }
+        Self {
+            by: "id",
+            filter: kind.ids.filter(id),
+            key: id.to_string(),
+        }
     }
 
     /// `pushed` is what the directory makes of `path eq value`.
     pub fn by_value(path: &Path<'_>, value: &str, pushed: &Filter) -> Option<Self> {
-        let by = KEYS.into_iter().find(|by| *by != "id" && path.attribute.name == *by && path.extension.is_none())?;
-        let is_narrow = matches!(pushed, Filter::Equal(..) | Filter::Or(_)) && value.len() <= LONGEST_VALUE;
-        is_narrow.then(|| Self { by, filter: pushed.clone(), key: path.attribute.fold(value).into_owned() })
+        let by = KEYS
+            .into_iter()
+            .find(|by| *by != "id" && path.attribute.name == *by && path.extension.is_none())?;
+        let is_narrow =
+            matches!(pushed, Filter::Equal(..) | Filter::Or(_)) && value.len() <= LONGEST_VALUE;
+        is_narrow.then(|| Self {
+            by,
+            filter: pushed.clone(),
+            key: path.attribute.fold(value).into_owned(),
+        })
     }
 }
 
@@ -78,12 +96,16 @@ impl<'g> Call<'g> {
         lookup: Lookup,
     ) -> Option<Result<Vec<Entry>, Error>> {
         let mut all = self.company()?.lookups.iter();
-        let Lookups { batch, by, .. } = all.find(|own| own.by == lookup.by && own.type_name == kind.name())?;
+        let Lookups { batch, by, .. } =
+            all.find(|own| own.by == lookup.by && own.type_name == kind.name())?;
         self.session.release();
         match batch.join(lookup).await {
             Turn::Answered(answer) => Some(answer),
             Turn::Leading(leader) => {
-                let found = self.look_up_each(kind, by, &leader.questions).await.transpose()?;
+                let found = self
+                    .look_up_each(kind, by, &leader.questions)
+                    .await
+                    .transpose()?;
                 leader.answer(found)
             }
             Turn::Alone => None,
@@ -95,23 +117,53 @@ impl<'g> Call<'g> {
         entry: &Entry,
         inverse: &'g Inverse,
     ) -> Option<Result<Vec<Target<'g>>, Error>> {
-        let (_, batch) = self.company()?.groups.iter().find(|(own, _)| own == inverse)?;
+        let (_, batch) = self
+            .company()?
+            .groups
+            .iter()
+            .find(|(own, _)| own == inverse)?;
         let kind = self.mapping.named(&inverse.link.owner)?;
-        let is_needed = |name: &AttributeName| inverse.attribute.iter().chain(&inverse.link.by).any(|own| own == name);
-        let attributes = entry.attributes.iter().filter(|(name, _)| is_needed(name)).cloned().collect();
+        let is_needed = |name: &AttributeName| {
+            inverse
+                .attribute
+                .iter()
+                .chain(&inverse.link.by)
+                .any(|own| own == name)
+        };
+        let attributes = entry
+            .attributes
+            .iter()
+            .filter(|(name, _)| is_needed(name))
+            .cloned()
+            .collect();
         self.session.release();
-        let groups =
-            match batch.join(Entry { dn: entry.dn.clone(), attributes, linked_ids: entry.linked_ids.clone() }).await {
-                Turn::Answered(answer) => answer,
-                Turn::Leading(leader) => {
-                    let owned =
-                        |groups: Vec<Target<'_>>| groups.into_iter().map(|group| (group.id, group.label)).collect();
-                    let found = self.groups_of(&leader.questions, inverse).await;
-                    leader.answer(found.map(|all| all.into_iter().map(owned).collect()))?
-                }
-                Turn::Alone => return None,
-            };
-        Some(groups.map(|groups| groups.into_iter().map(|(id, label)| Target { kind, id, label }).collect()))
+        let groups = match batch
+            .join(Entry {
+                dn: entry.dn.clone(),
+                attributes,
+                linked_ids: entry.linked_ids.clone(),
+            })
+            .await
+        {
+            Turn::Answered(answer) => answer,
+            Turn::Leading(leader) => {
+                let owned = |groups: Vec<Target<'_>>| {
+                    groups
+                        .into_iter()
+                        .map(|group| (group.id, group.label))
+                        .collect()
+                };
+                let found = self.groups_of(&leader.questions, inverse).await;
+                leader.answer(found.map(|all| all.into_iter().map(owned).collect()))?
+            }
+            Turn::Alone => return None,
+        };
+        Some(groups.map(|groups| {
+            groups
+                .into_iter()
+                .map(|(id, label)| Target { kind, id, label })
+                .collect()
+        }))
     }
 
     /// A write reads through its own connection, and a dry run shows only its own searches.
@@ -129,17 +181,25 @@ impl<'g> Call<'g> {
         self.server_for(kind).await?;
         let mut answers = vec![Vec::new(); lookups.len()];
         for base in kind.bases() {
-            let filter = Filter::any(lookups.iter().map(|lookup| lookup.filter.clone())).and(kind.visible());
-            let Some(entries) =
-                self.session.search_few(&Search::subtree(base, filter, kind.all_attributes()), FEW).await?
+            let filter =
+                Filter::any(lookups.iter().map(|lookup| lookup.filter.clone())).and(kind.visible());
+            let Some(entries) = self
+                .session
+                .search_few(&Search::subtree(base, filter, kind.all_attributes()), FEW)
+                .await?
             else {
                 return Ok(None);
             };
             for entry in entries {
                 let keys = keys_of(kind, by, &entry)?;
-                let askers = lookups.iter().zip(&mut answers).filter(|(lookup, _)| keys.contains(&lookup.key));
+                let askers = lookups
+                    .iter()
+                    .zip(&mut answers)
+                    .filter(|(lookup, _)| keys.contains(&lookup.key));
                 let answers: Vec<&mut Vec<Entry>> = askers.map(|(_, answer)| answer).collect();
-                std::iter::repeat_n(entry, answers.len()).zip(answers).for_each(|(entry, answer)| answer.push(entry));
+                std::iter::repeat_n(entry, answers.len())
+                    .zip(answers)
+                    .for_each(|(entry, answer)| answer.push(entry));
             }
         }
         Ok(Some(answers))
@@ -152,6 +212,10 @@ fn keys_of(kind: &ResourceMapping, by: &str, entry: &Entry) -> Result<Vec<String
         kind.id_of(entry)?;
         return Ok(kind.ids.read_all(entry).map(|id| id.to_string()).collect());
     };
-    let values = field.slots().flat_map(|slot| slot.values(entry, &kind.marks));
-    Ok(values.filter_map(|value| Some(path.attribute.fold(value.as_str()?).into_owned())).collect())
+    let values = field
+        .slots()
+        .flat_map(|slot| slot.values(entry, &kind.marks));
+    Ok(values
+        .filter_map(|value| Some(path.attribute.fold(value.as_str()?).into_owned()))
+        .collect())
 }

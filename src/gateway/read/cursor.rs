@@ -28,17 +28,27 @@ pub struct Cursors<'a> {
 
 impl Cursors<'_> {
     pub fn after(&self, last: &Row) -> String {
-        let cursor =
-            Cursor { last: last.clone(), count: self.count, expires: self.now.as_second() + CURSOR_TIMEOUT_SECONDS };
+        let cursor = Cursor {
+            last: last.clone(),
+            count: self.count,
+            expires: self.now.as_second() + CURSOR_TIMEOUT_SECONDS,
+        };
         let body = BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(&cursor).unwrap_or_default());
-        format!("{body}.{}", BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(self.key, self.signed(&body).as_bytes())))
+        format!(
+            "{body}.{}",
+            BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(self.key, self.signed(&body).as_bytes()))
+        )
     }
 
     /// The last row that was served.
     pub fn open(&self, text: &str) -> Result<Row, Error> {
         let verified = text.split_once('.').and_then(|(body, signature)| {
-            hmac::verify(self.key, self.signed(body).as_bytes(), &BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?)
-                .ok()?;
+            hmac::verify(
+                self.key,
+                self.signed(body).as_bytes(),
+                &BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?,
+            )
+            .ok()?;
             serde_json::from_slice::<Cursor>(&BASE64_URL_SAFE_NO_PAD.decode(body).ok()?).ok()
         });
         match verified {
@@ -68,15 +78,33 @@ mod tests {
     #[test]
     fn a_cursor_opens_only_for_its_query_its_count_and_its_time() {
         let key = hmac::Key::new(hmac::HMAC_SHA256, b"key");
-        let at =
-            |query, count, second| Cursors { key: &key, query, count, now: Timestamp::from_second(second).unwrap() };
-        let row = Row { key: SortKey::Number(i128::MIN), source: 1, id: u128::MAX };
+        let at = |query, count, second| Cursors {
+            key: &key,
+            query,
+            count,
+            now: Timestamp::from_second(second).unwrap(),
+        };
+        let row = Row {
+            key: SortKey::Number(i128::MIN),
+            source: 1,
+            id: u128::MAX,
+        };
         let cursor = at("q", 10, 0).after(&row);
         assert_eq!(at("q", 10, CURSOR_TIMEOUT_SECONDS).open(&cursor), Ok(row));
-        let refusal = |cursors: Cursors<'_>, text: &str| cursors.open(text).unwrap_err().scim_type.unwrap();
-        assert_eq!(refusal(at("q", 10, CURSOR_TIMEOUT_SECONDS + 1), &cursor), ScimType::ExpiredCursor);
+        let refusal =
+            |cursors: Cursors<'_>, text: &str| cursors.open(text).unwrap_err().scim_type.unwrap();
+        assert_eq!(
+            refusal(at("q", 10, CURSOR_TIMEOUT_SECONDS + 1), &cursor),
+            ScimType::ExpiredCursor
+        );
         assert_eq!(refusal(at("q", 11, 0), &cursor), ScimType::InvalidCount);
-        assert_eq!(refusal(at("other", 10, 0), &cursor), ScimType::InvalidCursor);
-        assert_eq!(refusal(at("q", 10, 0), &format!("A{cursor}")), ScimType::InvalidCursor);
+        assert_eq!(
+            refusal(at("other", 10, 0), &cursor),
+            ScimType::InvalidCursor
+        );
+        assert_eq!(
+            refusal(at("q", 10, 0), &format!("A{cursor}")),
+            ScimType::InvalidCursor
+        );
     }
 }

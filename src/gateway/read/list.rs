@@ -21,13 +21,22 @@ use crate::scim::{Error, Json, Object, Paging, Query, SortKey, list_response};
 const SHORT: usize = 200;
 
 impl<'g> Call<'g> {
-    pub(super) async fn list(&mut self, only: Option<&'g ResourceMapping>, query: &Query) -> Result<Answer, Error> {
+    pub(super) async fn list(
+        &mut self,
+        only: Option<&'g ResourceMapping>,
+        query: &Query,
+    ) -> Result<Answer, Error> {
         let mut sources = self.sources(only, query).await?;
         let is_descending = query.sorting().is_some_and(|sort| sort.descending);
         if let ([source], Paging::Index(1)) = (sources.as_mut_slice(), &query.paging)
             && let Some(all) = self.look_up(source, query.count, is_descending).await?
         {
-            return Ok(answer(all.len(), &all, Some(("startIndex", Json::Number(1.into()))), None));
+            return Ok(answer(
+                all.len(),
+                &all,
+                Some(("startIndex", Json::Number(1.into()))),
+                None,
+            ));
         }
         Box::pin(self.page(only, &sources, query, is_descending)).await
     }
@@ -46,12 +55,27 @@ impl<'g> Call<'g> {
             return Ok(None);
         };
         let mut found = self.matching(source, 0, &entries, &source.view).await?;
-        found.sort_unstable_by(|(one, _), (other, _)| if is_descending { other.cmp(one) } else { one.cmp(other) });
-        Ok(Some(found.into_iter().map(|(_, resource)| source.view.show(resource)).collect()))
+        found.sort_unstable_by(|(one, _), (other, _)| {
+            if is_descending {
+                other.cmp(one)
+            } else {
+                one.cmp(other)
+            }
+        });
+        Ok(Some(
+            found
+                .into_iter()
+                .map(|(_, resource)| source.view.show(resource))
+                .collect(),
+        ))
     }
 
     /// `None` if the directory finds more than `most`.
-    async fn few_candidates(&mut self, source: &mut Source<'g>, most: usize) -> Result<Option<Vec<Entry>>, Error> {
+    async fn few_candidates(
+        &mut self,
+        source: &mut Source<'g>,
+        most: usize,
+    ) -> Result<Option<Vec<Entry>>, Error> {
         if let Some(lookup) = source.by_key.take()
             && let Some(found) = self.look_up_in_company(source.kind, lookup).await
         {
@@ -59,8 +83,16 @@ impl<'g> Call<'g> {
         }
         let mut entries = Vec::new();
         for base in source.kind.bases() {
-            let search = Search::subtree(base, source.pushed.clone(), &source.view.selection.attributes);
-            match self.session.search_few(&search, most.saturating_sub(entries.len())).await? {
+            let search = Search::subtree(
+                base,
+                source.pushed.clone(),
+                &source.view.selection.attributes,
+            );
+            match self
+                .session
+                .search_few(&search, most.saturating_sub(entries.len()))
+                .await?
+            {
                 Some(few) => entries.extend(few),
                 None => return Ok(None),
             }
@@ -76,8 +108,18 @@ impl<'g> Call<'g> {
         is_descending: bool,
     ) -> Result<Answer, Error> {
         let gateway = self.gateway;
-        let asked = format!("{} {:?} {:?}", self.subject(only, None), query.filter, query.sorting());
-        let cursors = Cursors { key: &gateway.settings.cursor_key, query: &asked, count: query.count, now: self.now() };
+        let asked = format!(
+            "{} {:?} {:?}",
+            self.subject(only, None),
+            query.filter,
+            query.sorting()
+        );
+        let cursors = Cursors {
+            key: &gateway.settings.cursor_key,
+            query: &asked,
+            count: query.count,
+            now: self.now(),
+        };
         let key_at = |paging: &Paging| format!("{asked} {paging:?}");
         let last = match &query.paging {
             Paging::Cursor(cursor) if !cursor.is_empty() => Some(cursors.open(cursor)?),
@@ -87,21 +129,32 @@ impl<'g> Call<'g> {
         let kept = gateway.walks.get(&key_at(&query.paging));
         let generation = gateway.coordination.generation();
         // The last page brings in what this process has created during the walk.
-        let is_current = |walk: &Walk| walk.unserved().len() > query.count || walk.generation == generation;
-        let mut walk = match kept.clone().filter(|walk| walk.rows.len() > SHORT && is_current(walk)) {
+        let is_current =
+            |walk: &Walk| walk.unserved().len() > query.count || walk.generation == generation;
+        let mut walk = match kept
+            .clone()
+            .filter(|walk| walk.rows.len() > SHORT && is_current(walk))
+        {
             Some(walk) => walk,
             None => {
                 let mut rows = self.scan(sources, is_descending).await?;
                 match (&query.paging, kept) {
                     (Paging::Index(_), Some(kept)) => {
-                        let served: HashSet<u128> = kept.served().iter().map(|row| row.id).collect();
+                        let served: HashSet<u128> =
+                            kept.served().iter().map(|row| row.id).collect();
                         rows.retain(|row| !served.contains(&row.id));
                         Walk::new([kept.served(), &rows].concat(), kept.next, generation)
                     }
                     (Paging::Index(start), None) => Walk::new(rows, start - 1, generation),
                     (Paging::Cursor(_), _) => {
                         let next = last.map_or(0, |last| {
-                            rows.partition_point(|row| if is_descending { *row >= last } else { *row <= last })
+                            rows.partition_point(|row| {
+                                if is_descending {
+                                    *row >= last
+                                } else {
+                                    *row <= last
+                                }
+                            })
                         });
                         Walk::new(rows, next, generation)
                     }
@@ -111,7 +164,11 @@ impl<'g> Call<'g> {
 
         let (first, mut resources) = (walk.next, Vec::new());
         while resources.len() < query.count && !walk.unserved().is_empty() {
-            let rows: Vec<&Row> = walk.unserved().iter().take(query.count - resources.len()).collect();
+            let rows: Vec<&Row> = walk
+                .unserved()
+                .iter()
+                .take(query.count - resources.len())
+                .collect();
             let taken = rows.len();
             resources.extend(self.fetch_side_by_side(sources, &rows).await?);
             walk.next += taken;
@@ -120,42 +177,61 @@ impl<'g> Call<'g> {
 
         let has_more = !resources.is_empty() && !walk.unserved().is_empty();
         let remaining = resources.len() + walk.unserved().len();
-        let (total, position, next) = match (&query.paging, walk.served().last().filter(|_| has_more)) {
-            // Rows that have gone since they were served still count, or the client would stop early.
-            (Paging::Index(start), _) => (
-                first.min(start - 1) + remaining,
-                Some(("startIndex", Json::Number((*start).into()))),
-                Paging::Index(start + resources.len()),
-            ),
-            (Paging::Cursor(_), last) => {
-                let cursor = last.map(|last| cursors.after(last));
-                (
-                    first + remaining,
-                    cursor.clone().map(|cursor| ("nextCursor", cursor.into())),
-                    Paging::Cursor(cursor.unwrap_or_default()),
-                )
-            }
-        };
-        Ok(answer(total, &resources, position, has_more.then(|| (key_at(&next), walk))))
+        let (total, position, next) =
+            match (&query.paging, walk.served().last().filter(|_| has_more)) {
+                // Rows that have gone since they were served still count, or the client would stop early.
+                (Paging::Index(start), _) => (
+                    first.min(start - 1) + remaining,
+                    Some(("startIndex", Json::Number((*start).into()))),
+                    Paging::Index(start + resources.len()),
+                ),
+                (Paging::Cursor(_), last) => {
+                    let cursor = last.map(|last| cursors.after(last));
+                    (
+                        first + remaining,
+                        cursor.clone().map(|cursor| ("nextCursor", cursor.into())),
+                        Paging::Cursor(cursor.unwrap_or_default()),
+                    )
+                }
+            };
+        Ok(answer(
+            total,
+            &resources,
+            position,
+            has_more.then(|| (key_at(&next), walk)),
+        ))
     }
 
     /// Every match, in order.
-    async fn scan(&mut self, sources: &[Source<'g>], is_descending: bool) -> Result<Vec<Row>, Error> {
+    async fn scan(
+        &mut self,
+        sources: &[Source<'g>],
+        is_descending: bool,
+    ) -> Result<Vec<Row>, Error> {
         let gateway = self.gateway;
         self.session.release();
-        let turn = tokio::time::timeout(gateway.directory.settings().queue_timeout, gateway.scans.acquire());
+        let turn = tokio::time::timeout(
+            gateway.directory.settings().queue_timeout,
+            gateway.scans.acquire(),
+        );
         let _turn = turn.await.map_err(|_| directory::Error::Busy)?;
         let mut rows = Vec::new();
         for (position, source) in sources.iter().enumerate() {
             let (kind, base_url) = (source.kind, &self.request.base_url);
             let probe = source.probe(self.caller);
             let (costly, plain) = match &probe {
-                Some(probe) if probe.selection.has_references() || probe.has_version => (Some(probe), None),
+                Some(probe) if probe.selection.has_references() || probe.has_version => {
+                    (Some(probe), None)
+                }
                 probe => (None, probe.as_ref()),
             };
             let row_of = |entry: &Entry| match plain {
                 Some(probe) => row(source, position, entry, &probe.render(entry, base_url)?),
-                None => Ok(Some(Row { key: SortKey::Absent, source: position, id: kind.id_of(entry)?.as_u128() })),
+                None => Ok(Some(Row {
+                    key: SortKey::Absent,
+                    source: position,
+                    id: kind.id_of(entry)?.as_u128(),
+                })),
             };
             let mut found = Vec::new();
             for base in kind.bases() {
@@ -165,9 +241,9 @@ impl<'g> Call<'g> {
                     plain.map_or(kind.ids.0.as_slice(), |probe| &probe.selection.attributes),
                 );
                 let gather = |(rows, failure): &mut (Vec<Row>, Option<Error>), page: Vec<Entry>| {
-                    rows.extend(
-                        page.iter().filter_map(|entry| row_of(entry).map_err(|error| *failure = Some(error)).ok()?),
-                    );
+                    rows.extend(page.iter().filter_map(|entry| {
+                        row_of(entry).map_err(|error| *failure = Some(error)).ok()?
+                    }));
                 };
                 let (more, failure) = self.session.fold(&search, gather).await?;
                 found.extend(failure.map_or(Ok(more), Err)?);
@@ -184,7 +260,12 @@ impl<'g> Call<'g> {
                     .await?
                     .into_values()
                     .collect();
-                rows.extend(self.matching(source, position, &entries, probe).await?.into_iter().map(|(row, _)| row));
+                rows.extend(
+                    self.matching(source, position, &entries, probe)
+                        .await?
+                        .into_iter()
+                        .map(|(row, _)| row),
+                );
             }
         }
         rows.sort_unstable();
@@ -197,7 +278,11 @@ impl<'g> Call<'g> {
     }
 
     /// On two connections, so that the directory works on one half while the gateway works on the other.
-    async fn fetch_side_by_side(&mut self, sources: &[Source<'g>], rows: &[&Row]) -> Result<Vec<Vec<u8>>, Error> {
+    async fn fetch_side_by_side(
+        &mut self,
+        sources: &[Source<'g>],
+        rows: &[&Row],
+    ) -> Result<Vec<Vec<u8>>, Error> {
         if rows.len() <= BATCH || self.request.is_dry_run {
             return self.fetch(sources, rows).await;
         }
@@ -208,24 +293,52 @@ impl<'g> Call<'g> {
             (call.fetch(sources, half).await, call.into_trace().ldap)
         });
         let (outcomes, logs): (Vec<_>, Vec<_>) = join_all(halves).await.into_iter().unzip();
-        logs.into_iter().for_each(|log| self.session.log.append(log));
-        Ok(outcomes.into_iter().collect::<Result<Vec<_>, _>>()?.into_iter().flatten().collect())
+        logs.into_iter()
+            .for_each(|log| self.session.log.append(log));
+        Ok(outcomes
+            .into_iter()
+            .collect::<Result<Vec<_>, _>>()?
+            .into_iter()
+            .flatten()
+            .collect())
     }
 
     /// The resources of these rows that still exist and still match.
-    async fn fetch(&mut self, sources: &[Source<'g>], rows: &[&Row]) -> Result<Vec<Vec<u8>>, Error> {
+    async fn fetch(
+        &mut self,
+        sources: &[Source<'g>],
+        rows: &[&Row],
+    ) -> Result<Vec<Vec<u8>>, Error> {
         let mut found: HashMap<(usize, u128), Vec<u8>> = HashMap::new();
         for (position, source) in sources.iter().enumerate() {
-            let ids: Vec<Uuid> = rows.iter().filter(|row| row.source == position).map(|row| row.uuid()).collect();
+            let ids: Vec<Uuid> = rows
+                .iter()
+                .filter(|row| row.source == position)
+                .map(|row| row.uuid())
+                .collect();
             let entries: Vec<Entry> = self
-                .find_all(source.kind, &ids, &source.pushed, &source.view.selection.attributes)
+                .find_all(
+                    source.kind,
+                    &ids,
+                    &source.pushed,
+                    &source.view.selection.attributes,
+                )
                 .await?
                 .into_values()
                 .collect();
-            let matching = self.matching(source, position, &entries, &source.view).await?;
-            found.extend(matching.into_iter().map(|(row, resource)| ((position, row.id), source.view.show(resource))));
+            let matching = self
+                .matching(source, position, &entries, &source.view)
+                .await?;
+            found.extend(
+                matching
+                    .into_iter()
+                    .map(|(row, resource)| ((position, row.id), source.view.show(resource))),
+            );
         }
-        Ok(rows.iter().filter_map(|row| found.remove(&(row.source, row.id))).collect())
+        Ok(rows
+            .iter()
+            .filter_map(|row| found.remove(&(row.source, row.id)))
+            .collect())
     }
 
     async fn matching<'a>(
@@ -246,9 +359,18 @@ impl<'g> Call<'g> {
     }
 }
 
-fn row(source: &Source<'_>, position: usize, entry: &Entry, resource: &Object<'_>) -> Result<Option<Row>, Error> {
+fn row(
+    source: &Source<'_>,
+    position: usize,
+    entry: &Entry,
+    resource: &Object<'_>,
+) -> Result<Option<Row>, Error> {
     let id = source.kind.id_of(entry)?.as_u128();
-    Ok(source.place(resource).map(|key| Row { key, source: position, id }))
+    Ok(source.place(resource).map(|key| Row {
+        key,
+        source: position,
+        id,
+    }))
 }
 
 fn answer(

@@ -21,33 +21,62 @@ impl<'g> Call<'g> {
     {
         for link in &selection.links {
             let kinds: Vec<&ResourceMapping> = self.mapping.targets(link).collect();
-            let found = self.named_in(entries, &link.attribute, &kinds, link.by.as_ref()).await?;
+            let found = self
+                .named_in(entries, &link.attribute, &kinds, link.by.as_ref())
+                .await?;
             for (resource, targets) in resources.iter_mut().zip(found) {
-                let mut shown = targets.into_iter().map(|target| self.link_element(link, target));
+                let mut shown = targets
+                    .into_iter()
+                    .map(|target| self.link_element(link, target));
                 resource.push_at(
                     &link.address,
-                    if link.is_multi_valued { Some(Json::List(shown.collect())) } else { shown.next() },
+                    if link.is_multi_valued {
+                        Some(Json::List(shown.collect()))
+                    } else {
+                        shown.next()
+                    },
                 );
             }
         }
         for inverse in &selection.inverses {
-            for (resource, groups) in resources.iter_mut().zip(self.shown_groups(entries, inverse).await?) {
-                let shown: Vec<Json<'_>> =
-                    groups.into_iter().map(|group| self.element(group, true, Some("direct"))).collect();
-                resource.push_at(&inverse.address, (!shown.is_empty()).then_some(Json::List(shown)));
+            for (resource, groups) in resources
+                .iter_mut()
+                .zip(self.shown_groups(entries, inverse).await?)
+            {
+                let shown: Vec<Json<'_>> = groups
+                    .into_iter()
+                    .map(|group| self.element(group, true, Some("direct")))
+                    .collect();
+                resource.push_at(
+                    &inverse.address,
+                    (!shown.is_empty()).then_some(Json::List(shown)),
+                );
             }
         }
         if let Some(roles) = selection.roles {
-            for ((resource, entry), held) in
-                resources.iter_mut().zip(entries).zip(self.roles_of(entries, selection.kind, roles).await?)
+            for ((resource, entry), held) in resources
+                .iter_mut()
+                .zip(entries)
+                .zip(self.roles_of(entries, selection.kind, roles).await?)
             {
                 let marked = selection.kind.marks.get(entry, &Mark::Primary(Roles::NAME));
-                let primary = held.iter().find(|role| Some(**role) == marked).or(held.first());
+                let primary = held
+                    .iter()
+                    .find(|role| Some(**role) == marked)
+                    .or(held.first());
                 let shown = held.iter().map(|role| {
                     let flag = (Some(role) == primary).then_some(("primary", Json::Bool(true)));
-                    Object([("value", Json::from(*role))].into_iter().chain(flag).collect()).into()
+                    Object(
+                        [("value", Json::from(*role))]
+                            .into_iter()
+                            .chain(flag)
+                            .collect(),
+                    )
+                    .into()
                 });
-                resource.0.extend((!held.is_empty()).then(|| (Roles::NAME, Json::List(shown.collect()))));
+                resource
+                    .0
+                    .extend((!held.is_empty()).then(|| (Roles::NAME, Json::List(shown.collect()))));
             }
         }
         Ok(())
@@ -65,12 +94,21 @@ impl<'g> Call<'g> {
         };
         let server = self.server_for(kind).await?;
         let member_of = kind.inverses.iter().find_map(|inverse| {
-            inverse.attribute.as_ref().filter(|_| inverse.link.owner == link.owner && server.is_active_directory())
+            inverse
+                .attribute
+                .as_ref()
+                .filter(|_| inverse.link.owner == link.owner && server.is_active_directory())
         });
         let groups: Vec<Vec<Dn>> = match member_of {
             Some(attribute) => entries
                 .iter()
-                .map(|entry| entry.values(attribute).iter().filter_map(|dn| Dn::from_bytes(dn)).collect())
+                .map(|entry| {
+                    entry
+                        .values(attribute)
+                        .iter()
+                        .filter_map(|dn| Dn::from_bytes(dn))
+                        .collect()
+                })
                 .collect(),
             None => {
                 let search = Search::subtree(
@@ -78,7 +116,10 @@ impl<'g> Call<'g> {
                     Filter::any(roles.groups.iter().map(|(_, group)| server.finding(group))),
                     &[],
                 );
-                let keys: Vec<Vec<Bytes>> = entries.iter().map(|entry| link.keys_of(entry, &kind.marks)).collect();
+                let keys: Vec<Vec<Bytes>> = entries
+                    .iter()
+                    .map(|entry| link.keys_of(entry, &kind.marks))
+                    .collect();
                 self.holders(link, &search, &keys)
                     .await?
                     .into_iter()
@@ -89,12 +130,21 @@ impl<'g> Call<'g> {
         Ok(groups
             .iter()
             .map(|own| {
-                roles.groups.iter().filter(|(_, group)| own.contains(group)).map(|(role, _)| role.as_str()).collect()
+                roles
+                    .groups
+                    .iter()
+                    .filter(|(_, group)| own.contains(group))
+                    .map(|(role, _)| role.as_str())
+                    .collect()
             })
             .collect())
     }
 
-    async fn shown_groups(&mut self, entries: &[Entry], inverse: &'g Inverse) -> Result<Vec<Vec<Target<'g>>>, Error> {
+    async fn shown_groups(
+        &mut self,
+        entries: &[Entry],
+        inverse: &'g Inverse,
+    ) -> Result<Vec<Vec<Target<'g>>>, Error> {
         if let [entry] = entries
             && let Some(groups) = self.groups_in_company(entry, inverse).await
         {
@@ -132,9 +182,20 @@ impl<'g> Call<'g> {
         }
         let attributes = owner.label_attributes();
         for base in owner.bases() {
-            let found = self.holders(link, &Search::subtree(base, owner.visible(), &attributes), &keys).await?;
+            let found = self
+                .holders(
+                    link,
+                    &Search::subtree(base, owner.visible(), &attributes),
+                    &keys,
+                )
+                .await?;
             for (groups, holders) in open.iter_mut().zip(found) {
-                groups.extend(holders.iter().map(|holder| Target::of(owner, holder)).collect::<Result<Vec<_>, _>>()?);
+                groups.extend(
+                    holders
+                        .iter()
+                        .map(|holder| Target::of(owner, holder))
+                        .collect::<Result<Vec<_>, _>>()?,
+                );
                 groups.sort_unstable_by_key(|group| group.id);
             }
         }
@@ -150,15 +211,21 @@ impl<'g> Call<'g> {
         by: Option<&AttributeName>,
     ) -> Result<Vec<Vec<Target<'g>>>, Error> {
         let mut seen = HashSet::new();
-        let keys: Vec<_> =
-            entries.iter().flat_map(|entry| keys_in(entry, attribute)).filter(|(key, _)| seen.insert(*key)).collect();
+        let keys: Vec<_> = entries
+            .iter()
+            .flat_map(|entry| keys_in(entry, attribute))
+            .filter(|(key, _)| seen.insert(*key))
+            .collect();
         if keys.is_empty() {
             return Ok(vec![Vec::new(); entries.len()]);
         }
         let targets = self.follow(kinds, by, &keys).await?;
         let of_entry = |entry: &Entry| {
-            let mut own: Vec<Target<'g>> =
-                entry.values(attribute).iter().filter_map(|key| targets.get(key).cloned()).collect();
+            let mut own: Vec<Target<'g>> = entry
+                .values(attribute)
+                .iter()
+                .filter_map(|key| targets.get(key).cloned())
+                .collect();
             own.sort_unstable_by_key(|target| target.id);
             own.dedup_by_key(|target| target.id);
             own
@@ -175,12 +242,24 @@ impl<'g> Call<'g> {
         )
     }
 
-    fn element(&self, target: Target<'g>, has_label: bool, element_type: Option<&'g str>) -> Json<'g> {
+    fn element(
+        &self,
+        target: Target<'g>,
+        has_label: bool,
+        element_type: Option<&'g str>,
+    ) -> Json<'g> {
         let mut element = Object::with_capacity(4);
         element.push("value", target.id.to_string());
         element.push("$ref", self.location(target.kind, target.id));
-        element.0.extend(target.label.filter(|_| has_label).map(|label| ("display", label.into())));
-        element.0.extend(element_type.map(|name| ("type", name.into())));
+        element.0.extend(
+            target
+                .label
+                .filter(|_| has_label)
+                .map(|label| ("display", label.into())),
+        );
+        element
+            .0
+            .extend(element_type.map(|name| ("type", name.into())));
         element.into()
     }
 }

@@ -10,7 +10,9 @@ use crate::gateway::{Access, Caller};
 use crate::ldap::{self, Dn, Search, identifier};
 use crate::mapping::{Inverse, Link, Pushed, References, ResourceMapping, Translator};
 use crate::scim::filter::{Expression, Filter, Operator, Test, Unbound};
-use crate::scim::{Address, Error, Kind, Mutability, Object, Path, Projection, Query, ScimType, SortKey};
+use crate::scim::{
+    Address, Error, Kind, Mutability, Object, Path, Projection, Query, ScimType, SortKey,
+};
 
 pub struct Source<'g> {
     pub kind: &'g ResourceMapping,
@@ -32,16 +34,30 @@ impl<'g> Source<'g> {
     /// Loads what `place` needs and no more. `None` if that is nothing.
     pub fn probe(&self, caller: &Caller) -> Option<View<'g>> {
         let only_id = || Projection::new(&self.kind.scim, &["id".to_owned()], &[]);
-        (!self.needed.is_empty()).then(|| View::with(self.kind, caller, only_id(), &self.needed, self.needs_version))
+        (!self.needed.is_empty()).then(|| {
+            View::with(
+                self.kind,
+                caller,
+                only_id(),
+                &self.needed,
+                self.needs_version,
+            )
+        })
     }
 
     /// Where the resource stands in the list, if it matches.
     pub fn place(&self, resource: &Object<'_>) -> Option<SortKey> {
-        let is_needed =
-            |name: &str| self.needed.iter().any(|path| path.extension.unwrap_or(path.attribute).name == name);
+        let is_needed = |name: &str| {
+            self.needed
+                .iter()
+                .any(|path| path.extension.unwrap_or(path.attribute).name == name)
+        };
         let tested = resource.to_resource(is_needed);
         let matches = self.rest.iter().all(|filter| filter.matches(&tested));
-        matches.then(|| self.sort.map_or(SortKey::Absent, |path| SortKey::of(&path, &tested)))
+        matches.then(|| {
+            self.sort
+                .map_or(SortKey::Absent, |path| SortKey::of(&path, &tested))
+        })
     }
 }
 
@@ -52,28 +68,54 @@ impl<'g> Call<'g> {
         query: &Query,
     ) -> Result<Vec<Source<'g>>, Error> {
         let expression = query.filter.as_deref().map(Expression::parse).transpose()?;
-        let readable = self.mapping.types.iter().filter(|kind| self.caller.may(Access::Read, kind.name()));
-        let kinds: Vec<&ResourceMapping> = only.map_or_else(|| readable.collect(), |only| vec![only]);
-        let is_served =
-            |name: &str| kinds.iter().any(|kind| kind.scim.resolve(name).is_some_and(|path| path.leaf().mapped));
-        if let Some(name) =
-            expression.iter().flat_map(Expression::names).find(|name| only.is_none() && !is_served(name))
+        let readable = self
+            .mapping
+            .types
+            .iter()
+            .filter(|kind| self.caller.may(Access::Read, kind.name()));
+        let kinds: Vec<&ResourceMapping> =
+            only.map_or_else(|| readable.collect(), |only| vec![only]);
+        let is_served = |name: &str| {
+            kinds.iter().any(|kind| {
+                kind.scim
+                    .resolve(name)
+                    .is_some_and(|path| path.leaf().mapped)
+            })
+        };
+        if let Some(name) = expression
+            .iter()
+            .flat_map(Expression::names)
+            .find(|name| only.is_none() && !is_served(name))
         {
-            return Err(ScimType::InvalidFilter
-                .error(format!("The filter is not valid: no resource type has {}.", Error::quote(name))));
+            return Err(ScimType::InvalidFilter.error(format!(
+                "The filter is not valid: no resource type has {}.",
+                Error::quote(name)
+            )));
         }
-        if let Some(sort) = query.sorting().filter(|sort| !kinds.iter().any(|kind| sort_path(kind, &sort.by).is_some()))
+        if let Some(sort) = query
+            .sorting()
+            .filter(|sort| !kinds.iter().any(|kind| sort_path(kind, &sort.by).is_some()))
         {
             return Err(ScimType::InvalidValue.error(format!(
                 "sortBy must name a simple attribute that is mapped, and {} does not.",
                 Error::quote(&sort.by)
             )));
         }
-        let unbound = if only.is_some() { Unbound::Refused } else { Unbound::Absent };
+        let unbound = if only.is_some() {
+            Unbound::Refused
+        } else {
+            Unbound::Absent
+        };
         let mut sources = Vec::new();
         for kind in kinds {
-            let filter = expression.as_ref().map(|expression| expression.bind(&kind.scim, unbound)).transpose()?;
-            sources.push(self.source(kind, filter.unwrap_or(Filter::And(Vec::new())), query).await?);
+            let filter = expression
+                .as_ref()
+                .map(|expression| expression.bind(&kind.scim, unbound))
+                .transpose()?;
+            sources.push(
+                self.source(kind, filter.unwrap_or(Filter::And(Vec::new())), query)
+                    .await?,
+            );
         }
         Ok(sources)
     }
@@ -86,7 +128,11 @@ impl<'g> Call<'g> {
     ) -> Result<Source<'g>, Error> {
         let sort = query.sorting().and_then(|sort| sort_path(kind, &sort.by));
         let tested: Vec<Path<'_>> = filter.paths().into_iter().chain(sort).collect();
-        for inverse in kind.inverses.iter().filter(|inverse| tested.iter().any(|path| inverse.address.is(path))) {
+        for inverse in kind
+            .inverses
+            .iter()
+            .filter(|inverse| tested.iter().any(|path| inverse.address.is(path)))
+        {
             self.caller.require(Access::Read, &inverse.link.owner)?;
         }
         let server = self.server_for(kind).await?;
@@ -95,7 +141,12 @@ impl<'g> Call<'g> {
             let pushed = Box::pin(self.reference(kind, &address, &value)).await?;
             references.push((address, value, pushed));
         }
-        let translator = Translator { kind, schema: &server.schema, now: self.now(), references: &references };
+        let translator = Translator {
+            kind,
+            schema: &server.schema,
+            now: self.now(),
+            references: &references,
+        };
         let (mut pushed, mut rest) = (Vec::new(), Vec::new());
         for conjunct in filter.conjuncts() {
             let Pushed { filter, is_exact } = translator.translate(conjunct);
@@ -103,11 +154,10 @@ impl<'g> Call<'g> {
             rest.extend((!is_exact).then(|| conjunct.clone()));
         }
         let by_key = match (&filter, pushed.as_slice()) {
-            (Filter::Test(path, Test::Compare(Operator::Equal, Value::String(value))), [pushed])
-                if !query.is_projected() =>
-            {
-                Lookup::by_value(path, value, pushed)
-            }
+            (
+                Filter::Test(path, Test::Compare(Operator::Equal, Value::String(value))),
+                [pushed],
+            ) if !query.is_projected() => Lookup::by_value(path, value, pushed),
             _ => None,
         };
         pushed.push(kind.visible());
@@ -130,31 +180,59 @@ impl<'g> Call<'g> {
     }
 
     /// Finds the entries whose reference has this value.
-    async fn reference(&mut self, kind: &'g ResourceMapping, address: &Address, value: &str) -> Result<Pushed, Error> {
+    async fn reference(
+        &mut self,
+        kind: &'g ResourceMapping,
+        address: &Address,
+        value: &str,
+    ) -> Result<Pushed, Error> {
         let nothing = Pushed::exact(ldap::Filter::Never);
         if let Some(link) = kind.links.iter().find(|link| link.address == *address) {
             let Some(id) = identifier::parse(value) else {
                 return Ok(nothing);
             };
             let found = self.link_targets(link, &[id]).await?;
-            let keys = found.values().flat_map(|(_, target)| link.current_keys(target));
-            return Ok(Pushed::exact(ldap::Filter::any(keys.map(|key| link.holding(&key)))));
+            let keys = found
+                .values()
+                .flat_map(|(_, target)| link.current_keys(target));
+            return Ok(Pushed::exact(ldap::Filter::any(
+                keys.map(|key| link.holding(&key)),
+            )));
         }
-        if let Some(inverse) = kind.inverses.iter().find(|inverse| inverse.address == *address) {
-            let (Some(owner), Some(id)) = (self.mapping.named(&inverse.link.owner), identifier::parse(value)) else {
+        if let Some(inverse) = kind
+            .inverses
+            .iter()
+            .find(|inverse| inverse.address == *address)
+        {
+            let (Some(owner), Some(id)) = (
+                self.mapping.named(&inverse.link.owner),
+                identifier::parse(value),
+            ) else {
                 return Ok(nothing);
             };
             return match self.find(owner, id, owner.visible(), &[]).await? {
-                Some(group) => self.members_of(kind, &group.dn, &inverse.link, Some(inverse)).await,
+                Some(group) => {
+                    self.members_of(kind, &group.dn, &inverse.link, Some(inverse))
+                        .await
+                }
                 None => Ok(nothing),
             };
         }
-        let (Some((_, group)), Some(link)) =
-            (kind.roles.as_ref().and_then(|roles| roles.find(value)), self.mapping.membership())
-        else {
+        let (Some((_, group)), Some(link)) = (
+            kind.roles.as_ref().and_then(|roles| roles.find(value)),
+            self.mapping.membership(),
+        ) else {
             return Ok(nothing);
         };
-        self.members_of(kind, group, link, kind.inverses.iter().find(|inverse| inverse.link.owner == link.owner)).await
+        self.members_of(
+            kind,
+            group,
+            link,
+            kind.inverses
+                .iter()
+                .find(|inverse| inverse.link.owner == link.owner),
+        )
+        .await
     }
 
     async fn members_of(
@@ -165,27 +243,38 @@ impl<'g> Call<'g> {
         inverse: Option<&Inverse>,
     ) -> Result<Pushed, Error> {
         let server = self.server_for(kind).await?;
-        if let Some(attribute) =
-            inverse.and_then(|inverse| inverse.attribute.as_ref()).filter(|attribute| !server.schema.lacks(attribute))
+        if let Some(attribute) = inverse
+            .and_then(|inverse| inverse.attribute.as_ref())
+            .filter(|attribute| !server.schema.lacks(attribute))
         {
             let filter = ldap::Filter::equal(attribute, group.to_bytes());
             // One entry that shows the group proves that the server keeps the attribute.
             let sample = Search::subtree(&kind.base, filter.clone(), &[]);
             if server.is_active_directory()
-                || self.session.search_few(&sample, 1).await?.is_none_or(|found| !found.is_empty())
+                || self
+                    .session
+                    .search_few(&sample, 1)
+                    .await?
+                    .is_none_or(|found| !found.is_empty())
             {
                 return Ok(Pushed::exact(filter));
             }
         }
         let group = self
             .session
-            .entry(group, ldap::Filter::Always, std::slice::from_ref(&link.attribute))
+            .entry(
+                group,
+                ldap::Filter::Always,
+                std::slice::from_ref(&link.attribute),
+            )
             .await?
             .unwrap_or_default();
         let keys = group.values(&link.attribute);
         let finding = |key: &Vec<u8>| match &link.by {
             Some(by) => Some(ldap::Filter::equal(by, key)),
-            None => Dn::from_bytes(key).filter(|dn| kind.contains(dn)).map(|dn| server.finding(&dn)),
+            None => Dn::from_bytes(key)
+                .filter(|dn| kind.contains(dn))
+                .map(|dn| server.finding(&dn)),
         };
         Ok(Pushed::superset(if keys.len() > BATCH * 20 {
             ldap::Filter::Always
@@ -197,7 +286,11 @@ impl<'g> Call<'g> {
 
 fn sort_path<'g>(kind: &'g ResourceMapping, name: &str) -> Option<Path<'g>> {
     let path = kind.scim.resolve(name)?;
-    let path = if path.leaf().kind == Kind::Complex { path.with_sub(Some(path.attribute.sub("value")?)) } else { path };
+    let path = if path.leaf().kind == Kind::Complex {
+        path.with_sub(Some(path.attribute.sub("value")?))
+    } else {
+        path
+    };
     (path.leaf().mapped && path.leaf().mutability != Mutability::WriteOnly).then_some(path)
 }
 

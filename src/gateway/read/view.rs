@@ -15,7 +15,13 @@ pub struct View<'g> {
 
 impl<'g> View<'g> {
     pub fn new(kind: &'g ResourceMapping, caller: &Caller, query: &Query) -> Self {
-        Self::with(kind, caller, Projection::new(&kind.scim, &query.attributes, &query.excluded_attributes), &[], false)
+        Self::with(
+            kind,
+            caller,
+            Projection::new(&kind.scim, &query.attributes, &query.excluded_attributes),
+            &[],
+            false,
+        )
     }
 
     /// `also` is loaded without being shown. A version takes the whole resource, so one that leaves
@@ -37,18 +43,29 @@ impl<'g> View<'g> {
             || projection.names_version()
             || (projection.includes_version() && lists.all(|list| projection.includes(list)));
         let is_allowed = |address: &Address| {
-            kind.inverses
-                .iter()
-                .all(|inverse| inverse.address != *address || caller.may(Access::Read, &inverse.link.owner))
+            kind.inverses.iter().all(|inverse| {
+                inverse.address != *address || caller.may(Access::Read, &inverse.link.owner)
+            })
         };
-        let selection = match has_version && kind.inverses.iter().all(|inverse| is_allowed(&inverse.address)) {
+        let selection = match has_version
+            && kind
+                .inverses
+                .iter()
+                .all(|inverse| is_allowed(&inverse.address))
+        {
             true => Selection::whole(kind),
             false => Selection::new(kind, |address| {
-                (has_version || projection.includes(address) || also.iter().any(|path| address.is(path)))
+                (has_version
+                    || projection.includes(address)
+                    || also.iter().any(|path| address.is(path)))
                     && is_allowed(address)
             }),
         };
-        Self { selection, projection, has_version }
+        Self {
+            selection,
+            projection,
+            has_version,
+        }
     }
 
     /// The resource as far as the entry alone gives it.
@@ -78,14 +95,21 @@ impl<'g> View<'g> {
 
 impl<'g> Call<'g> {
     /// The resources in the order of the entries, with all that the view loads.
-    pub async fn load<'a>(&mut self, entries: &'a [Entry], view: &View<'g>) -> Result<Vec<Object<'a>>, Error>
+    pub async fn load<'a>(
+        &mut self,
+        entries: &'a [Entry],
+        view: &View<'g>,
+    ) -> Result<Vec<Object<'a>>, Error>
     where
         'g: 'a,
     {
-        let mut resources: Vec<Object<'a>> =
-            entries.iter().map(|entry| view.render(entry, &self.request.base_url)).collect::<Result<_, _>>()?;
+        let mut resources: Vec<Object<'a>> = entries
+            .iter()
+            .map(|entry| view.render(entry, &self.request.base_url))
+            .collect::<Result<_, _>>()?;
         if view.selection.has_references() {
-            self.add_references(entries, &mut resources, &view.selection).await?;
+            self.add_references(entries, &mut resources, &view.selection)
+                .await?;
         }
         for (entry, resource) in entries.iter().zip(&mut resources) {
             // Last, as the RFC's examples have it.
@@ -93,18 +117,43 @@ impl<'g> Call<'g> {
                 continue;
             };
             if view.has_version {
-                meta.push("version", version::of(resource, view.selection.kind.marks.get(entry, &Mark::Revision)));
+                meta.push(
+                    "version",
+                    version::of(
+                        resource,
+                        view.selection.kind.marks.get(entry, &Mark::Revision),
+                    ),
+                );
             }
             resource.push("meta", meta);
         }
         Ok(resources)
     }
 
-    pub async fn reply_with(&mut self, status: u16, entry: Entry, view: &View<'g>) -> Result<Reply, Error> {
+    pub async fn reply_with(
+        &mut self,
+        status: u16,
+        entry: Entry,
+        view: &View<'g>,
+    ) -> Result<Reply, Error> {
         let kind = view.selection.kind;
-        let location = (status == 201).then(|| kind.id_of(&entry)).transpose()?.map(|id| self.location(kind, id));
-        let resource = self.load(std::slice::from_ref(&entry), view).await?.pop().unwrap_or_default();
-        let etag = resource.get("meta").and_then(|meta| meta.get("version")?.as_str()).map(str::to_owned);
-        Ok(Reply { etag, location, ..Reply::with_body(status, view.show(resource)) })
+        let location = (status == 201)
+            .then(|| kind.id_of(&entry))
+            .transpose()?
+            .map(|id| self.location(kind, id));
+        let resource = self
+            .load(std::slice::from_ref(&entry), view)
+            .await?
+            .pop()
+            .unwrap_or_default();
+        let etag = resource
+            .get("meta")
+            .and_then(|meta| meta.get("version")?.as_str())
+            .map(str::to_owned);
+        Ok(Reply {
+            etag,
+            location,
+            ..Reply::with_body(status, view.show(resource))
+        })
     }
 }

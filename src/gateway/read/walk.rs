@@ -38,10 +38,17 @@ pub struct Row {
 impl Walks {
     pub fn new() -> Self {
         // One walk always fits, however long it is.
-        let weigh =
-            |key: &String, walk: &Walk| u32::try_from((key.len() + walk.bytes).min(MOST_BYTES / 2)).unwrap_or(u32::MAX);
+        let weigh = |key: &String, walk: &Walk| {
+            u32::try_from((key.len() + walk.bytes).min(MOST_BYTES / 2)).unwrap_or(u32::MAX)
+        };
         let builder = moka::sync::Cache::builder().eviction_policy(EvictionPolicy::lru());
-        Self(builder.max_capacity(MOST_BYTES as u64).weigher(weigh).time_to_live(LONGEST_PAUSE).build())
+        Self(
+            builder
+                .max_capacity(MOST_BYTES as u64)
+                .weigher(weigh)
+                .time_to_live(LONGEST_PAUSE)
+                .build(),
+        )
     }
 
     pub(super) fn keep(&self, key: String, walk: Walk) {
@@ -63,9 +70,24 @@ impl Walk {
     pub fn new(mut rows: Vec<Row>, next: usize, generation: u64) -> Self {
         const OVERHEAD: usize = 512;
         rows.shrink_to_fit();
-        let text = |row: &Row| if let SortKey::Text(text) = &row.key { text.len() } else { 0 };
-        let bytes = OVERHEAD + rows.iter().map(|row| size_of::<Row>() + text(row)).sum::<usize>();
-        Self { next: next.min(rows.len()), rows: Arc::new(rows), generation, bytes }
+        let text = |row: &Row| {
+            if let SortKey::Text(text) = &row.key {
+                text.len()
+            } else {
+                0
+            }
+        };
+        let bytes = OVERHEAD
+            + rows
+                .iter()
+                .map(|row| size_of::<Row>() + text(row))
+                .sum::<usize>();
+        Self {
+            next: next.min(rows.len()),
+            rows: Arc::new(rows),
+            generation,
+            bytes,
+        }
     }
 
     pub fn bytes(&self) -> usize {

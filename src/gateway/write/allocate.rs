@@ -28,7 +28,9 @@ impl Call<'_> {
         let mut retry = Retry::new();
         loop {
             let counter = self.session.entry(&dn, Filter::Always, &[NEXT]).await?;
-            let stored = counter.as_ref().and_then(|counter| counter.text(&NEXT)?.parse::<u32>().ok());
+            let stored = counter
+                .as_ref()
+                .and_then(|counter| counter.text(&NEXT)?.parse::<u32>().ok());
             let number =
                 self.free_number(&server.naming_context, attribute, range, stored).await?.ok_or_else(|| {
                     Error::new(
@@ -45,7 +47,14 @@ impl Call<'_> {
             let step = match counter {
                 Some(counter) => Step::Modify(Modify::new(
                     &dn,
-                    [Edit::new(EditKind::Values, &NEXT, counter.values(&NEXT).to_vec(), next)].into_iter().collect(),
+                    [Edit::new(
+                        EditKind::Values,
+                        &NEXT,
+                        counter.values(&NEXT).to_vec(),
+                        next,
+                    )]
+                    .into_iter()
+                    .collect(),
                 )),
                 None => {
                     let values = [
@@ -57,7 +66,9 @@ impl Call<'_> {
                         dn: dn.clone(),
                         edits: values
                             .into_iter()
-                            .map(|(attribute, values)| Edit::new(EditKind::Overwrite, &attribute, Vec::new(), values))
+                            .map(|(attribute, values)| {
+                                Edit::new(EditKind::Overwrite, &attribute, Vec::new(), values)
+                            })
                             .collect(),
                     }
                 }
@@ -65,7 +76,8 @@ impl Call<'_> {
             match self.session.step(&step).await {
                 Err(error)
                     if error.code().is_some_and(|code| {
-                        [code::NO_SUCH_VALUE, code::VALUE_EXISTS, code::ENTRY_EXISTS].contains(&code)
+                        [code::NO_SUCH_VALUE, code::VALUE_EXISTS, code::ENTRY_EXISTS]
+                            .contains(&code)
                     }) =>
                 {
                     retry.pause().await?
@@ -87,7 +99,11 @@ impl Call<'_> {
         if let Some(next) = next.filter(|next| range.contains(next))
             && self
                 .session
-                .search(&Search::subtree(base, Filter::equal(attribute, next.to_string()), &[]))
+                .search(&Search::subtree(
+                    base,
+                    Filter::equal(attribute, next.to_string()),
+                    &[],
+                ))
                 .await?
                 .is_empty()
         {
@@ -95,12 +111,21 @@ impl Call<'_> {
         }
         let gather = |used: &mut BTreeSet<u32>, page: Vec<Entry>| {
             used.extend(
-                page.iter().flat_map(|entry| entry.texts(attribute)).filter_map(|text| text.parse::<u32>().ok()),
+                page.iter()
+                    .flat_map(|entry| entry.texts(attribute))
+                    .filter_map(|text| text.parse::<u32>().ok()),
             )
         };
         let used = self
             .session
-            .fold(&Search::subtree(base, Filter::Present(attribute.clone()), std::slice::from_ref(attribute)), gather)
+            .fold(
+                &Search::subtree(
+                    base,
+                    Filter::Present(attribute.clone()),
+                    std::slice::from_ref(attribute),
+                ),
+                gather,
+            )
             .await?;
         let above_all = used
             .range(range.clone())

@@ -21,12 +21,20 @@ impl<'g> Call<'g> {
     pub(super) async fn create(&mut self, order: &Order<'_, 'g>) -> Result<Reply, Error> {
         let (kind, query) = (order.kind, Query::from_url(order.query)?);
         let resource = normalize::resource(&kind.scim, order.body, &mut self.skipped)?;
-        let name = ["userName", "displayName"].iter().find_map(|name| resource.get(*name)?.as_str());
+        let name = ["userName", "displayName"]
+            .iter()
+            .find_map(|name| resource.get(*name)?.as_str());
         let _lock = self.lock(name.map(str::to_lowercase)).await?;
         let (mut retry, started) = (Retry::new(), Instant::now());
         loop {
             let server = self.server_for(kind).await?;
-            let mut draft = Draft::new(kind, Entry::default(), Intent::Create, server.clone(), self.now());
+            let mut draft = Draft::new(
+                kind,
+                Entry::default(),
+                Intent::Create,
+                server.clone(),
+                self.now(),
+            );
             let mut claims = draft.set_values(&resource, &mut self.skipped)?;
             if let Some(id) = self.check_claims(&draft, &claims).await? {
                 let entry = match self.read_for_draft(kind, id, kind.filter.clone()).await {
@@ -35,7 +43,8 @@ impl<'g> Call<'g> {
                 };
                 let is_ready = |entry: &Entry| {
                     kind.marks.is_hidden(entry)
-                        && (!kind.marks.has(entry, &Mark::Pending) || started.elapsed() > PENDING_PATIENCE)
+                        && (!kind.marks.has(entry, &Mark::Pending)
+                            || started.elapsed() > PENDING_PATIENCE)
                 };
                 let Some(entry) = entry.filter(is_ready) else {
                     retry.pause().await?;
@@ -52,9 +61,11 @@ impl<'g> Call<'g> {
             self.draft_account(&mut draft, &resource)?;
             self.settle_name(&mut draft, &claims, &retry).await?;
             for link in &kind.links {
-                self.draft_link(&mut draft, link, Wish::exactly(link.address.get(&resource))).await?;
+                self.draft_link(&mut draft, link, Wish::exactly(link.address.get(&resource)))
+                    .await?;
             }
-            self.draft_first_groups(&mut draft, Roles::address().get(&resource)).await?;
+            self.draft_first_groups(&mut draft, Roles::address().get(&resource))
+                .await?;
             self.refuse_skipped_if_strict()?;
             // What a revival takes away, the retirement has taken already.
             self.progress.planned = 0;
@@ -67,11 +78,18 @@ impl<'g> Call<'g> {
     }
 
     fn draft_account(&self, draft: &mut Draft<'g>, resource: &Resource) -> Result<(), Error> {
-        draft.set_active(resource.get("active").and_then(Value::as_bool).unwrap_or(true))?;
+        draft.set_active(
+            resource
+                .get("active")
+                .and_then(Value::as_bool)
+                .unwrap_or(true),
+        )?;
         match resource.get("password").and_then(Value::as_str) {
             Some(password) => draft.set_password(password.into())?,
             // An abandoned entry may hold the password of the request that began it.
-            None if draft.lacks_password() || draft.kind.marks.has(&draft.original, &Mark::Pending) => {
+            None if draft.lacks_password()
+                || draft.kind.marks.has(&draft.original, &Mark::Pending) =>
+            {
                 draft.scramble_password(password::random_pair()?)
             }
             None => {}
@@ -87,10 +105,17 @@ impl<'g> Call<'g> {
         query: &Query,
     ) -> Result<Reply, Error> {
         if self.request.is_dry_run {
-            return Ok(Reply { location: Some(self.location(kind, Uuid::nil())), ..Reply::empty(201) });
+            return Ok(Reply {
+                location: Some(self.location(kind, Uuid::nil())),
+                ..Reply::empty(201)
+            });
         }
         let view = View::new(kind, self.caller, query);
-        if let Some(entry) = self.session.entry(dn, kind.filter.clone(), &view.selection.attributes).await? {
+        if let Some(entry) = self
+            .session
+            .entry(dn, kind.filter.clone(), &view.selection.attributes)
+            .await?
+        {
             self.progress.id = Some(kind.id_of(&entry)?);
             return self.reply_with(201, entry, &view).await;
         }
@@ -104,7 +129,12 @@ impl<'g> Call<'g> {
             ));
         }
         if is_new {
-            self.session.step(&Step::Delete { dn: dn.clone(), held: Default::default() }).await?;
+            self.session
+                .step(&Step::Delete {
+                    dn: dn.clone(),
+                    held: Default::default(),
+                })
+                .await?;
         }
         let detail = format!(
             "The {} was not created, because it would not match the mapping's filter {}. Send the \
@@ -117,11 +147,22 @@ impl<'g> Call<'g> {
 }
 
 /// A login name can pass to someone else, who must not inherit the entry and all that hangs on its id.
-fn refuse_another_person(kind: &ResourceMapping, entry: &Entry, id: Uuid, resource: &Resource) -> Result<(), Error> {
-    let stored =
-        Selection::new(kind, |address| address.name == "externalId").resource(entry, id, jiff::Timestamp::UNIX_EPOCH);
+fn refuse_another_person(
+    kind: &ResourceMapping,
+    entry: &Entry,
+    id: Uuid,
+    resource: &Resource,
+) -> Result<(), Error> {
+    let stored = Selection::new(kind, |address| address.name == "externalId").resource(
+        entry,
+        id,
+        jiff::Timestamp::UNIX_EPOCH,
+    );
     match stored.get("externalId") {
-        Some(known) if kind.marks.has(entry, &Mark::Retired) && Some(known) != resource.get("externalId") => {
+        Some(known)
+            if kind.marks.has(entry, &Mark::Retired)
+                && Some(known) != resource.get("externalId") =>
+        {
             Err(ScimType::Uniqueness.error(format!(
                 "The retired entry {} has this name and another externalId, so it may be another \
              person. Choose another name, or rename or remove that entry.",

@@ -32,8 +32,13 @@ impl<'g> Call<'g> {
         let rest = match kind.on_delete {
             OnDelete::Disable if kind.disabled_container.is_none() => Ok(()),
             OnDelete::Disable => {
-                let operations = patch::read(&kind.scim, &serde_json::json!({ "active": false }), &mut self.skipped)?;
-                self.change(kind, id, &Change::Patch(operations), None).await
+                let operations = patch::read(
+                    &kind.scim,
+                    &serde_json::json!({ "active": false }),
+                    &mut self.skipped,
+                )?;
+                self.change(kind, id, &Change::Patch(operations), None)
+                    .await
             }
             _ => self.retire(kind, id).await,
         };
@@ -48,7 +53,13 @@ impl<'g> Call<'g> {
             if kind.marks.has(&entry, &Mark::Retired) {
                 break;
             }
-            let mut draft = Draft::new(kind, entry, Intent::Erase, self.server_for(kind).await?, self.now());
+            let mut draft = Draft::new(
+                kind,
+                entry,
+                Intent::Erase,
+                self.server_for(kind).await?,
+                self.now(),
+            );
             draft.set_active(false)?;
             draft.scramble_password(password::random_pair()?);
             if kind.on_delete == OnDelete::Anonymize {
@@ -75,7 +86,13 @@ impl<'g> Call<'g> {
             if !kind.marks.has(&entry, &Mark::Retired) || kind.marks.has(&entry, &Mark::Pending) {
                 return Ok(());
             }
-            let mut draft = Draft::new(kind, entry, Intent::Erase, self.server_for(kind).await?, self.now());
+            let mut draft = Draft::new(
+                kind,
+                entry,
+                Intent::Erase,
+                self.server_for(kind).await?,
+                self.now(),
+            );
             draft.set_active(false)?;
             if draft.disables() {
                 draft.scramble_password(password::random_pair()?);
@@ -88,14 +105,28 @@ impl<'g> Call<'g> {
     }
 
     /// The references go first, since nothing would lead a retry to them once the entry is gone.
-    async fn remove(&mut self, kind: &'g ResourceMapping, id: Uuid, if_match: Option<&str>) -> Result<(), Error> {
+    async fn remove(
+        &mut self,
+        kind: &'g ResourceMapping,
+        id: Uuid,
+        if_match: Option<&str>,
+    ) -> Result<(), Error> {
         let mut retry = Retry::new();
         loop {
             let entry = self.read_for_draft(kind, id, kind.visible()).await?;
-            let mut draft = Draft::new(kind, entry.clone(), Intent::Erase, self.server_for(kind).await?, self.now());
+            let mut draft = Draft::new(
+                kind,
+                entry.clone(),
+                Intent::Erase,
+                self.server_for(kind).await?,
+                self.now(),
+            );
             draft.is_conditional = self.check_version(kind, id, if_match).await?;
             draft.group_steps = self.unlinking_steps(kind, &entry).await?;
-            draft.later_steps.push(Step::Delete { dn: entry.dn.clone(), held: self.contents(&entry.dn).await? });
+            draft.later_steps.push(Step::Delete {
+                dn: entry.dn.clone(),
+                held: self.contents(&entry.dn).await?,
+            });
             self.progress.planned = 1;
             if self.commit(draft, &mut retry).await? {
                 self.sweep_references(kind, &entry).await;
@@ -106,11 +137,31 @@ impl<'g> Call<'g> {
 
     /// What it would take to make the entry again, without anything that looks like a credential.
     async fn contents(&mut self, dn: &Dn) -> Result<Edits, Error> {
-        const SECRETS: [&str; 7] = ["passw", "pwd", "key", "secret", "hash", "credential", "pkcs"];
-        let entry = self.session.entry(dn, Filter::Always, &[AttributeName::known("*")]).await?.unwrap_or_default();
-        let is_secret =
-            |name: &AttributeName| SECRETS.iter().any(|word| name.as_str().to_ascii_lowercase().contains(word));
-        let kept = entry.attributes.into_iter().filter(|(name, _)| !is_secret(name));
-        Ok(kept.map(|(name, values)| Edit::new(EditKind::Overwrite, &name, values, Vec::new())).collect())
+        const SECRETS: [&str; 7] = [
+            "passw",
+            "pwd",
+            "key",
+            "secret",
+            "hash",
+            "credential",
+            "pkcs",
+        ];
+        let entry = self
+            .session
+            .entry(dn, Filter::Always, &[AttributeName::known("*")])
+            .await?
+            .unwrap_or_default();
+        let is_secret = |name: &AttributeName| {
+            SECRETS
+                .iter()
+                .any(|word| name.as_str().to_ascii_lowercase().contains(word))
+        };
+        let kept = entry
+            .attributes
+            .into_iter()
+            .filter(|(name, _)| !is_secret(name));
+        Ok(kept
+            .map(|(name, values)| Edit::new(EditKind::Overwrite, &name, values, Vec::new()))
+            .collect())
     }
 }

@@ -44,7 +44,10 @@ impl<'g> Call<'g> {
         link: &Link,
         operations: &[Operation<'g>],
     ) -> Result<Option<Wish>, Error> {
-        let own: Vec<&Operation<'_>> = operations.iter().filter(|operation| link.address.is(&operation.path)).collect();
+        let own: Vec<&Operation<'_>> = operations
+            .iter()
+            .filter(|operation| link.address.is(&operation.path))
+            .collect();
         let Some(first) = own.first() else {
             return Ok(None);
         };
@@ -59,15 +62,25 @@ impl<'g> Call<'g> {
         }
         let starts_afresh = first.filter.is_none()
             && first.path.sub.is_none()
-            && (matches!(first.action, Action::Replace(_) | Action::Remove) || !link.is_multi_valued);
-        let mut resource =
-            if starts_afresh && is_writable { Resource::new() } else { self.current(kind, id, &link.address).await? };
-        own.iter().try_for_each(|operation| operation.apply(&mut resource))?;
+            && (matches!(first.action, Action::Replace(_) | Action::Remove)
+                || !link.is_multi_valued);
+        let mut resource = if starts_afresh && is_writable {
+            Resource::new()
+        } else {
+            self.current(kind, id, &link.address).await?
+        };
+        own.iter()
+            .try_for_each(|operation| operation.apply(&mut resource))?;
         Ok(Some(Wish::exactly(link.address.get(&resource))))
     }
 
     /// Call it once the draft has its name, by which it may refer to itself.
-    pub(super) async fn draft_link(&mut self, draft: &mut Draft<'g>, link: &'g Link, wish: Wish) -> Result<(), Error> {
+    pub(super) async fn draft_link(
+        &mut self,
+        draft: &mut Draft<'g>,
+        link: &'g Link,
+        wish: Wish,
+    ) -> Result<(), Error> {
         if link.mutability == Mutability::ReadOnly {
             return Ok(());
         }
@@ -83,16 +96,24 @@ impl<'g> Call<'g> {
         }
         let key_of = |target: &Named<'_>| link.key_of(&target.entry);
         let (added, mut removed) = match is_whole {
-            true => self.difference(draft, link, named.iter().filter_map(key_of).collect()).await?,
+            true => {
+                self.difference(draft, link, named.iter().filter_map(key_of).collect())
+                    .await?
+            }
             false => self.missing_and_present(draft, link, &named).await?,
         };
-        let leavers = removed.iter().filter(|key| Some(*key) != link.placeholder.as_ref()).count();
+        let leavers = removed
+            .iter()
+            .filter(|key| Some(*key) != link.placeholder.as_ref())
+            .count();
         if link.mutability == Mutability::Immutable
             && !draft.is_new()
             && (leavers > 0 || (link.is_multi_valued && !added.is_empty()))
         {
-            return Err(ScimType::Mutability
-                .error(format!("{} cannot be changed, because the mapping makes it immutable.", link.path)));
+            return Err(ScimType::Mutability.error(format!(
+                "{} cannot be changed, because the mapping makes it immutable.",
+                link.path
+            )));
         }
         // An unchanged value of a replace needs no proof, but a remove that found nothing does.
         let is_added: HashSet<&Bytes> = added.iter().collect();
@@ -105,10 +126,18 @@ impl<'g> Call<'g> {
             .collect();
         self.prove_unmoved(draft, &proved);
 
-        let own_key = link.key_of(&draft.original).filter(|_| !draft.is_new() && link.targets.contains(&link.owner));
+        let own_key = link
+            .key_of(&draft.original)
+            .filter(|_| !draft.is_new() && link.targets.contains(&link.owner));
         let mut added: Vec<Bytes> = added
             .into_iter()
-            .filter_map(|key| if Some(&key) == own_key.as_ref() { link.key_of(&draft.entry) } else { Some(key) })
+            .filter_map(|key| {
+                if Some(&key) == own_key.as_ref() {
+                    link.key_of(&draft.entry)
+                } else {
+                    Some(key)
+                }
+            })
             .collect();
         if !link.is_multi_valued {
             if draft.is_new() || !added.is_empty() || leavers > 0 {
@@ -126,9 +155,22 @@ impl<'g> Call<'g> {
     }
 
     /// What the client's values name, each once. Those that name nothing are skipped.
-    async fn resolve(&mut self, link: &'g Link, mentions: &[(String, bool)]) -> Result<Vec<Named<'g>>, Error> {
-        let mut ids: Vec<Option<Uuid>> = mentions.iter().map(|(value, _)| identifier::parse(value)).collect();
-        let distinct: Vec<Uuid> = ids.iter().flatten().copied().collect::<HashSet<_>>().into_iter().collect();
+    async fn resolve(
+        &mut self,
+        link: &'g Link,
+        mentions: &[(String, bool)],
+    ) -> Result<Vec<Named<'g>>, Error> {
+        let mut ids: Vec<Option<Uuid>> = mentions
+            .iter()
+            .map(|(value, _)| identifier::parse(value))
+            .collect();
+        let distinct: Vec<Uuid> = ids
+            .iter()
+            .flatten()
+            .copied()
+            .collect::<HashSet<_>>()
+            .into_iter()
+            .collect();
         let mut found = self.link_targets(link, &distinct).await?;
         for ((value, is_wanted), id) in mentions.iter().zip(&mut ids) {
             if !id.is_some_and(|id| found.contains_key(&id)) {
@@ -136,11 +178,15 @@ impl<'g> Call<'g> {
                 found.extend(self.link_targets(link, id.as_slice()).await?);
             }
             if id.is_none() && *is_wanted {
-                self.skipped.note(format_args!("{} {}", link.address, Error::quote(value)));
+                self.skipped
+                    .note(format_args!("{} {}", link.address, Error::quote(value)));
             }
         }
-        let last_words: HashMap<Uuid, bool> =
-            ids.iter().zip(mentions).filter_map(|(id, (_, is_wanted))| Some(((*id)?, *is_wanted))).collect();
+        let last_words: HashMap<Uuid, bool> = ids
+            .iter()
+            .zip(mentions)
+            .filter_map(|(id, (_, is_wanted))| Some(((*id)?, *is_wanted)))
+            .collect();
         let named = ids.iter().flatten().filter_map(|id| {
             found.remove(id).map(|(kind, entry)| Named {
                 kind,
@@ -155,7 +201,12 @@ impl<'g> Call<'g> {
     /// A value that fits several resources names none.
     async fn match_by(&mut self, link: &'g Link, value: &str) -> Result<Option<Uuid>, Error> {
         let mut ids = Vec::new();
-        for kind in self.mapping.targets(link).filter(|_| !link.match_by.is_empty()).collect::<Vec<_>>() {
+        for kind in self
+            .mapping
+            .targets(link)
+            .filter(|_| !link.match_by.is_empty())
+            .collect::<Vec<_>>()
+        {
             ids.extend(self.find_by_value(kind, &link.match_by, value).await?);
         }
         Ok(ids.pop().filter(|_| ids.is_empty()))
@@ -170,8 +221,14 @@ impl<'g> Call<'g> {
     ) -> Result<(Vec<Bytes>, Vec<Bytes>), Error> {
         let listed;
         let holder = if link.is_multi_valued && !draft.is_new() {
-            let found =
-                self.session.entry(&draft.original.dn, Filter::Always, std::slice::from_ref(&link.attribute)).await?;
+            let found = self
+                .session
+                .entry(
+                    &draft.original.dn,
+                    Filter::Always,
+                    std::slice::from_ref(&link.attribute),
+                )
+                .await?;
             listed = found.ok_or(crate::directory::Error::Raced)?;
             &listed
         } else {
@@ -186,10 +243,17 @@ impl<'g> Call<'g> {
         }
         let kinds: Vec<&ResourceMapping> = self.mapping.targets(link).collect();
         let visible = self.follow(&kinds, link.by.as_ref(), &others).await?;
-        let is_placeholder =
-            |key: &Bytes| link.placeholder.as_ref().is_some_and(|placeholder| link.is_same(key, placeholder));
+        let is_placeholder = |key: &Bytes| {
+            link.placeholder
+                .as_ref()
+                .is_some_and(|placeholder| link.is_same(key, placeholder))
+        };
         let removed = others.into_iter().filter_map(|(key, _)| {
-            if is_placeholder(key) { link.placeholder.clone() } else { visible.contains_key(key).then(|| key.clone()) }
+            if is_placeholder(key) {
+                link.placeholder.clone()
+            } else {
+                visible.contains_key(key).then(|| key.clone())
+            }
         });
         Ok((wanted, removed.collect()))
     }
@@ -202,8 +266,11 @@ impl<'g> Call<'g> {
         named: &[Named<'g>],
     ) -> Result<(Vec<Bytes>, Vec<Bytes>), Error> {
         let dn = &draft.original.dn;
-        let mut joining: Vec<Bytes> =
-            named.iter().filter(|target| target.is_wanted).filter_map(|target| link.key_of(&target.entry)).collect();
+        let mut joining: Vec<Bytes> = named
+            .iter()
+            .filter(|target| target.is_wanted)
+            .filter_map(|target| link.key_of(&target.entry))
+            .collect();
         let count = joining.len();
         joining.extend(link.placeholder.clone().filter(|_| count > 0));
         let leaving: Vec<Bytes> = named
@@ -211,11 +278,25 @@ impl<'g> Call<'g> {
             .filter(|target| !target.is_wanted)
             .flat_map(|target| link.keys_of(&target.entry, &target.kind.marks))
             .collect();
-        let (are_in, are_still_in) =
-            (self.held(dn, link, &joining, false).await?, self.held(dn, link, &leaving, true).await?);
-        let placeholder = link.placeholder.clone().filter(|_| are_in.get(count) == Some(&true));
-        let missing = joining.into_iter().zip(are_in).take(count).filter(|(_, is_in)| !is_in).map(|(key, _)| key);
-        let present = leaving.into_iter().zip(are_still_in).filter(|(_, is_in)| *is_in).map(|(key, _)| key);
+        let (are_in, are_still_in) = (
+            self.held(dn, link, &joining, false).await?,
+            self.held(dn, link, &leaving, true).await?,
+        );
+        let placeholder = link
+            .placeholder
+            .clone()
+            .filter(|_| are_in.get(count) == Some(&true));
+        let missing = joining
+            .into_iter()
+            .zip(are_in)
+            .take(count)
+            .filter(|(_, is_in)| !is_in)
+            .map(|(key, _)| key);
+        let present = leaving
+            .into_iter()
+            .zip(are_still_in)
+            .filter(|(_, is_in)| *is_in)
+            .map(|(key, _)| key);
         Ok((missing.collect(), present.chain(placeholder).collect()))
     }
 
@@ -229,24 +310,40 @@ impl<'g> Call<'g> {
                     .map(|target| kind.ids.filter(target.id));
                 Filter::any(ids).and(kind.visible())
             };
-            let own =
-                draft.kind.ids.read(&draft.original).map(|id| (draft.entry.dn.clone(), draft.kind.ids.filter(id)));
+            let own = draft
+                .kind
+                .ids
+                .read(&draft.original)
+                .map(|id| (draft.entry.dn.clone(), draft.kind.ids.filter(id)));
             let (own_dn, own_filter) = own.unzip();
-            let dns = batch.iter().map(|target| target.entry.dn.clone()).chain(own_dn).collect();
+            let dns = batch
+                .iter()
+                .map(|target| target.entry.dn.clone())
+                .chain(own_dn)
+                .collect();
             let filter = Filter::any(self.mapping.types.iter().map(of_kind).chain(own_filter));
-            draft.later_steps.push(Step::ProveUnmoved { dns, base: self.base_dn().clone(), filter });
+            draft.later_steps.push(Step::ProveUnmoved {
+                dns,
+                base: self.base_dn().clone(),
+                filter,
+            });
         }
     }
 }
 
 /// Active Directory keeps a user's primary group on the user. They are in it already, and no change
 /// to the group takes them out.
-fn without_primary_members<'g>(draft: &Draft<'_>, link: &Link, named: Vec<Named<'g>>) -> Result<Vec<Named<'g>>, Error> {
+fn without_primary_members<'g>(
+    draft: &Draft<'_>,
+    link: &Link,
+    named: Vec<Named<'g>>,
+) -> Result<Vec<Named<'g>>, Error> {
     let Some(rid) = Server::rid_of(&draft.original).filter(|_| link.attribute.is("member")) else {
         return Ok(named);
     };
-    let (inside, others): (Vec<Named<'_>>, _) =
-        named.into_iter().partition(|target| Server::primary_rid_of(&target.entry) == Some(rid));
+    let (inside, others): (Vec<Named<'_>>, _) = named
+        .into_iter()
+        .partition(|target| Server::primary_rid_of(&target.entry) == Some(rid));
     match inside.iter().find(|target| !target.is_wanted) {
         Some(leaver) => Err(ScimType::Mutability.error(format!(
             "The member {} cannot leave, because this is their primary group. Give them another primary \
@@ -258,17 +355,25 @@ fn without_primary_members<'g>(draft: &Draft<'_>, link: &Link, named: Vec<Named<
 }
 
 fn changes_of(operation: &Operation<'_>) -> Option<Vec<(String, bool)>> {
-    let (values, is_wanted): (Vec<String>, bool) = match (&operation.action, &operation.filter, operation.path.sub) {
-        (Action::Add(added), None, None) => (ids_in(elements(Some(added))).collect(), true),
-        (Action::RemoveListed(listed), None, None) => (ids_in(listed).collect(), false),
-        (Action::Remove, Some(filter), sub) if sub.is_none_or(|sub| sub.name == "value") => {
-            (ScimFilter::listed_values(filter)?.into_iter().map(str::to_owned).collect(), false)
-        }
-        _ => return None,
-    };
+    let (values, is_wanted): (Vec<String>, bool) =
+        match (&operation.action, &operation.filter, operation.path.sub) {
+            (Action::Add(added), None, None) => (ids_in(elements(Some(added))).collect(), true),
+            (Action::RemoveListed(listed), None, None) => (ids_in(listed).collect(), false),
+            (Action::Remove, Some(filter), sub) if sub.is_none_or(|sub| sub.name == "value") => (
+                ScimFilter::listed_values(filter)?
+                    .into_iter()
+                    .map(str::to_owned)
+                    .collect(),
+                false,
+            ),
+            _ => return None,
+        };
     Some(values.into_iter().map(|value| (value, is_wanted)).collect())
 }
 
 fn ids_in(elements: &[Value]) -> impl Iterator<Item = String> {
-    elements.iter().filter_map(|element| element.get("value")?.as_str()).map(str::to_owned)
+    elements
+        .iter()
+        .filter_map(|element| element.get("value")?.as_str())
+        .map(str::to_owned)
 }

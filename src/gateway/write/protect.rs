@@ -35,9 +35,16 @@ impl Call<'_> {
         }
         let lineage = self.with_groups_above(entry, server).await?;
         let has_rid = |entry: &Entry| {
-            entry.values(&Server::SID).iter().filter_map(|sid| identifier::rid(sid)).any(|rid| rule.rids.contains(&rid))
+            entry
+                .values(&Server::SID)
+                .iter()
+                .filter_map(|sid| identifier::rid(sid))
+                .any(|rid| rule.rids.contains(&rid))
         };
-        if let Some(covered) = lineage.iter().find(|entry| has_rid(entry) || rule.entries.contains(&entry.dn)) {
+        if let Some(covered) = lineage
+            .iter()
+            .find(|entry| has_rid(entry) || rule.entries.contains(&entry.dn))
+        {
             return Ok(Some(covered.dn.clone()));
         }
         for batch in lineage.chunks(BATCH) {
@@ -45,9 +52,17 @@ impl Call<'_> {
                 .filter
                 .clone()
                 .unwrap_or(Filter::Never)
-                .and(Filter::any(batch.iter().map(|entry| server.finding(&entry.dn))));
-            let found = self.session.search(&Search::subtree(&server.naming_context, filter, &[])).await?;
-            if let Some(covered) = batch.iter().find(|entry| found.iter().any(|other| other.dn == entry.dn)) {
+                .and(Filter::any(
+                    batch.iter().map(|entry| server.finding(&entry.dn)),
+                ));
+            let found = self
+                .session
+                .search(&Search::subtree(&server.naming_context, filter, &[]))
+                .await?;
+            if let Some(covered) = batch
+                .iter()
+                .find(|entry| found.iter().any(|other| other.dn == entry.dn))
+            {
                 return Ok(Some(covered.dn.clone()));
             }
         }
@@ -55,14 +70,19 @@ impl Call<'_> {
     }
 
     /// The entry, and every group that it is in at any depth, anywhere in the directory.
-    async fn with_groups_above(&mut self, entry: &Entry, server: &Server) -> Result<Vec<Entry>, Error> {
+    async fn with_groups_above(
+        &mut self,
+        entry: &Entry,
+        server: &Server,
+    ) -> Result<Vec<Entry>, Error> {
         let link = self.mapping.membership();
         let member = crate::ldap::AttributeName::known("member");
         let holding = |entry: &Entry| match link {
             Some(link) => Filter::any(link.current_keys(entry).iter().map(|key| link.holding(key))),
             None => Filter::equal(&member, entry.dn.to_bytes()),
         };
-        let (mut lineage, mut seen, mut done) = (vec![entry.clone()], HashSet::from([entry.dn.clone()]), 0);
+        let (mut lineage, mut seen, mut done) =
+            (vec![entry.clone()], HashSet::from([entry.dn.clone()]), 0);
         while done < lineage.len() {
             let level: Vec<&Entry> = lineage.iter().skip(done).take(BATCH).collect();
             done += level.len();
@@ -72,8 +92,19 @@ impl Call<'_> {
                     .map(|entry| holding(entry))
                     .chain(level.iter().copied().filter_map(Server::primary_group_of)),
             );
-            let groups = self.session.search(&Search::subtree(&server.naming_context, filter, &[Server::SID])).await?;
-            lineage.extend(groups.into_iter().filter(|group| seen.insert(group.dn.clone())));
+            let groups = self
+                .session
+                .search(&Search::subtree(
+                    &server.naming_context,
+                    filter,
+                    &[Server::SID],
+                ))
+                .await?;
+            lineage.extend(
+                groups
+                    .into_iter()
+                    .filter(|group| seen.insert(group.dn.clone())),
+            );
         }
         Ok(lineage)
     }

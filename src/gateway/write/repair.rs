@@ -21,7 +21,11 @@ impl<'g> Call<'g> {
         drafted: Entry,
     ) -> Result<(), Error> {
         // Another gateway may have renamed it again since.
-        let current = if self.request.is_dry_run { Some(drafted) } else { self.read_names(kind, original).await? };
+        let current = if self.request.is_dry_run {
+            Some(drafted)
+        } else {
+            self.read_names(kind, original).await?
+        };
         let Some(entry) = current else {
             return Ok(());
         };
@@ -38,8 +42,16 @@ impl<'g> Call<'g> {
 
     /// Points the references to the entry's former names at its present one, and then drops the
     /// marks that record those. Returns whether there were any.
-    pub(super) async fn settle_rename(&mut self, kind: &'g ResourceMapping, entry: &Entry) -> Result<bool, Error> {
-        let former: Vec<Bytes> = kind.marks.all(entry, &Mark::Was).map(|name| Mark::Was.value(name)).collect();
+    pub(super) async fn settle_rename(
+        &mut self,
+        kind: &'g ResourceMapping,
+        entry: &Entry,
+    ) -> Result<bool, Error> {
+        let former: Vec<Bytes> = kind
+            .marks
+            .all(entry, &Mark::Was)
+            .map(|name| Mark::Was.value(name))
+            .collect();
         let Some(marks) = kind.marks.0.as_ref().filter(|_| !former.is_empty()) else {
             return Ok(false);
         };
@@ -48,8 +60,12 @@ impl<'g> Call<'g> {
                 self.follow_rename(owner, link, &old, entry).await?;
             }
         }
-        let unmark =
-            Step::modify(&entry.dn, [Edit::new(EditKind::Values, marks, former, Vec::new())].into_iter().collect());
+        let unmark = Step::modify(
+            &entry.dn,
+            [Edit::new(EditKind::Values, marks, former, Vec::new())]
+                .into_iter()
+                .collect(),
+        );
         match unmark {
             Some(step) => Ok(self.tolerating_races(&step).await.map(|()| true)?),
             None => Ok(true),
@@ -63,9 +79,16 @@ impl<'g> Call<'g> {
         entry: &Entry,
     ) -> Result<Vec<Step>, Error> {
         let mut steps = Vec::new();
-        for (owner, link) in self.unkept_links(kind).await?.into_iter().filter(|(owner, _)| !owner.is_read_only) {
+        for (owner, link) in self
+            .unkept_links(kind)
+            .await?
+            .into_iter()
+            .filter(|(owner, _)| !owner.is_read_only)
+        {
             for key in link.keys_of(entry, &kind.marks) {
-                let holders = self.search(owner, link.holding(&key).and(owner.filter.clone()), &[]).await?;
+                let holders = self
+                    .search(owner, link.holding(&key).and(owner.filter.clone()), &[])
+                    .await?;
                 steps.extend(
                     holders
                         .iter()
@@ -108,11 +131,20 @@ impl<'g> Call<'g> {
             .collect())
     }
 
-    async fn read_names(&mut self, kind: &'g ResourceMapping, original: &Entry) -> Result<Option<Entry>, Error> {
+    async fn read_names(
+        &mut self,
+        kind: &'g ResourceMapping,
+        original: &Entry,
+    ) -> Result<Option<Entry>, Error> {
         let links = self.unkept_links(kind).await?;
-        let attributes: Vec<AttributeName> =
-            links.iter().flat_map(|(_, link)| &link.by).chain(&kind.marks.0).cloned().collect();
-        self.find(kind, kind.id_of(original)?, Filter::Always, &attributes).await
+        let attributes: Vec<AttributeName> = links
+            .iter()
+            .flat_map(|(_, link)| &link.by)
+            .chain(&kind.marks.0)
+            .cloned()
+            .collect();
+        self.find(kind, kind.id_of(original)?, Filter::Always, &attributes)
+            .await
     }
 
     /// A name that an entry has again, be it this one or another, keeps its references.
@@ -127,11 +159,21 @@ impl<'g> Call<'g> {
             (Some(by), _) => {
                 let namesakes = self
                     .session
-                    .search(&Search::subtree(self.base_dn(), Filter::equal(by, old), std::slice::from_ref(by)))
+                    .search(&Search::subtree(
+                        self.base_dn(),
+                        Filter::equal(by, old),
+                        std::slice::from_ref(by),
+                    ))
                     .await?;
-                namesakes.iter().any(|namesake| namesake.values(by).contains(old))
+                namesakes
+                    .iter()
+                    .any(|namesake| namesake.values(by).contains(old))
             }
-            (None, Some(dn)) => self.session.entry(&dn, Filter::Always, &[]).await?.is_some(),
+            (None, Some(dn)) => self
+                .session
+                .entry(&dn, Filter::Always, &[])
+                .await?
+                .is_some(),
             (None, None) => true,
         };
         if is_in_use && !self.request.is_dry_run {
@@ -151,20 +193,35 @@ impl<'g> Call<'g> {
     ) -> Result<(), Error> {
         let server = self.session.server().await?;
         // A DN means the same everywhere. A bare name may mean someone else in another tree.
-        let base = if link.by.is_some() { self.base_dn() } else { &server.naming_context };
+        let base = if link.by.is_some() {
+            self.base_dn()
+        } else {
+            &server.naming_context
+        };
         let mut refused = HashSet::new();
         for _ in 0..ROUNDS {
-            let mut holders = self.session.search(&Search::subtree(base, link.holding(old), &[])).await?;
+            let mut holders = self
+                .session
+                .search(&Search::subtree(base, link.holding(old), &[]))
+                .await?;
             holders.retain(|holder| !refused.contains(&holder.dn));
             if holders.is_empty() {
                 return Ok(());
             }
             for holder in holders {
-                let has_new = self.held(&holder.dn, link, new.as_slice(), false).await?.contains(&true);
-                let step =
-                    link.modify(&holder.dn, new.clone().filter(|_| !has_new).into_iter().collect(), vec![old.clone()]);
+                let has_new = self
+                    .held(&holder.dn, link, new.as_slice(), false)
+                    .await?
+                    .contains(&true);
+                let step = link.modify(
+                    &holder.dn,
+                    new.clone().filter(|_| !has_new).into_iter().collect(),
+                    vec![old.clone()],
+                );
                 match self.tolerating_races(&step).await {
-                    Err(error @ directory::Error::Refused(_)) if !owner.contains(&holder.dn) || owner.is_read_only => {
+                    Err(error @ directory::Error::Refused(_))
+                        if !owner.contains(&holder.dn) || owner.is_read_only =>
+                    {
                         tracing::warn!(holder = ?holder.dn.to_string(), error = ?error.to_string(),
                             "an entry outside the scope keeps a stale reference");
                         refused.insert(holder.dn);

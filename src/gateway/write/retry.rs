@@ -44,11 +44,20 @@ impl Retry {
             self.needs_password = true;
             return Ok(());
         }
-        let refusal = failure.error.code().map(|code| format!("{code} {:?}", failure.step));
-        self.repeats = if refusal.is_some() && refusal == self.last { self.repeats + 1 } else { 1 };
+        let refusal = failure
+            .error
+            .code()
+            .map(|code| format!("{code} {:?}", failure.step));
+        self.repeats = if refusal.is_some() && refusal == self.last {
+            self.repeats + 1
+        } else {
+            1
+        };
         self.last = refusal;
         self.taken += usize::from(fault::is_taken(&failure));
-        if !(is_race(&failure) || fault::is_taken(&failure)) || self.repeats >= MOST_REPEATS || self.taken >= MOST_TAKEN
+        if !(is_race(&failure) || fault::is_taken(&failure))
+            || self.repeats >= MOST_REPEATS
+            || self.taken >= MOST_TAKEN
         {
             return Err(fault::of_write(failure, kind));
         }
@@ -61,7 +70,10 @@ impl Retry {
         }
         self.attempts += 1;
         // At random, so that two gateways do not keep colliding in step.
-        tokio::time::sleep(Duration::from_millis(fastrand::u64(0..=(self.attempts * 10).min(100)))).await;
+        tokio::time::sleep(Duration::from_millis(fastrand::u64(
+            0..=(self.attempts * 10).min(100),
+        )))
+        .await;
         Ok(())
     }
 }
@@ -73,10 +85,14 @@ fn is_race(failure: &Failure) -> bool {
         directory::Error::Refused(refusal) if refusal.code == code::UNWILLING => {
             refusal.says("00000561") || refusal.says("already deleted")
         }
-        directory::Error::Refused(refusal) => {
-            [code::NO_SUCH_VALUE, code::VALUE_EXISTS, code::NO_SUCH_ENTRY, code::ENTRY_EXISTS, code::ASSERTION_FAILED]
-                .contains(&refusal.code)
-        }
+        directory::Error::Refused(refusal) => [
+            code::NO_SUCH_VALUE,
+            code::VALUE_EXISTS,
+            code::NO_SUCH_ENTRY,
+            code::ENTRY_EXISTS,
+            code::ASSERTION_FAILED,
+        ]
+        .contains(&refusal.code),
         _ => false,
     }
 }

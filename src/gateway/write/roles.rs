@@ -12,7 +12,11 @@ use crate::scim::normalize::is_primary;
 use crate::scim::{Error, Mutability, ScimType, elements};
 
 impl<'g> Call<'g> {
-    pub(super) async fn draft_roles(&mut self, draft: &mut Draft<'g>, sent: &Value) -> Result<(), Error> {
+    pub(super) async fn draft_roles(
+        &mut self,
+        draft: &mut Draft<'g>,
+        sent: &Value,
+    ) -> Result<(), Error> {
         let Some(roles) = &draft.kind.roles else {
             return Ok(());
         };
@@ -38,7 +42,10 @@ impl<'g> Call<'g> {
             return Ok(None);
         };
         let server = self.session.server().await?;
-        let mut found = self.session.search(&Search::subtree(&server.naming_context, filter, &[])).await?;
+        let mut found = self
+            .session
+            .search(&Search::subtree(&server.naming_context, filter, &[]))
+            .await?;
         Ok(found.pop().map(|group| group.dn))
     }
 
@@ -53,7 +60,13 @@ impl<'g> Call<'g> {
         if let Some(roles) = &kind.roles {
             groups = self.role_groups(draft, roles, sent);
             if groups.is_empty() {
-                groups.extend(roles.default.as_ref().and_then(|default| roles.find(default)).map(|(_, group)| group));
+                groups.extend(
+                    roles
+                        .default
+                        .as_ref()
+                        .and_then(|default| roles.find(default))
+                        .map(|(_, group)| group),
+                );
             }
         }
         groups.extend(&kind.default_groups);
@@ -69,7 +82,11 @@ impl<'g> Call<'g> {
     }
 
     /// Leaves every group that the gateway manages, but for those to stay in.
-    pub(super) async fn draft_leaving(&mut self, draft: &mut Draft<'g>, staying: &[&Dn]) -> Result<(), Error> {
+    pub(super) async fn draft_leaving(
+        &mut self,
+        draft: &mut Draft<'g>,
+        staying: &[&Dn],
+    ) -> Result<(), Error> {
         let kind = draft.kind;
         let mut handled: HashSet<Dn> = staying.iter().map(|group| (*group).clone()).collect();
         let lists = self.mapping.links_to(kind).filter(|(owner, link)| {
@@ -77,9 +94,16 @@ impl<'g> Call<'g> {
         });
         for (owner, link) in lists.collect::<Vec<_>>() {
             for key in link.keys_of(&draft.original, &kind.marks) {
-                for group in self.search(owner, link.holding(&key).and(owner.filter.clone()), &[]).await? {
+                for group in self
+                    .search(owner, link.holding(&key).and(owner.filter.clone()), &[])
+                    .await?
+                {
                     if !staying.contains(&&group.dn) {
-                        draft.group_steps.push(link.modify(&group.dn, Vec::new(), vec![key.clone()]));
+                        draft.group_steps.push(link.modify(
+                            &group.dn,
+                            Vec::new(),
+                            vec![key.clone()],
+                        ));
                         handled.insert(group.dn);
                     }
                 }
@@ -102,19 +126,33 @@ impl<'g> Call<'g> {
     }
 
     /// The groups of the roles that were sent. It also notes which role is primary.
-    fn role_groups(&mut self, draft: &mut Draft<'g>, roles: &'g Roles, sent: Option<&Value>) -> Vec<&'g Dn> {
+    fn role_groups(
+        &mut self,
+        draft: &mut Draft<'g>,
+        roles: &'g Roles,
+        sent: Option<&Value>,
+    ) -> Vec<&'g Dn> {
         let (mut groups, mut primary) = (Vec::new(), None);
         for element in elements(sent) {
-            let value = element.get("value").and_then(Value::as_str).unwrap_or_default();
+            let value = element
+                .get("value")
+                .and_then(Value::as_str)
+                .unwrap_or_default();
             match roles.find(value) {
                 Some((role, group)) => {
                     groups.push(group);
                     primary = primary.or(is_primary(element).then_some(role));
                 }
-                None => self.skipped.note(format_args!("roles {}", Error::quote(value))),
+                None => self
+                    .skipped
+                    .note(format_args!("roles {}", Error::quote(value))),
             }
         }
-        let first = roles.groups.iter().find(|(_, group)| groups.contains(&group)).map(|(role, _)| role);
+        let first = roles
+            .groups
+            .iter()
+            .find(|(_, group)| groups.contains(&group))
+            .map(|(role, _)| role);
         draft.kind.marks.set(
             &mut draft.entry,
             &Mark::Primary(Roles::NAME),
@@ -123,15 +161,28 @@ impl<'g> Call<'g> {
         groups
     }
 
-    async fn draft_membership(&mut self, draft: &mut Draft<'g>, group: &Dn, is_wanted: bool) -> Result<(), Error> {
+    async fn draft_membership(
+        &mut self,
+        draft: &mut Draft<'g>,
+        group: &Dn,
+        is_wanted: bool,
+    ) -> Result<(), Error> {
         let Some(link) = self.mapping.membership() else {
             return Ok(());
         };
-        let member = if draft.is_new() { &draft.entry } else { &draft.original };
+        let member = if draft.is_new() {
+            &draft.entry
+        } else {
+            &draft.original
+        };
         let keys: Vec<Bytes> = link.keys_of(member, &draft.kind.marks);
         let held = self.held(group, link, &keys, false).await?;
-        let present: Vec<Bytes> =
-            keys.into_iter().zip(held).filter(|(_, is_held)| *is_held).map(|(key, _)| key).collect();
+        let present: Vec<Bytes> = keys
+            .into_iter()
+            .zip(held)
+            .filter(|(_, is_held)| *is_held)
+            .map(|(key, _)| key)
+            .collect();
         if present.is_empty() != is_wanted {
             return Ok(());
         }
@@ -142,9 +193,11 @@ impl<'g> Call<'g> {
         }
         self.refuse_protected(&entry).await?;
         let step = match is_wanted {
-            true => {
-                link.modify(group, link.key_of(member).into_iter().collect(), self.placeholder_in(group, link).await?)
-            }
+            true => link.modify(
+                group,
+                link.key_of(member).into_iter().collect(),
+                self.placeholder_in(group, link).await?,
+            ),
             false => link.modify(group, Vec::new(), present),
         };
         self.progress.planned += usize::from(!is_wanted);
@@ -162,17 +215,32 @@ impl<'g> Call<'g> {
                 ),
             )
         };
-        self.session.entry(group, Filter::Always, &Server::SECURITY_FACTS).await?.ok_or_else(missing)
+        self.session
+            .entry(group, Filter::Always, &Server::SECURITY_FACTS)
+            .await?
+            .ok_or_else(missing)
     }
 
     async fn placeholder_in(&mut self, group: &Dn, link: &Link) -> Result<Vec<Bytes>, Error> {
-        let is_held = self.held(group, link, link.placeholder.as_slice(), false).await?.contains(&true);
-        Ok(link.placeholder.clone().filter(|_| is_held).into_iter().collect())
+        let is_held = self
+            .held(group, link, link.placeholder.as_slice(), false)
+            .await?
+            .contains(&true);
+        Ok(link
+            .placeholder
+            .clone()
+            .filter(|_| is_held)
+            .into_iter()
+            .collect())
     }
 }
 
 fn is_primary_group(group: &Entry, draft: &Draft<'_>) -> bool {
     const DOMAIN_USERS: u32 = 513;
-    let primary = if draft.is_new() { Some(DOMAIN_USERS) } else { Server::primary_rid_of(&draft.original) };
+    let primary = if draft.is_new() {
+        Some(DOMAIN_USERS)
+    } else {
+        Server::primary_rid_of(&draft.original)
+    };
     Server::rid_of(group).is_some_and(|rid| Some(rid) == primary)
 }

@@ -25,7 +25,8 @@ impl<'g> Call<'g> {
             Ok(query) => query,
             // A client retries after a 503, and the others say that the disable itself cannot be done.
             Err(error)
-                if ![404, 412, 501, 503].contains(&error.status) && patch::asks_to_disable(&kind.scim, order.body) =>
+                if ![404, 412, 501, 503].contains(&error.status)
+                    && patch::asks_to_disable(&kind.scim, order.body) =>
             {
                 self.disable(kind, id, order.if_match).await?;
                 return Err(despite_disable(error));
@@ -33,7 +34,10 @@ impl<'g> Call<'g> {
             Err(error) => return Err(error),
         };
         let is_list_patch = order.method == "PATCH" && kind.name() == "Group";
-        if is_list_patch && !query.is_projected() && self.caller.group_patch_reply == GroupPatchReply::Empty {
+        if is_list_patch
+            && !query.is_projected()
+            && self.caller.group_patch_reply == GroupPatchReply::Empty
+        {
             return Ok(Reply::empty(204));
         }
         self.read_back(kind, id, &query).await
@@ -49,7 +53,13 @@ impl<'g> Call<'g> {
         let mut retry = Retry::new();
         loop {
             let entry = self.read_for_draft(kind, id, kind.visible()).await?;
-            let mut draft = Draft::new(kind, entry, Intent::Patch, self.server_for(kind).await?, self.now());
+            let mut draft = Draft::new(
+                kind,
+                entry,
+                Intent::Patch,
+                self.server_for(kind).await?,
+                self.now(),
+            );
             draft.is_conditional = self.check_version(kind, id, if_match).await?;
             draft.set_active(false)?;
             if self.commit(draft, &mut retry).await? {
@@ -69,7 +79,8 @@ impl<'g> Call<'g> {
         loop {
             let entry = self.read_settled(kind, id, kind.visible()).await?;
             let is_conditional = self.check_version(kind, id, if_match).await?;
-            let mut draft = Box::pin(self.draft_change(kind, id, entry, change, &mut retry)).await?;
+            let mut draft =
+                Box::pin(self.draft_change(kind, id, entry, change, &mut retry)).await?;
             draft.is_conditional = is_conditional;
             self.refuse_skipped_if_strict()?;
             if self.commit(draft, &mut retry).await? {
@@ -98,9 +109,18 @@ impl<'g> Call<'g> {
     ) -> Result<Draft<'g>, Error> {
         let (resource, intent) = match change {
             Change::Replace(resource) => (resource.clone(), Intent::Replace),
-            Change::Patch(operations) => (self.patched(kind, id, &entry, operations).await?, Intent::Patch),
+            Change::Patch(operations) => (
+                self.patched(kind, id, &entry, operations).await?,
+                Intent::Patch,
+            ),
         };
-        let mut draft = Draft::new(kind, entry, intent, self.server_for(kind).await?, self.now());
+        let mut draft = Draft::new(
+            kind,
+            entry,
+            intent,
+            self.server_for(kind).await?,
+            self.now(),
+        );
         let claims = draft.set_values(&resource, &mut self.skipped)?;
         if let Some(is_active) = resource.get("active").and_then(Value::as_bool) {
             draft.set_active(is_active)?;
@@ -110,7 +130,9 @@ impl<'g> Call<'g> {
             Some(Value::String(password)) => draft.set_password(password.as_str().into())?,
             // To remove a password is to make the old one useless.
             Some(_) => draft.scramble_password(password::random_pair()?),
-            None if draft.lacks_password() || retry.needs_password => draft.scramble_password(password::random_pair()?),
+            None if draft.lacks_password() || retry.needs_password => {
+                draft.scramble_password(password::random_pair()?)
+            }
             None => {}
         }
         self.refuse_taken(&draft, &claims).await?;
@@ -119,7 +141,11 @@ impl<'g> Call<'g> {
             let wish = match change {
                 Change::Patch(operations) => self.wish_of(kind, id, link, operations).await?,
                 // A PUT that does not mention the members must not empty the group.
-                Change::Replace(_) if link.is_multi_valued && link.address.get(&resource).is_none() => None,
+                Change::Replace(_)
+                    if link.is_multi_valued && link.address.get(&resource).is_none() =>
+                {
+                    None
+                }
                 Change::Replace(_) => Some(Wish::exactly(link.address.get(&resource))),
             };
             if let Some(wish) = wish {
@@ -131,9 +157,16 @@ impl<'g> Call<'g> {
         }
         // Access must not be given back to someone whom another gateway has retired meanwhile.
         if kind.retires() && (draft.enables() || !draft.group_steps.is_empty()) {
-            let filter = kind.ids.filter(id).and(kind.marks.filter(&Mark::Retired).negated());
+            let filter = kind
+                .ids
+                .filter(id)
+                .and(kind.marks.filter(&Mark::Retired).negated());
             let dns = vec![draft.entry.dn.clone()];
-            draft.later_steps.push(Step::ProveUnmoved { dns, base: self.base_dn().clone(), filter });
+            draft.later_steps.push(Step::ProveUnmoved {
+                dns,
+                base: self.base_dn().clone(),
+                filter,
+            });
         }
         Ok(draft)
     }
@@ -147,8 +180,15 @@ impl<'g> Call<'g> {
         entry: &Entry,
         operations: &[Operation<'g>],
     ) -> Result<Resource, Error> {
-        let is_named = |address: &Address| operations.iter().any(|operation| address.is(&operation.path));
-        let active = Address { extension: None, name: "active".to_owned() };
+        let is_named = |address: &Address| {
+            operations
+                .iter()
+                .any(|operation| address.is(&operation.path))
+        };
+        let active = Address {
+            extension: None,
+            name: "active".to_owned(),
+        };
         let mut resource = Selection::values(kind).resource(entry, id, self.now());
         if !is_named(&active) {
             resource.shift_remove("active");
@@ -164,9 +204,12 @@ impl<'g> Call<'g> {
             let current = self.current(kind, id, &address).await?;
             address.set(&mut resource, address.get(&current).cloned());
         }
-        for operation in
-            operations.iter().filter(|operation| !kind.links.iter().any(|link| link.address.is(&operation.path)))
-        {
+        for operation in operations.iter().filter(|operation| {
+            !kind
+                .links
+                .iter()
+                .any(|link| link.address.is(&operation.path))
+        }) {
             operation.apply(&mut resource)?;
         }
         if is_named(&active) && !resource.contains_key("active") {
@@ -175,7 +218,9 @@ impl<'g> Call<'g> {
             ));
         }
         if has_roles {
-            resource.entry(Roles::NAME).or_insert(Value::Array(Vec::new()));
+            resource
+                .entry(Roles::NAME)
+                .or_insert(Value::Array(Vec::new()));
         }
         Ok(resource)
     }
@@ -187,13 +232,33 @@ impl<'g> Call<'g> {
         id: Uuid,
         address: &Address,
     ) -> Result<Resource, Error> {
-        let view = View::with(kind, self.caller, Projection::new(&kind.scim, &[address.to_string()], &[]), &[], false);
-        let entries: Vec<Entry> =
-            self.find(kind, id, kind.visible(), &view.selection.attributes).await?.into_iter().collect();
-        Ok(self.load(&entries, &view).await?.pop().unwrap_or_default().to_resource(|_| true))
+        let view = View::with(
+            kind,
+            self.caller,
+            Projection::new(&kind.scim, &[address.to_string()], &[]),
+            &[],
+            false,
+        );
+        let entries: Vec<Entry> = self
+            .find(kind, id, kind.visible(), &view.selection.attributes)
+            .await?
+            .into_iter()
+            .collect();
+        Ok(self
+            .load(&entries, &view)
+            .await?
+            .pop()
+            .unwrap_or_default()
+            .to_resource(|_| true))
     }
 }
 
 pub fn despite_disable(error: Error) -> Error {
-    Error { detail: format!("The account is disabled, but the rest of the request failed. {}", error.detail), ..error }
+    Error {
+        detail: format!(
+            "The account is disabled, but the rest of the request failed. {}",
+            error.detail
+        ),
+        ..error
+    }
 }

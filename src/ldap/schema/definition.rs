@@ -1,8 +1,15 @@
 //! One definition in a subschema (RFC 4512 4.1), as keywords with their values.
 
 /// The keywords that stand alone.
-const FLAGS: [&str; 7] =
-    ["OBSOLETE", "SINGLE-VALUE", "COLLECTIVE", "NO-USER-MODIFICATION", "ABSTRACT", "STRUCTURAL", "AUXILIARY"];
+const FLAGS: [&str; 7] = [
+    "OBSOLETE",
+    "SINGLE-VALUE",
+    "COLLECTIVE",
+    "NO-USER-MODIFICATION",
+    "ABSTRACT",
+    "STRUCTURAL",
+    "AUXILIARY",
+];
 
 pub struct Definition<'d>(Vec<(&'d str, Vec<&'d str>)>);
 
@@ -33,7 +40,11 @@ impl<'d> Definition<'d> {
     }
 
     pub fn values(&self, keyword: &str) -> impl Iterator<Item = &'d str> {
-        self.0.iter().filter(move |(own, _)| *own == keyword).flat_map(|(_, values)| values).copied()
+        self.0
+            .iter()
+            .filter(move |(own, _)| *own == keyword)
+            .flat_map(|(_, values)| values)
+            .copied()
     }
 }
 
@@ -43,12 +54,17 @@ fn tokens(text: &str) -> impl Iterator<Item = (&str, bool)> {
         if position % 2 == 1 {
             return vec![(part, true)];
         }
-        let pieces = part.split([' ', '$']).flat_map(|word| word.split_inclusive(['(', ')']));
+        let pieces = part
+            .split([' ', '$'])
+            .flat_map(|word| word.split_inclusive(['(', ')']));
         let words = pieces.flat_map(|piece| {
             let (word, parenthesis) = piece.split_at(piece.trim_end_matches(['(', ')']).len());
             [word, parenthesis]
         });
-        words.filter(|word| !word.is_empty()).map(|word| (word, false)).collect()
+        words
+            .filter(|word| !word.is_empty())
+            .map(|word| (word, false))
+            .collect()
     })
 }
 
@@ -58,9 +74,14 @@ mod tests {
 
     #[test]
     fn lists_flags_and_quoted_keywords_are_told_apart() {
-        let parsed = Definition::parse("( 2.5 NAME ('a' 'b') DESC 'MUST (x)' SUP top AUXILIARY MUST (sn$cn ) MAY l)");
+        let parsed = Definition::parse(
+            "( 2.5 NAME ('a' 'b') DESC 'MUST (x)' SUP top AUXILIARY MUST (sn$cn ) MAY l)",
+        );
         let values = |keyword| parsed.values(keyword).collect::<Vec<_>>();
-        assert_eq!([values("NAME"), values("MUST"), values("MAY")], [vec!["a", "b"], vec!["sn", "cn"], vec!["l"]]);
+        assert_eq!(
+            [values("NAME"), values("MUST"), values("MAY")],
+            [vec!["a", "b"], vec!["sn", "cn"], vec!["l"]]
+        );
         assert!(parsed.has("AUXILIARY") && !parsed.has("STRUCTURAL"));
     }
 }

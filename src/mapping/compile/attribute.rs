@@ -26,21 +26,32 @@ impl Key {
         let written = PathExpression::parse(text).map_err(|error| error.detail)?;
         let element_type = match written.filter {
             None => None,
-            Some(Expression::Compare(name, Operator::Equal, Some(value))) if name.eq_ignore_ascii_case("type") => {
+            Some(Expression::Compare(name, Operator::Equal, Some(value)))
+                if name.eq_ignore_ascii_case("type") =>
+            {
                 Some(value)
             }
-            Some(_) => return Err("Brackets can only pick a type, as in 'emails[type eq \"work\"].value'.".to_owned()),
+            Some(_) => {
+                return Err(
+                    "Brackets can only pick a type, as in 'emails[type eq \"work\"].value'."
+                        .to_owned(),
+                );
+            }
         };
         let (urn, names) = match written.attribute.rsplit_once(':') {
             Some((urn, names)) if urn.eq_ignore_ascii_case(&scim.schema) => (None, names),
             Some((short, names)) => (Some(extension(scim, short, extensions)?), names),
             None => (
-                scim.resolve(&written.attribute).and_then(|path| Some(path.extension?.name.clone())),
+                scim.resolve(&written.attribute)
+                    .and_then(|path| Some(path.extension?.name.clone())),
                 written.attribute.as_str(),
             ),
         };
-        let (name, sub) =
-            names.split_once('.').map_or((names, written.sub.as_deref()), |(name, sub)| (name, Some(sub)));
+        let (name, sub) = names
+            .split_once('.')
+            .map_or((names, written.sub.as_deref()), |(name, sub)| {
+                (name, Some(sub))
+            });
 
         let is_standard = urn.is_none() && ["User", "Group"].contains(&scim.name.as_str());
         let among = match &urn {
@@ -53,10 +64,12 @@ impl Key {
         };
         let among = among.ok_or_else(|| format!("There is no extension for {text}."))?;
         let may_be_typo = urn.as_deref() == Some(ENTERPRISE_USER) && !is_typed;
-        let attribute = find_or_add(among, name, is_standard, may_be_typo, || match (&element_type, sub) {
-            (Some(_), _) => standard::typed_list(name, fresh("value").kind),
-            (None, Some(_)) => standard::complex(name, Vec::new()),
-            (None, None) => fresh(name),
+        let attribute = find_or_add(among, name, is_standard, may_be_typo, || {
+            match (&element_type, sub) {
+                (Some(_), _) => standard::typed_list(name, fresh("value").kind),
+                (None, Some(_)) => standard::complex(name, Vec::new()),
+                (None, None) => fresh(name),
+            }
         })?;
         if standard::is_common(attribute) {
             return Err(format!(
@@ -64,10 +77,16 @@ impl Key {
                  the file say where it comes from."
             ));
         }
-        let address = Address { extension: urn, name: attribute.name.clone() };
-        if element_type.is_some() && (!attribute.multi_valued || attribute.is_link() || attribute.sub("type").is_none())
+        let address = Address {
+            extension: urn,
+            name: attribute.name.clone(),
+        };
+        if element_type.is_some()
+            && (!attribute.multi_valued || attribute.is_link() || attribute.sub("type").is_none())
         {
-            return Err(format!("{name} is not a list of typed elements, so it takes no brackets."));
+            return Err(format!(
+                "{name} is not a list of typed elements, so it takes no brackets."
+            ));
         }
         let sub = match (sub, attribute.kind) {
             (None, Kind::Complex) if attribute.is_link() => None,
@@ -77,7 +96,10 @@ impl Key {
             (None, Kind::Complex) if attribute.sub("value").is_none() => {
                 return Err(format!(
                     "Map each part of {name} on its own, with the key in quotes, as in \"{name}.{}\"",
-                    attribute.sub_attributes.first().map_or("part", |sub| &sub.name)
+                    attribute
+                        .sub_attributes
+                        .first()
+                        .map_or("part", |sub| &sub.name)
                 ));
             }
             (Some("type" | "primary"), Kind::Complex) if attribute.multi_valued => {
@@ -87,12 +109,26 @@ impl Key {
             }
             (sub, Kind::Complex) => {
                 let sub = sub.unwrap_or("value");
-                Some(find_or_add(&mut attribute.sub_attributes, sub, is_standard, false, || fresh(sub))?.name.clone())
+                Some(
+                    find_or_add(
+                        &mut attribute.sub_attributes,
+                        sub,
+                        is_standard,
+                        false,
+                        || fresh(sub),
+                    )?
+                    .name
+                    .clone(),
+                )
             }
             (None, _) => None,
             (Some(_), _) => return Err(format!("{name} has no sub-attributes.")),
         };
-        Ok(Self { address, element_type, sub })
+        Ok(Self {
+            address,
+            element_type,
+            sub,
+        })
     }
 
     /// The attribute in the schema, with it and its extension marked as served.
@@ -116,29 +152,54 @@ pub fn finish(kind: &mut ResourceMapping) {
     let can_mark = kind.marks.0.is_some();
     for field in kind.fields.iter_mut().filter(|field| field.has_primary()) {
         let has_primary = field.bindings.iter().any(|binding| binding.is_primary);
-        if let Some(first) = field.bindings.iter_mut().find(|binding| !has_primary && binding.element_type.is_some()) {
+        if let Some(first) = field
+            .bindings
+            .iter_mut()
+            .find(|binding| !has_primary && binding.element_type.is_some())
+        {
             first.is_primary = true;
         }
         // An overriding line comes last in the table, and the primary elements should come first.
         field.bindings.sort_by_key(|binding| !binding.is_primary);
-        let types: Vec<String> = field.bindings.iter().filter_map(|binding| binding.element_type.clone()).collect();
-        let key = Key { address: field.address.clone(), element_type: None, sub: None };
+        let types: Vec<String> = field
+            .bindings
+            .iter()
+            .filter_map(|binding| binding.element_type.clone())
+            .collect();
+        let key = Key {
+            address: field.address.clone(),
+            element_type: None,
+            sub: None,
+        };
         if let Some(list) = key.serve(&mut kind.scim).filter(|_| !types.is_empty()) {
-            serve(&mut list.sub_attributes, "type").into_iter().for_each(|sub| sub.canonical_values.clone_from(&types));
-            if let Some(primary) = serve(&mut list.sub_attributes, "primary").filter(|_| !can_mark) {
+            serve(&mut list.sub_attributes, "type")
+                .into_iter()
+                .for_each(|sub| sub.canonical_values.clone_from(&types));
+            if let Some(primary) = serve(&mut list.sub_attributes, "primary").filter(|_| !can_mark)
+            {
                 primary.mutability = Mutability::ReadOnly;
             }
         }
     }
     if let Some(roles) = &kind.roles {
-        if !kind.scim.attributes.iter().any(|attribute| attribute.is(Roles::NAME)) {
-            kind.scim.attributes.push(standard::typed_list(Roles::NAME, Kind::String));
+        if !kind
+            .scim
+            .attributes
+            .iter()
+            .any(|attribute| attribute.is(Roles::NAME))
+        {
+            kind.scim
+                .attributes
+                .push(standard::typed_list(Roles::NAME, Kind::String));
         }
         if let Some(list) = serve(&mut kind.scim.attributes, Roles::NAME) {
             serve(&mut list.sub_attributes, "primary");
             serve(&mut list.sub_attributes, "value")
                 .into_iter()
-                .for_each(|value| value.canonical_values = roles.groups.iter().map(|(role, _)| role.clone()).collect());
+                .for_each(|value| {
+                    value.canonical_values =
+                        roles.groups.iter().map(|(role, _)| role.clone()).collect()
+                });
         }
     }
     if kind.is_read_only {
@@ -152,12 +213,19 @@ fn freeze(attribute: &mut Attribute) {
 }
 
 /// The URN for a short name or a URN. The extension is added to the type at its first use.
-fn extension(scim: &mut ResourceType, written: &str, extensions: &[(String, String)]) -> Result<String, String> {
-    let declared =
-        extensions.iter().find(|(short, urn)| short.eq_ignore_ascii_case(written) || urn.eq_ignore_ascii_case(written));
+fn extension(
+    scim: &mut ResourceType,
+    written: &str,
+    extensions: &[(String, String)],
+) -> Result<String, String> {
+    let declared = extensions.iter().find(|(short, urn)| {
+        short.eq_ignore_ascii_case(written) || urn.eq_ignore_ascii_case(written)
+    });
     let (short, urn) = match declared {
         Some((short, urn)) => (short.as_str(), urn.as_str()),
-        None if written.starts_with("urn:") => (written.rsplit(':').next().unwrap_or_default(), written),
+        None if written.starts_with("urn:") => {
+            (written.rsplit(':').next().unwrap_or_default(), written)
+        }
         None => {
             return Err(format!(
                 "No extension is called `{written}`. Declare it under [extensions]. {}",
@@ -168,7 +236,10 @@ fn extension(scim: &mut ResourceType, written: &str, extensions: &[(String, Stri
     if let Some(known) = scim.extensions().find(|extension| extension.is(urn)) {
         return Ok(known.name.clone());
     }
-    scim.attributes.push(Attribute { description: Some(short.to_owned()), ..standard::complex(urn, Vec::new()) });
+    scim.attributes.push(Attribute {
+        description: Some(short.to_owned()),
+        ..standard::complex(urn, Vec::new())
+    });
     Ok(urn.to_owned())
 }
 
@@ -182,10 +253,15 @@ fn find_or_add<'a>(
     if !among.iter().any(|attribute| attribute.is(name)) {
         let fix = suggest(
             name,
-            among.iter().filter(|attribute| !attribute.is_extension()).map(|attribute| attribute.name.as_str()),
+            among
+                .iter()
+                .filter(|attribute| !attribute.is_extension())
+                .map(|attribute| attribute.name.as_str()),
         );
         if is_closed {
-            return Err(format!("SCIM has no attribute `{name}` here; one of your own goes into an extension. {fix}"));
+            return Err(format!(
+                "SCIM has no attribute `{name}` here; one of your own goes into an extension. {fix}"
+            ));
         }
         if may_be_typo && fix.starts_with("Did you mean") {
             return Err(format!(
@@ -193,7 +269,9 @@ fn find_or_add<'a>(
             ));
         }
         if !name.starts_with(|c: char| c.is_ascii_alphabetic())
-            || !name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+            || !name
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         {
             return Err(format!(
                 "`{name}` cannot name an attribute. Start with a letter, and use only letters, digits, - and _."
@@ -201,5 +279,8 @@ fn find_or_add<'a>(
         }
         among.push(fresh());
     }
-    among.iter_mut().find(|attribute| attribute.is(name)).ok_or_else(|| format!("There is no attribute `{name}`."))
+    among
+        .iter_mut()
+        .find(|attribute| attribute.is(name))
+        .ok_or_else(|| format!("There is no attribute `{name}`."))
 }

@@ -7,8 +7,15 @@ use crate::mapping::{Mapping, Placeholder, ResourceMapping, Roles, Source};
 use crate::scim::Attribute;
 use crate::source::{Report, suggest};
 
-const RESERVED_ENDPOINTS: [&str; 7] =
-    ["Schemas", "ResourceTypes", "ServiceProviderConfig", "ServiceProviderConfigs", "Bulk", "Me", "oauth"];
+const RESERVED_ENDPOINTS: [&str; 7] = [
+    "Schemas",
+    "ResourceTypes",
+    "ServiceProviderConfig",
+    "ServiceProviderConfigs",
+    "Bulk",
+    "Me",
+    "oauth",
+];
 
 struct Checker<'a> {
     mapping: &'a Mapping,
@@ -18,7 +25,11 @@ struct Checker<'a> {
 
 pub fn check(mapping: &mut Mapping, report: &Report<'_>) {
     for kind in &mapping.types {
-        let checker = Checker { mapping, kind, report };
+        let checker = Checker {
+            mapping,
+            kind,
+            report,
+        };
         checker.settings();
         checker.references();
         checker.templates();
@@ -27,18 +38,29 @@ pub fn check(mapping: &mut Mapping, report: &Report<'_>) {
             owners::check(kind, report);
         }
     }
-    mapping.types.iter_mut().for_each(owners::tell_slots_of_their_neighbours);
+    mapping
+        .types
+        .iter_mut()
+        .for_each(owners::tell_slots_of_their_neighbours);
 }
 
 impl Checker<'_> {
     fn settings(&self) {
         let kind = self.kind;
         let endpoint = &kind.scim.endpoint;
-        let is_taken = RESERVED_ENDPOINTS.iter().any(|reserved| reserved.eq_ignore_ascii_case(endpoint))
-            || self.mapping.at_endpoint(endpoint).is_some_and(|first| first.name() != kind.name());
+        let is_taken = RESERVED_ENDPOINTS
+            .iter()
+            .any(|reserved| reserved.eq_ignore_ascii_case(endpoint))
+            || self
+                .mapping
+                .at_endpoint(endpoint)
+                .is_some_and(|first| first.name() != kind.name());
         if is_taken
             || endpoint.is_empty()
-            || !endpoint.chars().chain(kind.name().chars()).all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+            || !endpoint
+                .chars()
+                .chain(kind.name().chars())
+                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         {
             self.note(
                 &["endpoint"],
@@ -47,40 +69,72 @@ impl Checker<'_> {
                 ),
             );
         }
-        if self.mapping.types.iter().any(|other| other.name() != kind.name() && other.scim.schema == kind.scim.schema)
+        if self
+            .mapping
+            .types
+            .iter()
+            .any(|other| other.name() != kind.name() && other.scim.schema == kind.scim.schema)
             || !kind.scim.schema.contains(':')
         {
-            self.note(&["schema"], "Each type needs a `schema` URN of its own.".to_owned());
+            self.note(
+                &["schema"],
+                "Each type needs a `schema` URN of its own.".to_owned(),
+            );
         }
-        if kind.disabled_container.as_ref().is_some_and(|container| kind.base.is_within(container)) {
+        if kind
+            .disabled_container
+            .as_ref()
+            .is_some_and(|container| kind.base.is_within(container))
+        {
             self.note(
                 &["disabled_container"],
                 "`disabled_container` must not hold the type's base. Choose a container beside or below it.".to_owned(),
             );
         }
-        for name in kind.lookup_by.iter().filter(|name| !is_searchable(kind, name)) {
-            self.note(&["lookup_by"], format!("`lookup_by` names {name}, which is not mapped."));
-        }
-        for slot in
-            kind.slots().filter(|slot| is_secret(&slot.attribute) || slot.fallback.as_ref().is_some_and(is_secret))
+        for name in kind
+            .lookup_by
+            .iter()
+            .filter(|name| !is_searchable(kind, name))
         {
             self.note(
+                &["lookup_by"],
+                format!("`lookup_by` names {name}, which is not mapped."),
+            );
+        }
+        for slot in kind.slots().filter(|slot| {
+            is_secret(&slot.attribute) || slot.fallback.as_ref().is_some_and(is_secret)
+        }) {
+            self.note(
                 &["attributes", &slot.path],
-                format!("{} would show a password. Only the `password` line may use that attribute.", slot.path),
+                format!(
+                    "{} would show a password. Only the `password` line may use that attribute.",
+                    slot.path
+                ),
             );
         }
     }
 
     fn writability(&self) {
         let (kind, name) = (self.kind, self.kind.name());
-        for attribute in kind.scim.attributes.iter().filter(|attribute| attribute.required && !attribute.mapped) {
+        for attribute in kind
+            .scim
+            .attributes
+            .iter()
+            .filter(|attribute| attribute.required && !attribute.mapped)
+        {
             self.note(
                 &["attributes", &attribute.name],
-                format!("A {name} needs {}. Add a line that maps it.", attribute.name),
+                format!(
+                    "A {name} needs {}. Add a line that maps it.",
+                    attribute.name
+                ),
             );
         }
         let is_filled = kind.slots().any(|slot| slot.attribute == kind.rdn)
-            || kind.computed.iter().any(|computed| computed.attribute == kind.rdn);
+            || kind
+                .computed
+                .iter()
+                .any(|computed| computed.attribute == kind.rdn);
         if !is_filled && kind.rdn != AttributeName::OBJECT_CLASS {
             self.note(
                 &["rdn"],
@@ -90,9 +144,13 @@ impl Checker<'_> {
                 ),
             );
         }
-        let has_filled_marks = kind.slots().any(|slot| matches!(slot.placeholder, Some(Placeholder::Template(_))));
+        let has_filled_marks = kind
+            .slots()
+            .any(|slot| matches!(slot.placeholder, Some(Placeholder::Template(_))));
         let is_retiring = kind.retires();
-        if kind.marks.0.is_none() && (is_retiring || has_filled_marks || kind.disabled_container.is_some()) {
+        if kind.marks.0.is_none()
+            && (is_retiring || has_filled_marks || kind.disabled_container.is_some())
+        {
             let message = "Retiring, `disabled_container` and placeholders from templates need a multi-valued \
              attribute for the gateway's notes. Add a line such as marks = \"businessCategory\"";
             self.note(&["marks"], message.to_owned());
@@ -103,32 +161,58 @@ impl Checker<'_> {
         let kind = self.kind;
         for link in &kind.links {
             let key = &link.path;
-            for target in link.targets.iter().filter(|target| self.mapping.named(target).is_none()) {
+            for target in link
+                .targets
+                .iter()
+                .filter(|target| self.mapping.named(target).is_none())
+            {
                 let fix = suggest(target, self.mapping.types.iter().map(ResourceMapping::name));
                 self.note(
                     &["attributes", key],
                     format!("{key} refers to `{target}`, which is not a resource type. {fix}"),
                 );
             }
-            for name in link
-                .match_by
-                .iter()
-                .filter(|name| !self.mapping.targets(link).any(|target| is_searchable(target, name)))
-            {
-                self.note(&["attributes", key], format!("`match_by` names {name}, which is not mapped."));
+            for name in link.match_by.iter().filter(|name| {
+                !self
+                    .mapping
+                    .targets(link)
+                    .any(|target| is_searchable(target, name))
+            }) {
+                self.note(
+                    &["attributes", key],
+                    format!("`match_by` names {name}, which is not mapped."),
+                );
             }
         }
-        let can_join = self.mapping.membership().is_some_and(|link| link.targets.contains(&kind.scim.name));
-        for (key, _) in [("roles", kind.roles.is_some()), ("default_groups", !kind.default_groups.is_empty())]
-            .iter()
-            .filter(|(_, is_used)| *is_used && !can_join)
+        let can_join = self
+            .mapping
+            .membership()
+            .is_some_and(|link| link.targets.contains(&kind.scim.name));
+        for (key, _) in [
+            ("roles", kind.roles.is_some()),
+            ("default_groups", !kind.default_groups.is_empty()),
+        ]
+        .iter()
+        .filter(|(_, is_used)| *is_used && !can_join)
         {
-            self.note(&[key], format!("`{key}` needs a Group type whose `members` refer to {}.", kind.name()));
+            self.note(
+                &[key],
+                format!(
+                    "`{key}` needs a Group type whose `members` refer to {}.",
+                    kind.name()
+                ),
+            );
         }
-        if kind.roles.is_some() && kind.fields.iter().any(|field| field.address == Roles::address()) {
+        if kind.roles.is_some()
+            && kind
+                .fields
+                .iter()
+                .any(|field| field.address == Roles::address())
+        {
             self.note(
                 &["roles"],
-                "`roles` is mapped both to groups and to an attribute. Keep one of the two.".to_owned(),
+                "`roles` is mapped both to groups and to an attribute. Keep one of the two."
+                    .to_owned(),
             );
         }
     }
@@ -138,7 +222,9 @@ impl Checker<'_> {
         if let Some(template) = &kind.container {
             self.template(&["container"], template);
             let mut parts = template.text.split(['{', '}']).step_by(4);
-            if !template.text.contains("{%") && parts.next().is_some_and(|start| !start.contains('=')) {
+            if !template.text.contains("{%")
+                && parts.next().is_some_and(|start| !start.contains('='))
+            {
                 self.note(
                     &["container"],
                     "`container` must give a DN below the base, as in \"ou={{ enterprise.department }}\".".to_owned(),
@@ -171,9 +257,13 @@ impl Checker<'_> {
             while let Some(part) = parts.next().filter(|_| !among.is_empty()) {
                 let usable = among.iter().filter(|attribute| {
                     !attribute.is_link()
-                        && !["id", "meta", "schemas", "active", "password"].contains(&attribute.name.as_str())
+                        && !["id", "meta", "schemas", "active", "password"]
+                            .contains(&attribute.name.as_str())
                 });
-                let Some(attribute) = usable.clone().find(|attribute| attribute.short_name() == part) else {
+                let Some(attribute) = usable
+                    .clone()
+                    .find(|attribute| attribute.short_name() == part)
+                else {
                     self.note(
                         keys,
                         format!(
@@ -193,17 +283,23 @@ impl Checker<'_> {
     }
 
     fn note(&self, keys: &[&str], message: String) {
-        let keys: Vec<String> = [self.kind.name()].iter().chain(keys).map(|key| (*key).to_owned()).collect();
+        let keys: Vec<String> = [self.kind.name()]
+            .iter()
+            .chain(keys)
+            .map(|key| (*key).to_owned())
+            .collect();
         self.report.note(&keys, message);
     }
 }
 
 fn is_searchable(kind: &ResourceMapping, name: &str) -> bool {
-    kind.scim
-        .resolve(name)
-        .is_some_and(|path| path.leaf().mapped && kind.fields.iter().any(|field| field.address.is(&path)))
+    kind.scim.resolve(name).is_some_and(|path| {
+        path.leaf().mapped && kind.fields.iter().any(|field| field.address.is(&path))
+    })
 }
 
 fn is_secret(attribute: &AttributeName) -> bool {
-    ["userPassword", "unicodePwd", "sambaNTPassword"].iter().any(|secret| attribute.is(secret))
+    ["userPassword", "unicodePwd", "sambaNTPassword"]
+        .iter()
+        .any(|secret| attribute.is(secret))
 }

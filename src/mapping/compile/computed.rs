@@ -9,14 +9,20 @@ use crate::mapping::{Computed, Occasion, Source};
 use crate::source::Section;
 
 pub fn read(mut lines: Section<'_>) -> Vec<Computed> {
-    lines.rest().into_iter().filter_map(|(key, value)| line(&lines, &key, value)).collect()
+    lines
+        .rest()
+        .into_iter()
+        .filter_map(|(key, value)| line(&lines, &key, value))
+        .collect()
 }
 
 fn line(lines: &Section<'_>, key: &str, value: Value) -> Option<Computed> {
     let table = match value {
         Value::Boolean(false) => return None,
         Value::Table(table) => table,
-        Value::Integer(number) => Table::from_iter([("template".to_owned(), number.to_string().into())]),
+        Value::Integer(number) => {
+            Table::from_iter([("template".to_owned(), number.to_string().into())])
+        }
         other => Table::from_iter([("template".to_owned(), other)]),
     };
     let mut line = lines.below(key, table);
@@ -28,13 +34,23 @@ fn line(lines: &Section<'_>, key: &str, value: Value) -> Option<Computed> {
             ),
         );
     }
-    let template = parsed(&mut line, "template", Template::text).map(|template| Source::Template(template.into()));
-    let range = line.take("allocate").map(|(first, last): (u32, u32)| first..=last);
+    let template = parsed(&mut line, "template", Template::text)
+        .map(|template| Source::Template(template.into()));
+    let range = line
+        .take("allocate")
+        .map(|(first, last): (u32, u32)| first..=last);
     if range.as_ref().is_some_and(|range| range.is_empty()) {
-        line.note("allocate", "`allocate` takes the first and the last number, in that order.");
+        line.note(
+            "allocate",
+            "`allocate` takes the first and the last number, in that order.",
+        );
     }
-    let (prefix, max_characters, is_unique, occasion) =
-        (line.take("prefix"), line.take("max"), line.take("unique"), line.take::<Occasion>("on"));
+    let (prefix, max_characters, is_unique, occasion) = (
+        line.take("prefix"),
+        line.take("max"),
+        line.take("unique"),
+        line.take::<Occasion>("on"),
+    );
     Some(Computed {
         attribute: lines.convert::<AttributeName>(key, key.into())?,
         prefix: prefix.unwrap_or_default(),

@@ -24,8 +24,11 @@ pub fn read(
         Value::Table(table) => table,
         other => Table::from_iter([("ldap".to_owned(), other)]),
     };
-    let declared_kind = table.get("type").and_then(|name| name.clone().try_into::<Kind>().ok());
-    let is_many = table.contains_key("inverse_of") || table.get("multi_valued").and_then(Value::as_bool) == Some(true);
+    let declared_kind = table
+        .get("type")
+        .and_then(|name| name.clone().try_into::<Kind>().ok());
+    let is_many = table.contains_key("inverse_of")
+        || table.get("multi_valued").and_then(Value::as_bool) == Some(true);
     let is_link = table.contains_key("refers_to") || table.contains_key("inverse_of");
     let fresh = |name: &str| match name {
         _ if is_link => standard::link(name, is_many),
@@ -33,11 +36,20 @@ pub fn read(
         _ => Attribute {
             multi_valued: is_many
                 && !text.contains('[')
-                && !text.rsplit(':').next().is_some_and(|names| names.contains('.')),
+                && !text
+                    .rsplit(':')
+                    .next()
+                    .is_some_and(|names| names.contains('.')),
             ..Attribute::new(name, declared_kind.unwrap_or_default())
         },
     };
-    let key = match Key::declare(&mut kind.scim, text, extensions, declared_kind.is_some() || is_link, fresh) {
+    let key = match Key::declare(
+        &mut kind.scim,
+        text,
+        extensions,
+        declared_kind.is_some() || is_link,
+        fresh,
+    ) {
         Ok(_) if is_dropped => return None,
         Ok(key) => key,
         Err(message) => {
@@ -53,7 +65,9 @@ pub fn read(
         }
         true => special::link(kind, &key, text, line),
         false if is_core && key.address.name == "active" => kind.active = special::active(line),
-        false if is_core && key.address.name == "password" => kind.password = special::password(kind, line),
+        false if is_core && key.address.name == "password" => {
+            kind.password = special::password(kind, line)
+        }
         false => {
             let is_primary = line.take("primary").unwrap_or(false);
             let slot = slot(kind, &key, text, &mut line)?;
@@ -71,14 +85,28 @@ fn slot(kind: &mut ResourceMapping, key: &Key, text: &str, line: &mut Section<'_
         Some(sub) => attribute::serve(&mut parent.sub_attributes, sub)?,
         None => parent,
     };
-    if line.take::<Kind>("type").is_some_and(|declared| declared != leaf.kind) {
-        line.note("type", format_args!("{text} is {} already. Remove `type`.", normalize::describe(leaf.kind)));
+    if line
+        .take::<Kind>("type")
+        .is_some_and(|declared| declared != leaf.kind)
+    {
+        line.note(
+            "type",
+            format_args!(
+                "{text} is {} already. Remove `type`.",
+                normalize::describe(leaf.kind)
+            ),
+        );
     }
-    let is_multi_valued = line
-        .take("multi_valued")
-        .unwrap_or(is_list && key.element_type.is_none() && key.sub.as_deref().is_none_or(|sub| sub == "value"));
+    let is_multi_valued = line.take("multi_valued").unwrap_or(
+        is_list
+            && key.element_type.is_none()
+            && key.sub.as_deref().is_none_or(|sub| sub == "value"),
+    );
     if is_multi_valued && !is_list {
-        line.note("multi_valued", format_args!("{text} holds one value in SCIM. Remove `multi_valued`."));
+        line.note(
+            "multi_valued",
+            format_args!("{text} holds one value in SCIM. Remove `multi_valued`."),
+        );
     }
     let uniqueness = match line.raw("unique") {
         None => is_user_name.then_some(Uniqueness::Type),
@@ -99,13 +127,23 @@ fn slot(kind: &mut ResourceMapping, key: &Key, text: &str, line: &mut Section<'_
         leaf.mutability = mutability;
     }
     let translations = translations(line.section("values"), leaf.kind);
-    leaf.canonical_values.extend(translations.iter().filter_map(|(value, _)| value.as_str()).map(str::to_owned));
-    let placeholder = parsed(line, "placeholder", |text| match Template::is_constant(text) {
-        true => Ok(Placeholder::Constant(text.to_owned())),
-        false => Template::text(text).map(|template| Placeholder::Template(template.into())),
+    leaf.canonical_values.extend(
+        translations
+            .iter()
+            .filter_map(|(value, _)| value.as_str())
+            .map(str::to_owned),
+    );
+    let placeholder = parsed(line, "placeholder", |text| {
+        match Template::is_constant(text) {
+            true => Ok(Placeholder::Constant(text.to_owned())),
+            false => Template::text(text).map(|template| Placeholder::Template(template.into())),
+        }
     });
-    let (fallback, prefix, max_characters) =
-        (optional(line, "fallback"), optional(line, "prefix"), optional(line, "max"));
+    let (fallback, prefix, max_characters) = (
+        optional(line, "fallback"),
+        optional(line, "prefix"),
+        optional(line, "max"),
+    );
     Some(Slot {
         path: text.to_owned(),
         attribute: line.require::<AttributeName>("ldap", "\"description\"")?,
@@ -127,7 +165,10 @@ fn slot(kind: &mut ResourceMapping, key: &Key, text: &str, line: &mut Section<'_
 pub fn mutability(line: &mut Section<'_>) -> Mutability {
     let mutability = line.take("mutability").unwrap_or_default();
     if mutability == Mutability::WriteOnly {
-        line.note("mutability", "Only the password is writeOnly. Choose from: readWrite, readOnly, immutable.");
+        line.note(
+            "mutability",
+            "Only the password is writeOnly. Choose from: readWrite, readOnly, immutable.",
+        );
     }
     mutability
 }
@@ -135,12 +176,22 @@ pub fn mutability(line: &mut Section<'_>) -> Mutability {
 fn translations(mut table: Section<'_>, kind: Kind) -> Vec<(serde_json::Value, String)> {
     let mut translations: Vec<(serde_json::Value, String)> = Vec::new();
     for (name, stored) in table.rest() {
-        let stored = stored.as_integer().map_or(stored, |number| number.to_string().into());
-        match (normalize::scalar(kind, &name.as_str().into()), table.convert::<String>(&name, stored)) {
-            (None, _) => table.note(&name, format_args!("`{name}` must be {}.", normalize::describe(kind))),
+        let stored = stored
+            .as_integer()
+            .map_or(stored, |number| number.to_string().into());
+        match (
+            normalize::scalar(kind, &name.as_str().into()),
+            table.convert::<String>(&name, stored),
+        ) {
+            (None, _) => table.note(
+                &name,
+                format_args!("`{name}` must be {}.", normalize::describe(kind)),
+            ),
             (_, Some(stored))
                 if stored.is_empty()
-                    || translations.iter().any(|(_, earlier)| earlier.eq_ignore_ascii_case(&stored)) =>
+                    || translations
+                        .iter()
+                        .any(|(_, earlier)| earlier.eq_ignore_ascii_case(&stored)) =>
             {
                 table.note(
                     &name,
@@ -154,24 +205,45 @@ fn translations(mut table: Section<'_>, kind: Kind) -> Vec<(serde_json::Value, S
 }
 
 fn bind(kind: &mut ResourceMapping, key: Key, slot: Slot, is_primary: bool) -> Result<(), String> {
-    let is_list = key.serve(&mut kind.scim).is_some_and(|attribute| attribute.multi_valued);
+    let is_list = key
+        .serve(&mut kind.scim)
+        .is_some_and(|attribute| attribute.multi_valued);
     if !kind.fields.iter().any(|field| field.address == key.address) {
-        kind.fields.push(Field { address: key.address.clone(), is_list, bindings: Vec::new() });
+        kind.fields.push(Field {
+            address: key.address.clone(),
+            is_list,
+            bindings: Vec::new(),
+        });
     }
-    let Some(field) = kind.fields.iter_mut().find(|field| field.address == key.address) else {
+    let Some(field) = kind
+        .fields
+        .iter_mut()
+        .find(|field| field.address == key.address)
+    else {
         return Ok(());
     };
     // An operator's line comes later than an inherited one, and wins.
-    field.bindings.iter_mut().for_each(|other| other.is_primary &= !is_primary);
+    field
+        .bindings
+        .iter_mut()
+        .for_each(|other| other.is_primary &= !is_primary);
     let is_own = |binding: &Binding| {
-        binding.element_type.as_deref().map(str::to_lowercase) == key.element_type.as_deref().map(str::to_lowercase)
+        binding.element_type.as_deref().map(str::to_lowercase)
+            == key.element_type.as_deref().map(str::to_lowercase)
     };
     let Some(binding) = field.bindings.iter_mut().find(|binding| is_own(binding)) else {
-        field.bindings.push(Binding { element_type: key.element_type, is_primary, slots: vec![(key.sub, slot)] });
+        field.bindings.push(Binding {
+            element_type: key.element_type,
+            is_primary,
+            slots: vec![(key.sub, slot)],
+        });
         return Ok(());
     };
     if let Some((_, earlier)) = binding.slots.iter().find(|(sub, _)| *sub == key.sub) {
-        return Err(format!("{} is the same attribute as {}. Keep one of the two lines.", slot.path, earlier.path));
+        return Err(format!(
+            "{} is the same attribute as {}. Keep one of the two lines.",
+            slot.path, earlier.path
+        ));
     }
     if slot.is_multi_valued || binding.is_multi_valued() {
         return Err("An element with several parts cannot be `multi_valued`, since the directory would not \

@@ -21,8 +21,10 @@ pub fn check(kind: &ResourceMapping, report: &Report<'_>) {
             _ => owner.prefix.starts_with(prefix) || prefix.starts_with(owner.prefix),
         };
         let keys = [kind.name(), owner.table, &owner.key].map(str::to_owned);
-        if let Some(earlier) =
-            owners.iter().take(position).find(|other| other.attribute == owner.attribute && overlaps(other.prefix))
+        if let Some(earlier) = owners
+            .iter()
+            .take(position)
+            .find(|other| other.attribute == owner.attribute && overlaps(other.prefix))
         {
             report.note(
                 &keys,
@@ -48,17 +50,28 @@ pub fn check(kind: &ResourceMapping, report: &Report<'_>) {
 }
 
 fn owners(kind: &ResourceMapping) -> Vec<Owner<'_>> {
-    let whole = |key: &str, attribute| Owner { table: "attributes", key: key.to_owned(), attribute, prefix: "" };
+    let whole = |key: &str, attribute| Owner {
+        table: "attributes",
+        key: key.to_owned(),
+        attribute,
+        prefix: "",
+    };
     let links = kind
         .links
         .iter()
         .filter(|link| link.mutability != Mutability::ReadOnly)
         .map(|link| whole(&link.path, &link.attribute));
-    let active = kind.active.iter().map(|active| whole("active", &active.attribute));
+    let active = kind
+        .active
+        .iter()
+        .map(|active| whole("active", &active.attribute));
     let slots = kind
         .slots()
         .filter(|slot| slot.mutability != Mutability::ReadOnly)
-        .map(|slot| Owner { prefix: &slot.prefix, ..whole(&slot.path, &slot.attribute) });
+        .map(|slot| Owner {
+            prefix: &slot.prefix,
+            ..whole(&slot.path, &slot.attribute)
+        });
     let computed = kind.computed.iter().map(|computed| Owner {
         table: "computed",
         prefix: &computed.prefix,
@@ -70,17 +83,27 @@ fn owners(kind: &ResourceMapping) -> Vec<Owner<'_>> {
 /// A line without a prefix leaves alone the values that have one.
 pub fn tell_slots_of_their_neighbours(kind: &mut ResourceMapping) {
     let marks =
-        kind.marks.0.iter().flat_map(|attribute| Marks::RESERVED.map(|prefix| (attribute.clone(), prefix.to_owned())));
+        kind.marks.0.iter().flat_map(|attribute| {
+            Marks::RESERVED.map(|prefix| (attribute.clone(), prefix.to_owned()))
+        });
     let lines = kind
         .slots()
         .map(|slot| (&slot.attribute, &slot.prefix))
-        .chain(kind.computed.iter().map(|computed| (&computed.attribute, &computed.prefix)));
+        .chain(
+            kind.computed
+                .iter()
+                .map(|computed| (&computed.attribute, &computed.prefix)),
+        );
     let prefixes: Vec<(AttributeName, String)> = lines
         .filter(|(_, prefix)| !prefix.is_empty())
         .map(|(attribute, prefix)| (attribute.clone(), prefix.clone()))
         .chain(marks)
         .collect();
-    let slots = kind.fields.iter_mut().flat_map(|field| &mut field.bindings).flat_map(|binding| &mut binding.slots);
+    let slots = kind
+        .fields
+        .iter_mut()
+        .flat_map(|field| &mut field.bindings)
+        .flat_map(|binding| &mut binding.slots);
     for (_, slot) in slots.filter(|(_, slot)| slot.prefix.is_empty()) {
         slot.foreign_prefixes = prefixes
             .iter()

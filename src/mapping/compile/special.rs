@@ -23,19 +23,31 @@ pub fn link(kind: &mut ResourceMapping, key: &Key, text: &str, mut line: Section
     let Some(attribute) = key.serve(&mut kind.scim) else {
         return;
     };
-    let usual =
-        if key.address.name == "members" { vec!["User".to_owned(), "Group".to_owned()] } else { vec![owner.clone()] };
+    let usual = if key.address.name == "members" {
+        vec!["User".to_owned(), "Group".to_owned()]
+    } else {
+        vec![owner.clone()]
+    };
     let targets: Vec<String> = line.take_list("refers_to").unwrap_or(usual);
     attribute.mutability = line::mutability(&mut line);
     attribute.description = line.take("description");
-    if line.take("multi_valued").is_some_and(|is_many: bool| is_many != attribute.multi_valued) {
+    if line
+        .take("multi_valued")
+        .is_some_and(|is_many: bool| is_many != attribute.multi_valued)
+    {
         line.note(
             "multi_valued",
-            format_args!("SCIM fixes how many values {} has. Remove `multi_valued`.", attribute.name),
+            format_args!(
+                "SCIM fixes how many values {} has. Remove `multi_valued`.",
+                attribute.name
+            ),
         );
     }
     describe_link(attribute, &targets, &targets);
-    let (by, match_by) = (optional(&mut line, "by"), line.take_list("match_by").unwrap_or_default());
+    let (by, match_by) = (
+        optional(&mut line, "by"),
+        line.take_list("match_by").unwrap_or_default(),
+    );
     let placeholder = optional::<String>(&mut line, "placeholder").map(String::into_bytes);
     let (is_multi_valued, mutability) = (attribute.multi_valued, attribute.mutability);
     if let Some(attribute) = line.require("ldap", "\"member\"") {
@@ -54,7 +66,12 @@ pub fn link(kind: &mut ResourceMapping, key: &Key, text: &str, mut line: Section
     }
 }
 
-pub fn inverse(kind: &ResourceMapping, key: Key, text: &str, mut line: Section<'_>) -> Option<PendingInverse> {
+pub fn inverse(
+    kind: &ResourceMapping,
+    key: Key,
+    text: &str,
+    mut line: Section<'_>,
+) -> Option<PendingInverse> {
     let (attribute, of) = (optional(&mut line, "ldap"), line.take("inverse_of"));
     Some(PendingInverse {
         owner: kind.name().to_owned(),
@@ -66,9 +83,20 @@ pub fn inverse(kind: &ResourceMapping, key: Key, text: &str, mut line: Section<'
 }
 
 pub fn attach_inverse(mapping: &mut Mapping, pending: PendingInverse, report: &Report<'_>) {
-    let PendingInverse { owner, text, key, attribute, of } = pending;
+    let PendingInverse {
+        owner,
+        text,
+        key,
+        attribute,
+        of,
+    } = pending;
     let link = of.split_once('.').and_then(|(name, link)| {
-        mapping.named(name)?.links.iter().find(|own| own.address.name.eq_ignore_ascii_case(link)).cloned()
+        mapping
+            .named(name)?
+            .links
+            .iter()
+            .find(|own| own.address.name.eq_ignore_ascii_case(link))
+            .cloned()
     });
     let Some(link) = link else {
         let message = format!(
@@ -81,11 +109,21 @@ pub fn attach_inverse(mapping: &mut Mapping, pending: PendingInverse, report: &R
         return;
     };
     if let Some(list) = key.serve(&mut kind.scim) {
-        describe_link(list, std::slice::from_ref(&link.owner), &["direct".to_owned()]);
+        describe_link(
+            list,
+            std::slice::from_ref(&link.owner),
+            &["direct".to_owned()],
+        );
         list.mutability = Mutability::ReadOnly;
-        list.sub_attributes.iter_mut().for_each(|sub| sub.mutability = Mutability::ReadOnly);
+        list.sub_attributes
+            .iter_mut()
+            .for_each(|sub| sub.mutability = Mutability::ReadOnly);
     }
-    kind.inverses.push(Inverse { address: key.address, attribute, link });
+    kind.inverses.push(Inverse {
+        address: key.address,
+        attribute,
+        link,
+    });
 }
 
 pub fn active(mut line: Section<'_>) -> Option<Active> {
@@ -94,23 +132,46 @@ pub fn active(mut line: Section<'_>) -> Option<Active> {
         let example = "active = { ldap = \"nsAccountLock\", disabled_value = \"true\" }";
         line.note(
             "ldap",
-            format_args!("`active` needs one of {} to say what disabled looks like, as in {example}", FORMS.join(", ")),
+            format_args!(
+                "`active` needs one of {} to say what disabled looks like, as in {example}",
+                FORMS.join(", ")
+            ),
         );
     }
-    let (initial, enabled) = (line.take("initial").unwrap_or(0), line.take("enabled_value"));
-    let bits =
-        line.take::<std::num::NonZeroU32>("disabled_bit").map(|bits| Flag::Bits { disabled: bits.get(), initial });
-    let value = line.take("disabled_value").map(|disabled| Flag::Value { disabled, enabled });
+    let (initial, enabled) = (
+        line.take("initial").unwrap_or(0),
+        line.take("enabled_value"),
+    );
+    let bits = line
+        .take::<std::num::NonZeroU32>("disabled_bit")
+        .map(|bits| Flag::Bits {
+            disabled: bits.get(),
+            initial,
+        });
+    let value = line
+        .take("disabled_value")
+        .map(|disabled| Flag::Value { disabled, enabled });
     let since = line.take::<String>("disabled_since");
     // The mapping has no clock, so the time has to be one that had passed when this was written.
-    if since.as_ref().is_some_and(|since| time::parse(since).is_none() || since.as_str() >= "2025") {
-        line.note("disabled_since", "`disabled_since` must be a time long past, such as \"19700101000001Z\".");
+    if since
+        .as_ref()
+        .is_some_and(|since| time::parse(since).is_none() || since.as_str() >= "2025")
+    {
+        line.note(
+            "disabled_since",
+            "`disabled_since` must be a time long past, such as \"19700101000001Z\".",
+        );
     }
     let mut others = line.section("also_disabled");
     let locks = others
         .rest()
         .into_iter()
-        .filter_map(|(name, value)| Some((others.convert(&name, name.as_str().into())?, others.convert(&name, value)?)))
+        .filter_map(|(name, value)| {
+            Some((
+                others.convert(&name, name.as_str().into())?,
+                others.convert(&name, value)?,
+            ))
+        })
         .collect();
     Some(Active {
         attribute: line.require("ldap", "\"nsAccountLock\"")?,
@@ -138,7 +199,11 @@ pub fn password(kind: &mut ResourceMapping, mut line: Section<'_>) -> Option<Pas
 }
 
 fn describe_link(link: &mut Attribute, targets: &[String], types: &[String]) {
-    for sub in link.sub_attributes.iter_mut().filter(|sub| sub.name != "displayName") {
+    for sub in link
+        .sub_attributes
+        .iter_mut()
+        .filter(|sub| sub.name != "displayName")
+    {
         sub.mapped = true;
         match sub.name.as_str() {
             "$ref" => sub.reference_types = targets.to_vec(),

@@ -12,8 +12,10 @@ impl Draft<'_> {
     pub fn choose_parent(&mut self) -> Result<Dn, Error> {
         let (kind, marks) = (self.kind, &self.kind.marks);
         let current = self.original.dn.parent();
-        let parked =
-            kind.disabled_container.as_ref().filter(|container| !self.is_new() && current.is_within(container));
+        let parked = kind
+            .disabled_container
+            .as_ref()
+            .filter(|container| !self.is_new() && current.is_within(container));
         let moved = match &self.contexts {
             Some((before, after)) => Some(self.by_template(after)?)
                 .filter(|new| self.is_new() || self.by_template(before).ok().as_ref() != Some(new)),
@@ -28,8 +30,10 @@ impl Draft<'_> {
             None if parked.is_some() => self.by_template(&self.context(&self.entry))?,
             None => current.clone(),
         };
-        let Some(container) =
-            kind.disabled_container.as_ref().filter(|_| self.wish.map_or(parked.is_some(), |is_active| !is_active))
+        let Some(container) = kind
+            .disabled_container
+            .as_ref()
+            .filter(|_| self.wish.map_or(parked.is_some(), |is_active| !is_active))
         else {
             marks.set(&mut self.entry, &Mark::Home, None);
             return Ok(home);
@@ -37,31 +41,50 @@ impl Draft<'_> {
         if parked.is_none() || marks.has(&self.original, &Mark::Home) {
             marks.set(&mut self.entry, &Mark::Home, Some(&home.to_string()));
         }
-        Ok(if parked.is_some() { current } else { container.clone() })
+        Ok(if parked.is_some() {
+            current
+        } else {
+            container.clone()
+        })
     }
 
     /// Gives the entry its DN, once all values are settled. It keeps the attribute that it is named
     /// by for as long as that has its value.
     pub fn name(&mut self, parent: &Dn) -> Result<(), Error> {
         let kind = self.kind;
-        let is_kept =
-            |attribute| self.entry.naming_value(attribute).is_some() || self.original.naming_value(attribute).is_none();
+        let is_kept = |attribute| {
+            self.entry.naming_value(attribute).is_some()
+                || self.original.naming_value(attribute).is_none()
+        };
         let mut rdn = self.entry.dn.rdn().to_vec();
         if self.is_new() || !rdn.iter().all(|(attribute, _)| is_kept(attribute)) {
-            let Some(value) = self.entry.text(&kind.rdn).filter(|value| !value.trim().is_empty()) else {
-                let source = kind.paths_of(&kind.rdn).pop().unwrap_or_else(|| format!("A value for {}", kind.rdn));
-                return Err(ScimType::InvalidValue.error(format!("{source} is required, because it names the entry.")));
+            let Some(value) = self
+                .entry
+                .text(&kind.rdn)
+                .filter(|value| !value.trim().is_empty())
+            else {
+                let source = kind
+                    .paths_of(&kind.rdn)
+                    .pop()
+                    .unwrap_or_else(|| format!("A value for {}", kind.rdn));
+                return Err(ScimType::InvalidValue
+                    .error(format!("{source} is required, because it names the entry.")));
             };
             rdn = vec![(kind.rdn.clone(), value.to_owned())];
         }
         // 389 DS drops these from a DN, which would then not be the one that was asked for.
         let has_loose_end = |value: &str| value.trim_matches(' ') != value.trim_ascii();
-        if let Some((attribute, _)) =
-            rdn.iter().find(|part| has_loose_end(&part.1) && !self.original.dn.rdn().contains(part))
+        if let Some((attribute, _)) = rdn
+            .iter()
+            .find(|part| has_loose_end(&part.1) && !self.original.dn.rdn().contains(part))
         {
-            let source = kind.paths_of(attribute).pop().unwrap_or_else(|| attribute.to_string());
-            return Err(ScimType::InvalidValue
-                .error(format!("{source} names the entry, so it cannot start or end with a tab or a line break.")));
+            let source = kind
+                .paths_of(attribute)
+                .pop()
+                .unwrap_or_else(|| attribute.to_string());
+            return Err(ScimType::InvalidValue.error(format!(
+                "{source} names the entry, so it cannot start or end with a tab or a line break."
+            )));
         }
         self.entry.dn = parent.child(rdn);
         Ok(())
@@ -72,10 +95,16 @@ impl Draft<'_> {
             return Ok(self.kind.base.clone());
         };
         let invalid = |reason: String| {
-            ScimType::InvalidValue.error(format!("The mapping's container does not fit these values: {reason}."))
+            ScimType::InvalidValue.error(format!(
+                "The mapping's container does not fit these values: {reason}."
+            ))
         };
-        let container =
-            template.render(context)?.parse::<Dn>().map_err(invalid)?.without_empty_parts().under(&self.kind.base);
+        let container = template
+            .render(context)?
+            .parse::<Dn>()
+            .map_err(invalid)?
+            .without_empty_parts()
+            .under(&self.kind.base);
         match &self.kind.disabled_container {
             Some(disabled) if container.is_within(disabled) => {
                 Err(invalid(format!("{disabled} is kept for disabled accounts")))

@@ -2,7 +2,9 @@
 //! cannot be undone comes last, and an entry that takes several steps to make is hidden until then.
 
 use super::{Draft, Intent, LinkChange};
-use crate::ldap::{AttributeName, Bytes, Edit, EditKind, Edits, Entry, Modify, Plan, Step, is_same_name};
+use crate::ldap::{
+    AttributeName, Bytes, Edit, EditKind, Edits, Entry, Modify, Plan, Step, is_same_name,
+};
 use crate::mapping::{Flag, Link, Mark};
 
 /// Active Directory refuses a modify of over 5,000 values, and a large one holds up every other writer.
@@ -19,7 +21,8 @@ impl Draft<'_> {
             .chain(self.disable_proof())
             .chain(password_steps)
             .collect();
-        let has_more_writes = !self.group_steps.is_empty() || later.iter().any(|step| step.written_dn().is_some());
+        let has_more_writes =
+            !self.group_steps.is_empty() || later.iter().any(|step| step.written_dn().is_some());
 
         let is_hidden = self.intent == Intent::Create && (has_more_writes || !self.is_new());
         let mut interim = self.interim(is_hidden);
@@ -27,8 +30,16 @@ impl Draft<'_> {
         let mut steps = std::mem::take(&mut self.containers);
         if self.is_new() {
             let mut edits = self.difference(&self.original, &interim);
-            edits.extend(first_chunk.into_iter().flat_map(|chunk| chunk.edits).chain(password_edits));
-            steps.push(Step::Add { dn: interim.dn.clone(), edits });
+            edits.extend(
+                first_chunk
+                    .into_iter()
+                    .flat_map(|chunk| chunk.edits)
+                    .chain(password_edits),
+            );
+            steps.push(Step::Add {
+                dn: interim.dn.clone(),
+                edits,
+            });
             steps.append(&mut self.group_steps);
         } else {
             let is_busy = has_more_writes || first_chunk.is_some() || !password_edits.is_empty();
@@ -36,13 +47,25 @@ impl Draft<'_> {
             steps.extend(self.change(&interim, first_chunk, password_edits));
         }
         steps.extend(later);
-        steps.extend(Step::modify(&self.entry.dn, self.difference(&interim, &self.entry)));
+        steps.extend(Step::modify(
+            &self.entry.dn,
+            self.difference(&interim, &self.entry),
+        ));
         let pending = self.kind.marks.filter(&Mark::Pending);
-        Plan { steps, undo_while: (is_hidden && self.kind.marks.0.is_some()).then_some((self.entry.dn, pending)) }
+        Plan {
+            steps,
+            undo_while: (is_hidden && self.kind.marks.0.is_some())
+                .then_some((self.entry.dn, pending)),
+        }
     }
 
     /// The steps that take an existing entry to `target`.
-    fn change(&mut self, target: &Entry, first_chunk: Option<Modify>, password_edits: Edits) -> Vec<Step> {
+    fn change(
+        &mut self,
+        target: &Entry,
+        first_chunk: Option<Modify>,
+        password_edits: Edits,
+    ) -> Vec<Step> {
         let marks = &self.kind.marks;
         let mut current = self.original.clone();
         let is_renamed = target.dn.rdn() != current.dn.rdn() || target.dn != current.dn;
@@ -50,11 +73,16 @@ impl Draft<'_> {
         let mut steps = Vec::new();
 
         // The marks that a retry or a rival has to find come before every other write.
-        if let Some(attribute) =
-            marks.0.as_ref().filter(|_| is_renamed || !self.group_steps.is_empty() || self.intent == Intent::Create)
+        if let Some(attribute) = marks
+            .0
+            .as_ref()
+            .filter(|_| is_renamed || !self.group_steps.is_empty() || self.intent == Intent::Create)
         {
             for mark in [Mark::Pending, Mark::Was, Mark::Home, Mark::Revision] {
-                let values: Vec<Bytes> = marks.all(target, &mark).map(|rest| mark.value(rest)).collect();
+                let values: Vec<Bytes> = marks
+                    .all(target, &mark)
+                    .map(|rest| mark.value(rest))
+                    .collect();
                 if !values.is_empty() {
                     marks.set(&mut current, &mark, None);
                     current.append(attribute.clone(), values);
@@ -62,12 +90,19 @@ impl Draft<'_> {
             }
             let edits = self.difference(&self.original, &current);
             if !edits.is_empty() {
-                steps.push(Step::Modify(Modify { guard: guard.take(), ..Modify::new(&current.dn, edits) }));
+                steps.push(Step::Modify(Modify {
+                    guard: guard.take(),
+                    ..Modify::new(&current.dn, edits)
+                }));
             }
         }
         steps.append(&mut self.group_steps);
         if is_renamed {
-            steps.push(Step::Rename { from: current.dn.clone(), to: target.dn.clone(), guard: guard.take() });
+            steps.push(Step::Rename {
+                from: current.dn.clone(),
+                to: target.dn.clone(),
+                guard: guard.take(),
+            });
             rename(&mut current, target);
         }
         let mut modify = first_chunk.unwrap_or_else(|| Modify::new(&target.dn, Edits::default()));
@@ -82,11 +117,18 @@ impl Draft<'_> {
     /// The entry as it is until the plan's last step.
     fn interim(&self, is_hidden: bool) -> Entry {
         let (mut interim, marks) = (self.entry.clone(), &self.kind.marks);
-        marks.flag(&mut interim, &Mark::Retired, marks.has(&self.original, &Mark::Retired));
+        marks.flag(
+            &mut interim,
+            &Mark::Retired,
+            marks.has(&self.original, &Mark::Retired),
+        );
         if is_hidden {
             marks.flag(&mut interim, &Mark::Pending, true);
-            if let Some(active) =
-                self.kind.active.as_ref().filter(|active| !self.server.schema.lacks(&active.attribute))
+            if let Some(active) = self
+                .kind
+                .active
+                .as_ref()
+                .filter(|active| !self.server.schema.lacks(&active.attribute))
             {
                 active.write(&mut interim, false, self.now);
             }
@@ -100,10 +142,17 @@ impl Draft<'_> {
             return;
         };
         for link in referring {
-            let is_former = |old: &Bytes| link.key_of(&self.entry).is_some_and(|new| !link.is_same(old, &new));
+            let is_former = |old: &Bytes| {
+                link.key_of(&self.entry)
+                    .is_some_and(|new| !link.is_same(old, &new))
+            };
             if let Some(old) = link.key_of(&self.original).filter(is_former) {
                 let mark = Mark::Was.value(&link.former_name(&old));
-                self.entry.exchange(attribute, |value| value.eq_ignore_ascii_case(&mark), [mark.clone()]);
+                self.entry.exchange(
+                    attribute,
+                    |value| value.eq_ignore_ascii_case(&mark),
+                    [mark.clone()],
+                );
             }
         }
     }
@@ -112,15 +161,23 @@ impl Draft<'_> {
     /// no assertion control or the write is not to the entry's values.
     fn count_revision(&mut self, interim: &mut Entry, is_busy: bool) {
         let marks = &self.kind.marks;
-        let is_changed = !self.difference(&self.original, interim).is_empty() || interim.dn != self.original.dn;
-        let is_asserted = is_changed && self.group_steps.is_empty() && self.server.unchanged(&self.original).is_some();
+        let is_changed =
+            !self.difference(&self.original, interim).is_empty() || interim.dn != self.original.dn;
+        let is_asserted = is_changed
+            && self.group_steps.is_empty()
+            && self.server.unchanged(&self.original).is_some();
         if self.is_conditional && (is_changed || is_busy) && !is_asserted {
-            let last = marks.all(&self.original, &Mark::Revision).filter_map(|count| count.parse::<u64>().ok()).max();
+            let last = marks
+                .all(&self.original, &Mark::Revision)
+                .filter_map(|count| count.parse::<u64>().ok())
+                .max();
             let next = last.unwrap_or(0).wrapping_add(1).max(1).to_string();
             for entry in [interim, &mut self.entry] {
                 marks.set(entry, &Mark::Revision, Some(&next));
                 // Zero stays for good, so that a writer who read no count fails however far it has moved on.
-                marks.0.iter().for_each(|attribute| entry.append(attribute.clone(), vec![Mark::Revision.value("0")]));
+                marks.0.iter().for_each(|attribute| {
+                    entry.append(attribute.clone(), vec![Mark::Revision.value("0")])
+                });
             }
         }
     }
@@ -128,23 +185,42 @@ impl Draft<'_> {
     /// Additions come first, so that a group is never empty on the way.
     fn link_chunks(&mut self) -> Vec<Modify> {
         let mut chunks = vec![Modify::new(&self.entry.dn, Edits::default())];
-        for LinkChange { link, added, removed } in std::mem::take(&mut self.link_changes) {
-            let values: Vec<(bool, Bytes)> =
-                added.into_iter().map(|key| (true, key)).chain(removed.into_iter().map(|key| (false, key))).collect();
+        for LinkChange {
+            link,
+            added,
+            removed,
+        } in std::mem::take(&mut self.link_changes)
+        {
+            let values: Vec<(bool, Bytes)> = added
+                .into_iter()
+                .map(|key| (true, key))
+                .chain(removed.into_iter().map(|key| (false, key)))
+                .collect();
             for (position, part) in values.chunks(VALUES_PER_MODIFY).enumerate() {
                 let keys = |is_added: bool| {
-                    part.iter().filter(|(own, _)| *own == is_added).map(|(_, key)| key.clone()).collect::<Vec<_>>()
+                    part.iter()
+                        .filter(|(own, _)| *own == is_added)
+                        .map(|(_, key)| key.clone())
+                        .collect::<Vec<_>>()
                 };
                 let filler = link
                     .placeholder
                     .clone()
                     .filter(|_| keys(true).is_empty())
                     .map(|filler| (link.attribute.clone(), filler));
-                if position > 0 || (filler.is_some() && chunks.last().is_some_and(|chunk| chunk.filler.is_some())) {
+                if position > 0
+                    || (filler.is_some()
+                        && chunks.last().is_some_and(|chunk| chunk.filler.is_some()))
+                {
                     chunks.push(Modify::new(&self.entry.dn, Edits::default()));
                 }
                 if let Some(chunk) = chunks.last_mut() {
-                    chunk.edits.push(Edit::new(EditKind::Values, &link.attribute, keys(false), keys(true)));
+                    chunk.edits.push(Edit::new(
+                        EditKind::Values,
+                        &link.attribute,
+                        keys(false),
+                        keys(true),
+                    ));
                     chunk.filler = filler.or(chunk.filler.take());
                 }
             }
@@ -154,7 +230,10 @@ impl Draft<'_> {
     }
 
     fn difference(&self, from: &Entry, to: &Entry) -> Edits {
-        let gone = from.attributes.iter().filter(|(attribute, _)| to.values(attribute).is_empty());
+        let gone = from
+            .attributes
+            .iter()
+            .filter(|(attribute, _)| to.values(attribute).is_empty());
         let changed = to
             .attributes
             .iter()
@@ -162,27 +241,37 @@ impl Draft<'_> {
             .map(|(attribute, _)| (attribute, from.values(attribute), to.values(attribute)));
         let edit = |(attribute, before, after): (&AttributeName, &[Bytes], &[Bytes])| {
             // Two writers that each add to an empty attribute would leave it with two values.
-            let kind =
-                if before.is_empty() && self.may_overwrite(attribute) { EditKind::Overwrite } else { EditKind::Swap };
+            let kind = if before.is_empty() && self.may_overwrite(attribute) {
+                EditKind::Overwrite
+            } else {
+                EditKind::Swap
+            };
             Edit::new(kind, attribute, before.to_vec(), after.to_vec())
         };
-        changed.filter(|(_, before, after)| before != after).map(edit).collect()
+        changed
+            .filter(|(_, before, after)| before != after)
+            .map(edit)
+            .collect()
     }
 
     fn may_overwrite(&self, attribute: &AttributeName) -> bool {
         let kind = self.kind;
         let is_shared = kind.marks.0.as_ref() == Some(attribute)
+            || kind.slots().any(|slot| {
+                slot.attribute == *attribute && (slot.is_multi_valued || !slot.prefix.is_empty())
+            })
             || kind
-                .slots()
-                .any(|slot| slot.attribute == *attribute && (slot.is_multi_valued || !slot.prefix.is_empty()))
-            || kind.computed.iter().any(|computed| computed.attribute == *attribute && !computed.prefix.is_empty());
+                .computed
+                .iter()
+                .any(|computed| computed.attribute == *attribute && !computed.prefix.is_empty());
         // Bits that could not be read must not be overwritten.
-        let is_bits = kind
-            .active
-            .as_ref()
-            .is_some_and(|active| active.attribute == *attribute && matches!(active.flag, Flag::Bits { .. }));
+        let is_bits = kind.active.as_ref().is_some_and(|active| {
+            active.attribute == *attribute && matches!(active.flag, Flag::Bits { .. })
+        });
         // A placeholder must not replace a rival's value, and a value must not inherit a rival's mark.
-        let is_filled = kind.slots().any(|slot| slot.attribute == *attribute && slot.placeholder.is_some());
+        let is_filled = kind
+            .slots()
+            .any(|slot| slot.attribute == *attribute && slot.placeholder.is_some());
         !is_shared && !is_bits && !is_filled
     }
 }
@@ -191,10 +280,18 @@ impl Draft<'_> {
 fn rename(entry: &mut Entry, target: &Entry) {
     let (old, new) = (entry.dn.rdn().to_vec(), target.dn.rdn());
     for (attribute, value) in old.iter().filter(|part| !new.contains(part)) {
-        entry.exchange(attribute, |stored| is_same_name(stored, value.as_bytes()), []);
+        entry.exchange(
+            attribute,
+            |stored| is_same_name(stored, value.as_bytes()),
+            [],
+        );
     }
     for (attribute, value) in new.iter().filter(|part| !old.contains(part)) {
-        if !entry.values(attribute).iter().any(|stored| is_same_name(stored, value.as_bytes())) {
+        if !entry
+            .values(attribute)
+            .iter()
+            .any(|stored| is_same_name(stored, value.as_bytes()))
+        {
             entry.append(attribute.clone(), vec![value.clone().into_bytes()]);
         }
     }

@@ -15,13 +15,29 @@ pub enum Unbound {
 }
 
 impl Expression {
-    pub fn bind<'s>(&self, resource_type: &'s ResourceType, unbound: Unbound) -> Result<Filter<'s>, Error> {
-        Binder { resolve: &|name| resource_type.resolve(name), unbound }.bind(self)
+    pub fn bind<'s>(
+        &self,
+        resource_type: &'s ResourceType,
+        unbound: Unbound,
+    ) -> Result<Filter<'s>, Error> {
+        Binder {
+            resolve: &|name| resource_type.resolve(name),
+            unbound,
+        }
+        .bind(self)
     }
 
     /// Binds a filter on the elements of a complex attribute.
-    pub fn bind_within<'s>(&self, parent: &'s Attribute, unbound: Unbound) -> Result<Filter<'s>, Error> {
-        Binder { resolve: &|name| Some(Path::of(None, parent.sub(name)?)), unbound }.bind(self)
+    pub fn bind_within<'s>(
+        &self,
+        parent: &'s Attribute,
+        unbound: Unbound,
+    ) -> Result<Filter<'s>, Error> {
+        Binder {
+            resolve: &|name| Some(Path::of(None, parent.sub(name)?)),
+            unbound,
+        }
+        .bind(self)
     }
 
     /// The attribute names outside brackets.
@@ -41,7 +57,11 @@ struct Binder<'b, 's> {
 
 impl<'s> Binder<'_, 's> {
     fn bind(&self, expression: &Expression) -> Result<Filter<'s>, Error> {
-        let each = |all: &[Expression]| all.iter().map(|one| self.bind(one)).collect::<Result<_, _>>();
+        let each = |all: &[Expression]| {
+            all.iter()
+                .map(|one| self.bind(one))
+                .collect::<Result<_, _>>()
+        };
         match expression {
             Expression::And(all) => Ok(Filter::And(each(all)?)),
             Expression::Or(any) => Ok(Filter::Or(each(any)?)),
@@ -50,30 +70,47 @@ impl<'s> Binder<'_, 's> {
             Expression::Compare(name, Operator::Equal, None) => {
                 Ok(Filter::Not(self.on(name, |path| Ok(present(path)))?.into()))
             }
-            Expression::Compare(_, _, None) => Err(invalid("null can only be compared with eq or ne".into())),
+            Expression::Compare(_, _, None) => {
+                Err(invalid("null can only be compared with eq or ne".into()))
+            }
             Expression::Compare(name, operator, Some(operand)) => {
                 self.on(name, |path| compare(path, *operator, operand))
             }
             Expression::Element(name, inner) => self.on(name, |path| {
                 if path.leaf().kind != Kind::Complex {
-                    return Err(invalid(format!("{path} has no sub-attributes to put in brackets")));
+                    return Err(invalid(format!(
+                        "{path} has no sub-attributes to put in brackets"
+                    )));
                 }
-                Ok(Filter::Element(path, inner.bind_within(path.attribute, self.unbound)?.into()))
+                Ok(Filter::Element(
+                    path,
+                    inner.bind_within(path.attribute, self.unbound)?.into(),
+                ))
             }),
         }
     }
 
-    fn on(&self, name: &str, build: impl FnOnce(Path<'s>) -> Result<Filter<'s>, Error>) -> Result<Filter<'s>, Error> {
+    fn on(
+        &self,
+        name: &str,
+        build: impl FnOnce(Path<'s>) -> Result<Filter<'s>, Error>,
+    ) -> Result<Filter<'s>, Error> {
         match (self.resolve)(name) {
-            Some(path) if path.leaf().mutability == Mutability::WriteOnly || path.attribute.is_extension() => {
+            Some(path)
+                if path.leaf().mutability == Mutability::WriteOnly
+                    || path.attribute.is_extension() =>
+            {
                 Err(invalid(format!("{path} cannot be searched")))
             }
             Some(path) if path.leaf().mapped => build(path),
             _ if self.unbound == Unbound::Absent => Ok(Filter::Or(Vec::new())),
-            Some(path) => {
-                Err(invalid(format!("{path} is not mapped to the directory; map it, or search by another attribute")))
-            }
-            None => Err(invalid(format!("there is no attribute {}", Error::quote(name)))),
+            Some(path) => Err(invalid(format!(
+                "{path} is not mapped to the directory; map it, or search by another attribute"
+            ))),
+            None => Err(invalid(format!(
+                "there is no attribute {}",
+                Error::quote(name)
+            ))),
         }
     }
 }
@@ -88,7 +125,9 @@ fn present(path: Path<'_>) -> Filter<'_> {
 fn compare<'s>(mut path: Path<'s>, operator: Operator, operand: &str) -> Result<Filter<'s>, Error> {
     if path.leaf().kind == Kind::Complex {
         let value = path.attribute.sub("value");
-        path.sub = Some(value.ok_or_else(|| invalid(format!("name one of the sub-attributes of {path}")))?);
+        path.sub = Some(
+            value.ok_or_else(|| invalid(format!("name one of the sub-attributes of {path}")))?,
+        );
     }
     let kind = path.leaf().kind;
     let applies = match operator {
@@ -101,14 +140,21 @@ fn compare<'s>(mut path: Path<'s>, operator: Operator, operand: &str) -> Result<
     if !applies {
         return Err(invalid(format!("that operator does not apply to {path}")));
     }
-    let operand = normalize::scalar(kind, &Value::from(operand))
-        .ok_or_else(|| invalid(format!("{path} must be compared with {}", normalize::describe(kind))))?;
+    let operand = normalize::scalar(kind, &Value::from(operand)).ok_or_else(|| {
+        invalid(format!(
+            "{path} must be compared with {}",
+            normalize::describe(kind)
+        ))
+    })?;
     Ok(test(path, Test::Compare(operator, operand)))
 }
 
 fn test(path: Path<'_>, test: Test) -> Filter<'_> {
     match path.sub {
-        Some(sub) => Filter::Element(path.with_sub(None), Filter::Test(Path::of(None, sub), test).into()),
+        Some(sub) => Filter::Element(
+            path.with_sub(None),
+            Filter::Test(Path::of(None, sub), test).into(),
+        ),
         None => Filter::Test(path, test),
     }
 }

@@ -28,15 +28,19 @@ pub struct PathExpression {
 
 impl Expression {
     pub fn parse(text: &str) -> Result<Self, Error> {
-        Parser::whole(text, Parser::disjunction)
-            .map_err(|reason| ScimType::InvalidFilter.error(format!("The filter is not valid: {reason}.")))
+        Parser::whole(text, Parser::disjunction).map_err(|reason| {
+            ScimType::InvalidFilter.error(format!("The filter is not valid: {reason}."))
+        })
     }
 }
 
 impl PathExpression {
     pub fn parse(text: &str) -> Result<Self, Error> {
         Parser::whole(text, Parser::path).map_err(|reason| {
-            ScimType::InvalidPath.error(format!("The path {} is not valid: {reason}.", Error::quote(text)))
+            ScimType::InvalidPath.error(format!(
+                "The path {} is not valid: {reason}.",
+                Error::quote(text)
+            ))
         })
     }
 }
@@ -55,7 +59,12 @@ impl<'t> Parser<'t> {
         if text.len() > MAX_LENGTH {
             return Err(format!("it is longer than {MAX_LENGTH} bytes"));
         }
-        let mut parser = Self { text, rest: text, depth: 0, in_brackets: false };
+        let mut parser = Self {
+            text,
+            rest: text,
+            depth: 0,
+            in_brackets: false,
+        };
         let parsed = rule(&mut parser)?;
         if !parser.rest.trim_start().is_empty() {
             return Err(parser.expected("`and`, `or` or the end"));
@@ -68,7 +77,9 @@ impl<'t> Parser<'t> {
         if self.depth > MAX_DEPTH {
             return Err(format!("it is nested more than {MAX_DEPTH} deep"));
         }
-        let parsed = self.joined("or", Expression::Or, |parser| parser.joined("and", Expression::And, Self::term));
+        let parsed = self.joined("or", Expression::Or, |parser| {
+            parser.joined("and", Expression::And, Self::term)
+        });
         self.depth -= 1;
         parsed
     }
@@ -95,7 +106,11 @@ impl<'t> Parser<'t> {
         if self.symbol('(') {
             let inner = self.disjunction()?;
             self.closing(')')?;
-            return Ok(if negated { Expression::Not(inner.into()) } else { inner });
+            return Ok(if negated {
+                Expression::Not(inner.into())
+            } else {
+                inner
+            });
         }
         if negated {
             return Err(self.expected("`(` after `not`"));
@@ -122,7 +137,11 @@ impl<'t> Parser<'t> {
                 sub = Some(self.name()?);
             }
         }
-        Ok(PathExpression { attribute, filter, sub })
+        Ok(PathExpression {
+            attribute,
+            filter,
+            sub,
+        })
     }
 
     fn test(&mut self, path: String) -> Parsed<Expression> {
@@ -162,14 +181,19 @@ impl<'t> Parser<'t> {
         match self.take_while(|c| !c.is_whitespace() && !"()[]\"".contains(c)) {
             "" => Err(self.expected("a value")),
             word if word.eq_ignore_ascii_case("null") => Ok(None),
-            word if word.starts_with('\'') => Err(self.expected("a value in double quotes, not single ones,")),
+            word if word.starts_with('\'') => {
+                Err(self.expected("a value in double quotes, not single ones,"))
+            }
             word => Ok(Some(word.to_owned())),
         }
     }
 
     fn name(&mut self) -> Parsed<String> {
         self.rest = self.rest.trim_start();
-        if !self.rest.starts_with(|c: char| c.is_ascii_alphabetic() || c == '$') {
+        if !self
+            .rest
+            .starts_with(|c: char| c.is_ascii_alphabetic() || c == '$')
+        {
             return Err(self.expected("an attribute name"));
         }
         Ok(self.take_while(is_name_character).to_owned())
@@ -178,7 +202,9 @@ impl<'t> Parser<'t> {
     fn keyword(&mut self, keyword: &str) -> bool {
         let before = self.rest;
         self.rest = before.trim_start();
-        let found = self.take_while(is_name_character).eq_ignore_ascii_case(keyword);
+        let found = self
+            .take_while(is_name_character)
+            .eq_ignore_ascii_case(keyword);
         if !found {
             self.rest = before;
         }

@@ -13,7 +13,9 @@ fn matches(text: &str) -> Result<bool, Error> {
         "meta": { "created": "2030-01-31T09:00:00Z" },
     });
     let resource_type = standard::fully_mapped("User");
-    Ok(Expression::parse(text)?.bind(&resource_type, Unbound::Refused)?.matches(user.as_object().unwrap()))
+    Ok(Expression::parse(text)?
+        .bind(&resource_type, Unbound::Refused)?
+        .matches(user.as_object().unwrap()))
 }
 
 #[test]
@@ -24,11 +26,20 @@ fn filters_mean_what_the_rfc_says() {
         (r#"title co "\"hi\" and""#, true),
         (r#"userName eq "\u0041da""#, true),
         (r#"userName gt "ab" and userName le "ADA""#, true),
-        (r#"userName eq "x" and active eq true or externalId pr"#, true),
-        (r#"userName eq "x" and (active eq true or externalId pr)"#, false),
+        (
+            r#"userName eq "x" and active eq true or externalId pr"#,
+            true,
+        ),
+        (
+            r#"userName eq "x" and (active eq true or externalId pr)"#,
+            false,
+        ),
         (r#"not (userName eq "x") and not (nickName pr)"#, true),
         (r#"nickName ne "x""#, true),
-        (r#"emails.type eq "work" and emails.value ew "y.test""#, true),
+        (
+            r#"emails.type eq "work" and emails.value ew "y.test""#,
+            true,
+        ),
         (r#"emails[type eq "work" and value ew "y.test"]"#, false),
         (r#"emails[type eq "work"].value ew "y.test""#, false),
         (r#"meta.created eq "2030-01-31T10:00:00+01:00""#, true),
@@ -39,7 +50,10 @@ fn filters_mean_what_the_rfc_says() {
 
 #[test]
 fn what_is_not_a_filter_is_refused() {
-    let (deep, long) = (format!("{}title pr{}", "(".repeat(33), ")".repeat(33)), vec!["title pr"; 3000].join(" or "));
+    let (deep, long) = (
+        format!("{}title pr{}", "(".repeat(33), ")".repeat(33)),
+        vec!["title pr"; 3000].join(" or "),
+    );
     for text in [
         "",
         "userName",
@@ -57,6 +71,10 @@ fn what_is_not_a_filter_is_refused() {
         &deep,
         &long,
     ] {
-        assert_eq!(matches(text).unwrap_err().scim_type, Some(ScimType::InvalidFilter), "{text:.40}");
+        assert_eq!(
+            matches(text).unwrap_err().scim_type,
+            Some(ScimType::InvalidFilter),
+            "{text:.40}"
+        );
     }
 }

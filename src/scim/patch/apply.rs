@@ -21,7 +21,10 @@ impl Operation<'_> {
             self.apply_to_attribute(&mut after);
         }
 
-        if [attribute, self.path.leaf()].iter().any(|part| part.mutability == Mutability::ReadOnly) {
+        if [attribute, self.path.leaf()]
+            .iter()
+            .any(|part| part.mutability == Mutability::ReadOnly)
+        {
             // Clients send back what they read, which does no harm while it is unchanged.
             let is_unchanged = match attribute.is_link() && self.path.sub.is_none() {
                 true => identities(attribute, before) == identities(attribute, &after),
@@ -74,7 +77,10 @@ impl Operation<'_> {
         let (Action::Add(new) | Action::Replace(new)) = &self.action else {
             match self.path.sub {
                 Some(sub) if sub.name != "value" => {
-                    for element in values.iter_mut().filter(|value| is_selected(value)).filter_map(Value::as_object_mut)
+                    for element in values
+                        .iter_mut()
+                        .filter(|value| is_selected(value))
+                        .filter_map(Value::as_object_mut)
                     {
                         element.shift_remove(&sub.name);
                     }
@@ -94,11 +100,19 @@ impl Operation<'_> {
             selected.push(true);
         }
         // Giving one value to several elements would collapse them, and lose a person's aliases.
-        let most = if changes.contains_key("value") { 1 } else { usize::MAX };
+        let most = if changes.contains_key("value") {
+            1
+        } else {
+            usize::MAX
+        };
         if changes.get("primary") == Some(&Value::Bool(true)) {
             values.iter_mut().for_each(demote);
         }
-        let chosen = values.iter_mut().zip(selected).filter(|(_, selected)| *selected).take(most);
+        let chosen = values
+            .iter_mut()
+            .zip(selected)
+            .filter(|(_, selected)| *selected)
+            .take(most);
         for element in chosen.filter_map(|(value, _)| value.as_object_mut()) {
             if self.path.sub.is_none() && matches!(self.action, Action::Replace(_)) {
                 element.retain(|key, _| key == "type" || key == "primary");
@@ -110,12 +124,19 @@ impl Operation<'_> {
 
     /// Identity providers set `emails[type eq "work"].value` whether or not that element exists.
     fn element_for_filter(&self) -> Result<Resource, Error> {
-        let equalities = self.filter.iter().flat_map(Filter::conjuncts).map(|filter| {
-            let (name, operand) = filter.as_equality().filter(|(name, _)| *name != "value")?;
-            Some((name.to_owned(), operand.clone()))
-        });
+        let equalities = self
+            .filter
+            .iter()
+            .flat_map(Filter::conjuncts)
+            .map(|filter| {
+                let (name, operand) = filter.as_equality().filter(|(name, _)| *name != "value")?;
+                Some((name.to_owned(), operand.clone()))
+            });
         equalities.collect::<Option<Resource>>().ok_or_else(|| {
-            ScimType::NoTarget.error(format!("No element of {} matches the path's filter.", self.path.attribute.name))
+            ScimType::NoTarget.error(format!(
+                "No element of {} matches the path's filter.",
+                self.path.attribute.name
+            ))
         })
     }
 }
@@ -125,8 +146,13 @@ fn add_element(attribute: &Attribute, values: &mut Vec<Value>, added: &Value) {
     if is_primary(added) {
         values.iter_mut().for_each(demote);
     }
-    match values.iter_mut().find(|value| names(attribute, added, value)) {
-        Some(Value::Object(present)) => present.extend(added.as_object().cloned().unwrap_or_default()),
+    match values
+        .iter_mut()
+        .find(|value| names(attribute, added, value))
+    {
+        Some(Value::Object(present)) => {
+            present.extend(added.as_object().cloned().unwrap_or_default())
+        }
         Some(_) => {}
         None => values.push(added.clone()),
     }
@@ -137,12 +163,18 @@ fn names(attribute: &Attribute, sent: &Value, present: &Value) -> bool {
     if attribute.kind != Kind::Complex {
         return identity(attribute, sent) == identity(attribute, present);
     }
-    let mut keys =
-        ["value", "type"].into_iter().filter_map(|name| Some((attribute.sub(name)?, sent.get(name)?))).peekable();
+    let mut keys = ["value", "type"]
+        .into_iter()
+        .filter_map(|name| Some((attribute.sub(name)?, sent.get(name)?)))
+        .peekable();
     if keys.peek().is_none() {
         return is_primary(present) && attribute.sub("value").is_none();
     }
-    keys.all(|(sub, sent)| present.get(&sub.name).is_some_and(|present| identity(sub, sent) == identity(sub, present)))
+    keys.all(|(sub, sent)| {
+        present
+            .get(&sub.name)
+            .is_some_and(|present| identity(sub, sent) == identity(sub, present))
+    })
 }
 
 fn identity(attribute: &Attribute, value: &Value) -> String {
@@ -153,7 +185,10 @@ fn identity(attribute: &Attribute, value: &Value) -> String {
 }
 
 fn identities(attribute: &Attribute, values: &[Value]) -> HashSet<String> {
-    values.iter().map(|value| identity(attribute, value)).collect()
+    values
+        .iter()
+        .map(|value| identity(attribute, value))
+        .collect()
 }
 
 fn demote(element: &mut Value) {

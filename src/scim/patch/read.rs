@@ -14,17 +14,29 @@ pub fn read<'s>(
     body: &Value,
     skipped: &mut Skipped,
 ) -> Result<Vec<Operation<'s>>, Error> {
-    let mut reader = Reader { resource_type, skipped, operations: Vec::new() };
+    let mut reader = Reader {
+        resource_type,
+        skipped,
+        operations: Vec::new(),
+    };
     match member(normalize::object(body)?, "Operations") {
         None => reader.bare_body(body)?,
         Some(Value::Array(operations)) if operations.len() > MAX_OPERATIONS => {
-            return Err(Error::new(413, format!("A PATCH may hold at most {MAX_OPERATIONS} operations. Split it up.")));
+            return Err(Error::new(
+                413,
+                format!("A PATCH may hold at most {MAX_OPERATIONS} operations. Split it up."),
+            ));
         }
         Some(Value::Array(operations)) if !operations.is_empty() => {
-            operations.iter().try_for_each(|operation| reader.operation(operation))?;
+            operations
+                .iter()
+                .try_for_each(|operation| reader.operation(operation))?;
         }
         Some(operation @ Value::Object(_)) => reader.operation(operation)?,
-        Some(_) => return Err(ScimType::InvalidSyntax.error("Operations must be a list of one or more operations.")),
+        Some(_) => {
+            return Err(ScimType::InvalidSyntax
+                .error("Operations must be a list of one or more operations."));
+        }
     }
     Ok(reader.operations)
 }
@@ -35,7 +47,13 @@ pub fn asks_to_disable(resource_type: &ResourceType, body: &Value) -> bool {
         let path = resource_type.resolve(key.trim())?;
         (path.names() == ["active"]).then(|| normalize::scalar(Kind::Boolean, value))?
     };
-    let wish_among = |value: &Value| value.as_object()?.iter().rev().find_map(|(key, value)| wish(key, value));
+    let wish_among = |value: &Value| {
+        value
+            .as_object()?
+            .iter()
+            .rev()
+            .find_map(|(key, value)| wish(key, value))
+    };
     let wish_of_operation = |operation: &Value| {
         let operation = operation.as_object()?;
         Verb::of(member(operation, "op")).filter(|verb| *verb != Verb::Remove)?;
@@ -46,7 +64,10 @@ pub fn asks_to_disable(resource_type: &ResourceType, body: &Value) -> bool {
         }
     };
     let last = match body.as_object().and_then(|body| member(body, "Operations")) {
-        Some(operations) => elements(Some(operations)).iter().rev().find_map(wish_of_operation),
+        Some(operations) => elements(Some(operations))
+            .iter()
+            .rev()
+            .find_map(wish_of_operation),
         None => wish_among(body),
     };
     last == Some(Value::Bool(false))
@@ -78,18 +99,27 @@ struct Reader<'s, 'k> {
 
 impl<'s> Reader<'s, '_> {
     fn bare_body(&mut self, body: &Value) -> Result<(), Error> {
-        if normalize::object(body)?.keys().all(|key| key.eq_ignore_ascii_case("schemas")) {
+        if normalize::object(body)?
+            .keys()
+            .all(|key| key.eq_ignore_ascii_case("schemas"))
+        {
             return Err(ScimType::InvalidSyntax.error("The PATCH body has no Operations."));
         }
         self.pathless(Verb::Replace, body)
     }
 
     fn operation(&mut self, operation: &Value) -> Result<(), Error> {
-        let unreadable = || ScimType::InvalidSyntax.error("Each operation needs an op of add, replace or remove.");
+        let unreadable = || {
+            ScimType::InvalidSyntax.error("Each operation needs an op of add, replace or remove.")
+        };
         let operation = operation.as_object().ok_or_else(unreadable)?;
         let verb = Verb::of(member(operation, "op")).ok_or_else(unreadable)?;
         let value = member(operation, "value");
-        match (member(operation, "path").filter(|path| !is_blank(path)), verb, value) {
+        match (
+            member(operation, "path").filter(|path| !is_blank(path)),
+            verb,
+            value,
+        ) {
             (_, Verb::Add | Verb::Replace, None) => {
                 Err(ScimType::InvalidValue.error("An add or a replace needs a value."))
             }
@@ -102,9 +132,11 @@ impl<'s> Reader<'s, '_> {
 
     fn pathless(&mut self, verb: Verb, value: &Value) -> Result<(), Error> {
         let Some(values) = value.as_object() else {
-            return Err(ScimType::InvalidValue.error("An operation without a path needs an object as its value."));
+            return Err(ScimType::InvalidValue
+                .error("An operation without a path needs an object as its value."));
         };
-        let is_any = |key: &str, names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(key));
+        let is_any =
+            |key: &str, names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(key));
         for (key, value) in values {
             // Serialisers write null for what they have no word on, which must not lock anyone
             // out or empty a group.
@@ -119,7 +151,9 @@ impl<'s> Reader<'s, '_> {
 
     fn at_text(&mut self, verb: Verb, text: &str, value: Option<&Value>) -> Result<(), Error> {
         let written = PathExpression::parse(text)?;
-        let invalid = |reason: &str| ScimType::InvalidPath.error(format!("The path {} {reason}.", Error::quote(text)));
+        let invalid = |reason: &str| {
+            ScimType::InvalidPath.error(format!("The path {} {reason}.", Error::quote(text)))
+        };
         let Some(mut path) = self.resource_type.resolve(&written.attribute) else {
             // Anyone may define an extension, so its attributes are valid and merely unmapped.
             let urn = written.attribute.to_ascii_lowercase();
@@ -127,19 +161,36 @@ impl<'s> Reader<'s, '_> {
                 self.skipped.note(&written.attribute);
                 return Ok(());
             }
-            return Err(invalid(&format!("names no attribute of a {}", self.resource_type.name)));
+            return Err(invalid(&format!(
+                "names no attribute of a {}",
+                self.resource_type.name
+            )));
         };
         let Some(filter) = written.filter else {
             return self.at(verb, path, None, value);
         };
         if path.leaf().kind != Kind::Complex || path.attribute.is_extension() {
-            return Err(invalid("has a filter on an attribute without sub-attributes"));
+            return Err(invalid(
+                "has a filter on an attribute without sub-attributes",
+            ));
         }
-        if filter.names().iter().chain(&written.sub.as_deref()).any(|name| path.attribute.sub(name).is_none()) {
-            return Err(invalid(&format!("names a sub-attribute that {path} does not have")));
+        if filter
+            .names()
+            .iter()
+            .chain(&written.sub.as_deref())
+            .any(|name| path.attribute.sub(name).is_none())
+        {
+            return Err(invalid(&format!(
+                "names a sub-attribute that {path} does not have"
+            )));
         }
         path.sub = written.sub.and_then(|sub| path.attribute.sub(&sub));
-        self.at(verb, path, Some(filter.bind_within(path.attribute, Unbound::Absent)?), value)
+        self.at(
+            verb,
+            path,
+            Some(filter.bind_within(path.attribute, Unbound::Absent)?),
+            value,
+        )
     }
 
     fn at(
@@ -154,7 +205,8 @@ impl<'s> Reader<'s, '_> {
             return Ok(());
         }
         let attribute = path.attribute;
-        let has_parts = path.leaf().kind == Kind::Complex && !attribute.multi_valued && !attribute.is_link();
+        let has_parts =
+            path.leaf().kind == Kind::Complex && !attribute.multi_valued && !attribute.is_link();
         if has_parts && filter.is_none() && attribute.mutability != Mutability::ReadOnly {
             return self.each_part(verb, path, raw);
         }
@@ -170,9 +222,9 @@ impl<'s> Reader<'s, '_> {
                 }
                 Action::Remove
             }
-            Verb::Remove => {
-                Action::RemoveListed(elements(normalize::value(path, raw, self.skipped)?.as_ref()).to_vec())
-            }
+            Verb::Remove => Action::RemoveListed(
+                elements(normalize::value(path, raw, self.skipped)?.as_ref()).to_vec(),
+            ),
             Verb::Add | Verb::Replace => {
                 let clean = match (&filter, path.sub, elements(value)) {
                     (Some(_), None, [element]) => normalize::single(path, element, self.skipped)?,
@@ -187,7 +239,11 @@ impl<'s> Reader<'s, '_> {
                 }
             }
         };
-        self.operations.push(Operation { path, filter, action });
+        self.operations.push(Operation {
+            path,
+            filter,
+            action,
+        });
         Ok(())
     }
 
@@ -207,7 +263,9 @@ impl<'s> Reader<'s, '_> {
             match path.attribute.sub(key) {
                 Some(sub) => self.at(verb, part(sub), None, Some(value))?,
                 None if key.eq_ignore_ascii_case("schemas") => {}
-                None if path.attribute.is_extension() => self.at_text(verb, &format!("{path}:{key}"), Some(value))?,
+                None if path.attribute.is_extension() => {
+                    self.at_text(verb, &format!("{path}:{key}"), Some(value))?
+                }
                 None => self.skipped.note(format_args!("{path}.{key}")),
             }
         }

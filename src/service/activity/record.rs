@@ -52,15 +52,32 @@ impl Payload {
     }
 
     fn size(&self) -> usize {
-        if let Self::Json(bytes) = self { bytes.len() } else { 0 }
+        if let Self::Json(bytes) = self {
+            bytes.len()
+        } else {
+            0
+        }
     }
 }
 
 impl Record {
     /// An estimate of the memory that it holds.
     pub(super) fn size(&self) -> usize {
-        let texts: usize = self.trace.skipped.iter().chain(&self.detail).chain([&self.target]).map(String::len).sum();
-        let operations: usize = self.trace.ldap.operations.iter().map(size_of_operation).sum();
+        let texts: usize = self
+            .trace
+            .skipped
+            .iter()
+            .chain(&self.detail)
+            .chain([&self.target])
+            .map(String::len)
+            .sum();
+        let operations: usize = self
+            .trace
+            .ldap
+            .operations
+            .iter()
+            .map(size_of_operation)
+            .sum();
         size_of::<Self>() + texts + operations + self.request.size() + self.reply.size()
     }
 }
@@ -70,9 +87,13 @@ fn size_of_operation(operation: &Operation) -> usize {
     DN + match &operation.action {
         Action::Search { filter, .. } => filter.len(),
         Action::Write(
-            Step::Add { edits, .. } | Step::Modify(Modify { edits, .. }) | Step::Delete { held: edits, .. },
+            Step::Add { edits, .. }
+            | Step::Modify(Modify { edits, .. })
+            | Step::Delete { held: edits, .. },
         ) => {
-            let values = edits.iter().flat_map(|edit| edit.before.iter().chain(&edit.after));
+            let values = edits
+                .iter()
+                .flat_map(|edit| edit.before.iter().chain(&edit.after));
             values.map(|value| size_of_val(value) + value.len()).sum()
         }
         Action::Write(Step::ProveUnmoved { dns, .. }) => dns.len() * DN,

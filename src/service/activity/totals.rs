@@ -50,7 +50,10 @@ pub struct Sightings {
 
 impl Totals {
     pub(super) fn note(&mut self, record: &Record) {
-        let minute = self.minutes.entry(record.time.as_second() / 60).or_default();
+        let minute = self
+            .minutes
+            .entry(record.time.as_second() / 60)
+            .or_default();
         minute.requests += 1;
         minute.failures += u64::from(record.status >= 400);
         minute.cache_hits += u64::from(record.trace.is_cache_hit == Some(true));
@@ -59,12 +62,21 @@ impl Totals {
             self.minutes.pop_first();
         }
         let Some(client) = &record.client else { return };
-        let latest = Use { time: record.time, status: record.status };
+        let latest = Use {
+            time: record.time,
+            status: record.status,
+        };
         match self.clients.get_mut(client.name()) {
             Some(known) => *known = latest,
             None => drop(self.clients.insert(client.name().to_owned(), latest)),
         }
-        for attribute in record.trace.skipped.iter().filter(|name| is_attribute(name)).take(MOST_UNMAPPED) {
+        for attribute in record
+            .trace
+            .skipped
+            .iter()
+            .filter(|name| is_attribute(name))
+            .take(MOST_UNMAPPED)
+        {
             let unmapped = Unmapped {
                 directory: client.directory.clone(),
                 resource: record.trace.resource.clone().unwrap_or_default(),
@@ -77,9 +89,15 @@ impl Totals {
 
     fn note_unmapped(&mut self, unmapped: Unmapped, now: Timestamp) {
         let sightings = self.unmapped.entry(unmapped).or_default();
-        *sightings = Sightings { count: sightings.count + 1, last: now };
+        *sightings = Sightings {
+            count: sightings.count + 1,
+            last: now,
+        };
         if self.unmapped.len() > MOST_UNMAPPED
-            && let Some((oldest, _)) = self.unmapped.iter().min_by_key(|(_, sightings)| sightings.last)
+            && let Some((oldest, _)) = self
+                .unmapped
+                .iter()
+                .min_by_key(|(_, sightings)| sightings.last)
         {
             self.unmapped.remove(&oldest.clone());
         }

@@ -18,38 +18,111 @@ struct Gauges(BTreeMap<(&'static str, &'static str), Family<Labels, Gauge>>);
 pub fn register(registry: &mut Registry, service: &Service, has_failed_reload: bool) {
     let (generation, mut gauges) = (service.current(), Gauges::default());
     let config = &generation.config;
-    gauges.set("build_info", "The running version", &[("version", env!("CARGO_PKG_VERSION"))], 1);
-    gauges.set("reload_failed", "1 while the files hold settings that were refused", &[], has_failed_reload);
+    gauges.set(
+        "build_info",
+        "The running version",
+        &[("version", env!("CARGO_PKG_VERSION"))],
+        1,
+    );
+    gauges.set(
+        "reload_failed",
+        "1 while the files hold settings that were refused",
+        &[],
+        has_failed_reload,
+    );
     for (listener, tls) in [("server", &config.server.tls), ("admin", &config.admin.tls)] {
-        let Some(end) = tls.as_ref().map(|tls| tls.expires.as_second()) else { continue };
-        gauges.set("certificate_expiry_timestamp_seconds", "When a certificate ends", &[("listener", listener)], end);
+        let Some(end) = tls.as_ref().map(|tls| tls.expires.as_second()) else {
+            continue;
+        };
+        gauges.set(
+            "certificate_expiry_timestamp_seconds",
+            "When a certificate ends",
+            &[("listener", listener)],
+            end,
+        );
     }
     for (name, tenant) in &generation.tenants {
-        let (status, cache) = (tenant.gateway.directory().status(), tenant.gateway.cache_usage());
+        let (status, cache) = (
+            tenant.gateway.directory().status(),
+            tenant.gateway.cache_usage(),
+        );
         let directory = ("directory", name.as_str());
-        gauges.set("pool_capacity", "LDAP connections allowed", &[directory], status.pool.capacity);
-        gauges.set("pool_open", "LDAP connections open", &[directory], status.pool.open);
-        gauges.set("pool_idle", "LDAP connections open and unused", &[directory], status.pool.idle);
-        gauges.set("pool_waiting", "Requests waiting for an LDAP connection", &[directory], status.pool.waiting);
-        gauges.set("cache_entries", "Entries in the cache", &[directory], cache.entries);
-        gauges.set("cache_bytes", "Size of the cache", &[directory], cache.bytes);
+        gauges.set(
+            "pool_capacity",
+            "LDAP connections allowed",
+            &[directory],
+            status.pool.capacity,
+        );
+        gauges.set(
+            "pool_open",
+            "LDAP connections open",
+            &[directory],
+            status.pool.open,
+        );
+        gauges.set(
+            "pool_idle",
+            "LDAP connections open and unused",
+            &[directory],
+            status.pool.idle,
+        );
+        gauges.set(
+            "pool_waiting",
+            "Requests waiting for an LDAP connection",
+            &[directory],
+            status.pool.waiting,
+        );
+        gauges.set(
+            "cache_entries",
+            "Entries in the cache",
+            &[directory],
+            cache.entries,
+        );
+        gauges.set(
+            "cache_bytes",
+            "Size of the cache",
+            &[directory],
+            cache.bytes,
+        );
         for server in &status.servers {
             let labels = [directory, ("url", &server.url)];
-            gauges.set("ldap_server_failing", "1 if the last attempt failed", &labels, server.failure.is_some());
+            gauges.set(
+                "ldap_server_failing",
+                "1 if the last attempt failed",
+                &labels,
+                server.failure.is_some(),
+            );
         }
     }
     for client in config.clients.iter().filter(|client| client.is_enabled) {
         let labels = [("client", client.name())];
         if let Some(end) = client.access_ends() {
-            gauges.set("token_expiry_timestamp_seconds", "When a client's access ends", &labels, end.as_second());
+            gauges.set(
+                "token_expiry_timestamp_seconds",
+                "When a client's access ends",
+                &labels,
+                end.as_second(),
+            );
         }
         if let Some(brake) = client.brake {
             let status = service.brakes.status(client.name(), brake, Instant::now());
-            gauges.set("brake_engaged", "1 while the brake holds a client", &labels, status.remaining.is_some());
-            gauges.set("brake_removals", "Removals within the brake's window", &labels, status.removals);
+            gauges.set(
+                "brake_engaged",
+                "1 while the brake holds a client",
+                &labels,
+                status.remaining.is_some(),
+            );
+            gauges.set(
+                "brake_removals",
+                "Removals within the brake's window",
+                &labels,
+                status.removals,
+            );
         }
     }
-    gauges.0.into_iter().for_each(|((name, help), family)| registry.register(name, help, family));
+    gauges
+        .0
+        .into_iter()
+        .for_each(|((name, help), family)| registry.register(name, help, family));
 }
 
 impl Gauges {
@@ -60,7 +133,14 @@ impl Gauges {
         labels: &[(&'static str, &str)],
         value: impl TryInto<i64>,
     ) {
-        let labels: Labels = labels.iter().map(|(label, text)| (*label, (*text).to_owned())).collect();
-        self.0.entry((name, help)).or_default().get_or_create(&labels).set(value.try_into().unwrap_or(i64::MAX));
+        let labels: Labels = labels
+            .iter()
+            .map(|(label, text)| (*label, (*text).to_owned()))
+            .collect();
+        self.0
+            .entry((name, help))
+            .or_default()
+            .get_or_create(&labels)
+            .set(value.try_into().unwrap_or(i64::MAX));
     }
 }

@@ -11,18 +11,42 @@ use super::sample;
 pub fn check(input: &[u8]) {
     let key = hmac::Key::new(hmac::HMAC_SHA256, b"key");
     let text = String::from_utf8_lossy(input);
-    let cursors = |query| Cursors { key: &key, query, count: 100, now: sample::NOW };
+    let cursors = |query| Cursors {
+        key: &key,
+        query,
+        count: 100,
+        now: sample::NOW,
+    };
     let assert_invalid = |query, cursor: &str| {
-        assert_eq!(cursors(query).open(cursor).unwrap_err().scim_type, Some(ScimType::InvalidCursor), "{cursor}");
+        assert_eq!(
+            cursors(query).open(cursor).unwrap_err().scim_type,
+            Some(ScimType::InvalidCursor),
+            "{cursor}"
+        );
     };
     assert_invalid("q", &text);
 
-    let number = input.iter().fold(0, |number: u128, byte| number << 8 | u128::from(*byte));
+    let number = input
+        .iter()
+        .fold(0, |number: u128, byte| number << 8 | u128::from(*byte));
     let longer = format!("{text}.");
-    for sort_key in [SortKey::Absent, SortKey::Number(number.cast_signed()), SortKey::Text(text.as_ref().into())] {
-        let row = Row { key: sort_key, source: input.len(), id: number };
+    for sort_key in [
+        SortKey::Absent,
+        SortKey::Number(number.cast_signed()),
+        SortKey::Text(text.as_ref().into()),
+    ] {
+        let row = Row {
+            key: sort_key,
+            source: input.len(),
+            id: number,
+        };
         let cursor = cursors(&text).after(&row);
-        assert!(cursor.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)), "RFC 9865 2");
+        assert!(
+            cursor
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)),
+            "RFC 9865 2"
+        );
         assert_eq!(cursors(&text).open(&cursor), Ok(row));
         assert_invalid(&longer, &cursor);
         if let [back, replacement, ..] = *input {

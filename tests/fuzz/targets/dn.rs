@@ -8,10 +8,13 @@ pub fn check(input: &[u8]) {
     let child = base.child(vec![(AttributeName::known("cn"), value)]);
     assert_eq!(round_trip(&child).parent(), base);
 
-    let Some(dn) = Dn::from_bytes(input) else { return };
+    let Some(dn) = Dn::from_bytes(input) else {
+        return;
+    };
     round_trip(&dn);
     let ancestors: Vec<Dn> =
-        std::iter::successors(Some(dn.clone()), |dn| (!dn.is_root()).then(|| dn.parent())).collect();
+        std::iter::successors(Some(dn.clone()), |dn| (!dn.is_root()).then(|| dn.parent()))
+            .collect();
     assert!(ancestors.iter().all(|ancestor| dn.is_within(ancestor)));
     assert_eq!(dn.is_within(&base), ancestors.contains(&base), "{dn}");
     assert!(dn.under(&base).is_within(&base));
@@ -19,6 +22,9 @@ pub fn check(input: &[u8]) {
 
 fn round_trip(dn: &Dn) -> Dn {
     let read = Dn::from_bytes(&dn.to_bytes()).unwrap();
-    assert_eq!((&read, read.rdn(), read.to_string()), (dn, dn.rdn(), dn.to_string()));
+    assert_eq!(
+        (&read, read.rdn(), read.to_string()),
+        (dn, dn.rdn(), dn.to_string())
+    );
     read
 }

@@ -12,25 +12,54 @@ use super::sample;
 
 pub fn check(input: &[u8]) {
     assert!(cookie(input).is_none_or(|cookie| cookie.len() < input.len()));
-    let Some((kind, rest)) = sample::choose(input) else { return };
+    let Some((kind, rest)) = sample::choose(input) else {
+        return;
+    };
     let mut lines = rest.split(|byte| *byte == b'\n');
     let dn = octets(lines.next().unwrap());
     let (attributes, counts): (Vec<StructureTag>, Vec<usize>) = lines.map(attribute).unzip();
-    let message = StructureTag { class: TagClass::Application, id: 4, ..sequence(vec![dn, sequence(attributes)]) };
+    let message = StructureTag {
+        class: TagClass::Application,
+        id: 4,
+        ..sequence(vec![dn, sequence(attributes)])
+    };
 
     let selection = Selection::new(kind, |_| true);
     let has_extended_dns = kind.ids.0.iter().any(|id| id.is("objectGUID"));
-    let decoder = Decoder { requested: &selection.attributes, schema: &Schema::default(), has_extended_dns };
-    let Ok(decoded) = decoder.entry(message) else { return };
+    let decoder = Decoder {
+        requested: &selection.attributes,
+        schema: &Schema::default(),
+        has_extended_dns,
+    };
+    let Ok(decoded) = decoder.entry(message) else {
+        return;
+    };
     let entry = decoded.expect("an entry is no referral").entry;
-    let by_name = entry.attributes.iter().map(|(name, _)| entry.values(name).len());
+    let by_name = entry
+        .attributes
+        .iter()
+        .map(|(name, _)| entry.values(name).len());
     assert_eq!(by_name.sum::<usize>(), counts.iter().sum::<usize>());
 
     kind.label(&entry);
-    let resource = selection.resource(&entry, kind.id_of(&entry).unwrap_or(sample::ID), sample::NOW);
+    let resource = selection.resource(
+        &entry,
+        kind.id_of(&entry).unwrap_or(sample::ID),
+        sample::NOW,
+    );
     for (name, value) in &resource {
-        assert!(!value.is_null() && !elements(Some(value)).is_empty(), "{name} is empty");
-        assert!(elements(Some(value)).iter().filter(|element| is_primary(element)).count() <= 1, "RFC 7643 2.4");
+        assert!(
+            !value.is_null() && !elements(Some(value)).is_empty(),
+            "{name} is empty"
+        );
+        assert!(
+            elements(Some(value))
+                .iter()
+                .filter(|element| is_primary(element))
+                .count()
+                <= 1,
+            "RFC 7643 2.4"
+        );
     }
     assert!(!resource.contains_key("password"));
     // A NUL that the directory holds is shown, though no client may send one.
@@ -48,17 +77,34 @@ fn attribute(line: &[u8]) -> (StructureTag, usize) {
     let (Some(name), Some(values)) = (halves.next(), halves.next()) else {
         return (sequence(vec![octets(line)]), 0);
     };
-    let value = |value: &[u8]| if value == b"!" { sequence(Vec::new()) } else { octets(value) };
-    let values: Vec<StructureTag> =
-        if values.is_empty() { Vec::new() } else { values.split(|byte| *byte == b'|').map(value).collect() };
+    let value = |value: &[u8]| {
+        if value == b"!" {
+            sequence(Vec::new())
+        } else {
+            octets(value)
+        }
+    };
+    let values: Vec<StructureTag> = if values.is_empty() {
+        Vec::new()
+    } else {
+        values.split(|byte| *byte == b'|').map(value).collect()
+    };
     let count = values.len();
     (sequence(vec![octets(name), sequence(values)]), count)
 }
 
 fn octets(bytes: &[u8]) -> StructureTag {
-    StructureTag { class: TagClass::Universal, id: 4, payload: PL::P(bytes.to_vec()) }
+    StructureTag {
+        class: TagClass::Universal,
+        id: 4,
+        payload: PL::P(bytes.to_vec()),
+    }
 }
 
 fn sequence(parts: Vec<StructureTag>) -> StructureTag {
-    StructureTag { class: TagClass::Universal, id: 16, payload: PL::C(parts) }
+    StructureTag {
+        class: TagClass::Universal,
+        id: 16,
+        payload: PL::C(parts),
+    }
 }

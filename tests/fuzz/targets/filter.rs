@@ -8,14 +8,23 @@ use scim2ldap::scim::filter::{Expression, Filter, Unbound};
 use super::{matching, sample};
 
 pub fn check(input: &[u8]) {
-    let Some((kind, rest)) = sample::choose(input) else { return };
+    let Some((kind, rest)) = sample::choose(input) else {
+        return;
+    };
     let text = String::from_utf8_lossy(rest);
     let (text, user) = text.split_once('\n').unwrap_or((&text, ""));
-    let Ok(expression) = Expression::parse(text).inspect_err(sample::assert_refusal) else { return };
+    let Ok(expression) = Expression::parse(text).inspect_err(sample::assert_refusal) else {
+        return;
+    };
     let user = serde_json::from_str(user).unwrap_or_else(|_| sample::user());
-    let Ok(entry) = sample::create(kind, &user).inspect_err(sample::assert_refusal) else { return };
+    let Ok(entry) = sample::create(kind, &user).inspect_err(sample::assert_refusal) else {
+        return;
+    };
     for unbound in [Unbound::Refused, Unbound::Absent] {
-        if let Ok(filter) = expression.bind(&kind.scim, unbound).inspect_err(sample::assert_refusal) {
+        if let Ok(filter) = expression
+            .bind(&kind.scim, unbound)
+            .inspect_err(sample::assert_refusal)
+        {
             compare(kind, &filter, &entry);
             compare(kind, &Filter::Not(filter.into()), &entry);
         }
@@ -23,12 +32,21 @@ pub fn check(input: &[u8]) {
 }
 
 fn compare(kind: &ResourceMapping, filter: &Filter<'_>, entry: &Entry) {
-    let translator = Translator { kind, schema: &Schema::default(), now: sample::NOW, references: &Vec::new() };
+    let translator = Translator {
+        kind,
+        schema: &Schema::default(),
+        now: sample::NOW,
+        references: &Vec::new(),
+    };
     let pushed = translator.translate(filter);
     let is_found = matching::matches(&matching::encode(&pushed.filter), entry);
     if filter.matches(&sample::render(kind, entry)) {
         assert!(is_found, "{} misses a match", pushed.filter);
     } else {
-        assert!(!is_found || !pushed.is_exact, "{} is not exact", pushed.filter);
+        assert!(
+            !is_found || !pushed.is_exact,
+            "{} is not exact",
+            pushed.filter
+        );
     }
 }

@@ -13,7 +13,10 @@ pub fn check(input: &[u8]) {
             let lines = input.split(|byte| b"\r\n".contains(byte)).count();
             assert!(!problems.is_empty());
             for problem in problems.iter().filter(|problem| problem.file == "m.toml") {
-                assert!(!problem.message.is_empty() && problem.line.is_none_or(|line| (1..=lines).contains(&line)));
+                assert!(
+                    !problem.message.is_empty()
+                        && problem.line.is_none_or(|line| (1..=lines).contains(&line))
+                );
             }
             return;
         }
@@ -23,11 +26,23 @@ pub fn check(input: &[u8]) {
     }
     for kind in &mapping.types {
         matching::encode(&kind.visible());
-        assert_eq!(mapping.at_endpoint(&kind.scim.endpoint).unwrap().name(), kind.name());
-        assert!(kind.links.iter().all(|link| mapping.targets(link).count() == link.targets.len()));
-        let Ok(entry) = sample::create(kind, &sample::user()) else { continue };
+        assert_eq!(
+            mapping.at_endpoint(&kind.scim.endpoint).unwrap().name(),
+            kind.name()
+        );
+        assert!(
+            kind.links
+                .iter()
+                .all(|link| mapping.targets(link).count() == link.targets.len())
+        );
+        let Ok(entry) = sample::create(kind, &sample::user()) else {
+            continue;
+        };
         assert!(kind.contains(&entry.dn), "{} is out of scope", entry.dn);
-        assert_eq!(Dn::from_bytes(&entry.dn.to_bytes()).as_ref(), Some(&entry.dn));
+        assert_eq!(
+            Dn::from_bytes(&entry.dn.to_bytes()).as_ref(),
+            Some(&entry.dn)
+        );
         assert!(!sample::render(kind, &entry).contains_key("password"));
     }
 }

@@ -6,11 +6,17 @@ use scim2ldap::ldap::{Entry, Filter};
 
 pub fn encode(filter: &Filter) -> StructureTag {
     let text = filter.to_string();
-    ldap3::parse_filter(&text).unwrap_or_else(|()| panic!("ldap3 cannot read {text}")).into_structure()
+    ldap3::parse_filter(&text)
+        .unwrap_or_else(|()| panic!("ldap3 cannot read {text}"))
+        .into_structure()
 }
 
 pub fn matches(filter: &StructureTag, entry: &Entry) -> bool {
-    let values = |name: &StructureTag| entry.values(&String::from_utf8(bytes(name)).unwrap().parse().unwrap()).iter();
+    let values = |name: &StructureTag| {
+        entry
+            .values(&String::from_utf8(bytes(name)).unwrap().parse().unwrap())
+            .iter()
+    };
     let parts = filter.clone().expect_constructed().unwrap_or_default();
     match (filter.id, parts.as_slice()) {
         (0, all) => all.iter().all(|part| matches(part, entry)),
@@ -21,26 +27,37 @@ pub fn matches(filter: &StructureTag, entry: &Entry) -> bool {
         (5, [name, operand]) => values(name).any(|value| *value >= bytes(operand)),
         (6, [name, operand]) => values(name).any(|value| *value <= bytes(operand)),
         (7, []) => values(filter).next().is_some(),
-        (9, [_rule, name, bits]) => values(name).any(|value| number(value) & number(&bytes(bits)) != 0),
+        (9, [_rule, name, bits]) => {
+            values(name).any(|value| number(value) & number(&bytes(bits)) != 0)
+        }
         _ => panic!("the gateway sends no such filter: {filter:?}"),
     }
 }
 
 fn fits(value: &str, pattern: &StructureTag) -> bool {
-    let rest = pattern.clone().expect_constructed().unwrap().iter().try_fold(value, |rest, part| {
-        let text = fold(&bytes(part));
-        match part.id {
-            0 => rest.strip_prefix(&text),
-            1 => rest.split_once(&text).map(|(_, after)| after),
-            _ => rest.strip_suffix(&text),
-        }
-    });
+    let rest = pattern
+        .clone()
+        .expect_constructed()
+        .unwrap()
+        .iter()
+        .try_fold(value, |rest, part| {
+            let text = fold(&bytes(part));
+            match part.id {
+                0 => rest.strip_prefix(&text),
+                1 => rest.split_once(&text).map(|(_, after)| after),
+                _ => rest.strip_suffix(&text),
+            }
+        });
     rest.is_some()
 }
 
 fn fold(value: &[u8]) -> String {
     match str::from_utf8(value) {
-        Ok(text) => text.to_lowercase().replace('ς', "σ").split_whitespace().collect(),
+        Ok(text) => text
+            .to_lowercase()
+            .replace('ς', "σ")
+            .split_whitespace()
+            .collect(),
         Err(_) => format!("{value:?}"),
     }
 }

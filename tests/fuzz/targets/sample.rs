@@ -6,7 +6,9 @@ use std::sync::{Arc, LazyLock};
 
 use jiff::Timestamp;
 use scim2ldap::ldap::{AttributeName, Entry};
-use scim2ldap::mapping::{BUILT_IN, Draft, Intent, LoadError, Mapping, ResourceMapping, Selection, Unsettled};
+use scim2ldap::mapping::{
+    BUILT_IN, Draft, Intent, LoadError, Mapping, ResourceMapping, Selection, Unsettled,
+};
 use scim2ldap::scim::normalize::{self, Skipped};
 use scim2ldap::scim::{Error, Resource};
 use serde_json::{Value, json};
@@ -16,20 +18,33 @@ pub const ID: Uuid = Uuid::from_u128(0x2819c223_7f76_453a_919d_413861904646);
 pub const NOW: Timestamp = Timestamp::constant(1_800_000_000, 0);
 
 static MAPPINGS: LazyLock<Vec<Mapping>> = LazyLock::new(|| {
-    BUILT_IN.iter().map(|(name, _)| load(format!("extends = {name:?}").as_bytes()).unwrap()).collect()
+    BUILT_IN
+        .iter()
+        .map(|(name, _)| load(format!("extends = {name:?}").as_bytes()).unwrap())
+        .collect()
 });
 
 /// The users of the built-in mapping that the first byte picks, and the rest of the input.
 pub fn choose(input: &[u8]) -> Option<(&'static ResourceMapping, &[u8])> {
     let (first, rest) = input.split_first()?;
-    Some((MAPPINGS[usize::from(*first) % MAPPINGS.len()].named("User").unwrap(), rest))
+    Some((
+        MAPPINGS[usize::from(*first) % MAPPINGS.len()]
+            .named("User")
+            .unwrap(),
+        rest,
+    ))
 }
 
 pub fn load(text: &[u8]) -> Result<Mapping, LoadError> {
-    Mapping::load("m.toml", Path::new(""), &"dc=x".parse().unwrap(), &mut |path| match path.to_str() {
-        Some("m.toml") => Ok(text.to_vec()),
-        _ => Err(io::ErrorKind::NotFound.into()),
-    })
+    Mapping::load(
+        "m.toml",
+        Path::new(""),
+        &"dc=x".parse().unwrap(),
+        &mut |path| match path.to_str() {
+            Some("m.toml") => Ok(text.to_vec()),
+            _ => Err(io::ErrorKind::NotFound.into()),
+        },
+    )
 }
 
 pub fn user() -> Value {
@@ -51,18 +66,33 @@ pub fn user() -> Value {
 pub fn create(kind: &ResourceMapping, body: &Value) -> Result<Entry, Error> {
     let resource = normalize::resource(&kind.scim, body, &mut Skipped::default())?;
     let mut entry = draft(kind, Entry::default(), Intent::Create, &resource)?.entry;
-    entry.set(&AttributeName::known("entryUUID"), vec![ID.to_string().into()]);
-    entry.set(&AttributeName::known("objectGUID"), vec![ID.to_bytes_le().into()]);
+    entry.set(
+        &AttributeName::known("entryUUID"),
+        vec![ID.to_string().into()],
+    );
+    entry.set(
+        &AttributeName::known("objectGUID"),
+        vec![ID.to_bytes_le().into()],
+    );
     for stamp in kind.created.iter().chain(&kind.modified) {
         entry.set(stamp, vec![b"20260101120000.0Z".into()]);
     }
     Ok(entry)
 }
 
-pub fn draft<'m>(kind: &'m ResourceMapping, entry: Entry, intent: Intent, to: &Resource) -> Result<Draft<'m>, Error> {
+pub fn draft<'m>(
+    kind: &'m ResourceMapping,
+    entry: Entry,
+    intent: Intent,
+    to: &Resource,
+) -> Result<Draft<'m>, Error> {
     let mut draft = Draft::new(kind, entry, intent, Arc::default(), NOW);
     draft.set_values(to, &mut Skipped::default())?;
-    if let Some(is_active) = to.get("active").and_then(Value::as_bool).or((intent == Intent::Create).then_some(true)) {
+    if let Some(is_active) = to
+        .get("active")
+        .and_then(Value::as_bool)
+        .or((intent == Intent::Create).then_some(true))
+    {
         draft.set_active(is_active)?;
     }
     let parent = draft.choose_parent()?;
@@ -79,5 +109,8 @@ pub fn render(kind: &ResourceMapping, entry: &Entry) -> Resource {
 
 /// Bad input is the client's fault, and the reply says why.
 pub fn assert_refusal(error: &Error) {
-    assert!((400..500).contains(&error.status) && !error.detail.is_empty(), "{error:?}");
+    assert!(
+        (400..500).contains(&error.status) && !error.detail.is_empty(),
+        "{error:?}"
+    );
 }

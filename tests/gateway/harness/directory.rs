@@ -54,7 +54,9 @@ impl Directory {
 
     /// Where a gateway should connect: the server, or for Windows the proxy in front of it.
     pub fn url(&self) -> String {
-        self.windows.as_ref().map_or_else(|| self.server.url(), Proxy::url)
+        self.windows
+            .as_ref()
+            .map_or_else(|| self.server.url(), Proxy::url)
     }
 
     pub fn base(&self) -> &str {
@@ -89,7 +91,13 @@ impl Directory {
 }
 
 fn connect_as_admin(server: &Server) -> LdapConn {
-    let mut admin = server.connect(&server.url()).expect("the lab is not running");
-    admin.simple_bind(&server.admin_dn, &server.password).unwrap().success().unwrap();
+    let mut admin = server
+        .connect(&server.url())
+        .expect("the lab is not running");
+    admin
+        .simple_bind(&server.admin_dn, &server.password)
+        .unwrap()
+        .success()
+        .unwrap();
     admin
 }

@@ -16,7 +16,11 @@ impl Entry {
     #[track_caller]
     pub fn one(&self, attribute: &str) -> Option<&str> {
         let values = self.all(attribute);
-        assert!(values.len() <= 1, "{attribute} of {} has several values: {values:?}", self.dn);
+        assert!(
+            values.len() <= 1,
+            "{attribute} of {} has several values: {values:?}",
+            self.dn
+        );
         values.first().copied()
     }
 
@@ -34,10 +38,15 @@ impl Entry {
 
 impl From<ResultEntry> for Entry {
     fn from(entry: ResultEntry) -> Self {
-        let SearchEntry { dn, attrs, bin_attrs } = SearchEntry::construct(entry);
+        let SearchEntry {
+            dn,
+            attrs,
+            bin_attrs,
+        } = SearchEntry::construct(entry);
         // ldap3 calls a value text whenever it happens to be UTF-8, which a GUID can be.
-        let texts =
-            attrs.into_iter().map(|(name, values)| (name, values.into_iter().map(String::into_bytes).collect()));
+        let texts = attrs
+            .into_iter()
+            .map(|(name, values)| (name, values.into_iter().map(String::into_bytes).collect()));
         let mut attributes = BTreeMap::new();
         for (name, values) in texts.chain(bin_attrs) {
             let name = name.to_lowercase();

@@ -90,13 +90,16 @@ impl Gateway {
 
     /// A request without the token, to a path outside `/scim/v2`.
     pub fn at_root(&self, method: &str, path: &str) -> RequestBuilder {
-        self.client.request(method.parse().unwrap(), self.url.replace("/scim/v2", path))
+        self.client
+            .request(method.parse().unwrap(), self.url.replace("/scim/v2", path))
     }
 
     /// A connection to a gateway without TLS, on which `text` has been sent.
     pub fn socket(&self, text: &str) -> TcpStream {
         let mut socket = TcpStream::connect(self.url.split('/').nth(2).unwrap()).unwrap();
-        socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        socket
+            .set_read_timeout(Some(Duration::from_secs(60)))
+            .unwrap();
         socket.write_all(text.as_bytes()).unwrap();
         socket
     }
@@ -148,7 +151,9 @@ impl Gateway {
 
     #[track_caller]
     fn send(&self, method: &str, path: &str, body: &Value) -> Reply {
-        let request = self.request(method, path).header(CONTENT_TYPE, "application/scim+json");
+        let request = self
+            .request(method, path)
+            .header(CONTENT_TYPE, "application/scim+json");
         Reply::from(request.body(body.to_string()))
     }
 }

@@ -24,7 +24,9 @@ impl Kind {
     /// The name of the built-in mapping.
     pub fn mapping(self) -> &'static str {
         match self {
-            Self::OpenLdap | Self::OpenLdapBare | Self::OpenLdapNoPolicy | Self::OpenLdapSpare => "openldap",
+            Self::OpenLdap | Self::OpenLdapBare | Self::OpenLdapNoPolicy | Self::OpenLdapSpare => {
+                "openldap"
+            }
             Self::Samba | Self::Windows => "active-directory",
             Self::Ds389 => "389ds",
         }

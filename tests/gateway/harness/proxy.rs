@@ -43,9 +43,15 @@ impl Proxy {
     }
 
     pub(super) fn in_front_of(server: &Server, kind: Kind) -> Self {
-        let shared =
-            Arc::new(Shared { server: server.clone(), is_windows: kind == Kind::Windows, state: Mutex::default() });
-        let proxy = Self { shared, listener: Listener::reserve() };
+        let shared = Arc::new(Shared {
+            server: server.clone(),
+            is_windows: kind == Kind::Windows,
+            state: Mutex::default(),
+        });
+        let proxy = Self {
+            shared,
+            listener: Listener::reserve(),
+        };
         proxy.resume();
         proxy
     }
@@ -60,7 +66,10 @@ impl Proxy {
     }
 
     pub fn writes(&self) -> Vec<Operation> {
-        self.operations().into_iter().filter(Operation::is_write).collect()
+        self.operations()
+            .into_iter()
+            .filter(Operation::is_write)
+            .collect()
     }
 
     /// Forgets the recorded operations.
@@ -83,7 +92,8 @@ impl Proxy {
     pub fn resume(&self) {
         self.shared.state().is_stalled = false;
         let shared = self.shared.clone();
-        self.listener.open(move |socket| session::spawn(shared.clone(), socket));
+        self.listener
+            .open(move |socket| session::spawn(shared.clone(), socket));
     }
 
     pub fn cut_connections(&self) {
@@ -104,7 +114,10 @@ impl Proxy {
 
     /// Answers the next request for a further page as Windows does once it has dropped the cookie.
     pub fn evict_next_cookie(&self) {
-        self.fault(|operation| operation.continues_paging, windows::EVICTED_COOKIE);
+        self.fault(
+            |operation| operation.continues_paging,
+            windows::EVICTED_COOKIE,
+        );
     }
 }
 
@@ -133,14 +146,19 @@ struct State {
 
 impl Shared {
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+        self.state
+            .lock()
+            .unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 }
 
 impl State {
     /// Records a request, and takes the first fault that waits for it.
     fn admit(&mut self, operation: Operation) -> Option<Fault> {
-        let position = self.faults.iter_mut().position(|(matches, _)| matches(&operation));
+        let position = self
+            .faults
+            .iter_mut()
+            .position(|(matches, _)| matches(&operation));
         self.operations.push(operation);
         position.map(|position| self.faults.remove(position).1)
     }

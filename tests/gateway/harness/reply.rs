@@ -16,7 +16,11 @@ pub struct Reply {
 impl Reply {
     #[track_caller]
     pub fn expect(&self, status: u16) -> Value {
-        assert_eq!(self.status, status, "unexpected status, with the body {}", self.text);
+        assert_eq!(
+            self.status, status,
+            "unexpected status, with the body {}",
+            self.text
+        );
         self.body.clone()
     }
 
@@ -48,6 +52,11 @@ impl From<RequestBuilder> for Reply {
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
         let text = response.text().expect("the reply was cut short");
         let body = serde_json::from_str(&text).unwrap_or_default();
-        Self { status, headers, body, text }
+        Self {
+            status,
+            headers,
+            body,
+            text,
+        }
     }
 }

@@ -52,7 +52,14 @@ impl Server {
 
     pub(super) fn crash(&self) {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/lab/directory");
-        assert!(std::process::Command::new(script).arg("crash").arg(&self.folder).status().unwrap().success());
+        assert!(
+            std::process::Command::new(script)
+                .arg("crash")
+                .arg(&self.folder)
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     pub fn url(&self) -> String {
@@ -72,7 +79,9 @@ impl Server {
     pub fn connect(&self, url: &str) -> ldap3::result::Result<LdapConn> {
         let socket = TcpStream::connect(url.trim_start_matches("ldaps://"))?;
         socket.set_nodelay(true)?;
-        let settings = LdapConnSettings::new().set_config(self.client_tls()).set_std_stream(StdStream::Tcp(socket));
+        let settings = LdapConnSettings::new()
+            .set_config(self.client_tls())
+            .set_std_stream(StdStream::Tcp(socket));
         LdapConn::with_settings(settings, url)
     }
 
@@ -83,8 +92,9 @@ impl Server {
 
     /// The same, and shows the certificate that OpenLDAP maps to the gateway's account.
     pub fn client_tls_with_certificate(&self) -> Arc<ClientConfig> {
-        let config =
-            self.trusting_the_lab().with_client_auth_cert(vec![self.certificate("client.pem")], self.key("client.key"));
+        let config = self
+            .trusting_the_lab()
+            .with_client_auth_cert(vec![self.certificate("client.pem")], self.key("client.key"));
         Arc::new(config.unwrap())
     }
 

@@ -24,17 +24,33 @@ impl Site {
         Self::with(Directory::new(kind), |builder| builder.mapping(mapping))
     }
 
-    pub fn with(directory: Directory, configure: impl FnOnce(GatewayBuilder<'_>) -> GatewayBuilder<'_>) -> Self {
-        Self { gateway: configure(Gateway::builder(&directory)).start(), proxy: None, directory }
+    pub fn with(
+        directory: Directory,
+        configure: impl FnOnce(GatewayBuilder<'_>) -> GatewayBuilder<'_>,
+    ) -> Self {
+        Self {
+            gateway: configure(Gateway::builder(&directory)).start(),
+            proxy: None,
+            directory,
+        }
     }
 
     /// With a proxy between the two, and a connection through it already open.
-    pub fn proxied(directory: Directory, configure: impl FnOnce(GatewayBuilder<'_>) -> GatewayBuilder<'_>) -> Self {
+    pub fn proxied(
+        directory: Directory,
+        configure: impl FnOnce(GatewayBuilder<'_>) -> GatewayBuilder<'_>,
+    ) -> Self {
         let proxy = Proxy::start(&directory);
         let gateway = configure(Gateway::builder(&directory).urls([proxy.url()])).start();
-        gateway.filter("/Users", r#"userName eq "nobody""#).expect(200);
+        gateway
+            .filter("/Users", r#"userName eq "nobody""#)
+            .expect(200);
         proxy.clear();
-        Self { gateway, proxy: Some(proxy), directory }
+        Self {
+            gateway,
+            proxy: Some(proxy),
+            directory,
+        }
     }
 
     pub fn proxy(&self) -> &Proxy {
@@ -48,7 +64,9 @@ impl Site {
             "userName": self.directory.user_name(name),
             "password": PASSWORD,
         });
-        user.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+        user.as_object_mut()
+            .unwrap()
+            .extend(more.as_object().unwrap().clone());
         user
     }
 
@@ -64,8 +82,11 @@ impl Site {
 
     #[track_caller]
     pub fn group(&self, name: &str, members: &[&str]) -> String {
-        self.post("/Groups", json!({ "displayName": self.directory.name(name), "members": references(members) }))
-            .id(201)
+        self.post(
+            "/Groups",
+            json!({ "displayName": self.directory.name(name), "members": references(members) }),
+        )
+        .id(201)
     }
 
     #[track_caller]
@@ -76,22 +97,37 @@ impl Site {
     /// A PATCH of one operation on a user.
     #[track_caller]
     pub fn set(&self, id: &str, path: &str, value: impl Into<Value>) -> Reply {
-        self.patch(&format!("/Users/{id}"), json!([{ "op": "replace", "path": path, "value": value.into() }]))
+        self.patch(
+            &format!("/Users/{id}"),
+            json!([{ "op": "replace", "path": path, "value": value.into() }]),
+        )
     }
 
     /// `op` is add, remove or replace.
     #[track_caller]
     pub fn change_members(&self, group: &str, op: &str, members: &[&str]) -> Reply {
-        self.patch(&format!("/Groups/{group}"), json!([{ "op": op, "path": "members", "value": references(members) }]))
+        self.patch(
+            &format!("/Groups/{group}"),
+            json!([{ "op": op, "path": "members", "value": references(members) }]),
+        )
     }
 
     /// Checks both the directory and the reply. A DN that names no entry fails it.
     #[track_caller]
     pub fn assert_members(&self, group: &str, expected: &[&str]) {
-        let stored: Vec<String> = self.directory.members(group).iter().map(|dn| self.directory.id_of(dn)).collect();
+        let stored: Vec<String> = self
+            .directory
+            .members(group)
+            .iter()
+            .map(|dn| self.directory.id_of(dn))
+            .collect();
         assert_eq!(sorted(stored), sorted(expected), "in the directory");
         let shown = self.get(&format!("/Groups/{group}")).expect(200);
-        assert_eq!(values(&shown["members"], "value"), sorted(expected), "in the reply");
+        assert_eq!(
+            values(&shown["members"], "value"),
+            sorted(expected),
+            "in the reply"
+        );
     }
 
     /// The sorted ids that a filter finds.
@@ -117,7 +153,11 @@ impl Site {
     pub fn without_writing<T>(&self, requests: impl FnOnce() -> T) -> T {
         let before = self.directory.snapshot();
         let result = requests();
-        assert_eq!(self.directory.snapshot(), before, "the directory was written to");
+        assert_eq!(
+            self.directory.snapshot(),
+            before,
+            "the directory was written to"
+        );
         result
     }
 }
@@ -143,11 +183,19 @@ pub fn references(ids: &[&str]) -> Value {
 
 /// One member of each object of a list, sorted. An absent list is empty.
 pub fn values(list: &Value, name: &str) -> Vec<String> {
-    sorted(list.as_array().into_iter().flatten().map(|element| element[name].as_str().unwrap()))
+    sorted(
+        list.as_array()
+            .into_iter()
+            .flatten()
+            .map(|element| element[name].as_str().unwrap()),
+    )
 }
 
 pub fn sorted(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
-    let mut texts: Vec<String> = texts.into_iter().map(|text| text.as_ref().to_owned()).collect();
+    let mut texts: Vec<String> = texts
+        .into_iter()
+        .map(|text| text.as_ref().to_owned())
+        .collect();
     texts.sort();
     texts
 }
@@ -157,7 +205,12 @@ pub fn at_once<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T>
     let (start, job) = (&std::sync::Barrier::new(count), &job);
     std::thread::scope(|scope| {
         let run = |number| scope.spawn(move || (start.wait(), job(number)).1);
-        (0..count).map(run).collect::<Vec<_>>().into_iter().map(|thread| thread.join().unwrap()).collect()
+        (0..count)
+            .map(run)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     })
 }
 
@@ -167,16 +220,26 @@ pub fn assert_reads_back(sent: &Value, resource: &Value) {
     fn holds(sent: &Value, shown: &Value) -> bool {
         match (sent, shown) {
             (Value::Object(sent), _) => {
-                let is_said = |(key, _): &(&String, &Value)| !["password", "schemas", "meta"].contains(&key.as_str());
-                sent.iter().filter(is_said).all(|(key, value)| holds(value, &shown[key]))
+                let is_said = |(key, _): &(&String, &Value)| {
+                    !["password", "schemas", "meta"].contains(&key.as_str())
+                };
+                sent.iter()
+                    .filter(is_said)
+                    .all(|(key, value)| holds(value, &shown[key]))
             }
             (Value::Array(sent), Value::Array(shown)) => {
-                sent.len() == shown.len() && sent.iter().all(|one| shown.iter().any(|other| holds(one, other)))
+                sent.len() == shown.len()
+                    && sent
+                        .iter()
+                        .all(|one| shown.iter().any(|other| holds(one, other)))
             }
             _ => sent == shown,
         }
     }
-    assert!(holds(sent, resource), "sent {sent:#}\nand read {resource:#}");
+    assert!(
+        holds(sent, resource),
+        "sent {sent:#}\nand read {resource:#}"
+    );
 }
 
 /// Every attribute that Entra ID or Okta sends by default.
@@ -230,7 +293,10 @@ pub fn everything() -> Value {
 pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
     let deadline = std::time::Instant::now() + std::time::Duration::from_secs(60);
     while !is_so() {
-        assert!(std::time::Instant::now() < deadline, "gave up waiting until {what}");
+        assert!(
+            std::time::Instant::now() < deadline,
+            "gave up waiting until {what}"
+        );
         std::thread::sleep(std::time::Duration::from_millis(20));
     }
 }

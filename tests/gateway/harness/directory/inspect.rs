@@ -29,10 +29,14 @@ impl Directory {
     /// Every match under the base, sorted by DN.
     #[track_caller]
     pub fn search(&self, filter: &str) -> Vec<Entry> {
-        let adapters: Vec<Box<dyn Adapter<_, _>>> =
-            vec![Box::new(EntriesOnly::new()), Box::new(PagedResults::new(500))];
+        let adapters: Vec<Box<dyn Adapter<_, _>>> = vec![
+            Box::new(EntriesOnly::new()),
+            Box::new(PagedResults::new(500)),
+        ];
         let mut admin = self.admin();
-        let mut stream = admin.streaming_search_with(adapters, &self.base, Scope::Subtree, filter, ATTRIBUTES).unwrap();
+        let mut stream = admin
+            .streaming_search_with(adapters, &self.base, Scope::Subtree, filter, ATTRIBUTES)
+            .unwrap();
         let mut entries = Vec::new();
         while let Some(entry) = stream.next().unwrap() {
             entries.push(Entry::from(entry));
@@ -46,7 +50,10 @@ impl Directory {
     pub fn find(&self, id: &str) -> Option<Entry> {
         let filter = if self.kind.is_ad() {
             let bytes = Uuid::parse_str(id).expect("an id is a GUID").to_bytes_le();
-            format!("(objectGUID={})", bytes.map(|byte| format!("\\{byte:02x}")).concat())
+            format!(
+                "(objectGUID={})",
+                bytes.map(|byte| format!("\\{byte:02x}")).concat()
+            )
         } else {
             format!("(entryUUID={})", ldap_escape(id))
         };
@@ -64,7 +71,9 @@ impl Directory {
     /// Any entry on the server, also outside the base.
     #[track_caller]
     pub fn read(&self, dn: &str) -> Entry {
-        let found = self.admin().search(dn, Scope::Base, "(objectClass=*)", ATTRIBUTES);
+        let found = self
+            .admin()
+            .search(dn, Scope::Base, "(objectClass=*)", ATTRIBUTES);
         match found.unwrap().success() {
             Ok((mut entries, _)) => entries.remove(0).into(),
             Err(error) => panic!("could not read {dn}: {error}"),
@@ -90,9 +99,14 @@ impl Directory {
     /// A bind can write to the entry (a count of failures, the last logon), so mind `snapshot`.
     #[track_caller]
     pub fn can_bind(&self, id: &str, password: &str) -> bool {
-        assert!(!password.is_empty(), "a bind without a password is anonymous and proves nothing");
+        assert!(
+            !password.is_empty(),
+            "a bind without a password is anonymous and proves nothing"
+        );
         let mut connection = self.server.connect(&self.server.url()).unwrap();
-        let result = connection.simple_bind(&self.entry(id).dn, password).unwrap();
+        let result = connection
+            .simple_bind(&self.entry(id).dn, password)
+            .unwrap();
         match result.rc {
             0 => true,
             // 389 DS answers 48 when there is no password, and 53 when the account is locked.

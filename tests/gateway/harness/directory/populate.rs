@@ -11,14 +11,19 @@ impl Directory {
     /// For `unicodePwd`, give the plain password.
     #[track_caller]
     pub fn add(&self, dn: &str, attributes: &[(&str, &[&str])]) {
-        let attributes = attributes.iter().map(|(name, values)| (name.as_bytes().to_vec(), encode(name, values)));
+        let attributes = attributes
+            .iter()
+            .map(|(name, values)| (name.as_bytes().to_vec(), encode(name, values)));
         succeed("add", dn, self.admin().add(dn, attributes.collect()));
     }
 
     #[track_caller]
     pub fn add_unit(&self, dn: &str) {
         let name = dn.split(['=', ',']).nth(1).unwrap();
-        self.add(dn, &[("objectClass", &["organizationalUnit"]), ("ou", &[name])]);
+        self.add(
+            dn,
+            &[("objectClass", &["organizationalUnit"]), ("ou", &[name])],
+        );
     }
 
     /// An enabled user in ou=People with `USER_PASSWORD`. Take `name` from `name` or `user_name`.
@@ -58,7 +63,10 @@ impl Directory {
     /// No values removes the attribute.
     #[track_caller]
     pub fn replace(&self, dn: &str, attribute: &str, values: &[&str]) {
-        self.modify(dn, Mod::Replace(attribute.into(), encode(attribute, values)));
+        self.modify(
+            dn,
+            Mod::Replace(attribute.into(), encode(attribute, values)),
+        );
     }
 
     #[track_caller]
@@ -74,7 +82,11 @@ impl Directory {
     /// Renames or moves an entry, and returns its new DN.
     #[track_caller]
     pub fn rename(&self, dn: &str, rdn: &str, parent: &str) -> String {
-        succeed("rename", dn, self.admin().modifydn(dn, rdn, true, Some(parent)));
+        succeed(
+            "rename",
+            dn,
+            self.admin().modifydn(dn, rdn, true, Some(parent)),
+        );
         format!("{rdn},{parent}")
     }
 
@@ -82,7 +94,11 @@ impl Directory {
     #[track_caller]
     pub fn make_primary(&self, group: &str, user: &str) {
         let sid = hex::decode(self.read(group).one("objectSid").unwrap()).unwrap();
-        self.replace(user, "primaryGroupID", &[&u32::from_le_bytes(*sid.last_chunk().unwrap()).to_string()]);
+        self.replace(
+            user,
+            "primaryGroupID",
+            &[&u32::from_le_bytes(*sid.last_chunk().unwrap()).to_string()],
+        );
     }
 
     #[track_caller]
@@ -105,7 +121,10 @@ impl Directory {
                 ("objectClass", "user"),
                 ("sAMAccountName", short),
                 ("userPrincipalName", &principal),
-                ("userAccountControl", if password.is_some() { "512" } else { "544" }),
+                (
+                    "userAccountControl",
+                    if password.is_some() { "512" } else { "544" },
+                ),
             ]);
             attributes.extend(password.map(|password| ("unicodePwd", password)));
             format!("cn={}", dn_escape(short))
@@ -115,7 +134,10 @@ impl Directory {
             format!("uid={}", dn_escape(name))
         };
         let dn = self.dn(&format!("{rdn},ou=People"));
-        let attributes: Vec<_> = attributes.iter().map(|(name, value)| (*name, std::slice::from_ref(value))).collect();
+        let attributes: Vec<_> = attributes
+            .iter()
+            .map(|(name, value)| (*name, std::slice::from_ref(value)))
+            .collect();
         self.add(&dn, &attributes);
         dn
     }
@@ -124,7 +146,10 @@ impl Directory {
 fn encode(attribute: &str, values: &[&str]) -> HashSet<Vec<u8>> {
     let bytes = |value: &&str| {
         if attribute.eq_ignore_ascii_case("unicodePwd") {
-            format!("\"{value}\"").encode_utf16().flat_map(u16::to_le_bytes).collect()
+            format!("\"{value}\"")
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect()
         } else {
             value.as_bytes().to_vec()
         }

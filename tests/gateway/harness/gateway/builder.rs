@@ -81,7 +81,10 @@ impl<'a> GatewayBuilder<'a> {
     }
 
     pub fn urls(self, urls: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        let urls: Vec<_> = urls.into_iter().map(|url| url.as_ref().to_owned()).collect();
+        let urls: Vec<_> = urls
+            .into_iter()
+            .map(|url| url.as_ref().to_owned())
+            .collect();
         self.directory_settings(&format!("urls = {urls:?}"))
     }
 
@@ -99,7 +102,10 @@ impl<'a> GatewayBuilder<'a> {
 
     /// Turns the admin listener on, with `Gateway::ADMIN_TOKEN`.
     pub fn admin(self) -> Self {
-        self.config(&format!("[admin]\nlisten = '127.0.0.1:0'\ntoken_sha256 = '{}'", sha256(Gateway::ADMIN_TOKEN)))
+        self.config(&format!(
+            "[admin]\nlisten = '127.0.0.1:0'\ntoken_sha256 = '{}'",
+            sha256(Gateway::ADMIN_TOKEN)
+        ))
     }
 
     pub fn cache(self, ttl: &str) -> Self {
@@ -116,14 +122,17 @@ impl<'a> GatewayBuilder<'a> {
     pub fn without(mut self, path: &str) -> Self {
         let mut keys: Vec<_> = path.split('.').collect();
         let last = keys.pop().unwrap();
-        let table = keys.into_iter().fold(&mut self.config, |table, key| table[key].as_table_mut().unwrap());
+        let table = keys.into_iter().fold(&mut self.config, |table, key| {
+            table[key].as_table_mut().unwrap()
+        });
         assert!(table.remove(last).is_some(), "{path} is not set");
         self
     }
 
     /// A file beside the configuration.
     pub fn file(mut self, name: &str, contents: impl AsRef<[u8]>) -> Self {
-        self.files.push((name.to_owned(), contents.as_ref().to_vec()));
+        self.files
+            .push((name.to_owned(), contents.as_ref().to_vec()));
         self
     }
 
@@ -141,7 +150,10 @@ impl<'a> GatewayBuilder<'a> {
         let (_, rest) = line.split_once("listening on ").unwrap();
         let (origin, _) = rest.split_once("/scim/v2").unwrap();
         let authority = Certificate::from_pem(&self.directory.server().file("ca.pem")).unwrap();
-        let client = Client::builder().tls_certs_only([authority]).no_proxy().timeout(Duration::from_secs(120));
+        let client = Client::builder()
+            .tls_certs_only([authority])
+            .no_proxy()
+            .timeout(Duration::from_secs(120));
         Gateway {
             process,
             folder,

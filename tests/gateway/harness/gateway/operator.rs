@@ -61,20 +61,32 @@ impl Gateway {
     }
 
     pub fn admin_address(&self) -> String {
-        self.wait_for_log("metrics are at http://").split('/').nth(2).unwrap().to_owned()
+        self.wait_for_log("metrics are at http://")
+            .split('/')
+            .nth(2)
+            .unwrap()
+            .to_owned()
     }
 
     /// A request to the admin listener, without a token.
     pub fn admin(&self, method: &str, path: &str) -> RequestBuilder {
-        self.client.request(method.parse().unwrap(), format!("http://{}{path}", self.admin_address()))
+        self.client.request(
+            method.parse().unwrap(),
+            format!("http://{}{path}", self.admin_address()),
+        )
     }
 
     /// The value of a series such as `reload_failed` or `pool_open{directory="corp"}`.
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
         let page = Reply::from(self.admin("GET", "/metrics")).text;
-        let value = page.lines().find_map(|line| line.strip_prefix(&format!("scim2ldap_{series} ")));
-        value.unwrap_or_else(|| panic!("no {series} in {page}")).parse().unwrap()
+        let value = page
+            .lines()
+            .find_map(|line| line.strip_prefix(&format!("scim2ldap_{series} ")));
+        value
+            .unwrap_or_else(|| panic!("no {series} in {page}"))
+            .parse()
+            .unwrap()
     }
 }
 
@@ -87,7 +99,10 @@ impl Run {
     /// `stdout` is all that the terminal showed. tests/suites/terminal.py describes `answers`.
     pub fn in_terminal(folder: &Path, arguments: &[&str], answers: &serde_json::Value) -> Self {
         let mut terminal = Command::new("python3");
-        terminal.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/suites/terminal.py"));
+        terminal.arg(concat!(
+            env!("CARGO_MANIFEST_DIR"),
+            "/tests/suites/terminal.py"
+        ));
         terminal.arg(answers.to_string()).arg(BINARY);
         Self::finish(configured(terminal, folder, arguments))
     }
@@ -95,7 +110,11 @@ impl Run {
     fn finish(mut command: Command) -> Self {
         let output = command.output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
-        Self { status: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+        Self {
+            status: output.status.code().unwrap(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
     }
 
     #[track_caller]
@@ -114,9 +133,14 @@ pub(super) fn command(folder: &Path, arguments: &[&str]) -> Command {
 }
 
 fn configured(mut command: Command, folder: &Path, arguments: &[&str]) -> Command {
-    command.args(arguments).arg("--config").arg(folder.join("scim2ldap.toml"));
+    command
+        .args(arguments)
+        .arg("--config")
+        .arg(folder.join("scim2ldap.toml"));
     // The developer's own settings must not reach a test.
-    for (name, _) in env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("SCIM2LDAP_")) {
+    for (name, _) in
+        env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("SCIM2LDAP_"))
+    {
         command.env_remove(name);
     }
     command

@@ -19,8 +19,14 @@ impl Process {
     /// The log is a file and not a pipe, so a line written before a reply can be read after it.
     pub fn spawn(mut command: Command, log: PathBuf) -> Self {
         let file = File::create(&log).unwrap();
-        command.stdin(Stdio::null()).stdout(file.try_clone().unwrap()).stderr(file);
-        Self { child: Mutex::new(command.spawn().unwrap()), log }
+        command
+            .stdin(Stdio::null())
+            .stdout(file.try_clone().unwrap())
+            .stderr(file);
+        Self {
+            child: Mutex::new(command.spawn().unwrap()),
+            log,
+        }
     }
 
     pub fn log(&self) -> String {
@@ -39,14 +45,19 @@ impl Process {
         loop {
             let status = self.status();
             let log = self.log();
-            let whole_lines = log.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+            let whole_lines = log
+                .split_inclusive('\n')
+                .filter(|line| line.ends_with('\n'));
             if let Some(line) = whole_lines.filter(|line| line.contains(text)).nth(earlier) {
                 return line.trim_end().to_owned();
             }
             if let Some(status) = status {
                 panic!("the gateway ended ({status}) without logging {text:?}");
             }
-            assert!(Instant::now() < deadline, "the gateway did not log {text:?}");
+            assert!(
+                Instant::now() < deadline,
+                "the gateway did not log {text:?}"
+            );
             thread::sleep(POLL);
         }
     }
@@ -60,7 +71,10 @@ impl Process {
         assert!(self.status().is_none(), "the gateway has already ended");
         let id = self.child.lock().unwrap().id();
         // The shell's own `kill` is there on machines without procps.
-        let sent = Command::new("sh").arg("-c").arg(format!("kill -s {name} {id}")).status();
+        let sent = Command::new("sh")
+            .arg("-c")
+            .arg(format!("kill -s {name} {id}"))
+            .status();
         assert!(sent.unwrap().success(), "could not send {name}");
     }
 

@@ -20,11 +20,19 @@ pub struct Element {
 
 impl Element {
     pub fn primitive(tag: u8, bytes: impl Into<Vec<u8>>) -> Self {
-        Self { tag, bytes: bytes.into(), children: Vec::new() }
+        Self {
+            tag,
+            bytes: bytes.into(),
+            children: Vec::new(),
+        }
     }
 
     pub fn constructed(tag: u8, children: impl Into<Vec<Element>>) -> Self {
-        Self { tag, bytes: Vec::new(), children: children.into() }
+        Self {
+            tag,
+            bytes: Vec::new(),
+            children: children.into(),
+        }
     }
 
     pub fn string(text: &str) -> Self {
@@ -87,5 +95,7 @@ fn take(source: &mut dyn Read, length: usize) -> io::Result<Vec<u8>> {
 }
 
 fn big_endian(bytes: &[u8]) -> u32 {
-    bytes.iter().fold(0, |number, byte| number << 8 | u32::from(*byte))
+    bytes
+        .iter()
+        .fold(0, |number, byte| number << 8 | u32::from(*byte))
 }

@@ -25,24 +25,41 @@ fn substrings(parts: &[Element]) -> String {
     let (initial, last) = (field(parts, 0), field(parts, 2));
     let middle = parts.iter().filter(|part| part.tag & 0x1f == 1);
     let middle: String = middle.map(|part| escape(part) + "*").collect();
-    format!("{}*{middle}{}", initial.unwrap_or_default(), last.unwrap_or_default())
+    format!(
+        "{}*{middle}{}",
+        initial.unwrap_or_default(),
+        last.unwrap_or_default()
+    )
 }
 
 fn extensible(parts: &[Element]) -> String {
-    let rule = field(parts, 1).map(|rule| format!(":{rule}")).unwrap_or_default();
+    let rule = field(parts, 1)
+        .map(|rule| format!(":{rule}"))
+        .unwrap_or_default();
     let attribute = field(parts, 2).unwrap_or_default();
     let value = field(parts, 3).unwrap_or_default();
-    let dn = if field(parts, 4).is_some_and(|flag| flag != "\\00") { ":dn" } else { "" };
+    let dn = if field(parts, 4).is_some_and(|flag| flag != "\\00") {
+        ":dn"
+    } else {
+        ""
+    };
     format!("{attribute}{dn}{rule}:={value}")
 }
 
 fn field(parts: &[Element], number: u8) -> Option<String> {
-    parts.iter().find(|part| part.tag & 0x1f == number).map(escape)
+    parts
+        .iter()
+        .find(|part| part.tag & 0x1f == number)
+        .map(escape)
 }
 
 fn escape(value: &Element) -> String {
     match str::from_utf8(&value.bytes) {
         Ok(text) => ldap3::ldap_escape(text).into_owned(),
-        Err(_) => value.bytes.iter().map(|byte| format!("\\{byte:02x}")).collect(),
+        Err(_) => value
+            .bytes
+            .iter()
+            .map(|byte| format!("\\{byte:02x}"))
+            .collect(),
     }
 }

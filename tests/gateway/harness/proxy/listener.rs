@@ -15,10 +15,15 @@ pub struct Listener {
 impl Listener {
     pub fn reserve() -> Self {
         let reservation = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-        reservation.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+        reservation
+            .bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into())
+            .unwrap();
         // Only after the bind, or the kernel could pick a port that another proxy holds.
         reservation.set_reuse_port(true).unwrap();
-        Self { reservation, open: Mutex::default() }
+        Self {
+            reservation,
+            open: Mutex::default(),
+        }
     }
 
     pub fn address(&self) -> SocketAddr {

@@ -41,7 +41,11 @@ impl Message {
             return Err(io::ErrorKind::InvalidData.into());
         };
         let controls = parts.next().map(|list| list.children).unwrap_or_default();
-        Ok(Self { id: id.as_number(), body, controls })
+        Ok(Self {
+            id: id.as_number(),
+            body,
+            controls,
+        })
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -59,12 +63,23 @@ impl Message {
             DELETE => DELETE_DONE,
             request => request + 1,
         };
-        let result = [Element::number(ENUMERATED, code), Element::string(""), Element::string(diagnostic)];
-        Self { id: self.id, body: Element::constructed(tag, result), controls: Vec::new() }
+        let result = [
+            Element::number(ENUMERATED, code),
+            Element::string(""),
+            Element::string(diagnostic),
+        ];
+        Self {
+            id: self.id,
+            body: Element::constructed(tag, result),
+            controls: Vec::new(),
+        }
     }
 
     pub fn is_final(&self) -> bool {
-        !matches!(self.body.tag, SEARCH_ENTRY | SEARCH_REFERENCE | INTERMEDIATE)
+        !matches!(
+            self.body.tag,
+            SEARCH_ENTRY | SEARCH_REFERENCE | INTERMEDIATE
+        )
     }
 
     /// The result code of a final reply.
@@ -91,7 +106,11 @@ impl Message {
                 MODIFY => (item.children[0].as_number() == 1, &item.children[1]),
                 _ => (false, item),
             };
-            Change { is_delete, attribute: attribute.children[0].text(), values: &attribute.children[1].children }
+            Change {
+                is_delete,
+                attribute: attribute.children[0].text(),
+                values: &attribute.children[1].children,
+            }
         });
         changes.collect()
     }
@@ -99,30 +118,51 @@ impl Message {
     /// The values that an add or a modify puts into an attribute.
     pub fn written(&self, attribute: &str) -> Vec<String> {
         let mut changes = self.changes();
-        changes.retain(|change| !change.is_delete && change.attribute.eq_ignore_ascii_case(attribute));
-        changes.iter().flat_map(|change| change.values).map(Element::text).collect()
+        changes
+            .retain(|change| !change.is_delete && change.attribute.eq_ignore_ascii_case(attribute));
+        changes
+            .iter()
+            .flat_map(|change| change.values)
+            .map(Element::text)
+            .collect()
     }
 
     pub fn value_count(&self) -> usize {
-        self.changes().iter().map(|change| change.values.len()).sum()
+        self.changes()
+            .iter()
+            .map(|change| change.values.len())
+            .sum()
     }
 
     pub fn control_oids(&self) -> Vec<String> {
-        self.controls.iter().map(|control| control.children[0].text()).collect()
+        self.controls
+            .iter()
+            .map(|control| control.children[0].text())
+            .collect()
     }
 
     /// The page size and the cookie of a paged search (RFC 2696).
     pub fn paging(&self) -> Option<(u32, Vec<u8>)> {
-        let value = self.controls.iter().find(|control| is_paging(control))?.children.last()?;
+        let value = self
+            .controls
+            .iter()
+            .find(|control| is_paging(control))?
+            .children
+            .last()?;
         let parts = Element::read(&mut value.bytes.as_slice()).ok()?.children;
         Some((parts[0].as_number(), parts[1].bytes.clone()))
     }
 
     pub fn limit_page_size(&mut self, limit: u32) {
-        for control in self.controls.iter_mut().filter(|control| is_paging(control)) {
+        for control in self
+            .controls
+            .iter_mut()
+            .filter(|control| is_paging(control))
+        {
             let value = control.children.last_mut().unwrap();
             let mut paging = Element::read(&mut value.bytes.as_slice()).unwrap();
-            paging.children[0] = Element::number(INTEGER, paging.children[0].as_number().min(limit));
+            paging.children[0] =
+                Element::number(INTEGER, paging.children[0].as_number().min(limit));
             value.bytes = paging.encode();
         }
     }

@@ -45,7 +45,10 @@ impl Operation {
 
     /// Whether `attributes` holds this name, in any case and with any options.
     pub fn names(&self, attribute: &str) -> bool {
-        let mut names = self.attributes.iter().filter_map(|name| name.split(';').next());
+        let mut names = self
+            .attributes
+            .iter()
+            .filter_map(|name| name.split(';').next());
         names.any(|name| name.eq_ignore_ascii_case(attribute))
     }
 
@@ -65,13 +68,19 @@ impl Operation {
         let mut operation = Self {
             kind,
             dn: request.dn(),
-            attributes: request.changes().into_iter().map(|change| change.attribute).collect(),
+            attributes: request
+                .changes()
+                .into_iter()
+                .map(|change| change.attribute)
+                .collect(),
             filter: String::new(),
             values: request.value_count(),
             controls: request.control_oids(),
             oid: String::new(),
             // A size of zero gives the cookie back.
-            continues_paging: request.paging().is_some_and(|(size, cookie)| size > 0 && !cookie.is_empty()),
+            continues_paging: request
+                .paging()
+                .is_some_and(|(size, cookie)| size > 0 && !cookie.is_empty()),
         };
         let fields = &request.body.children;
         match kind {

@@ -15,7 +15,9 @@ pub fn spawn(shared: Arc<Shared>, socket: TcpStream) {
     let mut state = shared.state();
     state.accepted += 1;
     let number = state.accepted;
-    state.connections.insert(number, socket.try_clone().unwrap());
+    state
+        .connections
+        .insert(number, socket.try_clone().unwrap());
     drop(state);
     thread::spawn(move || {
         // An error only means that one side hung up, and then so do we.
@@ -59,7 +61,13 @@ fn serve(shared: &Shared, socket: &TcpStream) -> io::Result<()> {
             }
             Some(Fault::DelayReply(duration)) => forward().inspect(|_| thread::sleep(duration))?,
         };
-        client.write_all(&replies.iter().map(Message::encode).collect::<Vec<_>>().concat())?;
+        client.write_all(
+            &replies
+                .iter()
+                .map(Message::encode)
+                .collect::<Vec<_>>()
+                .concat(),
+        )?;
         client.flush()?;
     }
 }

@@ -49,11 +49,18 @@ impl Upstream {
         let search = Message {
             id: request.id,
             body: Element::constructed(SEARCH, fields),
-            controls: vec![Element::constructed(SEQUENCE, [Element::string(EXTENDED_DN)])],
+            controls: vec![Element::constructed(
+                SEQUENCE,
+                [Element::string(EXTENDED_DN)],
+            )],
         };
         let replies = self.exchange(&search)?;
-        let entries = replies.iter().filter(|reply| reply.body.tag == SEARCH_ENTRY);
+        let entries = replies
+            .iter()
+            .filter(|reply| reply.body.tag == SEARCH_ENTRY);
         let attributes = entries.flat_map(|entry| &entry.body.children[1].children);
-        Ok(attributes.flat_map(|found| found.children[1].children.clone()).collect())
+        Ok(attributes
+            .flat_map(|found| found.children[1].children.clone())
+            .collect())
     }
 }

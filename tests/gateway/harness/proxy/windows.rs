@@ -14,8 +14,10 @@ use super::Fault;
 use super::message::{ADD, MODIFY, Message, RENAME, SEARCH};
 use super::upstream::Upstream;
 
-pub const EVICTED_COOKIE: Fault =
-    Fault::Refuse(12, "00000057: LdapErr: DSID-0C090B19, comment: Error processing control, data 0, v4563\0");
+pub const EVICTED_COOKIE: Fault = Fault::Refuse(
+    12,
+    "00000057: LdapErr: DSID-0C090B19, comment: Error processing control, data 0, v4563\0",
+);
 const MAX_REQUEST_BYTES: usize = 10 * 1024 * 1024;
 
 pub fn exchange(upstream: &mut Upstream, request: &Message) -> io::Result<Vec<Message>> {

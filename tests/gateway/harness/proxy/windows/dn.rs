@@ -18,7 +18,9 @@ pub fn unescape(text: &str) -> Vec<u8> {
 
 /// The value of the first RDN, if that is a `cn`.
 pub fn common_name(dn: &str) -> Option<String> {
-    let (_, rest) = dn.split_once('=').filter(|(name, _)| name.eq_ignore_ascii_case("cn"))?;
+    let (_, rest) = dn
+        .split_once('=')
+        .filter(|(name, _)| name.eq_ignore_ascii_case("cn"))?;
     let mut is_escaped = false;
     let end = rest.find(|character| {
         let is_end = character == ',' && !is_escaped;

@@ -16,7 +16,11 @@ const ATTEMPTS: usize = 10;
 
 pub fn exchange(upstream: &mut Upstream, request: &Message) -> io::Result<Vec<Message>> {
     let mut replies = upstream.exchange(request)?;
-    if !request.control_oids().iter().any(|oid| oid == PERMISSIVE_MODIFY) {
+    if !request
+        .control_oids()
+        .iter()
+        .any(|oid| oid == PERMISSIVE_MODIFY)
+    {
         return Ok(replies);
     }
     // Another connection may change the group between our read and our write.
@@ -41,7 +45,9 @@ pub fn exchange(upstream: &mut Upstream, request: &Message) -> io::Result<Vec<Me
 fn keep_needed_values(change: &mut Element, present: &HashSet<Vec<u8>>) -> bool {
     let action = change.children[0].as_number();
     let attribute = &mut change.children[1].children;
-    if !attribute[0].text().eq_ignore_ascii_case("member") || !matches!(action, ADD_VALUES | DELETE_VALUES) {
+    if !attribute[0].text().eq_ignore_ascii_case("member")
+        || !matches!(action, ADD_VALUES | DELETE_VALUES)
+    {
         return true;
     }
     let values = &mut attribute[1].children;
@@ -49,7 +55,9 @@ fn keep_needed_values(change: &mut Element, present: &HashSet<Vec<u8>>) -> bool 
         return !present.is_empty();
     }
     values.retain(|value| {
-        let is_present = spellings(value).iter().any(|spelling| present.contains(spelling));
+        let is_present = spellings(value)
+            .iter()
+            .any(|spelling| present.contains(spelling));
         is_present == (action == DELETE_VALUES)
     });
     !values.is_empty()

@@ -19,7 +19,10 @@ pub fn exchange(upstream: &mut Upstream, request: &Message) -> io::Result<Vec<Me
         replies.truncate(first_too_many);
         replies.push(request.answer(SIZE_LIMIT_EXCEEDED, ""));
     }
-    for entry in replies.iter_mut().filter(|reply| reply.body.tag == SEARCH_ENTRY) {
+    for entry in replies
+        .iter_mut()
+        .filter(|reply| reply.body.tag == SEARCH_ENTRY)
+    {
         let attributes = &mut entry.body.children[1].children;
         *attributes = attributes.drain(..).flat_map(ranged).collect();
     }
@@ -35,14 +38,23 @@ fn ranged(attribute: Element) -> Vec<Element> {
     let description = attribute.children[0].text();
     let part = |name: &str, first: usize| {
         let last = first + MAX_VALUE_RANGE - 1;
-        with_values(&format!("{name};range={first}-{last}"), &values[..MAX_VALUE_RANGE])
+        with_values(
+            &format!("{name};range={first}-{last}"),
+            &values[..MAX_VALUE_RANGE],
+        )
     };
     match description.split_once(";range=") {
-        Some((name, range)) => vec![part(name, range.split('-').next().unwrap().parse().unwrap())],
+        Some((name, range)) => vec![part(
+            name,
+            range.split('-').next().unwrap().parse().unwrap(),
+        )],
         None => vec![with_values(&description, &[]), part(&description, 0)],
     }
 }
 
 fn with_values(name: &str, values: &[Element]) -> Element {
-    Element::constructed(SEQUENCE, [Element::string(name), Element::constructed(SET, values)])
+    Element::constructed(
+        SEQUENCE,
+        [Element::string(name), Element::constructed(SET, values)],
+    )
 }

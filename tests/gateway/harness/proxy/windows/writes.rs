@@ -38,15 +38,17 @@ const LENGTHS: &[(&str, u32, usize)] = &[
 ];
 
 pub fn refusal(upstream: &mut Upstream, request: &Message) -> io::Result<Option<Refusal>> {
-    Ok(if request.body.tag == MODIFY && request.value_count() > MAX_VALUES_IN_A_MODIFY {
-        Some(diagnostics::too_many_values())
-    } else if has_invalid_account_name(upstream, request)? {
-        Some(diagnostics::invalid_account_name())
-    } else if enables_without_password(upstream, request)? {
-        Some(diagnostics::password_against_policy())
-    } else {
-        too_long(request)
-    })
+    Ok(
+        if request.body.tag == MODIFY && request.value_count() > MAX_VALUES_IN_A_MODIFY {
+            Some(diagnostics::too_many_values())
+        } else if has_invalid_account_name(upstream, request)? {
+            Some(diagnostics::invalid_account_name())
+        } else if enables_without_password(upstream, request)? {
+            Some(diagnostics::password_against_policy())
+        } else {
+            too_long(request)
+        },
+    )
 }
 
 fn too_long(request: &Message) -> Option<Refusal> {
@@ -67,7 +69,8 @@ fn has_invalid_account_name(upstream: &mut Upstream, request: &Message) -> io::R
     let Some(name) = request.written("sAMAccountName").pop() else {
         return Ok(false);
     };
-    let is_forbidden = |character: char| character < ' ' || r#""/\[]:|<>+=;?,*"#.contains(character);
+    let is_forbidden =
+        |character: char| character < ' ' || r#""/\[]:|<>+=;?,*"#.contains(character);
     if name.contains(is_forbidden) || name.ends_with('.') || name.trim().is_empty() {
         return Ok(true);
     }
@@ -76,9 +79,15 @@ fn has_invalid_account_name(upstream: &mut Upstream, request: &Message) -> io::R
     }
     let classes = match request.body.tag {
         ADD => request.written("objectClass"),
-        _ => upstream.look_up(request, "objectClass")?.iter().map(Element::text).collect(),
+        _ => upstream
+            .look_up(request, "objectClass")?
+            .iter()
+            .map(Element::text)
+            .collect(),
     };
-    Ok(!classes.iter().any(|class| class.eq_ignore_ascii_case("group")))
+    Ok(!classes
+        .iter()
+        .any(|class| class.eq_ignore_ascii_case("group")))
 }
 
 fn enables_without_password(upstream: &mut Upstream, request: &Message) -> io::Result<bool> {
