@@ -1,6 +1,6 @@
 //! A fresh OU on a real server, seen and changed as its administrator and never through a proxy.
 //!
-//! The OU is left behind for a look after a failure. It goes when the lab does.
+//! The OU is left behind so that it can be inspected after a failure. It is deleted with the lab.
 
 mod inspect;
 mod populate;
@@ -12,13 +12,14 @@ use ldap3::LdapConn;
 
 use super::{Kind, Proxy, Server};
 
+/// One test's own OU, which holds ou=People, ou=Groups and ou=Disabled.
 pub struct Directory {
     kind: Kind,
     server: Server,
     tag: String,
     base: String,
     admin: Mutex<LdapConn>,
-    windows: Option<Proxy>,
+    windows_proxy: Option<Proxy>,
 }
 
 impl Directory {
@@ -29,14 +30,20 @@ impl Directory {
         let server = Server::of(kind);
         let admin = connect_as_admin(&server);
         let tag: String = iter::repeat_with(|| fastrand::digit(36)).take(6).collect();
+        let windows_proxy = if kind == Kind::Windows {
+            Some(Proxy::in_front_of(&server, kind))
+        } else {
+            None
+        };
         let directory = Self {
             kind,
             base: format!("ou={tag},ou=Tests,{}", server.suffix),
             tag,
             admin: Mutex::new(admin),
-            windows: (kind == Kind::Windows).then(|| Proxy::in_front_of(&server, kind)),
+            windows_proxy,
             server,
         };
+
         directory.add_unit(directory.base());
         for unit in ["ou=People", "ou=Groups", "ou=Disabled"] {
             directory.add_unit(&directory.dn(unit));
@@ -54,9 +61,10 @@ impl Directory {
 
     /// Where a gateway should connect: the server, or for Windows the proxy in front of it.
     pub fn url(&self) -> String {
-        self.windows
-            .as_ref()
-            .map_or_else(|| self.server.url(), Proxy::url)
+        match &self.windows_proxy {
+            Some(proxy) => proxy.url(),
+            None => self.server.url(),
+        }
     }
 
     pub fn base(&self) -> &str {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use ldap3::{ResultEntry, SearchEntry};
 use uuid::Uuid;
 
+/// An entry's DN and attributes, as the administrator reads them.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entry {
     pub dn: String,
@@ -12,7 +13,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// The only value. Several values are a failure, so that a stray one cannot hide.
+    /// The attribute's only value. Panics if there are several, so that a stray one cannot hide.
     #[track_caller]
     pub fn one(&self, attribute: &str) -> Option<&str> {
         let values = self.all(attribute);
@@ -43,22 +44,27 @@ impl From<ResultEntry> for Entry {
             attrs,
             bin_attrs,
         } = SearchEntry::construct(entry);
+
         // ldap3 calls a value text whenever it happens to be UTF-8, which a GUID can be.
-        let texts = attrs
+        let text_attrs = attrs
             .into_iter()
             .map(|(name, values)| (name, values.into_iter().map(String::into_bytes).collect()));
         let mut attributes = BTreeMap::new();
-        for (name, values) in texts.chain(bin_attrs) {
+        for (name, values) in text_attrs.chain(bin_attrs) {
             let name = name.to_lowercase();
-            let mut values: Vec<_> = values.into_iter().map(|value| text(&name, value)).collect();
+            let mut values: Vec<_> = values
+                .into_iter()
+                .map(|value| to_text(&name, value))
+                .collect();
             values.sort();
             attributes.insert(name, values);
         }
+
         Self { dn, attributes }
     }
 }
 
-fn text(name: &str, value: Vec<u8>) -> String {
+fn to_text(name: &str, value: Vec<u8>) -> String {
     match name {
         "objectguid" => Uuid::from_slice_le(&value).unwrap().to_string(),
         "objectsid" => hex::encode(value),

@@ -22,8 +22,9 @@ use process::Process;
 
 use super::{Directory, Reply};
 
+/// A running `scim2ldap serve`, with an HTTP client that holds one of its tokens.
 pub struct Gateway {
-    // First, so that it ends before its folder goes.
+    // Fields drop in order, so the process ends before its folder is deleted.
     process: Process,
     folder: TempDir,
     client: Client,
@@ -77,7 +78,7 @@ impl Gateway {
         Reply::from(self.request("DELETE", path))
     }
 
-    /// A request with the token and nothing else. `Reply::from` sends it.
+    /// Builds a request that carries only the token. `Reply::from` sends it.
     pub fn request(&self, method: impl AsRef<str>, path: &str) -> RequestBuilder {
         self.anonymous(method, path).bearer_auth(&self.token)
     }
@@ -90,13 +91,14 @@ impl Gateway {
 
     /// A request without the token, to a path outside `/scim/v2`.
     pub fn at_root(&self, method: &str, path: &str) -> RequestBuilder {
-        self.client
-            .request(method.parse().unwrap(), self.url.replace("/scim/v2", path))
+        let url = self.url.replace("/scim/v2", path);
+        self.client.request(method.parse().unwrap(), url)
     }
 
     /// A connection to a gateway without TLS, on which `text` has been sent.
     pub fn socket(&self, text: &str) -> TcpStream {
-        let mut socket = TcpStream::connect(self.url.split('/').nth(2).unwrap()).unwrap();
+        let address = self.url.split('/').nth(2).unwrap();
+        let mut socket = TcpStream::connect(address).unwrap();
         socket
             .set_read_timeout(Some(Duration::from_secs(60)))
             .unwrap();
@@ -110,7 +112,7 @@ impl Gateway {
         self.client.request(method, format!("{}{path}", self.url))
     }
 
-    /// Ends in `/scim/v2`.
+    /// The base URL, which ends in `/scim/v2`.
     pub fn url(&self) -> &str {
         &self.url
     }
@@ -119,7 +121,7 @@ impl Gateway {
         &self.token
     }
 
-    /// Holds `scim2ldap.toml` and the files that it names.
+    /// The folder that holds `scim2ldap.toml` and the files that it names.
     pub fn folder(&self) -> &Path {
         self.folder.path()
     }

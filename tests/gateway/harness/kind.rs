@@ -1,12 +1,13 @@
 //! The kinds of directory that a scenario can run on.
 
+/// A directory server in one of the lab's configurations.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// With ppolicy and a default policy, memberof and refint.
+    /// OpenLDAP with ppolicy and a default policy, memberof and refint.
     OpenLdap,
-    /// With no overlay.
+    /// OpenLDAP with no overlay.
     OpenLdapBare,
-    /// With the overlays but no default policy, so that disabling is accepted and does nothing.
+    /// OpenLDAP with the overlays but no default policy, so a disable is accepted and does nothing.
     OpenLdapNoPolicy,
     /// Like `OpenLdap`, for the one test that kills its server.
     OpenLdapSpare,

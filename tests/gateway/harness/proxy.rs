@@ -19,11 +19,13 @@ pub use operation::{Operation, OperationKind};
 
 use super::{Directory, Kind, Server};
 
+/// An LDAPS listener on a loopback port that forwards requests to one of the lab's servers.
 pub struct Proxy {
     shared: Arc<Shared>,
     listener: Listener,
 }
 
+/// A failure that the proxy applies to one request.
 #[derive(Clone, Debug)]
 pub enum Fault {
     /// Answers with this result code and diagnostic. The server never sees the request.
@@ -34,6 +36,7 @@ pub enum Fault {
     CutAfter,
     /// Waits before forwarding, and forwards even if the client has left by then.
     Delay(Duration),
+    /// Forwards at once, and waits before passing the reply on.
     DelayReply(Duration),
 }
 
@@ -52,6 +55,7 @@ impl Proxy {
             shared,
             listener: Listener::reserve(),
         };
+
         proxy.resume();
         proxy
     }
@@ -127,6 +131,7 @@ impl Drop for Proxy {
     }
 }
 
+/// What a `Proxy` shares with the threads that serve its connections.
 struct Shared {
     server: Server,
     is_windows: bool,
@@ -154,7 +159,7 @@ impl Shared {
 
 impl State {
     /// Records a request, and takes the first fault that waits for it.
-    fn admit(&mut self, operation: Operation) -> Option<Fault> {
+    fn record(&mut self, operation: Operation) -> Option<Fault> {
         let position = self
             .faults
             .iter_mut()

@@ -4,11 +4,12 @@ use reqwest::blocking::RequestBuilder;
 use reqwest::header::HeaderMap;
 use serde_json::{Value, json};
 
+/// The status, headers and body of a reply.
 #[derive(Debug)]
 pub struct Reply {
     pub status: u16,
     pub headers: HeaderMap,
-    /// Null when the text is not JSON.
+    /// The parsed body, or null when `text` is not JSON.
     pub body: Value,
     pub text: String,
 }
@@ -32,8 +33,10 @@ impl Reply {
         assert_eq!(error["schemas"], schemas, "in {}", self.text);
         // RFC 7644 3.12: the status is a string.
         assert_eq!(error["status"], status.to_string(), "in {error}");
+
         let scim_type = scim_type.into().filter(|name| !name.is_empty());
         assert_eq!(error["scimType"].as_str(), scim_type, "in {error}");
+
         let detail = error["detail"].as_str().unwrap_or_default();
         assert!(!detail.is_empty(), "no detail in {error}");
         detail.to_owned()
@@ -49,9 +52,11 @@ impl From<RequestBuilder> for Reply {
     #[track_caller]
     fn from(request: RequestBuilder) -> Self {
         let response = request.send().expect("the gateway did not reply");
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let status = response.status().as_u16();
+        let headers = response.headers().clone();
         let text = response.text().expect("the reply was cut short");
         let body = serde_json::from_str(&text).unwrap_or_default();
+
         Self {
             status,
             headers,

@@ -2,6 +2,7 @@
 
 use std::net::TcpStream;
 use std::path::PathBuf;
+use std::process::Command;
 use std::sync::Arc;
 use std::{env, fs};
 
@@ -14,9 +15,10 @@ use rustls::{ClientConfig, ConfigBuilder, RootCertStore, ServerConfig};
 
 use super::Kind;
 
+/// The settings of one running LDAP server, read from its folder under `LAB_DIR`.
 #[derive(Clone, Debug)]
 pub struct Server {
-    /// The IP address. It serves StartTLS on port 389 and LDAPS on 636.
+    /// The server's IP address. It serves StartTLS on port 389 and LDAPS on 636.
     pub address: String,
     pub suffix: String,
     /// The gateway's account.
@@ -32,6 +34,7 @@ impl Server {
         let Some(lab) = env::var_os("LAB_DIR") else {
             panic!("LAB_DIR is not set. These tests need real directories: run `make test`.");
         };
+
         let folder = PathBuf::from(lab).join(kind.lab_folder());
         let settings = fs::read_to_string(folder.join("env"))
             .unwrap_or_else(|error| panic!("no server in {folder:?} ({error}): run `make test`"));
@@ -40,6 +43,7 @@ impl Server {
             let quoted = settings.lines().find_map(|line| line.strip_prefix(&prefix));
             quoted.unwrap().trim_matches('\'').to_owned()
         };
+
         Self {
             address: setting("LDAP_URL").replace("ldaps://", ""),
             suffix: setting("LDAP_BASE"),
@@ -52,14 +56,12 @@ impl Server {
 
     pub(super) fn crash(&self) {
         let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/lab/directory");
-        assert!(
-            std::process::Command::new(script)
-                .arg("crash")
-                .arg(&self.folder)
-                .status()
-                .unwrap()
-                .success()
-        );
+        let status = Command::new(script)
+            .arg("crash")
+            .arg(&self.folder)
+            .status()
+            .unwrap();
+        assert!(status.success());
     }
 
     pub fn url(&self) -> String {
@@ -85,20 +87,20 @@ impl Server {
         LdapConn::with_settings(settings, url)
     }
 
-    /// Trusts the lab's authority and nothing else.
+    /// A client configuration that trusts the lab's authority and nothing else.
     pub fn client_tls(&self) -> Arc<ClientConfig> {
-        Arc::new(self.trusting_the_lab().with_no_client_auth())
+        Arc::new(self.client_tls_builder().with_no_client_auth())
     }
 
-    /// The same, and shows the certificate that OpenLDAP maps to the gateway's account.
+    /// Like `client_tls`, with the certificate that OpenLDAP maps to the gateway's account.
     pub fn client_tls_with_certificate(&self) -> Arc<ClientConfig> {
         let config = self
-            .trusting_the_lab()
+            .client_tls_builder()
             .with_client_auth_cert(vec![self.certificate("client.pem")], self.key("client.key"));
         Arc::new(config.unwrap())
     }
 
-    fn trusting_the_lab(&self) -> ConfigBuilder<ClientConfig, WantsClientCert> {
+    fn client_tls_builder(&self) -> ConfigBuilder<ClientConfig, WantsClientCert> {
         let mut roots = RootCertStore::empty();
         roots.add(self.certificate("ca.pem")).unwrap();
         ClientConfig::builder_with_provider(aws_lc_rs::default_provider().into())

@@ -1,6 +1,9 @@
 //! A directory with a gateway in front of it, and the few requests that most scenarios start with.
 
 use std::ops::Deref;
+use std::sync::Barrier;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
@@ -9,6 +12,10 @@ use super::{Directory, Entry, Gateway, GatewayBuilder, Kind, Proxy, Reply};
 pub const PASSWORD: &str = "Correct-Horse-Battery-9";
 pub const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 
+const WAIT_TIMEOUT: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// A directory and the gateway that serves it. A `Site` also has every method of `Gateway`.
 pub struct Site {
     pub gateway: Gateway,
     proxy: Option<Proxy>,
@@ -35,17 +42,20 @@ impl Site {
         }
     }
 
-    /// With a proxy between the two, and a connection through it already open.
+    /// A site whose gateway reaches the directory through a proxy, with a connection already open.
     pub fn proxied(
         directory: Directory,
         configure: impl FnOnce(GatewayBuilder<'_>) -> GatewayBuilder<'_>,
     ) -> Self {
         let proxy = Proxy::start(&directory);
         let gateway = configure(Gateway::builder(&directory).urls([proxy.url()])).start();
+
+        // This request opens the connection, so that the bind is not among a test's operations.
         gateway
             .filter("/Users", r#"userName eq "nobody""#)
             .expect(200);
         proxy.clear();
+
         Self {
             gateway,
             proxy: Some(proxy),
@@ -82,11 +92,11 @@ impl Site {
 
     #[track_caller]
     pub fn group(&self, name: &str, members: &[&str]) -> String {
-        self.post(
-            "/Groups",
-            json!({ "displayName": self.directory.name(name), "members": references(members) }),
-        )
-        .id(201)
+        let group = json!({
+            "displayName": self.directory.name(name),
+            "members": references(members),
+        });
+        self.post("/Groups", group).id(201)
     }
 
     #[track_caller]
@@ -97,22 +107,18 @@ impl Site {
     /// A PATCH of one operation on a user.
     #[track_caller]
     pub fn set(&self, id: &str, path: &str, value: impl Into<Value>) -> Reply {
-        self.patch(
-            &format!("/Users/{id}"),
-            json!([{ "op": "replace", "path": path, "value": value.into() }]),
-        )
+        let operations = json!([{ "op": "replace", "path": path, "value": value.into() }]);
+        self.patch(&format!("/Users/{id}"), operations)
     }
 
-    /// `op` is add, remove or replace.
+    /// A PATCH of a group's members. `op` is add, remove or replace.
     #[track_caller]
     pub fn change_members(&self, group: &str, op: &str, members: &[&str]) -> Reply {
-        self.patch(
-            &format!("/Groups/{group}"),
-            json!([{ "op": op, "path": "members", "value": references(members) }]),
-        )
+        let operations = json!([{ "op": op, "path": "members", "value": references(members) }]);
+        self.patch(&format!("/Groups/{group}"), operations)
     }
 
-    /// Checks both the directory and the reply. A DN that names no entry fails it.
+    /// Checks a group's members in the directory and in a GET. Panics if a DN names no entry.
     #[track_caller]
     pub fn assert_members(&self, group: &str, expected: &[&str]) {
         let stored: Vec<String> = self
@@ -122,6 +128,7 @@ impl Site {
             .map(|dn| self.directory.id_of(dn))
             .collect();
         assert_eq!(sorted(stored), sorted(expected), "in the directory");
+
         let shown = self.get(&format!("/Groups/{group}")).expect(200);
         assert_eq!(
             values(&shown["members"], "value"),
@@ -149,6 +156,7 @@ impl Site {
         self.directory.can_bind(id, PASSWORD)
     }
 
+    /// Runs `requests`, and panics if any entry changed meanwhile.
     #[track_caller]
     pub fn without_writing<T>(&self, requests: impl FnOnce() -> T) -> T {
         let before = self.directory.snapshot();
@@ -181,14 +189,10 @@ pub fn references(ids: &[&str]) -> Value {
     ids.iter().map(|id| json!({ "value": id })).collect()
 }
 
-/// One member of each object of a list, sorted. An absent list is empty.
+/// The field `name` of each object of a list, sorted. An absent list is empty.
 pub fn values(list: &Value, name: &str) -> Vec<String> {
-    sorted(
-        list.as_array()
-            .into_iter()
-            .flatten()
-            .map(|element| element[name].as_str().unwrap()),
-    )
+    let elements = list.as_array().into_iter().flatten();
+    sorted(elements.map(|element| element[name].as_str().unwrap()))
 }
 
 pub fn sorted(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
@@ -200,14 +204,20 @@ pub fn sorted(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
     texts
 }
 
-/// Runs all at once, and returns their results in order.
+/// Runs `job` on `count` threads that start together, and returns their results in order.
 pub fn at_once<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let (start, job) = (&std::sync::Barrier::new(count), &job);
-    std::thread::scope(|scope| {
-        let run = |number| scope.spawn(move || (start.wait(), job(number)).1);
-        (0..count)
-            .map(run)
-            .collect::<Vec<_>>()
+    let start = &Barrier::new(count);
+    let job = &job;
+
+    thread::scope(|scope| {
+        let mut threads = Vec::new();
+        for number in 0..count {
+            threads.push(scope.spawn(move || {
+                start.wait();
+                job(number)
+            }));
+        }
+        threads
             .into_iter()
             .map(|thread| thread.join().unwrap())
             .collect()
@@ -217,27 +227,8 @@ pub fn at_once<T: Send>(count: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T>
 /// Fails unless all that was sent is in the resource. Lists may come in any order.
 #[track_caller]
 pub fn assert_reads_back(sent: &Value, resource: &Value) {
-    fn holds(sent: &Value, shown: &Value) -> bool {
-        match (sent, shown) {
-            (Value::Object(sent), _) => {
-                let is_said = |(key, _): &(&String, &Value)| {
-                    !["password", "schemas", "meta"].contains(&key.as_str())
-                };
-                sent.iter()
-                    .filter(is_said)
-                    .all(|(key, value)| holds(value, &shown[key]))
-            }
-            (Value::Array(sent), Value::Array(shown)) => {
-                sent.len() == shown.len()
-                    && sent
-                        .iter()
-                        .all(|one| shown.iter().any(|other| holds(one, other)))
-            }
-            _ => sent == shown,
-        }
-    }
     assert!(
-        holds(sent, resource),
+        is_contained(sent, resource),
         "sent {sent:#}\nand read {resource:#}"
     );
 }
@@ -290,13 +281,27 @@ pub fn everything() -> Value {
 }
 
 #[track_caller]
-pub fn wait_until(what: &str, mut is_so: impl FnMut() -> bool) {
-    let deadline = std::time::Instant::now() + std::time::Duration::from_secs(60);
-    while !is_so() {
-        assert!(
-            std::time::Instant::now() < deadline,
-            "gave up waiting until {what}"
-        );
-        std::thread::sleep(std::time::Duration::from_millis(20));
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + WAIT_TIMEOUT;
+    while !condition() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        thread::sleep(POLL_INTERVAL);
+    }
+}
+
+/// Whether `shown` has every value of `sent`, apart from those that a reply need not echo.
+fn is_contained(sent: &Value, shown: &Value) -> bool {
+    const NOT_ECHOED: [&str; 3] = ["password", "schemas", "meta"];
+
+    match (sent, shown) {
+        (Value::Object(sent), _) => sent
+            .iter()
+            .filter(|(key, _)| !NOT_ECHOED.contains(&key.as_str()))
+            .all(|(key, value)| is_contained(value, &shown[key])),
+        (Value::Array(sent), Value::Array(shown)) => {
+            let is_shown = |element| shown.iter().any(|other| is_contained(element, other));
+            sent.len() == shown.len() && sent.iter().all(is_shown)
+        }
+        _ => sent == shown,
     }
 }

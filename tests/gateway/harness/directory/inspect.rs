@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::Directory;
 use crate::harness::Entry;
 
-/// Servers ignore the names that they do not know.
+/// The attributes that every read asks for. Servers ignore the names that they do not know.
 const ATTRIBUTES: &[&str] = &[
     "*",
     "createTimestamp",
@@ -21,7 +21,7 @@ const ATTRIBUTES: &[&str] = &[
     "pwdEndTime",
     "pwdPolicySubentry",
     "pwdReset",
-    // 389 DS's timestamps count whole seconds, and this counts writes.
+    // 389 DS's timestamps count whole seconds, so only entryUSN shows every write.
     "entryUSN",
 ];
 
@@ -37,11 +37,13 @@ impl Directory {
         let mut stream = admin
             .streaming_search_with(adapters, &self.base, Scope::Subtree, filter, ATTRIBUTES)
             .unwrap();
+
         let mut entries = Vec::new();
         while let Some(entry) = stream.next().unwrap() {
             entries.push(Entry::from(entry));
         }
         stream.result().success().unwrap();
+
         entries.sort_by_key(|entry| entry.dn.to_lowercase());
         entries
     }
@@ -50,10 +52,8 @@ impl Directory {
     pub fn find(&self, id: &str) -> Option<Entry> {
         let filter = if self.kind.is_ad() {
             let bytes = Uuid::parse_str(id).expect("an id is a GUID").to_bytes_le();
-            format!(
-                "(objectGUID={})",
-                bytes.map(|byte| format!("\\{byte:02x}")).concat()
-            )
+            let escaped = bytes.map(|byte| format!("\\{byte:02x}")).concat();
+            format!("(objectGUID={escaped})")
         } else {
             format!("(entryUUID={})", ldap_escape(id))
         };
@@ -96,17 +96,20 @@ impl Directory {
         members
     }
 
-    /// A bind can write to the entry (a count of failures, the last logon), so mind `snapshot`.
+    /// Tries a bind as the entry. A bind can write to it (a count of failures, the last logon),
+    /// which changes the next `snapshot`.
     #[track_caller]
     pub fn can_bind(&self, id: &str, password: &str) -> bool {
         assert!(
             !password.is_empty(),
             "a bind without a password is anonymous and proves nothing"
         );
+
         let mut connection = self.server.connect(&self.server.url()).unwrap();
         let result = connection
             .simple_bind(&self.entry(id).dn, password)
             .unwrap();
+
         match result.rc {
             0 => true,
             // 389 DS answers 48 when there is no password, and 53 when the account is locked.

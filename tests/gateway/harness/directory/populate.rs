@@ -8,7 +8,7 @@ use super::Directory;
 use crate::harness::Kind;
 
 impl Directory {
-    /// For `unicodePwd`, give the plain password.
+    /// Adds an entry. For `unicodePwd`, give the plain password.
     #[track_caller]
     pub fn add(&self, dn: &str, attributes: &[(&str, &[&str])]) {
         let attributes = attributes
@@ -26,24 +26,27 @@ impl Directory {
         );
     }
 
-    /// An enabled user in ou=People with `USER_PASSWORD`. Take `name` from `name` or `user_name`.
+    /// Adds an enabled user with `USER_PASSWORD` to ou=People, and returns its DN.
+    /// `Directory::name` or `Directory::user_name` makes a `name` that no other test uses.
     #[track_caller]
     pub fn add_user(&self, name: &str) -> String {
         self.add_person(name, Some(Self::USER_PASSWORD))
     }
 
-    /// Many users, numbered from 1. They have no password, which makes them quicker to add.
+    /// Adds users numbered from 1. They have no password, which makes them quicker to add.
     #[track_caller]
     pub fn add_users(&self, count: usize) -> Vec<String> {
         let names = (1..=count).map(|number| self.user_name(&format!("u{number:05}")));
         names.map(|name| self.add_person(&name, None)).collect()
     }
 
-    /// A group in ou=Groups. Take `name` from `name`.
+    /// Adds a group to ou=Groups, and returns its DN.
+    /// `Directory::name` makes a `name` that no other test uses.
     #[track_caller]
     pub fn add_group(&self, name: &str, members: &[&str]) -> String {
         let dn = self.dn(&format!("cn={},ou=Groups", dn_escape(name)));
         let name = [name];
+
         let mut attributes: Vec<(&str, &[&str])> = vec![("cn", &name)];
         if self.kind.is_ad() {
             attributes.extend([("objectClass", &["group"][..]), ("sAMAccountName", &name)]);
@@ -56,11 +59,12 @@ impl Directory {
             // OpenLDAP's groupOfNames needs a member.
             attributes.push(("member", &[""]));
         }
+
         self.add(&dn, &attributes);
         dn
     }
 
-    /// No values removes the attribute.
+    /// Replaces an attribute's values. An empty list removes the attribute.
     #[track_caller]
     pub fn replace(&self, dn: &str, attribute: &str, values: &[&str]) {
         self.modify(
@@ -82,23 +86,17 @@ impl Directory {
     /// Renames or moves an entry, and returns its new DN.
     #[track_caller]
     pub fn rename(&self, dn: &str, rdn: &str, parent: &str) -> String {
-        succeed(
-            "rename",
-            dn,
-            self.admin().modifydn(dn, rdn, true, Some(parent)),
-        );
+        let outcome = self.admin().modifydn(dn, rdn, true, Some(parent));
+        succeed("rename", dn, outcome);
         format!("{rdn},{parent}")
     }
 
-    /// The membership then leaves both `member` and `memberOf`.
+    /// Makes `group` the user's primary group. The membership then leaves `member` and `memberOf`.
     #[track_caller]
     pub fn make_primary(&self, group: &str, user: &str) {
         let sid = hex::decode(self.read(group).one("objectSid").unwrap()).unwrap();
-        self.replace(
-            user,
-            "primaryGroupID",
-            &[&u32::from_le_bytes(*sid.last_chunk().unwrap()).to_string()],
-        );
+        let rid = u32::from_le_bytes(*sid.last_chunk().unwrap());
+        self.replace(user, "primaryGroupID", &[&rid.to_string()]);
     }
 
     #[track_caller]
@@ -115,24 +113,29 @@ impl Directory {
     fn add_person(&self, name: &str, password: Option<&str>) -> String {
         let (short, domain) = name.split_once('@').unwrap_or((name, "example.test"));
         let principal = format!("{short}@{domain}");
+
         let mut attributes = vec![("cn", short), ("sn", "Existing")];
         let rdn = if self.kind.is_ad() {
+            // 512 is a normal account, and 544 is one that needs no password.
+            let flags = if password.is_some() { "512" } else { "544" };
             attributes.extend([
                 ("objectClass", "user"),
                 ("sAMAccountName", short),
                 ("userPrincipalName", &principal),
-                (
-                    "userAccountControl",
-                    if password.is_some() { "512" } else { "544" },
-                ),
+                ("userAccountControl", flags),
             ]);
-            attributes.extend(password.map(|password| ("unicodePwd", password)));
+            if let Some(password) = password {
+                attributes.push(("unicodePwd", password));
+            }
             format!("cn={}", dn_escape(short))
         } else {
             attributes.extend([("objectClass", "inetOrgPerson"), ("uid", name)]);
-            attributes.extend(password.map(|password| ("userPassword", password)));
+            if let Some(password) = password {
+                attributes.push(("userPassword", password));
+            }
             format!("uid={}", dn_escape(name))
         };
+
         let dn = self.dn(&format!("{rdn},ou=People"));
         let attributes: Vec<_> = attributes
             .iter()

@@ -12,6 +12,7 @@ use toml::{Table, Value};
 use super::{Gateway, Process, operator, sha256};
 use crate::harness::Directory;
 
+/// The configuration, files and environment of a gateway that has not started yet.
 pub struct GatewayBuilder<'a> {
     directory: &'a Directory,
     token: String,
@@ -27,7 +28,9 @@ impl<'a> GatewayBuilder<'a> {
         let server = directory.server();
         let token: String = iter::repeat_with(fastrand::alphanumeric).take(40).collect();
         let hash = sha256(&token);
-        let (url, bind_dn, base_dn) = (directory.url(), &server.bind_dn, directory.base());
+        let url = directory.url();
+        let bind_dn = &server.bind_dn;
+        let base_dn = directory.base();
         let config = format!(
             r#"
             [server]
@@ -48,7 +51,8 @@ impl<'a> GatewayBuilder<'a> {
             ttl = "0s"
             "#
         );
-        Self {
+
+        let builder = Self {
             directory,
             token,
             config: config.parse().unwrap(),
@@ -60,16 +64,17 @@ impl<'a> GatewayBuilder<'a> {
         .file("ca.pem", server.file("ca.pem"))
         .file("cert.pem", server.file("server.pem"))
         .file("key.pem", server.file("server.key"))
-        .file("ldap-password", &server.password)
-        // Samba has one process for all the tests that run at once.
-        .directory_settings(if directory.kind().is_ad() {
-            "connect_timeout = '60s'\ntimeout = '60s'"
+        .file("ldap-password", &server.password);
+
+        if directory.kind().is_ad() {
+            // Samba can be slow to answer, because one process serves all the tests at once.
+            builder.directory_settings("connect_timeout = '60s'\ntimeout = '60s'")
         } else {
-            ""
-        })
+            builder
+        }
     }
 
-    /// The text of a mapping file, after its `extends` line.
+    /// Appends to the mapping file, after its `extends` line.
     pub fn mapping(mut self, toml: &str) -> Self {
         self.mapping += &format!("{toml}\n");
         self
@@ -112,7 +117,7 @@ impl<'a> GatewayBuilder<'a> {
         self.config(&format!("[cache]\nttl = {ttl:?}"))
     }
 
-    /// Whole sections. A key that is already set is overridden.
+    /// Merges whole sections into the configuration. A key that is already set is overridden.
     pub fn config(mut self, toml: &str) -> Self {
         merge(&mut self.config, toml.parse().unwrap());
         self
@@ -122,14 +127,16 @@ impl<'a> GatewayBuilder<'a> {
     pub fn without(mut self, path: &str) -> Self {
         let mut keys: Vec<_> = path.split('.').collect();
         let last = keys.pop().unwrap();
-        let table = keys.into_iter().fold(&mut self.config, |table, key| {
-            table[key].as_table_mut().unwrap()
-        });
+        let mut table = &mut self.config;
+        for key in keys {
+            table = table[key].as_table_mut().unwrap();
+        }
+
         assert!(table.remove(last).is_some(), "{path} is not set");
         self
     }
 
-    /// A file beside the configuration.
+    /// Adds a file beside the configuration.
     pub fn file(mut self, name: &str, contents: impl AsRef<[u8]>) -> Self {
         self.files
             .push((name.to_owned(), contents.as_ref().to_vec()));
@@ -146,14 +153,17 @@ impl<'a> GatewayBuilder<'a> {
     pub fn start(self) -> Gateway {
         let folder = self.write();
         let process = self.spawn(&folder, &["serve"]);
+
         let line = process.wait_for_line("listening on http");
         let (_, rest) = line.split_once("listening on ").unwrap();
         let (origin, _) = rest.split_once("/scim/v2").unwrap();
+
         let authority = Certificate::from_pem(&self.directory.server().file("ca.pem")).unwrap();
         let client = Client::builder()
             .tls_certs_only([authority])
             .no_proxy()
             .timeout(Duration::from_secs(120));
+
         Gateway {
             process,
             folder,
@@ -174,16 +184,19 @@ impl<'a> GatewayBuilder<'a> {
     fn write(&self) -> TempDir {
         let folder = TempDir::new().unwrap();
         let write = |name: &str, bytes: &[u8]| fs::write(folder.path().join(name), bytes).unwrap();
+
         let mut mapping = self.extends.as_str();
         if !self.mapping.is_empty() {
             let text = format!("extends = {mapping:?}\n{}", self.mapping);
             mapping = "mapping.toml";
             write(mapping, text.as_bytes());
         }
+
         let mut config = self.config.clone();
         let directory = config["directories"]["corp"].as_table_mut().unwrap();
         directory.entry("mapping").or_insert(mapping.into());
         write("scim2ldap.toml", config.to_string().as_bytes());
+
         for (name, contents) in &self.files {
             write(name, contents);
         }

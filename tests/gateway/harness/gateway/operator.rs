@@ -1,4 +1,4 @@
-//! What an operator does to a gateway: runs its commands, edits its files and asks its admin listener.
+//! An operator's actions on a gateway: commands, edits to its files and admin requests.
 
 use std::path::Path;
 use std::process::Command;
@@ -30,7 +30,8 @@ impl Gateway {
     /// Runs a `token` command, waits until its change is in force, and returns what it printed.
     #[track_caller]
     pub fn token_command(&self, arguments: &[&str]) -> String {
-        let run = self.reloading(|| self.run(&[&["token"], arguments].concat()).expect(0));
+        let arguments = [&["token"], arguments].concat();
+        let run = self.reloading(|| self.run(&arguments).expect(0));
         run.stdout.trim_end().to_owned()
     }
 
@@ -61,32 +62,25 @@ impl Gateway {
     }
 
     pub fn admin_address(&self) -> String {
-        self.wait_for_log("metrics are at http://")
-            .split('/')
-            .nth(2)
-            .unwrap()
-            .to_owned()
+        let line = self.wait_for_log("metrics are at http://");
+        line.split('/').nth(2).unwrap().to_owned()
     }
 
     /// A request to the admin listener, without a token.
     pub fn admin(&self, method: &str, path: &str) -> RequestBuilder {
-        self.client.request(
-            method.parse().unwrap(),
-            format!("http://{}{path}", self.admin_address()),
-        )
+        let url = format!("http://{}{path}", self.admin_address());
+        self.client.request(method.parse().unwrap(), url)
     }
 
     /// The value of a series such as `reload_failed` or `pool_open{directory="corp"}`.
     #[track_caller]
     pub fn metric(&self, series: &str) -> f64 {
         let page = Reply::from(self.admin("GET", "/metrics")).text;
-        let value = page
-            .lines()
-            .find_map(|line| line.strip_prefix(&format!("scim2ldap_{series} ")));
-        value
-            .unwrap_or_else(|| panic!("no {series} in {page}"))
-            .parse()
-            .unwrap()
+        let prefix = format!("scim2ldap_{series} ");
+        let Some(value) = page.lines().find_map(|line| line.strip_prefix(&prefix)) else {
+            panic!("no {series} in {page}");
+        };
+        value.parse().unwrap()
     }
 }
 
@@ -96,14 +90,12 @@ impl Run {
         Self::finish(command(folder, arguments))
     }
 
-    /// `stdout` is all that the terminal showed. tests/suites/terminal.py describes `answers`.
+    /// Runs the binary in a terminal, so that `stdout` is all that the terminal showed.
+    /// tests/suites/terminal.py describes `answers`.
     pub fn in_terminal(folder: &Path, arguments: &[&str], answers: &serde_json::Value) -> Self {
+        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/suites/terminal.py");
         let mut terminal = Command::new("python3");
-        terminal.arg(concat!(
-            env!("CARGO_MANIFEST_DIR"),
-            "/tests/suites/terminal.py"
-        ));
-        terminal.arg(answers.to_string()).arg(BINARY);
+        terminal.arg(script).arg(answers.to_string()).arg(BINARY);
         Self::finish(configured(terminal, folder, arguments))
     }
 
@@ -137,11 +129,12 @@ fn configured(mut command: Command, folder: &Path, arguments: &[&str]) -> Comman
         .args(arguments)
         .arg("--config")
         .arg(folder.join("scim2ldap.toml"));
+
     // The developer's own settings must not reach a test.
-    for (name, _) in
-        env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("SCIM2LDAP_"))
-    {
-        command.env_remove(name);
+    for (name, _) in env::vars_os() {
+        if name.to_string_lossy().starts_with("SCIM2LDAP_") {
+            command.env_remove(name);
+        }
     }
     command
 }

@@ -7,9 +7,10 @@ use std::sync::Mutex;
 use std::thread;
 use std::time::{Duration, Instant};
 
-const PATIENCE: Duration = Duration::from_secs(60);
-const POLL: Duration = Duration::from_millis(5);
+const WAIT_TIMEOUT: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
+/// A child process and the file that receives its standard output and standard error.
 pub struct Process {
     child: Mutex<Child>,
     log: PathBuf,
@@ -38,10 +39,10 @@ impl Process {
         self.wait_for_line_after(0, text)
     }
 
-    /// Passes over the first `earlier` lines that hold `text`.
+    /// Like `wait_for_line`, but skips the first `earlier` lines that hold `text`.
     #[track_caller]
     pub fn wait_for_line_after(&self, earlier: usize, text: &str) -> String {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + WAIT_TIMEOUT;
         loop {
             let status = self.status();
             let log = self.log();
@@ -51,6 +52,7 @@ impl Process {
             if let Some(line) = whole_lines.filter(|line| line.contains(text)).nth(earlier) {
                 return line.trim_end().to_owned();
             }
+
             if let Some(status) = status {
                 panic!("the gateway ended ({status}) without logging {text:?}");
             }
@@ -58,7 +60,7 @@ impl Process {
                 Instant::now() < deadline,
                 "the gateway did not log {text:?}"
             );
-            thread::sleep(POLL);
+            thread::sleep(POLL_INTERVAL);
         }
     }
 
@@ -70,6 +72,7 @@ impl Process {
     pub fn signal(&self, name: &str) {
         assert!(self.status().is_none(), "the gateway has already ended");
         let id = self.child.lock().unwrap().id();
+
         // The shell's own `kill` is there on machines without procps.
         let sent = Command::new("sh")
             .arg("-c")
@@ -80,13 +83,13 @@ impl Process {
 
     #[track_caller]
     pub fn wait_for_exit(&self) -> ExitStatus {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + WAIT_TIMEOUT;
         loop {
             if let Some(status) = self.status() {
                 return status;
             }
             assert!(Instant::now() < deadline, "the gateway did not end");
-            thread::sleep(POLL);
+            thread::sleep(POLL_INTERVAL);
         }
     }
 

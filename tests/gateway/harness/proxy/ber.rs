@@ -10,7 +10,7 @@ pub const SEQUENCE: u8 = 0x30;
 pub const SET: u8 = 0x31;
 const CONSTRUCTED: u8 = 0x20;
 
-/// A constructed element has `children`, and a primitive one has `bytes`.
+/// One BER element. A constructed element has `children`, and a primitive one has `bytes`.
 #[derive(Clone, Debug)]
 pub struct Element {
     pub tag: u8,
@@ -40,7 +40,7 @@ impl Element {
     }
 
     pub fn number(tag: u8, number: u32) -> Self {
-        // The shortest form whose sign bit is clear.
+        // BER requires the shortest encoding whose sign bit is clear.
         let length = (u32::BITS - number.leading_zeros()) as usize / 8 + 1;
         Self::primitive(tag, &u64::from(number).to_be_bytes()[8 - length..])
     }
@@ -61,11 +61,14 @@ impl Element {
             0..0x80 => first.into(),
             _ => big_endian(&take(source, usize::from(first & 0x7f))?),
         };
+
         let contents = take(source, length as usize)?;
         if tag & CONSTRUCTED == 0 {
             return Ok(Self::primitive(tag, contents));
         }
-        let (mut rest, mut children) = (contents.as_slice(), Vec::new());
+
+        let mut rest = contents.as_slice();
+        let mut children = Vec::new();
         while !rest.is_empty() {
             children.push(Self::read(&mut rest)?);
         }
@@ -75,6 +78,7 @@ impl Element {
     pub fn encode(&self) -> Vec<u8> {
         let children: Vec<_> = self.children.iter().map(Self::encode).collect();
         let contents = [self.bytes.as_slice(), &children.concat()].concat();
+
         let mut encoded = vec![self.tag];
         match u8::try_from(contents.len()) {
             Ok(length @ 0..0x80) => encoded.push(length),

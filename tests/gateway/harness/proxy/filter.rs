@@ -6,6 +6,7 @@ pub fn render(filter: &Element) -> String {
     let parts = &filter.children;
     let nested = |operator| format!("{operator}{}", parts.iter().map(render).collect::<String>());
     let comparison = |operator| format!("{}{operator}{}", parts[0].text(), escape(&parts[1]));
+
     let inner = match filter.tag & 0x1f {
         0 => nested('&'),
         1 => nested('|'),
@@ -22,14 +23,11 @@ pub fn render(filter: &Element) -> String {
 }
 
 fn substrings(parts: &[Element]) -> String {
-    let (initial, last) = (field(parts, 0), field(parts, 2));
+    let initial = field(parts, 0).unwrap_or_default();
+    let last = field(parts, 2).unwrap_or_default();
     let middle = parts.iter().filter(|part| part.tag & 0x1f == 1);
     let middle: String = middle.map(|part| escape(part) + "*").collect();
-    format!(
-        "{}*{middle}{}",
-        initial.unwrap_or_default(),
-        last.unwrap_or_default()
-    )
+    format!("{initial}*{middle}{last}")
 }
 
 fn extensible(parts: &[Element]) -> String {

@@ -6,8 +6,9 @@ use std::thread::{self, JoinHandle};
 
 use socket2::{Domain, Socket, Type};
 
+/// A reserved port, and the thread that accepts its connections while it is open.
 pub struct Listener {
-    /// Bound but never listening: it holds the port, and connections to it are refused.
+    /// A socket that is bound but never listens. It holds the port while connections are refused.
     reservation: Socket,
     open: Mutex<Option<(Socket, JoinHandle<()>)>>,
 }
@@ -18,7 +19,7 @@ impl Listener {
         reservation
             .bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into())
             .unwrap();
-        // Only after the bind, or the kernel could pick a port that another proxy holds.
+        // Reuse is set after the bind, or the kernel could pick a port that another proxy holds.
         reservation.set_reuse_port(true).unwrap();
         Self {
             reservation,
@@ -30,26 +31,30 @@ impl Listener {
         self.reservation.local_addr().unwrap().as_socket().unwrap()
     }
 
-    /// Does nothing when already open.
+    /// Starts to accept connections, unless the listener is already open.
     pub fn open(&self, on_connection: impl Fn(TcpStream) + Send + 'static) {
-        self.open.lock().unwrap().get_or_insert_with(|| {
-            let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
-            socket.set_reuse_port(true).unwrap();
-            socket.bind(&self.address().into()).unwrap();
-            socket.listen(128).unwrap();
-            let accepting = socket.try_clone().unwrap();
-            let thread = thread::spawn(move || {
-                while let Ok((connection, _)) = accepting.accept() {
-                    on_connection(connection.into());
-                }
-            });
-            (socket, thread)
+        let mut open = self.open.lock().unwrap();
+        if open.is_some() {
+            return;
+        }
+
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        socket.set_reuse_port(true).unwrap();
+        socket.bind(&self.address().into()).unwrap();
+        socket.listen(128).unwrap();
+
+        let accepting = socket.try_clone().unwrap();
+        let thread = thread::spawn(move || {
+            while let Ok((connection, _)) = accepting.accept() {
+                on_connection(connection.into());
+            }
         });
+        *open = Some((socket, thread));
     }
 
     pub fn close(&self) {
         if let Some((socket, thread)) = self.open.lock().unwrap().take() {
-            // On Linux this also wakes `accept`.
+            // On Linux the shutdown also wakes the thread from `accept`.
             let _ = socket.shutdown(Shutdown::Both);
             let _ = thread.join();
         }

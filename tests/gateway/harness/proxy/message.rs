@@ -1,4 +1,4 @@
-//! An LDAPMessage (RFC 4511 4.1.1), kept as BER so that what the proxy does not change stays as sent.
+//! An LDAPMessage (RFC 4511 4.1.1), kept as BER so that unchanged parts are forwarded as sent.
 
 use std::io::{self, Read};
 
@@ -20,6 +20,7 @@ const INTERMEDIATE: u8 = 0x79;
 const CONTROLS: u8 = 0xa0;
 const PAGED_RESULTS: &str = "1.2.840.113556.1.4.319";
 
+/// One LDAP request or reply.
 #[derive(Clone, Debug)]
 pub struct Message {
     pub id: u32,
@@ -100,28 +101,25 @@ impl Message {
         if !matches!(self.body.tag, ADD | MODIFY) {
             return Vec::new();
         }
-        let items = self.body.children[1].children.iter();
-        let changes = items.map(|item| {
-            let (is_delete, attribute) = match self.body.tag {
-                MODIFY => (item.children[0].as_number() == 1, &item.children[1]),
-                _ => (false, item),
-            };
-            Change {
-                is_delete,
+
+        let mut changes = Vec::new();
+        for item in &self.body.children[1].children {
+            let is_modify = self.body.tag == MODIFY;
+            let attribute = if is_modify { &item.children[1] } else { item };
+            changes.push(Change {
+                is_delete: is_modify && item.children[0].as_number() == 1,
                 attribute: attribute.children[0].text(),
                 values: &attribute.children[1].children,
-            }
-        });
-        changes.collect()
+            });
+        }
+        changes
     }
 
     /// The values that an add or a modify puts into an attribute.
     pub fn written(&self, attribute: &str) -> Vec<String> {
-        let mut changes = self.changes();
-        changes
-            .retain(|change| !change.is_delete && change.attribute.eq_ignore_ascii_case(attribute));
-        changes
+        self.changes()
             .iter()
+            .filter(|change| !change.is_delete && change.attribute.eq_ignore_ascii_case(attribute))
             .flat_map(|change| change.values)
             .map(Element::text)
             .collect()
@@ -143,26 +141,22 @@ impl Message {
 
     /// The page size and the cookie of a paged search (RFC 2696).
     pub fn paging(&self) -> Option<(u32, Vec<u8>)> {
-        let value = self
-            .controls
-            .iter()
-            .find(|control| is_paging(control))?
-            .children
-            .last()?;
+        let control = self.controls.iter().find(|control| is_paging(control))?;
+        let value = control.children.last()?;
         let parts = Element::read(&mut value.bytes.as_slice()).ok()?.children;
         Some((parts[0].as_number(), parts[1].bytes.clone()))
     }
 
     pub fn limit_page_size(&mut self, limit: u32) {
-        for control in self
-            .controls
-            .iter_mut()
-            .filter(|control| is_paging(control))
-        {
+        for control in &mut self.controls {
+            if !is_paging(control) {
+                continue;
+            }
+
             let value = control.children.last_mut().unwrap();
             let mut paging = Element::read(&mut value.bytes.as_slice()).unwrap();
-            paging.children[0] =
-                Element::number(INTEGER, paging.children[0].as_number().min(limit));
+            let page_size = paging.children[0].as_number().min(limit);
+            paging.children[0] = Element::number(INTEGER, page_size);
             value.bytes = paging.encode();
         }
     }

@@ -6,6 +6,7 @@ use super::message::{self, Message};
 
 const PASSWORD_MODIFY: &str = "1.3.6.1.4.1.4203.1.11.1";
 
+/// The LDAP requests that get a reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OperationKind {
     Bind,
@@ -18,6 +19,7 @@ pub enum OperationKind {
     Extended,
 }
 
+/// One request that reached the proxy.
 #[derive(Clone, Debug)]
 pub struct Operation {
     pub kind: OperationKind,
@@ -25,7 +27,7 @@ pub struct Operation {
     pub dn: String,
     /// The attributes that a search asks for, or that an add, a modify or a compare names.
     pub attributes: Vec<String>,
-    /// Empty unless this is a search.
+    /// The filter of a search, and otherwise empty.
     pub filter: String,
     /// How many values an add or a modify carries.
     pub values: usize,
@@ -52,7 +54,7 @@ impl Operation {
         names.any(|name| name.eq_ignore_ascii_case(attribute))
     }
 
-    /// None for unbind and abandon, which get no reply.
+    /// Describes a request. Returns `None` for unbind and abandon, which get no reply.
     pub(super) fn of(request: &Message) -> Option<Self> {
         let kind = match request.body.tag {
             message::BIND => OperationKind::Bind,
@@ -65,6 +67,7 @@ impl Operation {
             message::EXTENDED => OperationKind::Extended,
             _ => return None,
         };
+
         let mut operation = Self {
             kind,
             dn: request.dn(),
@@ -77,11 +80,12 @@ impl Operation {
             values: request.value_count(),
             controls: request.control_oids(),
             oid: String::new(),
-            // A size of zero gives the cookie back.
+            // RFC 2696: a page size of zero abandons the search instead of continuing it.
             continues_paging: request
                 .paging()
                 .is_some_and(|(size, cookie)| size > 0 && !cookie.is_empty()),
         };
+
         let fields = &request.body.children;
         match kind {
             OperationKind::Search => {

@@ -19,6 +19,7 @@ pub fn spawn(shared: Arc<Shared>, socket: TcpStream) {
         .connections
         .insert(number, socket.try_clone().unwrap());
     drop(state);
+
     thread::spawn(move || {
         // An error only means that one side hung up, and then so do we.
         let _ = serve(&shared, &socket);
@@ -31,10 +32,12 @@ fn serve(shared: &Shared, socket: &TcpStream) -> io::Result<()> {
     if shared.state().is_stalled {
         return ignore(socket);
     }
+
     socket.set_nodelay(true)?;
     let tls = ServerConnection::new(shared.server.server_tls()).unwrap();
     let mut client = StreamOwned::new(tls, socket);
     let mut upstream = Upstream::connect(&shared.server)?;
+
     loop {
         let request = Message::read(&mut client)?;
         let Some(operation) = Operation::of(&request) else {
@@ -45,34 +48,42 @@ fn serve(shared: &Shared, socket: &TcpStream) -> io::Result<()> {
             shared.state().operations.push(operation);
             return ignore(socket);
         }
-        let fault = shared.state().admit(operation);
-        let mut forward = || match shared.is_windows {
-            true => windows::exchange(&mut upstream, &request),
-            false => upstream.exchange(&request),
+
+        let fault = shared.state().record(operation);
+        let mut forward = || {
+            if shared.is_windows {
+                windows::exchange(&mut upstream, &request)
+            } else {
+                upstream.exchange(&request)
+            }
         };
         let replies = match fault {
             None => forward()?,
             Some(Fault::Refuse(code, diagnostic)) => vec![request.answer(code, diagnostic)],
             Some(Fault::CutBefore) => return Ok(()),
-            Some(Fault::CutAfter) => return forward().map(drop),
+            Some(Fault::CutAfter) => {
+                forward()?;
+                return Ok(());
+            }
             Some(Fault::Delay(duration)) => {
                 thread::sleep(duration);
                 forward()?
             }
-            Some(Fault::DelayReply(duration)) => forward().inspect(|_| thread::sleep(duration))?,
+            Some(Fault::DelayReply(duration)) => {
+                let replies = forward()?;
+                thread::sleep(duration);
+                replies
+            }
         };
-        client.write_all(
-            &replies
-                .iter()
-                .map(Message::encode)
-                .collect::<Vec<_>>()
-                .concat(),
-        )?;
+
+        let bytes: Vec<u8> = replies.iter().flat_map(Message::encode).collect();
+        client.write_all(&bytes)?;
         client.flush()?;
     }
 }
 
 /// Stays silent until the client gives up.
 fn ignore(mut socket: &TcpStream) -> io::Result<()> {
-    io::copy(&mut socket, &mut io::sink()).map(drop)
+    io::copy(&mut socket, &mut io::sink())?;
+    Ok(())
 }

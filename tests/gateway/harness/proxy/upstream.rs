@@ -12,6 +12,7 @@ use crate::harness::Server;
 const PRESENT_FILTER: u8 = 0x87;
 const EXTENDED_DN: &str = "1.2.840.113556.1.4.529";
 
+/// An LDAPS connection that carries one request at a time.
 pub struct Upstream(StreamOwned<ClientConnection, TcpStream>);
 
 impl Upstream {
@@ -27,6 +28,7 @@ impl Upstream {
     pub fn exchange(&mut self, request: &Message) -> io::Result<Vec<Message>> {
         self.0.write_all(&request.encode())?;
         self.0.flush()?;
+
         let mut replies = Vec::new();
         while !replies.last().is_some_and(Message::is_final) {
             replies.push(Message::read(&mut self.0)?);
@@ -34,7 +36,7 @@ impl Upstream {
         Ok(replies)
     }
 
-    /// Reads an attribute of the entry that `request` names, from Samba. Each DN comes with its GUID.
+    /// Reads an attribute of the entry that `request` names. Samba returns each DN with its GUID.
     pub fn look_up(&mut self, request: &Message, attribute: &str) -> io::Result<Vec<Element>> {
         let fields = [
             Element::string(&request.dn()),
@@ -46,14 +48,13 @@ impl Upstream {
             Element::primitive(PRESENT_FILTER, "objectClass"),
             Element::constructed(SEQUENCE, [Element::string(attribute)]),
         ];
+        let extended_dn = Element::constructed(SEQUENCE, [Element::string(EXTENDED_DN)]);
         let search = Message {
             id: request.id,
             body: Element::constructed(SEARCH, fields),
-            controls: vec![Element::constructed(
-                SEQUENCE,
-                [Element::string(EXTENDED_DN)],
-            )],
+            controls: vec![extended_dn],
         };
+
         let replies = self.exchange(&search)?;
         let entries = replies
             .iter()

@@ -29,11 +29,13 @@ pub fn exchange(upstream: &mut Upstream, request: &Message) -> io::Result<Vec<Me
     {
         return Ok(vec![request.answer(code, &diagnostic)]);
     }
+
     let mut replies = match request.body.tag {
         SEARCH => searches::exchange(upstream, request)?,
         MODIFY => permissive::exchange(upstream, request)?,
         _ => upstream.exchange(request)?,
     };
+
     let result = replies.last_mut().unwrap();
     if let Some((code, diagnostic)) = diagnostics::translate(request, result) {
         *result = request.answer(code, &diagnostic);

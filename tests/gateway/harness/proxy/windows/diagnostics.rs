@@ -1,4 +1,6 @@
-//! Windows' result codes and texts. The DSID in each is a place in Windows' source and varies by build.
+//! Windows' result codes and texts.
+//!
+//! The DSID in each text is a place in Windows' source, and varies by build.
 
 use crate::harness::proxy::message::{BIND, MODIFY, Message};
 
@@ -26,7 +28,7 @@ pub fn too_many_values() -> Refusal {
     )
 }
 
-/// `attribute` is Windows' id and the name, such as `4 (sn)`.
+/// Refuses a value that is too long. `attribute` is Windows' id and the name, such as `4 (sn)`.
 pub fn too_long(attribute: &str, characters: usize) -> Refusal {
     let detail = format!("Att {attribute}:len {}", characters * 2);
     attribute_error(19, "00002082", "1005 (CONSTRAINT_ATT_TYPE)", &detail)
@@ -37,10 +39,11 @@ pub fn translate(request: &Message, result: &Message) -> Option<Refusal> {
     if request.body.tag == BIND {
         return None;
     }
-    let (matched, said) = (
-        result.body.children[1].text(),
-        result.body.children[2].text().to_lowercase(),
-    );
+
+    let matched_dn = result.body.children[1].text();
+    let diagnostic = result.body.children[2].text().to_lowercase();
+    let is_in_use =
+        |attribute| diagnostic.contains(attribute) && diagnostic.contains("already in use");
     let is_modify = request.body.tag == MODIFY;
     let exists = |error: &str| {
         refusal(
@@ -48,24 +51,23 @@ pub fn translate(request: &Message, result: &Message) -> Option<Refusal> {
             &format!("{error}: UpdErr: DSID-031A11E2, problem 6005 (ENTRY_EXISTS), data 0"),
         )
     };
+
     Some(match result.code() {
-        19 if said.starts_with("0000052d") => password_against_policy(),
-        19 | 68 if said.contains("userprincipalname") && said.contains("already in use") => {
+        19 if diagnostic.starts_with("0000052d") => password_against_policy(),
+        19 | 68 if is_in_use("userprincipalname") => {
             let detail = "Att 90290 (userPrincipalName)";
             attribute_error(19, "000021C8", "1005 (CONSTRAINT_ATT_TYPE)", detail)
         }
-        19 | 68 if said.contains("samaccountname") && said.contains("already in use") => {
-            exists("00000524")
-        }
+        19 | 68 if is_in_use("samaccountname") => exists("00000524"),
         68 if is_modify => exists("00000562"),
         68 => exists("00002071"),
-        53 if is_modify && said.contains("attribute member ") => refusal(
+        53 if is_modify && diagnostic.contains("attribute member ") => refusal(
             53,
             "00000561: SvcErr: DSID-031A1254, problem 5003 (WILL_NOT_PERFORM), data 0",
         ),
         32 => {
             let text = "0000208D: NameErr: DSID-0310028C, problem 2001 (NO_OBJECT), data 0";
-            refusal(32, &format!("{text}, best match of:\n\t'{matched}'"))
+            refusal(32, &format!("{text}, best match of:\n\t'{matched_dn}'"))
         }
         50 => refusal(
             50,
@@ -87,7 +89,7 @@ fn attribute_error(code: u32, error: &str, problem: &str, detail: &str) -> Refus
     )
 }
 
-/// Windows sends the end of its C string too.
+/// Ends the text as Windows does, with a newline and the NUL of its C string.
 fn refusal(code: u32, text: &str) -> Refusal {
     (code, format!("{text}\n\0"))
 }

@@ -1,8 +1,9 @@
 //! Just enough of RFC 4514 to compare two DNs and to measure a name.
 
-/// The same bytes for `\,` and `\2c`.
+/// Decodes the escapes in a DN, so that `\,` and `\2c` give the same bytes.
 pub fn unescape(text: &str) -> Vec<u8> {
-    let (mut rest, mut bytes) = (text.as_bytes(), Vec::new());
+    let mut rest = text.as_bytes();
+    let mut bytes = Vec::new();
     while let [first, after @ ..] = rest {
         let pair = after.get(..2).and_then(|pair| hex::decode(pair).ok());
         let (byte, length) = match (first, pair, after) {
@@ -18,14 +19,17 @@ pub fn unescape(text: &str) -> Vec<u8> {
 
 /// The value of the first RDN, if that is a `cn`.
 pub fn common_name(dn: &str) -> Option<String> {
-    let (_, rest) = dn
-        .split_once('=')
-        .filter(|(name, _)| name.eq_ignore_ascii_case("cn"))?;
+    let (attribute, rest) = dn.split_once('=')?;
+    if !attribute.eq_ignore_ascii_case("cn") {
+        return None;
+    }
+
     let mut is_escaped = false;
     let end = rest.find(|character| {
         let is_end = character == ',' && !is_escaped;
         is_escaped = character == '\\' && !is_escaped;
         is_end
     });
-    String::from_utf8(unescape(&rest[..end.unwrap_or(rest.len())])).ok()
+    let value = &rest[..end.unwrap_or(rest.len())];
+    String::from_utf8(unescape(value)).ok()
 }

@@ -12,30 +12,35 @@ use crate::harness::proxy::upstream::Upstream;
 const PERMISSIVE_MODIFY: &str = "1.2.840.113556.1.4.1413";
 const ADD_VALUES: u32 = 0;
 const DELETE_VALUES: u32 = 1;
-const ATTEMPTS: usize = 10;
+const MAX_ATTEMPTS: usize = 10;
 
 pub fn exchange(upstream: &mut Upstream, request: &Message) -> io::Result<Vec<Message>> {
     let mut replies = upstream.exchange(request)?;
-    if !request
+    let is_permissive = request
         .control_oids()
         .iter()
-        .any(|oid| oid == PERMISSIVE_MODIFY)
-    {
+        .any(|oid| oid == PERMISSIVE_MODIFY);
+    if !is_permissive {
         return Ok(replies);
     }
+
     // Another connection may change the group between our read and our write.
-    for _ in 0..ATTEMPTS {
+    for _ in 0..MAX_ATTEMPTS {
+        // These result codes can mean that a value is already present or already absent.
         if !matches!(replies[0].code(), 16 | 20 | 53 | 68) {
             break;
         }
+
         let members = upstream.look_up(request, "member")?;
         let present = members.iter().flat_map(spellings).collect();
         let mut needed = request.clone();
         let changes = &mut needed.body.children[1].children;
         changes.retain_mut(|change| keep_needed_values(change, &present));
-        replies = match changes.is_empty() {
-            true => vec![request.answer(0, "")],
-            false => upstream.exchange(&needed)?,
+
+        replies = if changes.is_empty() {
+            vec![request.answer(0, "")]
+        } else {
+            upstream.exchange(&needed)?
         };
     }
     Ok(replies)
@@ -50,6 +55,7 @@ fn keep_needed_values(change: &mut Element, present: &HashSet<Vec<u8>>) -> bool 
     {
         return true;
     }
+
     let values = &mut attribute[1].children;
     if values.is_empty() {
         return !present.is_empty();
@@ -66,7 +72,9 @@ fn keep_needed_values(change: &mut Element, present: &HashSet<Vec<u8>>) -> bool 
 /// The GUID, SID and DN in a value like `<GUID=...>;<SID=...>;cn=...`, each in one form.
 fn spellings(value: &Element) -> Vec<Vec<u8>> {
     let text = value.text().to_lowercase();
-    let (mut rest, mut spellings) = (text.as_str(), Vec::new());
+    let mut rest = text.as_str();
+    let mut spellings = Vec::new();
+
     while let Some((part, after)) = rest.strip_prefix('<').and_then(|rest| rest.split_once('>')) {
         let dashed = part.strip_prefix("guid=").filter(|guid| guid.contains('-'));
         spellings.push(match dashed.and_then(|guid| Uuid::parse_str(guid).ok()) {
@@ -75,6 +83,7 @@ fn spellings(value: &Element) -> Vec<Vec<u8>> {
         });
         rest = after.trim_start_matches(';');
     }
+
     if !rest.is_empty() {
         spellings.push(super::dn::unescape(rest));
     }

@@ -15,7 +15,7 @@ const PASSWORD_NOT_REQUIRED: u32 = 0x20;
 const SUPPLEMENTAL_CREDENTIALS: u32 = 0x9007d;
 
 /// Each attribute's name, id and `rangeUpper`.
-const LENGTHS: &[(&str, u32, usize)] = &[
+const MAX_LENGTHS: &[(&str, u32, usize)] = &[
     ("c", 0x6, 3),
     ("cn", 0x3, 64),
     ("co", 0x20083, 128),
@@ -38,17 +38,16 @@ const LENGTHS: &[(&str, u32, usize)] = &[
 ];
 
 pub fn refusal(upstream: &mut Upstream, request: &Message) -> io::Result<Option<Refusal>> {
-    Ok(
-        if request.body.tag == MODIFY && request.value_count() > MAX_VALUES_IN_A_MODIFY {
-            Some(diagnostics::too_many_values())
-        } else if has_invalid_account_name(upstream, request)? {
-            Some(diagnostics::invalid_account_name())
-        } else if enables_without_password(upstream, request)? {
-            Some(diagnostics::password_against_policy())
-        } else {
-            too_long(request)
-        },
-    )
+    if request.body.tag == MODIFY && request.value_count() > MAX_VALUES_IN_A_MODIFY {
+        return Ok(Some(diagnostics::too_many_values()));
+    }
+    if has_invalid_account_name(upstream, request)? {
+        return Ok(Some(diagnostics::invalid_account_name()));
+    }
+    if enables_without_password(upstream, request)? {
+        return Ok(Some(diagnostics::password_against_policy()));
+    }
+    Ok(too_long(request))
 }
 
 fn too_long(request: &Message) -> Option<Refusal> {
@@ -57,18 +56,28 @@ fn too_long(request: &Message) -> Option<Refusal> {
         RENAME => dn::common_name(&request.body.children[1].text()),
         _ => None,
     };
-    LENGTHS.iter().find_map(|&(name, id, limit)| {
+
+    for &(name, id, limit) in MAX_LENGTHS {
         let mut values = request.written(name);
-        values.extend(new_name.clone().filter(|_| name == "cn"));
-        let longest = values.iter().map(|value| length(value)).max()?;
-        (longest > limit).then(|| diagnostics::too_long(&format!("{id:x} ({name})"), longest))
-    })
+        if name == "cn"
+            && let Some(new_name) = &new_name
+        {
+            values.push(new_name.clone());
+        }
+
+        let longest = values.iter().map(|value| length(value)).max().unwrap_or(0);
+        if longest > limit {
+            return Some(diagnostics::too_long(&format!("{id:x} ({name})"), longest));
+        }
+    }
+    None
 }
 
 fn has_invalid_account_name(upstream: &mut Upstream, request: &Message) -> io::Result<bool> {
     let Some(name) = request.written("sAMAccountName").pop() else {
         return Ok(false);
     };
+
     let is_forbidden =
         |character: char| character < ' ' || r#""/\[]:|<>+=;?,*"#.contains(character);
     if name.contains(is_forbidden) || name.ends_with('.') || name.trim().is_empty() {
@@ -77,17 +86,18 @@ fn has_invalid_account_name(upstream: &mut Upstream, request: &Message) -> io::R
     if length(&name) <= MAX_USER_ACCOUNT_NAME {
         return Ok(false);
     }
-    let classes = match request.body.tag {
-        ADD => request.written("objectClass"),
-        _ => upstream
-            .look_up(request, "objectClass")?
-            .iter()
-            .map(Element::text)
-            .collect(),
+
+    // Only a group may have a longer account name.
+    let classes = if request.body.tag == ADD {
+        request.written("objectClass")
+    } else {
+        let stored = upstream.look_up(request, "objectClass")?;
+        stored.iter().map(Element::text).collect()
     };
-    Ok(!classes
+    let is_group = classes
         .iter()
-        .any(|class| class.eq_ignore_ascii_case("group")))
+        .any(|class| class.eq_ignore_ascii_case("group"));
+    Ok(!is_group)
 }
 
 fn enables_without_password(upstream: &mut Upstream, request: &Message) -> io::Result<bool> {
@@ -110,7 +120,7 @@ fn lacks_password(upstream: &mut Upstream, request: &Message) -> io::Result<bool
     }))
 }
 
-/// Windows counts UTF-16 units.
+/// A text's length in UTF-16 units, as Windows counts it.
 fn length(text: &str) -> usize {
     text.encode_utf16().count()
 }
