@@ -1,6 +1,6 @@
 """Walks through the console in headless Chromium, against a running gateway.
 
-tests/gateway/console.rs starts it. With SCREENSHOTS set to a folder, it also saves each page there.
+tests/gateway/console.rs starts it. If SCREENSHOTS names a folder, each page is saved there.
 """
 
 import json
@@ -15,13 +15,20 @@ from playwright.sync_api import Page, expect, sync_playwright
 
 MARKUP = '<img src=x onerror="document.title=1"><b>Mallory</b>'
 PASSWORD = "Hunter2-Xyzzy!"
-OFFLINE = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+OFFLINE = [
+    "--disable-background-networking",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 
 
-def scim(method: str, path: str, body: dict | None = None, token: str = os.environ["SCIM_TOKEN"]) -> dict:
+def scim(
+    method: str, path: str, body: dict | None = None, token: str = os.environ["SCIM_TOKEN"]
+) -> dict:
     headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/scim+json"}
-    request = Request(os.environ["SCIM_URL"] + path, body and json.dumps(body).encode(), headers, method=method)
+    data = json.dumps(body).encode() if body else None
+    request = Request(os.environ["SCIM_URL"] + path, data, headers, method=method)
     context = ssl.create_default_context(cafile=os.environ["SCIM_CA"])
+
     try:
         return json.loads(urlopen(request, context=context).read() or "{}")
     except HTTPError as error:
@@ -29,18 +36,29 @@ def scim(method: str, path: str, body: dict | None = None, token: str = os.envir
 
 
 def patch(user: dict, path: str, value: object) -> None:
-    scim("PATCH", f"/Users/{user['id']}", {"Operations": [{"op": "replace", "path": path, "value": value}]})
+    operation = {"op": "replace", "path": path, "value": value}
+    scim("PATCH", f"/Users/{user['id']}", {"Operations": [operation]})
 
 
 def provision() -> None:
-    scim("POST", "/Users", {"userName": "mallory", "displayName": MARKUP, "password": PASSWORD, "ims": [{"value": "m"}]})
+    mallory = {
+        "userName": "mallory",
+        "displayName": MARKUP,
+        "password": PASSWORD,
+        "ims": [{"value": "m"}],
+    }
+    scim("POST", "/Users", mallory)
+
     users = []
     for name in ["alice", "bob", "carol"]:
-        scim("GET", "/Users?filter=" + quote(f'userName eq "{name}@example.com"'))
-        users.append(scim("POST", "/Users", {"userName": f"{name}@example.com", "title": "Engineer"}))
+        user_name = f"{name}@example.com"
+        scim("GET", "/Users?filter=" + quote(f'userName eq "{user_name}"'))
+        users.append(scim("POST", "/Users", {"userName": user_name, "title": "Engineer"}))
     scim("POST", "/Users", {"userName": "bob@example.com"})
-    scim("POST", "/Groups", {"displayName": "Example Staff", "members": [{"value": users[0]["id"]}]})
-    # The second is over the brake's limit.
+    group = {"displayName": "Example Staff", "members": [{"value": users[0]["id"]}]}
+    scim("POST", "/Groups", group)
+
+    # The second disable is over the brake's limit.
     patch(users[1], "active", False)
     patch(users[2], "active", False)
     patch(users[0], "title", "Director")
@@ -55,10 +73,11 @@ def visit(page: Page, name: str) -> None:
     expect(page.get_by_role("heading", level=1)).to_have_text(name)
 
 
-def inspect(page: Page, name: str) -> None:
-    """Nothing became markup, no password shows, and the page fits a narrow window."""
+def check_page(page: Page, name: str) -> None:
+    """Checks that nothing became markup, no password shows, and the page fits a narrow window."""
     expect(page.locator("main img, main b")).to_have_count(0)
     assert PASSWORD not in page.content()
+
     for scheme, width in [("dark", 390), ("light", 1480)]:
         page.emulate_media(color_scheme=scheme)
         page.set_viewport_size({"width": width, "height": 940})
@@ -72,6 +91,7 @@ def sign_in(page: Page) -> None:
     page.get_by_label("Admin token").fill(os.environ["SCIM_TOKEN"])
     page.keyboard.press("Enter")
     expect(page.get_by_role("alert")).to_contain_text("not the admin token")
+
     page.get_by_label("Admin token").fill(os.environ["ADMIN_TOKEN"])
     page.keyboard.press("Enter")
     expect(page.get_by_text("No requests yet")).to_be_visible()
@@ -80,7 +100,8 @@ def sign_in(page: Page) -> None:
 def overview(page: Page) -> None:
     visit(page, "Overview")
     expect(page.get_by_text(os.environ["SCIM_URL"])).to_be_visible()
-    inspect(page, "overview")
+    check_page(page, "overview")
+
     press(page, "Release brake")
     press(page, "Release")
     expect(page.get_by_text("0 of 1 removals")).to_be_visible()
@@ -88,34 +109,39 @@ def overview(page: Page) -> None:
 
 def activity(page: Page) -> None:
     visit(page, "Activity")
-    rows, detail = page.locator(".requests button"), page.get_by_label("The open request")
+    rows = page.locator(".requests button")
+    detail = page.get_by_label("The open request")
+
     rows.first.press("Enter")
     expect(detail).to_contain_text("title: Director")
-    inspect(page, "activity")
+    check_page(page, "activity")
+
     page.get_by_label("Outcome").select_option("true")
     expect(rows).to_have_count(2)
+
     page.get_by_label("Outcome").select_option("")
     page.get_by_label("Search").fill("mallory")
     expect(rows).to_have_count(1)
     rows.first.click()
     expect(detail).to_contain_text(MARKUP)
-    inspect(page, "markup")
+    check_page(page, "markup")
 
 
 def mapping(page: Page) -> None:
     visit(page, "Mapping")
     expect(page.get_by_role("row", name="name.givenName givenName")).to_be_visible()
     expect(page.get_by_role("row", name="ims User entra")).to_be_visible()
-    inspect(page, "mapping")
+    check_page(page, "mapping")
 
 
-def trial(page: Page) -> None:
+def try_page(page: Page) -> None:
     visit(page, "Try")
     page.get_by_label("Filter").fill('userName eq "mallory"')
     press(page, "Search")
     expect(page.get_by_text("dn: uid=mallory")).to_be_visible()
     expect(page.get_by_role("cell", name=MARKUP).last).to_be_visible()
-    inspect(page, "try")
+    check_page(page, "try")
+
     press(page, "Explain")
     expect(page.get_by_text("changetype: add")).to_be_visible()
     assert scim("GET", "/Users")["totalResults"] == 4
@@ -128,36 +154,42 @@ def clients(page: Page) -> None:
     page.keyboard.press("Enter")
     token = page.get_by_role("dialog", name="The token for okta").locator("code").inner_text()
     assert scim("GET", "/Users", token=token)["totalResults"] == 4
-    inspect(page, "token")
+    check_page(page, "token")
     press(page, "Done")
     expect(page.get_by_text(token)).to_have_count(0)
+
     page.get_by_role("group", name="okta").get_by_text("Rotate").click()
     page.get_by_role("dialog").get_by_role("button", name="Rotate").click()
-    old_token, token = token, page.get_by_role("dialog", name="The token for okta").locator("code").inner_text()
+    old_token = token
+    token = page.get_by_role("dialog", name="The token for okta").locator("code").inner_text()
     assert scim("GET", "/Users", token=old_token)["status"] == "401"
     assert scim("GET", "/Users", token=token)["totalResults"] == 4
     press(page, "Done")
+
     page.get_by_role("group", name="okta").get_by_text("Revoke").click()
     page.get_by_role("dialog").get_by_role("button", name="Revoke").click()
     expect(page.get_by_role("row", name="okta")).to_contain_text("disabled")
     assert scim("GET", "/Users", token=token)["status"] == "401"
-    inspect(page, "clients")
+    check_page(page, "clients")
 
 
 def main() -> None:
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE).new_page()
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=OFFLINE)
+        page = browser.new_page()
         errors: list[str] = []
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("console", lambda message: errors.append(message.text))
+
         sign_in(page)
         provision()
-        for step in [overview, activity, mapping, trial, clients]:
+        for step in [overview, activity, mapping, try_page, clients]:
             step(page)
         press(page, "Sign out")
         expect(page.get_by_label("Admin token")).to_be_visible()
-        # The browser reports a CSP violation here too. The one message is the wrong token's refusal.
+
+        # A CSP violation would be among the errors. The one expected is the wrong token's refusal.
         assert len(errors) == 1 and "401" in errors[0], errors
 
 

@@ -13,6 +13,8 @@ from scim2_tester.testing import ExpectedResult, ResultKey, ScimServerContract
 
 
 class TestGateway(ScimServerContract):
+    """scim2-tester's checks, with a reason beside each one that is expected to fail."""
+
     seed: int = 1
     expected_results: ClassVar[dict[ResultKey, ExpectedResult]] = {
         ("User", "check_remove_attribute", "active"): (

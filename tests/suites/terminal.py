@@ -14,7 +14,7 @@ import sys
 import termios
 import time
 
-DEADLINE_SECONDS = 120
+TIMEOUT_SECONDS = 120
 
 
 def main() -> int:
@@ -22,7 +22,8 @@ def main() -> int:
     child, terminal = pty.fork()
     if child == 0:
         os.execv(sys.argv[2], sys.argv[2:])
-    signal.alarm(DEADLINE_SECONDS)
+
+    signal.alarm(TIMEOUT_SECONDS)
     unanswered = b""
     # On Linux, reading fails once the command has ended.
     with contextlib.suppress(OSError):
@@ -31,11 +32,12 @@ def main() -> int:
             unanswered += shown
             if answers and answers[0][0].encode() in unanswered:
                 _, answer, is_secret = answers.pop(0)
-                # The question comes a moment before the echo goes off.
+                # The command asks a moment before it turns the echo off, so a secret must wait.
                 while is_secret and termios.tcgetattr(terminal)[3] & termios.ECHO:
                     time.sleep(0.01)
                 os.write(terminal, f"{answer}\n".encode())
                 unanswered = b""
+
     assert not answers, f"never asked: {answers[0][0]}"
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
 
