@@ -9,13 +9,18 @@ on_every_directory!(a_create_is_shown_without_its_password_and_not_made);
 fn a_create_is_shown_without_its_password_and_not_made(kind: Kind) {
     let directory = Directory::new(kind);
     let gateway = Gateway::start(&directory);
-    let user = json!({"userName": directory.user_name("zoe"), "name": {"givenName": "Zoë"}, "password": "Hush-hush-77"});
+    let user = json!({
+        "userName": directory.user_name("zoe"),
+        "name": { "givenName": "Zoë" },
+        "password": "Hush-hush-77",
+    });
     let utf16: Vec<u8> = format!("\u{feff}{user}")
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
         .collect();
     gateway.write("user.json", utf16);
-    let (file, before) = (gateway.folder().join("user.json"), directory.snapshot());
+    let file = gateway.folder().join("user.json");
+    let before = directory.snapshot();
 
     let ldif = gateway
         .run(&[
@@ -65,6 +70,7 @@ fn a_delete_shows_its_proof_and_a_client_is_held_to_its_scopes() {
         .expect(1)
         .stdout;
     assert!(refused.contains("would be 403"), "{refused}");
+
     let search = gateway
         .run(&["explain", "GET", "/Users?filter=userName eq \"ada\""])
         .expect(0)
@@ -73,6 +79,7 @@ fn a_delete_shows_its_proof_and_a_client_is_held_to_its_scopes() {
         search.contains("(uid=ada)") && search.contains("found 1"),
         "{search}"
     );
+
     gateway.run(&["explain", "POST", "/Users"]).expect(2);
 }
 
@@ -80,12 +87,11 @@ fn a_delete_shows_its_proof_and_a_client_is_held_to_its_scopes() {
 fn a_rename_shows_the_references_that_it_mends() {
     let directory = Directory::new(Kind::OpenLdapBare);
     let ada = directory.add_user("ada");
-    let (group, gateway) = (
-        directory.add_group("ops", &[&ada]),
-        Gateway::start(&directory),
-    );
+    let group = directory.add_group("ops", &[&ada]);
+    let gateway = Gateway::start(&directory);
     gateway.write("rename.json", r#"{"userName": "bea"}"#);
-    let (file, before) = (gateway.folder().join("rename.json"), directory.snapshot());
+    let file = gateway.folder().join("rename.json");
+    let before = directory.snapshot();
     let path = format!("/Users/{}", directory.id_of(&ada));
 
     let ldif = gateway
@@ -93,9 +99,11 @@ fn a_rename_shows_the_references_that_it_mends() {
         .expect(0)
         .stdout;
 
-    let mended = format!(
-        "dn: {group}\nchangetype: modify\ndelete: member\nmember: {ada}\n-\nadd: member\nmember: uid=bea,"
+    let repair = format!(
+        "dn: {group}\nchangetype: modify\n\
+         delete: member\nmember: {ada}\n-\n\
+         add: member\nmember: uid=bea,"
     );
-    assert!(ldif.contains(&mended), "{ldif}");
+    assert!(ldif.contains(&repair), "{ldif}");
     assert_eq!(directory.snapshot(), before);
 }

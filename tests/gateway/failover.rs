@@ -13,7 +13,7 @@ on_every_directory!(
     a_write_without_an_answer_is_not_repeated
 );
 
-fn searches(proxy: &Proxy) -> usize {
+fn count_searches(proxy: &Proxy) -> usize {
     proxy
         .operations()
         .iter()
@@ -30,18 +30,24 @@ fn requests_stay_on_the_first_server_move_on_in_order_and_come_back() {
         .directory_settings("connect_timeout = '2s'\ntimeout = '2s'")
         .start();
     let serving = || {
-        servers.iter().for_each(Proxy::clear);
+        for server in &servers {
+            server.clear();
+        }
         at_once(4, |_| gateway.get("/Users").expect(200));
-        servers.each_ref().map(|server| searches(server) > 0)
+        servers.each_ref().map(|server| count_searches(server) > 0)
     };
+
     assert_eq!(serving(), [true, false, false]);
+
     servers[0].stop();
     assert_eq!(serving(), [false, true, false]);
+
     servers[1].stall();
     gateway
         .post("/Users", json!({ "userName": "ada" }))
         .expect(201);
     assert_eq!(serving(), [false, false, true]);
+
     servers[0].resume();
     wait_until("the first server is in use again", || {
         serving() == [true, false, false]
@@ -51,7 +57,8 @@ fn requests_stay_on_the_first_server_move_on_in_order_and_come_back() {
 #[test]
 fn with_no_server_it_starts_answers_503_and_recovers() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (stopped, silent) = (Proxy::start(&directory), Proxy::start(&directory));
+    let stopped = Proxy::start(&directory);
+    let silent = Proxy::start(&directory);
     stopped.stop();
     silent.stall();
     let settings = "connect_timeout = '1s'\npool_size = 1\nqueue_timeout = '1h'";
@@ -62,11 +69,12 @@ fn with_no_server_it_starts_answers_503_and_recovers() {
     let id = directory.id_of(&directory.add_user("ada"));
 
     gateway.get("/Schemas").expect(200);
-    for reply in at_once(9, |number| match number % 3 {
+    let replies = at_once(9, |number| match number % 3 {
         0 => gateway.get(&format!("/Users/{id}")),
         1 => gateway.get("/Users"),
         _ => gateway.delete(&format!("/Users/{id}")),
-    }) {
+    });
+    for reply in replies {
         let detail = reply.expect_error(503, "");
         assert!(
             detail.contains(&stopped.url()) && detail.contains("did not answer"),
@@ -74,6 +82,7 @@ fn with_no_server_it_starts_answers_503_and_recovers() {
         );
         assert!(reply.header("retry-after").unwrap().parse::<u32>().is_ok());
     }
+
     stopped.resume();
     gateway.get(&format!("/Users/{id}")).expect(200);
 }
@@ -89,6 +98,7 @@ fn a_request_that_waits_too_long_for_a_connection_gets_503_and_writes_nothing() 
         |operation| operation.is_write(),
         Fault::DelayReply(Duration::from_secs(60)),
     );
+
     std::thread::scope(|scope| {
         scope.spawn(|| site.set(&ada, "title", "Holds the connection"));
         wait_until("the only connection is taken", || {
@@ -99,6 +109,7 @@ fn a_request_that_waits_too_long_for_a_connection_gets_503_and_writes_nothing() 
         reply.expect_error(503, "");
         assert!(reply.header("retry-after").is_some());
     });
+
     assert_eq!(site.entry(&bob).one("title"), None);
     site.set(&bob, "title", "New").expect(200);
 }
@@ -111,26 +122,27 @@ fn a_wrong_password_is_not_tried_on_every_request() {
         .urls([proxy.url()])
         .file("ldap-password", "Wrong-Passw0rd")
         .start();
+
     for _ in 0..5 {
-        assert!(
-            gateway
-                .get("/Users")
-                .expect_error(503, "")
-                .contains("check bind_dn and its password")
-        );
+        let detail = gateway.get("/Users").expect_error(503, "");
+        assert!(detail.contains("check bind_dn and its password"));
     }
     assert!(proxy.operations().len() <= 2, "{:?}", proxy.operations());
 }
 
 fn a_dropped_connection_costs_the_client_nothing(kind: Kind) {
     let site = Site::proxied(Directory::new(kind), |builder| builder);
+
     site.proxy().cut_connections();
     let id = site.user("ada");
+
     site.proxy().stop();
     site.proxy().resume();
+
     site.proxy()
         .fault(|operation| operation.names("title"), Fault::CutAfter);
     site.set(&id, "active", false).expect(200);
+
     assert_eq!(site.proxy().pending_faults(), 0);
     assert!(!site.can_bind(&id));
 }
@@ -138,19 +150,19 @@ fn a_dropped_connection_costs_the_client_nothing(kind: Kind) {
 fn a_write_without_an_answer_is_not_repeated(kind: Kind) {
     let site = Site::proxied(Directory::new(kind), |builder| builder);
     let id = site.user("ada");
+
     for (fault, stored) in [(Fault::CutBefore, None), (Fault::CutAfter, Some("New"))] {
         site.proxy().clear();
         site.proxy()
             .fault(|operation| operation.kind == OperationKind::Modify, fault);
-        assert!(
-            site.set(&id, "title", "New")
-                .expect_error(503, "")
-                .contains("may or may not")
-        );
+
+        let detail = site.set(&id, "title", "New").expect_error(503, "");
+        assert!(detail.contains("may or may not"));
         assert_eq!(
             (site.proxy().writes().len(), site.entry(&id).one("title")),
             (1, stored)
         );
     }
+
     site.without_writing(|| site.set(&id, "title", "New").expect(200));
 }

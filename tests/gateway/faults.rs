@@ -10,8 +10,15 @@ use crate::harness::{
     references, wait_until,
 };
 
-on_directories!([OpenLdap, Windows]: a_create_survives, a_revival_survives, a_retirement_survives,
-    a_change_of_members_survives, a_disable_survives, a_new_group_survives, the_delete_of_a_group_survives);
+on_directories!([OpenLdap, Windows]:
+    a_create_survives,
+    a_revival_survives,
+    a_retirement_survives,
+    a_change_of_members_survives,
+    a_disable_survives,
+    a_new_group_survives,
+    the_delete_of_a_group_survives,
+);
 on_directories!([OpenLdap, OpenLdapBare, Windows, Ds389]: a_rename_survives, a_delete_survives);
 on_every_directory!(
     a_refused_password_leaves_the_old_state,
@@ -19,7 +26,7 @@ on_every_directory!(
 );
 
 /// A write with what it needs beforehand and what must hold afterwards. Each run has its own name.
-struct Write<T> {
+struct Scenario<T> {
     prepare: fn(&Site, &str) -> T,
     send: fn(&Site, &str, &T) -> Reply,
     /// What a retry may be told when the first attempt had already succeeded.
@@ -28,7 +35,7 @@ struct Write<T> {
 }
 
 /// Breaks the write at each of its steps in turn, in each way.
-fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, write: &Write<T>) {
+fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, scenario: &Scenario<T>) {
     let faults = [
         Fault::CutBefore,
         Fault::CutAfter,
@@ -36,7 +43,9 @@ fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, write: &Write<T>) {
         Fault::DelayReply(Duration::from_secs(60)),
     ];
     // A stall needs a short timeout, which only OpenLDAP is quick enough for while other tests run.
-    at_once(if kind == Kind::OpenLdap { 4 } else { 3 }, |number| {
+    let fault_count = if kind == Kind::OpenLdap { 4 } else { 3 };
+
+    at_once(fault_count, |number| {
         let directory = Directory::new(kind);
         let staff = directory.add_group(&directory.name("staff"), &[]);
         let timeout = if matches!(faults[number], Fault::DelayReply(_)) {
@@ -49,15 +58,21 @@ fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, write: &Write<T>) {
                 .mapping(&format!("[User]\ndefault_groups = [{staff:?}]\n{mapping}"))
                 .directory_settings(timeout)
         });
+
         for step in 0.. {
             let name = format!("n{step}");
-            let prepared = (write.prepare)(&site, &name);
+            let prepared = (scenario.prepare)(&site, &name);
             let mut writes = 0;
-            site.proxy().fault(
-                move |operation: &Operation| operation.is_write() && (writes += 1, writes > step).1,
-                faults[number].clone(),
-            );
-            let mut reply = (write.send)(&site, &name, &prepared);
+            let is_this_step = move |operation: &Operation| {
+                if !operation.is_write() {
+                    return false;
+                }
+                writes += 1;
+                writes > step
+            };
+            site.proxy().fault(is_this_step, faults[number].clone());
+
+            let mut reply = (scenario.send)(&site, &name, &prepared);
             let has_fired = site.proxy().pending_faults() == 0;
             if has_fired {
                 assert_eq!(
@@ -66,26 +81,25 @@ fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, write: &Write<T>) {
                     faults[number], reply.text
                 );
                 wait_until("a retry gets through", || {
-                    (
-                        reply = (write.send)(&site, &name, &prepared),
-                        reply.status != 503,
-                    )
-                        .1
+                    reply = (scenario.send)(&site, &name, &prepared);
+                    reply.status != 503
                 });
             }
+
             assert!(
-                reply.status < 300 || (has_fired && reply.status == write.already_done),
+                reply.status < 300 || (has_fired && reply.status == scenario.already_done),
                 "step {step} with {:?}: {}",
                 faults[number],
                 reply.text
             );
-            (write.check)(&site, &name, &prepared);
-            let left = format!("{:?}", site.directory.snapshot());
+            (scenario.check)(&site, &name, &prepared);
+            let contents = format!("{:?}", site.directory.snapshot());
             assert!(
-                !left.contains("scim:pending") && !left.contains("scim:was"),
-                "step {step} with {:?} left {left}",
+                !contents.contains("scim:pending") && !contents.contains("scim:was"),
+                "step {step} with {:?} left {contents}",
                 faults[number]
             );
+
             if !has_fired {
                 assert!(step > 0, "nothing was broken");
                 break;
@@ -94,26 +108,23 @@ fn break_everywhere<T: Sync>(kind: Kind, mapping: &str, write: &Write<T>) {
     });
 }
 
+/// Reads the user with this name, and asserts that the directory holds no second one.
 fn only_user(site: &Site, name: &str) -> Value {
-    let found = site.find(
-        "/Users",
-        &format!(r#"userName eq "{}""#, site.directory.user_name(name)),
-    );
+    let user_name = site.directory.user_name(name);
+    let found = site.find("/Users", &format!(r#"userName eq "{user_name}""#));
+
     let login = if site.directory.kind().is_ad() {
         "userPrincipalName"
     } else {
         "uid"
     };
-    assert_eq!(
-        site.directory
-            .search(&format!("({login}={})", site.directory.user_name(name)))
-            .len(),
-        1
-    );
+    let entries = site.directory.search(&format!("({login}={user_name})"));
+    assert_eq!(entries.len(), 1);
+
     site.read_user(&found[0])
 }
 
-fn assert_whole_user(site: &Site, name: &str) {
+fn assert_complete_user(site: &Site, name: &str) {
     let user = only_user(site, name);
     assert_eq!(
         (&user["active"], user["groups"].as_array().map(Vec::len)),
@@ -123,7 +134,7 @@ fn assert_whole_user(site: &Site, name: &str) {
     assert!(site.can_bind(user["id"].as_str().unwrap()));
 }
 
-/// A user in a group of their own, and someone whose manager they are.
+/// Creates a user, someone whose manager they are, and a group of their own, and returns those ids.
 fn connected_user(site: &Site, name: &str) -> [String; 3] {
     let user = site.user(name);
     let report = site.user_with(
@@ -138,11 +149,11 @@ fn a_create_survives(kind: Kind) {
     break_everywhere(
         kind,
         "",
-        &Write {
+        &Scenario {
             prepare: |_, _| (),
             send: |site, name, ()| site.post("/Users", site.user_body(name, json!({}))),
             already_done: 409,
-            check: |site, name, ()| assert_whole_user(site, name),
+            check: |site, name, ()| assert_complete_user(site, name),
         },
     );
 }
@@ -151,7 +162,7 @@ fn a_revival_survives(kind: Kind) {
     break_everywhere(
         kind,
         "",
-        &Write {
+        &Scenario {
             prepare: |site, name| {
                 site.delete(&format!("/Users/{}", site.user(name)))
                     .expect(204)
@@ -160,7 +171,7 @@ fn a_revival_survives(kind: Kind) {
                 site.post("/Users", site.user_body(name, json!({ "title": "Back" })))
             },
             already_done: 409,
-            check: |site, name, _| assert_whole_user(site, name),
+            check: |site, name, _| assert_complete_user(site, name),
         },
     );
 }
@@ -169,14 +180,17 @@ fn a_rename_survives(kind: Kind) {
     break_everywhere(
         kind,
         "",
-        &Write {
+        &Scenario {
             prepare: connected_user,
             send: |site, name, [user, ..]| {
-                let new = json!({ "userName": site.directory.user_name(&format!("{name}x")), "title": "New",
-                    "password": "Changed-Passw0rd-2" });
+                let changes = json!({
+                    "userName": site.directory.user_name(&format!("{name}x")),
+                    "title": "New",
+                    "password": "Changed-Passw0rd-2",
+                });
                 site.patch(
                     &format!("/Users/{user}"),
-                    json!([{ "op": "replace", "value": new }]),
+                    json!([{ "op": "replace", "value": changes }]),
                 )
             },
             already_done: 200,
@@ -184,12 +198,9 @@ fn a_rename_survives(kind: Kind) {
                 assert_eq!(only_user(site, &format!("{name}x"))["title"], "New");
                 assert!(site.directory.can_bind(user, "Changed-Passw0rd-2"));
                 site.assert_members(group, &[user]);
-                assert_eq!(
-                    &site
-                        .directory
-                        .id_of(site.entry(report).one("manager").unwrap()),
-                    user
-                );
+                let report = site.entry(report);
+                let manager = site.directory.id_of(report.one("manager").unwrap());
+                assert_eq!(&manager, user);
             },
         },
     );
@@ -199,7 +210,7 @@ fn a_retirement_survives(kind: Kind) {
     break_everywhere(
         kind,
         "disabled_container = 'ou=Disabled'",
-        &Write {
+        &Scenario {
             prepare: connected_user,
             send: |site, _, [user, ..]| site.delete(&format!("/Users/{user}")),
             already_done: 404,
@@ -217,7 +228,7 @@ fn a_delete_survives(kind: Kind) {
     break_everywhere(
         kind,
         "on_delete = 'delete'",
-        &Write {
+        &Scenario {
             prepare: connected_user,
             send: |site, _, [user, ..]| site.delete(&format!("/Users/{user}")),
             already_done: 404,
@@ -234,14 +245,14 @@ fn a_change_of_members_survives(kind: Kind) {
     break_everywhere(
         kind,
         "",
-        &Write {
+        &Scenario {
             prepare: connected_user,
             send: |site, name, [_, report, group]| {
-                site.put(
-                    &format!("/Groups/{group}"),
-                    json!({ "displayName": site.directory.name(&format!("{name}h")),
-                    "members": references(&[report]) }),
-                )
+                let body = json!({
+                    "displayName": site.directory.name(&format!("{name}h")),
+                    "members": references(&[report]),
+                });
+                site.put(&format!("/Groups/{group}"), body)
             },
             already_done: 200,
             check: |site, name, [_, report, group]| {
@@ -259,14 +270,14 @@ fn a_disable_survives(kind: Kind) {
     break_everywhere(
         kind,
         "",
-        &Write {
+        &Scenario {
             prepare: |site, name| site.user(name),
             send: |site, _, user| {
-                let new =
+                let changes =
                     json!({ "active": false, "title": "Gone", "password": "Changed-Passw0rd-2" });
                 site.patch(
                     &format!("/Users/{user}"),
-                    json!([{ "op": "replace", "value": new }]),
+                    json!([{ "op": "replace", "value": changes }]),
                 )
             },
             already_done: 200,
@@ -284,13 +295,14 @@ fn a_new_group_survives(kind: Kind) {
     break_everywhere(
         kind,
         "",
-        &Write {
+        &Scenario {
             prepare: |site, name| site.user(name),
             send: |site, name, user| {
-                site.post(
-                    "/Groups",
-                    json!({ "displayName": site.directory.name(name), "members": references(&[user]) }),
-                )
+                let body = json!({
+                    "displayName": site.directory.name(name),
+                    "members": references(&[user]),
+                });
+                site.post("/Groups", body)
             },
             already_done: 409,
             check: |site, name, user| {
@@ -305,7 +317,7 @@ fn the_delete_of_a_group_survives(kind: Kind) {
     break_everywhere(
         kind,
         "",
-        &Write {
+        &Scenario {
             prepare: |site, name| {
                 let inner = site.group(name, &[]);
                 [site.group(&format!("{name}o"), &[&inner]), inner]
@@ -332,24 +344,28 @@ fn a_refused_password_leaves_the_old_state(kind: Kind) {
             );
         }
     };
+
     refuse();
     let detail = site.without_writing(|| {
-        site.post(
-            "/Users",
-            site.user_body("bob", json!({ "password": "weak" })),
-        )
-        .expect_error(400, "invalidValue")
+        let body = site.user_body("bob", json!({ "password": "weak" }));
+        site.post("/Users", body).expect_error(400, "invalidValue")
     });
     assert!(detail.contains("password"), "{detail}");
 
-    let (before, dn) = (site.read_user(&user), site.entry(&user).dn);
+    let before = site.read_user(&user);
+    let dn = site.entry(&user).dn;
     refuse();
-    let change = json!({ "userName": site.directory.user_name("countess"), "title": "New", "password": "weak" });
+    let change = json!({
+        "userName": site.directory.user_name("countess"),
+        "title": "New",
+        "password": "weak",
+    });
     site.patch(
         &format!("/Users/{user}"),
         json!([{ "op": "replace", "value": change }]),
     )
     .expect_error(400, "invalidValue");
+
     assert_eq!(site.entry(&user).dn, dn);
     wait_until(
         "the server's own overlay has followed the rename back",
@@ -376,11 +392,13 @@ fn concurrent_posts_of_one_name_make_one_entry(kind: Kind) {
                 .post("/Users", user)
                 .status
         });
+
         statuses.sort_unstable();
         assert_eq!(statuses, [201, 409, 409, 409, 409, 409, 409, 409]);
+        let user = only_user(&site, "ada");
         assert!(
             site.directory
-                .can_bind(only_user(&site, "ada")["id"].as_str().unwrap(), PASSWORD)
+                .can_bind(user["id"].as_str().unwrap(), PASSWORD)
         );
     }
 }

@@ -7,10 +7,10 @@ use serde_json::json;
 use crate::harness::{Directory, Gateway, Kind, Reply};
 
 fn post(gateway: &Gateway, headers: &[(&str, &str)], body: impl Into<Vec<u8>>) -> Reply {
-    let request = headers.iter().fold(
-        gateway.request("POST", "/Users"),
-        |request, (name, value)| request.header(*name, *value),
-    );
+    let mut request = gateway.request("POST", "/Users");
+    for (name, value) in headers {
+        request = request.header(*name, *value);
+    }
     Reply::from(request.body(body.into()))
 }
 
@@ -24,6 +24,7 @@ fn both_versions_of_http_and_of_tls_are_served() {
             .no_proxy()
             .tls_certs_only([authority.clone()])
     };
+
     for (client, version) in [
         (
             client()
@@ -52,6 +53,7 @@ fn both_versions_of_http_and_of_tls_are_served() {
 fn replies_carry_their_headers() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::start(&directory);
+
     let created = gateway.post("/Users", json!({ "userName": "ada" }));
     let user = created.expect(201);
     let path = format!("/Users/{}", user["id"].as_str().unwrap());
@@ -66,27 +68,21 @@ fn replies_carry_their_headers() {
     );
     assert_eq!(created.header("cache-control"), Some("no-store"));
 
-    let (get, head) = (
-        gateway.get(&path),
-        Reply::from(gateway.request("HEAD", &path)),
-    );
+    let get = gateway.get(&path);
+    let head = Reply::from(gateway.request("HEAD", &path));
     assert_eq!((head.status, head.text.as_str()), (200, ""));
     assert_eq!(
         head.header("content-length"),
         Some(get.text.len().to_string().as_str())
     );
-    Reply::from(
-        gateway
-            .request("GET", &path)
-            .header("if-none-match", get.header("etag").unwrap()),
-    )
-    .expect(304);
-    Reply::from(
-        gateway
-            .request("DELETE", &path)
-            .header("if-match", "W/\"é\"".as_bytes()),
-    )
-    .expect_error(412, None);
+
+    let etag = get.header("etag").unwrap();
+    Reply::from(gateway.request("GET", &path).header("if-none-match", etag)).expect(304);
+    let non_ascii_etag = "W/\"é\"".as_bytes();
+    let delete = gateway
+        .request("DELETE", &path)
+        .header("if-match", non_ascii_etag);
+    Reply::from(delete).expect_error(412, None);
 
     let refused = gateway.delete("/Users");
     refused.expect_error(405, None);
@@ -98,6 +94,7 @@ fn stray_slashes_are_ignored_and_other_paths_point_to_the_right_one() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::start(&directory);
     let get = |path| Reply::from(gateway.at_root("GET", path).bearer_auth(gateway.token()));
+
     assert_eq!(
         get("//scim//V2//Users/?aadOptscim062020").expect(200)["totalResults"],
         0
@@ -116,6 +113,7 @@ fn json_is_read_however_it_is_labelled_or_encoded() {
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
         .collect();
+
     post(&gateway, &[], body("a")).expect(201);
     post(
         &gateway,
@@ -129,14 +127,17 @@ fn json_is_read_however_it_is_labelled_or_encoded() {
         utf16,
     )
     .expect(201);
+
     assert_eq!(directory.search("(title=Café)").len(), 3);
 }
 
 #[test]
 fn a_body_that_cannot_be_read_names_the_cause_and_changes_nothing() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (gateway, before) = (Gateway::start(&directory), directory.snapshot());
+    let gateway = Gateway::start(&directory);
+    let before = directory.snapshot();
     let deep = format!(r#"{{"userName":"a","x":{}}}"#, "[".repeat(100_000));
+
     for (body, cause) in [
         (b"{\"userName\": \"a\",\n}".as_slice(), "line 2 column 1"),
         (
@@ -153,6 +154,7 @@ fn a_body_that_cannot_be_read_names_the_cause_and_changes_nothing() {
         let detail = post(&gateway, &[], body).expect_error(400, "invalidSyntax");
         assert!(detail.contains(cause), "{detail}");
     }
+
     for (header, cause) in [
         (
             ("content-type", "application/json; charset=iso-8859-1"),
@@ -161,12 +163,10 @@ fn a_body_that_cannot_be_read_names_the_cause_and_changes_nothing() {
         (("content-type", "application/xml"), "application/xml"),
         (("content-encoding", "gzip"), "gzip"),
     ] {
-        assert!(
-            post(&gateway, &[header], r#"{"userName":"Café"}"#)
-                .expect_error(415, None)
-                .contains(cause)
-        );
+        let detail = post(&gateway, &[header], r#"{"userName":"Café"}"#).expect_error(415, None);
+        assert!(detail.contains(cause));
     }
+
     assert_eq!(directory.snapshot(), before);
 }
 
@@ -187,6 +187,7 @@ fn one_callers_host_never_reaches_another_through_the_cache() {
             .unwrap()
             .to_owned()
     };
+
     assert_eq!(
         location("host", "other.example"),
         "http://other.example/scim/v2"
@@ -202,6 +203,7 @@ fn one_callers_host_never_reaches_another_through_the_cache() {
         location("x-forwarded-host", "proxied.example"),
         "http://proxied.example/scim/v2"
     );
+
     gateway.reconfigure("server.public_url = 'https://scim.example.com/'");
     assert_eq!(
         location("x-forwarded-host", "proxied.example"),

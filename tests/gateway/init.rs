@@ -10,11 +10,14 @@ use crate::harness::{Directory, Kind, Run, sha256};
 on_every_directory!(what_it_writes_passes_the_probe_and_is_never_overwritten);
 on_directories!([OpenLdap, Ds389]: other_containers_and_classes_are_detected);
 
-/// Keeps its inputs in `folder`, and writes into `folder/new`.
+/// Runs `init` with its input files in `folder` and its output in `folder/new`.
 fn init(directory: &Directory, folder: &TempDir, flags: &[&str]) -> Run {
-    let (server, password) = (directory.server(), folder.path().join("password"));
+    let server = directory.server();
+    let password = folder.path().join("password");
     fs::write(&password, format!("\u{feff}{}\r\n", server.password)).unwrap();
-    let (url, password) = (directory.url(), password.to_str().unwrap());
+
+    let url = directory.url();
+    let password = password.to_str().unwrap();
     let account = ["--bind-dn", &server.bind_dn, "--password-file", password];
     let arguments = [
         &["init", "--url", &url, "--base-dn", directory.base()][..],
@@ -25,15 +28,18 @@ fn init(directory: &Directory, folder: &TempDir, flags: &[&str]) -> Run {
     Run::of(&folder.path().join("new"), &arguments)
 }
 
-fn init_trusting(directory: &Directory, folder: &TempDir) -> Run {
+fn init_with_ca(directory: &Directory, folder: &TempDir) -> Run {
     let ca = folder.path().join("ca.pem");
     fs::write(&ca, directory.server().file("ca.pem")).unwrap();
     init(directory, folder, &["--ca", ca.to_str().unwrap()])
 }
 
 fn what_it_writes_passes_the_probe_and_is_never_overwritten(kind: Kind) {
-    let (directory, folder) = (Directory::new(kind), TempDir::new().unwrap());
-    let output = init_trusting(&directory, &folder).expect(0).stdout;
+    let directory = Directory::new(kind);
+    let folder = TempDir::new().unwrap();
+
+    let output = init_with_ca(&directory, &folder).expect(0).stdout;
+
     let new = folder.path().join("new");
     let read = |name: &str| fs::read_to_string(new.join(name)).unwrap();
     let configuration = read("scim2ldap.toml");
@@ -52,6 +58,7 @@ fn what_it_writes_passes_the_probe_and_is_never_overwritten(kind: Kind) {
         sha256(tokens[1])
     );
     assert!(read("mapping.toml").contains(&format!("extends = {:?}", kind.mapping())));
+
     #[cfg(unix)]
     for secret in ["key.pem", "ldap-password"] {
         use std::os::unix::fs::PermissionsExt;
@@ -60,23 +67,21 @@ fn what_it_writes_passes_the_probe_and_is_never_overwritten(kind: Kind) {
             0o600
         );
     }
+
     Run::of(&new, &["doctor", "--write"]).expect(0);
 
-    assert!(
-        init_trusting(&directory, &folder)
-            .expect(2)
-            .stderr
-            .contains("overwrites nothing")
-    );
+    let refusal = init_with_ca(&directory, &folder).expect(2).stderr;
+    assert!(refusal.contains("overwrites nothing"));
     assert_eq!(read("scim2ldap.toml"), configuration);
 }
 
 fn other_containers_and_classes_are_detected(kind: Kind) {
-    for (class, members) in [
+    for (class, (attribute, value)) in [
         ("posixGroup", ("gidNumber", "7")),
         ("groupOfUniqueNames", ("uniqueMember", "cn=x")),
     ] {
-        let (directory, folder) = (Directory::new(kind), TempDir::new().unwrap());
+        let directory = Directory::new(kind);
+        let folder = TempDir::new().unwrap();
         let staff = directory.dn("ou=Ada's $taff");
         directory.add_unit(&staff);
         let values = [
@@ -98,11 +103,11 @@ fn other_containers_and_classes_are_detected(kind: Kind) {
             &[
                 ("objectClass", &[class]),
                 ("cn", &["g"]),
-                (members.0, &[members.1]),
+                (attribute, &[value]),
             ],
         );
 
-        let report = init_trusting(&directory, &folder).expect(0).stderr;
+        let report = init_with_ca(&directory, &folder).expect(0).stderr;
 
         assert_eq!(
             report.matches("a full list works. Entries: 1.").count(),
@@ -110,18 +115,16 @@ fn other_containers_and_classes_are_detected(kind: Kind) {
             "{report}"
         );
         let new = folder.path().join("new");
-        assert!(
-            fs::read_to_string(new.join("mapping.toml"))
-                .unwrap()
-                .contains("posix")
-        );
+        let mapping = fs::read_to_string(new.join("mapping.toml")).unwrap();
+        assert!(mapping.contains("posix"));
         Run::of(&new, &["doctor", "--write"]).expect(0);
     }
 }
 
 #[test]
 fn an_untrusted_certificate_leaves_nothing_and_can_be_pinned() {
-    let (directory, folder) = (Directory::new(Kind::Samba), TempDir::new().unwrap());
+    let directory = Directory::new(Kind::Samba);
+    let folder = TempDir::new().unwrap();
     let fingerprint = sha256(directory.server().certificate("server.pem"));
 
     let refusal = init(&directory, &folder, &[]).expect(1).stderr;
@@ -129,18 +132,17 @@ fn an_untrusted_certificate_leaves_nothing_and_can_be_pinned() {
         refusal.contains("--ca") && refusal.contains(&format!("--fingerprint {fingerprint}")),
         "{refusal}"
     );
+
     init(
         &directory,
         &folder,
         &["--fingerprint", &fingerprint, "--user-base", "ou=Nowhere"],
     )
     .expect(1);
-    assert!(
-        Run::of(&folder.path().join("new"), &["init"])
-            .expect(2)
-            .stderr
-            .contains("--url")
-    );
+    let usage = Run::of(&folder.path().join("new"), &["init"])
+        .expect(2)
+        .stderr;
+    assert!(usage.contains("--url"));
     assert!(!folder.path().join("new").exists());
 
     init(&directory, &folder, &["--fingerprint", &fingerprint]).expect(0);
@@ -148,12 +150,13 @@ fn an_untrusted_certificate_leaves_nothing_and_can_be_pinned() {
 
 #[test]
 fn in_a_terminal_it_asks_again_after_a_mistake_and_hides_the_password() {
-    let (directory, folder) = (Directory::new(Kind::OpenLdap), TempDir::new().unwrap());
+    let directory = Directory::new(Kind::OpenLdap);
+    let folder = TempDir::new().unwrap();
     let server = directory.server();
     let answers = json!([
         ["The directory's URL", "https://127.0.0.1", false],
         ["The directory's URL", directory.url(), false],
-        // A name that does not exist, so that no shared account gets locked.
+        // This account does not exist, so the wrong password locks no shared account.
         ["The gateway's account", "cn=nobody", false],
         ["Its password", "Mistyped-Passw0rd", true],
         ["or \"pin\"", "pin", false],
@@ -163,12 +166,14 @@ fn in_a_terminal_it_asks_again_after_a_mistake_and_hides_the_password() {
         ["The container of the users", "", false],
         ["The container of the groups", "", false],
     ]);
-    let shown = Run::in_terminal(folder.path(), &["init"], &answers)
+
+    let screen = Run::in_terminal(folder.path(), &["init"], &answers)
         .expect(0)
         .stdout;
+
     assert!(
-        !shown.contains(&server.password) && !shown.contains("Mistyped"),
-        "{shown}"
+        !screen.contains(&server.password) && !screen.contains("Mistyped"),
+        "{screen}"
     );
     Run::of(folder.path(), &["doctor", "--write"]).expect(0);
 }

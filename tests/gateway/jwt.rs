@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 use crate::harness::{Directory, Gateway, Kind, Reply};
 
-/// Publishes keys on loopback, and answers 500 while it has none.
+/// A JWT issuer that publishes its keys on loopback, and answers 500 while it has none.
 #[derive(Default)]
 struct Issuer {
     keys: Mutex<Vec<Value>>,
@@ -22,11 +22,10 @@ struct Issuer {
 }
 
 impl Issuer {
-    fn behind(directory: &Directory) -> (Arc<Self>, Gateway) {
-        let (issuer, listener) = (
-            Arc::new(Self::default()),
-            TcpListener::bind("127.0.0.1:0").unwrap(),
-        );
+    /// Starts an issuer, and a gateway that trusts it.
+    fn start_with_gateway(directory: &Directory) -> (Arc<Self>, Gateway) {
+        let issuer = Arc::new(Self::default());
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let client = format!(
             "[clients.idp.jwt]
             issuer = 'https://idp.example/'
@@ -37,20 +36,22 @@ impl Issuer {
         );
         let serving = issuer.clone();
         std::thread::spawn(move || {
-            listener
-                .incoming()
-                .flatten()
-                .for_each(|socket| serving.answer(&socket))
+            for socket in listener.incoming().flatten() {
+                serving.answer(&socket);
+            }
         });
+
         (issuer, Gateway::builder(directory).config(&client).start())
     }
 
     fn answer(&self, mut socket: &std::net::TcpStream) {
+        // The request's head ends at the first empty line.
         BufReader::new(socket)
             .lines()
             .map_while(Result::ok)
             .find(String::is_empty);
         self.fetches.fetch_add(1, Ordering::SeqCst);
+
         let keys = self.keys.lock().unwrap();
         let status = if keys.is_empty() { 500 } else { 200 };
         write!(
@@ -64,28 +65,45 @@ impl Issuer {
     fn publish(&self, id: &str) -> rsa::KeyPair {
         let key = rsa::KeyPair::generate(KeySize::Rsa2048).unwrap();
         let PublicKeyComponents::<Vec<u8>> { n, e } = key.public_key().into();
-        let listed = json!({ "kty": "RSA", "use": "sig", "kid": id, "n": BASE64.encode(n), "e": BASE64.encode(e) });
+        let jwk = json!({
+            "kty": "RSA",
+            "use": "sig",
+            "kid": id,
+            "n": BASE64.encode(n),
+            "e": BASE64.encode(e),
+        });
         self.keys
             .lock()
             .unwrap()
-            .extend([listed, json!({ "kty": "unheard-of" })]);
+            .extend([jwk, json!({ "kty": "unheard-of" })]);
         key
+    }
+
+    fn publish_jwk(&self, jwk: Value) {
+        self.keys.lock().unwrap().push(jwk);
     }
 }
 
-/// A null in `changes` removes the claim.
+/// Encodes a JWT's header and claims. A null in `changes` removes that claim.
 fn unsigned(algorithm: &str, id: &str, changes: Value) -> String {
-    let mut claims = json!({ "iss": "https://idp.example/", "aud": "scim", "exp": 1_u64 << 33, "roles": ["provision"] });
+    let mut claims = json!({
+        "iss": "https://idp.example/",
+        "aud": "scim",
+        "exp": 1_u64 << 33,
+        "roles": ["provision"],
+    });
     let members = claims.as_object_mut().unwrap();
     members.extend(changes.as_object().unwrap().clone());
     members.retain(|_, value| !value.is_null());
+
     [json!({ "alg": algorithm, "kid": id }), claims]
         .map(|part| BASE64.encode(part.to_string()))
         .join(".")
 }
 
 fn signed(key: &rsa::KeyPair, id: &str, changes: Value) -> String {
-    let (message, mut signature) = (unsigned("RS256", id, changes), [0; 256]);
+    let message = unsigned("RS256", id, changes);
+    let mut signature = [0; 256];
     key.sign(
         &RSA_PKCS1_SHA256,
         &rand::SystemRandom::new(),
@@ -99,13 +117,10 @@ fn signed(key: &rsa::KeyPair, id: &str, changes: Value) -> String {
 #[test]
 fn only_a_token_that_is_right_in_every_way_gets_in() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (issuer, gateway) = Issuer::behind(&directory);
-    let (key, other_key) = (issuer.publish("1"), issuer.publish("2"));
-    issuer
-        .keys
-        .lock()
-        .unwrap()
-        .push(json!({ "kty": "oct", "kid": "3", "k": BASE64.encode("published") }));
+    let (issuer, gateway) = Issuer::start_with_gateway(&directory);
+    let key = issuer.publish("1");
+    let other_key = issuer.publish("2");
+    issuer.publish_jwk(json!({ "kty": "oct", "kid": "3", "k": BASE64.encode("published") }));
     let create = |token: &str| {
         Reply::from(
             gateway
@@ -114,6 +129,7 @@ fn only_a_token_that_is_right_in_every_way_gets_in() {
                 .json(&json!({ "userName": "ada" })),
         )
     };
+
     for changes in [
         json!({ "iss": "https://other.example/" }),
         json!({ "iss": null }),
@@ -127,12 +143,10 @@ fn only_a_token_that_is_right_in_every_way_gets_in() {
         json!({ "roles": ["read"] }),
         json!({ "roles": null }),
     ] {
-        assert_eq!(
-            create(&signed(&key, "1", changes.clone())).status,
-            401,
-            "{changes}"
-        );
+        let status = create(&signed(&key, "1", changes.clone())).status;
+        assert_eq!(status, 401, "{changes}");
     }
+
     let symmetric = unsigned("HS256", "3", json!({}));
     let tag = hmac::sign(
         &hmac::Key::new(hmac::HMAC_SHA256, b"published"),
@@ -151,16 +165,14 @@ fn only_a_token_that_is_right_in_every_way_gets_in() {
 #[test]
 fn every_allowed_algorithm_is_verified() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (issuer, gateway) = Issuer::behind(&directory);
+    let (issuer, gateway) = Issuer::start_with_gateway(&directory);
     let random = rand::SystemRandom::new();
     let check = |algorithm: &str, id: &str, sign: &dyn Fn(&[u8]) -> Vec<u8>| {
         let message = unsigned(algorithm, id, json!({}));
         let status = |signed: &str| {
+            let signature = BASE64.encode(sign(signed.as_bytes()));
             gateway
-                .get_as(
-                    &format!("{message}.{}", BASE64.encode(sign(signed.as_bytes()))),
-                    "/Users",
-                )
+                .get_as(&format!("{message}.{signature}"), "/Users")
                 .status
         };
         assert_eq!(
@@ -169,13 +181,12 @@ fn every_allowed_algorithm_is_verified() {
             "{algorithm}"
         );
     };
-    let (rsa, edwards) = (issuer.publish("rsa"), Ed25519KeyPair::generate().unwrap());
+
+    let rsa = issuer.publish("rsa");
+    let edwards = Ed25519KeyPair::generate().unwrap();
     let x = BASE64.encode(edwards.public_key());
-    issuer
-        .keys
-        .lock()
-        .unwrap()
-        .push(json!({ "kty": "OKP", "kid": "edwards", "crv": "Ed25519", "x": x }));
+    issuer.publish_jwk(json!({ "kty": "OKP", "kid": "edwards", "crv": "Ed25519", "x": x }));
+
     let curves = [
         (
             "ES256",
@@ -191,13 +202,14 @@ fn every_allowed_algorithm_is_verified() {
     .map(|(algorithm, curve, scheme)| {
         let key = EcdsaKeyPair::generate(scheme).unwrap();
         let point = &key.public_key().as_ref()[1..];
-        let [x, y] =
-            <[&[u8]; 2]>::from(point.split_at(point.len() / 2)).map(|half| BASE64.encode(half));
-        issuer
-            .keys
-            .lock()
-            .unwrap()
-            .push(json!({ "kty": "EC", "kid": curve, "crv": curve, "x": x, "y": y }));
+        let (x, y) = point.split_at(point.len() / 2);
+        issuer.publish_jwk(json!({
+            "kty": "EC",
+            "kid": curve,
+            "crv": curve,
+            "x": BASE64.encode(x),
+            "y": BASE64.encode(y),
+        }));
         (algorithm, curve, key)
     });
 
@@ -228,14 +240,17 @@ fn every_allowed_algorithm_is_verified() {
 #[test]
 fn a_new_key_is_fetched_but_unknown_ones_cannot_flood_the_issuer() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (issuer, gateway) = Issuer::behind(&directory);
+    let (issuer, gateway) = Issuer::start_with_gateway(&directory);
+
     gateway
         .get_as(&signed(&issuer.publish("1"), "1", json!({})), "/Users")
         .expect(200);
+
     let key = issuer.publish("2");
     gateway
         .get_as(&signed(&key, "2", json!({})), "/Users")
         .expect(200);
+
     for id in 3..23 {
         gateway
             .get_as(&signed(&key, &id.to_string(), json!({})), "/Users")
@@ -247,13 +262,10 @@ fn a_new_key_is_fetched_but_unknown_ones_cannot_flood_the_issuer() {
 #[test]
 fn an_issuer_that_is_down_means_try_again() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (_issuer, gateway) = Issuer::behind(&directory);
-    gateway
-        .get_as(
-            &format!("{}.AAAA", unsigned("RS256", "1", json!({}))),
-            "/Users",
-        )
-        .expect_error(503, None);
+    let (_issuer, gateway) = Issuer::start_with_gateway(&directory);
+
+    let token = format!("{}.AAAA", unsigned("RS256", "1", json!({})));
+    gateway.get_as(&token, "/Users").expect_error(503, None);
     gateway.wait_for_log("it answered 500");
     gateway.get("/Users").expect(200);
 }
@@ -265,19 +277,19 @@ fn the_issuers_certificate_is_verified() {
     let server = Gateway::start(&directory);
     let url = server.url().replace("/scim/v2", "/keys");
     let client = format!(
-        "[clients.idp.jwt]\nissuer = 'https://idp.example/'\naudience = 'scim'\njwks_url = '{url}'\n"
+        "[clients.idp.jwt]\n\
+         issuer = 'https://idp.example/'\n\
+         audience = 'scim'\n\
+         jwks_url = '{url}'\n"
     );
+
     for (trust, logged) in [("", "UnknownIssuer"), ("ca = 'ca.pem'", "it answered 404")] {
         let gateway = Gateway::builder(&directory)
             .config(&format!("{client}{trust}"))
             .env("NO_PROXY", "127.0.0.1")
             .start();
-        gateway
-            .get_as(
-                &format!("{}.AAAA", unsigned("RS256", "1", json!({}))),
-                "/Users",
-            )
-            .expect_error(503, None);
+        let token = format!("{}.AAAA", unsigned("RS256", "1", json!({})));
+        gateway.get_as(&token, "/Users").expect_error(503, None);
         gateway.wait_for_log(logged);
     }
 }

@@ -16,25 +16,24 @@ on_every_directory!(
     accepts_starttls,
     the_gateways_account_can_disable_a_user,
 );
-on_directories!([OpenLdap, OpenLdapBare, OpenLdapNoPolicy, Samba, Windows, Ds389]: shows_what_was_written);
+on_directories!([OpenLdap, OpenLdapBare, OpenLdapNoPolicy, Samba, Windows, Ds389]:
+    shows_what_was_written,
+);
 on_directories!([OpenLdapBare, OpenLdapNoPolicy]: cannot_disable_without_a_policy);
 
 fn shows_what_was_written(kind: Kind) {
     let directory = Directory::new(kind);
     let ada = directory.add_user(&directory.user_name("ada"));
     let group = directory.add_group(&directory.name("staff"), &[]);
-    let (id, group_id) = (directory.id_of(&ada), directory.id_of(&group));
+    let id = directory.id_of(&ada);
+    let group_id = directory.id_of(&group);
     assert!(directory.can_bind(&id, Directory::USER_PASSWORD));
     assert!(!directory.can_bind(&id, "wrong"));
     assert!(directory.members(&group_id).is_empty());
 
     let mut ldap = connect(&directory, &directory.url());
-    assert_eq!(
-        ldap.modify(&group, vec![Mod::Add("member", [&*ada].into())])
-            .unwrap()
-            .rc,
-        0
-    );
+    let added = ldap.modify(&group, vec![Mod::Add("member", [&*ada].into())]);
+    assert_eq!(added.unwrap().rc, 0);
     assert_eq!(directory.members(&group_id), [ada.to_lowercase()]);
     assert_eq!(
         directory.entry(&id).one("MEMBEROF").is_some(),
@@ -47,6 +46,7 @@ fn shows_what_was_written(kind: Kind) {
     directory.replace(&ada, "title", &["Countess"]);
     directory.replace(&ada, "title", &[]);
     assert_ne!(before, directory.snapshot());
+
     directory.delete(&ada);
     assert_eq!(directory.find(&id), None);
 }
@@ -55,12 +55,14 @@ fn refuses_a_short_password(kind: Kind) {
     let directory = Directory::new(kind);
     let ada = directory.add_user(&directory.name("ada"));
     let mut ldap = connect(&directory, &directory.url());
+
     let refusal = set_password(&mut ldap, kind, &ada, "Sh0rt!");
     assert_eq!(
         refusal.rc,
         if kind == Kind::Windows { 53 } else { 19 },
         "{refusal}"
     );
+
     assert_eq!(set_password(&mut ldap, kind, &ada, "Long-en0ugh").rc, 0);
     assert!(directory.can_bind(&directory.id_of(&ada), "Long-en0ugh"));
 }
@@ -72,12 +74,10 @@ fn accepts_starttls(kind: Kind) {
         .set_config(server.client_tls())
         .set_starttls(true);
     let mut ldap = LdapConn::with_settings(settings, &server.starttls_url()).unwrap();
-    assert_eq!(
-        ldap.simple_bind(&server.bind_dn, &server.password)
-            .unwrap()
-            .rc,
-        0
-    );
+
+    let bind = ldap.simple_bind(&server.bind_dn, &server.password).unwrap();
+
+    assert_eq!(bind.rc, 0);
 }
 
 fn the_gateways_account_can_disable_a_user(kind: Kind) {
@@ -94,6 +94,7 @@ fn openldap_maps_the_client_certificate_to_the_gateways_account() {
     let server = directory.server();
     let settings = LdapConnSettings::new().set_config(server.client_tls_with_certificate());
     let mut ldap = LdapConn::with_settings(settings, &server.url()).unwrap();
+
     assert_eq!(ldap.sasl_external_bind().unwrap().rc, 0);
     let identity = ldap.extended(WhoAmI).unwrap().0.val.unwrap();
     assert_eq!(identity, format!("dn:{}", server.bind_dn).as_bytes());
@@ -104,20 +105,21 @@ fn paging_lifts_openldaps_size_limit_only_for_the_gateways_account() {
     let directory = Directory::new(Kind::OpenLdap);
     directory.add_users(501);
     let mut ldap = connect(&directory, &directory.url());
-    assert_eq!(people(&mut ldap, &directory).unwrap().1.rc, 4);
-    let second_page = |ldap: &mut LdapConn| {
-        let first = page(ldap, &directory, 400, Vec::new());
-        page(ldap, &directory, 400, cookie(&first.1)).1.rc
+
+    assert_eq!(search_people(&mut ldap, &directory).unwrap().1.rc, 4);
+
+    let second_page_code = |ldap: &mut LdapConn| {
+        let first = search_page(ldap, &directory, 400, Vec::new());
+        search_page(ldap, &directory, 400, cookie(&first.1)).1.rc
     };
-    assert_eq!(second_page(&mut ldap), 0);
+    assert_eq!(second_page_code(&mut ldap), 0);
+
     let limited = format!("cn=limited,{}", directory.server().suffix);
-    assert_eq!(
-        ldap.simple_bind(&limited, &directory.server().password)
-            .unwrap()
-            .rc,
-        0
-    );
-    assert_eq!(second_page(&mut ldap), 4);
+    let bind = ldap
+        .simple_bind(&limited, &directory.server().password)
+        .unwrap();
+    assert_eq!(bind.rc, 0);
+    assert_eq!(second_page_code(&mut ldap), 4);
 }
 
 #[test]
@@ -130,9 +132,10 @@ fn the_gateways_ad_account_is_no_administrator() {
 
 #[test]
 fn the_proxy_records_requests() {
-    let (directory, proxy, ada) = proxied();
+    let (directory, proxy, ada) = proxied_directory();
     let mut ldap = connect(&directory, &proxy.url());
     let filter = r"(&(|(cn=a*b*c)(sn>=\2a))(!(mail=*))(uid:caseExactMatch:=é))";
+
     ldap.with_controls(PagedResults {
         size: 5,
         cookie: Vec::new(),
@@ -150,14 +153,16 @@ fn the_proxy_records_requests() {
     assert_eq!(search.controls, ["1.2.840.113556.1.4.319"]);
     assert_eq!((&modify.dn, modify.values), (&ada, 1));
     assert_eq!(proxy.writes().len(), 1);
+
     proxy.clear();
     assert!(proxy.operations().is_empty());
 }
 
 #[test]
 fn each_fault_fires_once() {
-    let (directory, proxy, ada) = proxied();
+    let (directory, proxy, ada) = proxied_directory();
     let pause = Duration::from_millis(100);
+
     for (fault, code, is_written) in [
         (Fault::Refuse(51, "busy"), Some(51), false),
         (Fault::CutBefore, None, false),
@@ -168,8 +173,10 @@ fn each_fault_fires_once() {
         let title = format!("{fault:?}");
         proxy.fault(Operation::is_write, fault);
         let mut ldap = connect(&directory, &proxy.url());
+
         let start = Instant::now();
         let outcome = replace(&mut ldap, &ada, "title", &title);
+
         assert_eq!(outcome.ok().map(|result| result.rc), code, "{title}");
         assert!(code != Some(0) || start.elapsed() >= pause, "{title}");
         assert_eq!(
@@ -183,10 +190,11 @@ fn each_fault_fires_once() {
 
 #[test]
 fn the_proxy_stops_stalls_and_resumes() {
-    let (directory, proxy, ada) = proxied();
+    let (directory, proxy, ada) = proxied_directory();
     let mut ldap = connect(&directory, &proxy.url());
+
     proxy.stop();
-    assert!(people(&mut ldap, &directory).is_err());
+    assert!(search_people(&mut ldap, &directory).is_err());
     assert!(TcpStream::connect(proxy.url().trim_start_matches("ldaps://")).is_err());
 
     proxy.resume();
@@ -199,39 +207,35 @@ fn the_proxy_stops_stalls_and_resumes() {
     proxy.resume();
     let mut ldap = connect(&directory, &proxy.url());
     proxy.cut_connections();
-    assert!(people(&mut ldap, &directory).is_err());
+    assert!(search_people(&mut ldap, &directory).is_err());
 }
 
 #[test]
 fn windows_pages_entries_and_ranges_values() {
     let directory = Directory::new(Kind::Windows);
-    // Contacts, because Samba adds them much faster than users.
+    // The entries are contacts, because Samba adds them much faster than users.
     let dns: Vec<_> = (0..1502)
         .map(|n| directory.dn(&format!("cn={n},ou=People")))
         .collect();
-    dns.iter()
-        .for_each(|dn| directory.add(dn, &[("objectClass", &["contact"])]));
+    for dn in &dns {
+        directory.add(dn, &[("objectClass", &["contact"])]);
+    }
     let members: Vec<_> = dns.iter().map(String::as_str).collect();
     let group = directory.add_group(&directory.name("big"), &members);
     let proxy = Proxy::start(&directory);
     let mut ldap = connect(&directory, &proxy.url());
 
-    let SearchResult(entries, result) = people(&mut ldap, &directory).unwrap();
+    let SearchResult(entries, result) = search_people(&mut ldap, &directory).unwrap();
     assert_eq!((entries.len(), result.rc), (1000, 4));
-    let first = page(&mut ldap, &directory, 5000, Vec::new());
+    let first = search_page(&mut ldap, &directory, 5000, Vec::new());
     assert_eq!((first.0.len(), first.1.rc), (1000, 0));
-    assert_eq!(
-        page(&mut ldap, &directory, 5000, cookie(&first.1)).0.len(),
-        502
-    );
+    let second = search_page(&mut ldap, &directory, 5000, cookie(&first.1));
+    assert_eq!(second.0.len(), 502);
 
     proxy.evict_next_cookie();
-    let first = page(&mut ldap, &directory, 10, Vec::new());
-    assert_refused(
-        page(&mut ldap, &directory, 10, cookie(&first.1)).1,
-        12,
-        "00000057",
-    );
+    let first = search_page(&mut ldap, &directory, 10, Vec::new());
+    let second = search_page(&mut ldap, &directory, 10, cookie(&first.1));
+    assert_refused(second.1, 12, "00000057");
 
     let head = read(&mut ldap, &group, &["member"]);
     assert!(head.all("member").is_empty());
@@ -251,34 +255,22 @@ fn windows_enables_no_account_without_a_password() {
     let directory = Directory::new(Kind::Windows);
     let mut ldap = connect(&directory, &directory.url());
     let ada = directory.dn("cn=ada,ou=People");
-    assert_refused(
-        add_ad_user(&mut ldap, &ada, "userAccountControl", "512"),
-        53,
-        "0000052D",
-    );
-    assert_eq!(
-        add_ad_user(&mut ldap, &ada, "userAccountControl", "514").rc,
-        0
-    );
-    assert_refused(
-        replace(&mut ldap, &ada, "userAccountControl", "512").unwrap(),
-        53,
-        "0000052D",
-    );
-    assert_eq!(
-        set_password(&mut ldap, Kind::Windows, &ada, "Long-en0ugh").rc,
-        0
-    );
+
+    let added_enabled = add_ad_user(&mut ldap, &ada, "userAccountControl", "512");
+    assert_refused(added_enabled, 53, "0000052D");
+
+    let added_disabled = add_ad_user(&mut ldap, &ada, "userAccountControl", "514");
+    assert_eq!(added_disabled.rc, 0);
+    let enabled = replace(&mut ldap, &ada, "userAccountControl", "512").unwrap();
+    assert_refused(enabled, 53, "0000052D");
+    let password_set = set_password(&mut ldap, Kind::Windows, &ada, "Long-en0ugh");
+    assert_eq!(password_set.rc, 0);
 
     // "Must change password" is not the same as having none.
     for dn in [ada, directory.add_user(&directory.name("bob"))] {
         directory.replace(&dn, "pwdLastSet", &["0"]);
-        assert_eq!(
-            replace(&mut ldap, &dn, "userAccountControl", "512")
-                .unwrap()
-                .rc,
-            0
-        );
+        let enabled = replace(&mut ldap, &dn, "userAccountControl", "512").unwrap();
+        assert_eq!(enabled.rc, 0);
     }
 }
 
@@ -286,10 +278,13 @@ fn windows_enables_no_account_without_a_password() {
 fn windows_refuses_bad_names_and_duplicates_in_its_own_words() {
     let directory = Directory::new(Kind::Windows);
     let mut ldap = connect(&directory, &directory.url());
-    let (name, principal) = (directory.name("ada"), directory.user_name("ada"));
+    let name = directory.name("ada");
+    let principal = directory.user_name("ada");
     let ada = directory.add_user(&principal);
-    let (long_name, long_text) = (directory.name("fourteen-chars"), "x".repeat(65));
+    let long_name = directory.name("fourteen-chars");
+    let long_text = "x".repeat(65);
     let bob = directory.dn("cn=bob,ou=People");
+
     for (attribute, value, code, error) in [
         ("sAMAccountName", &*long_name, 80, "00000523"),
         ("sAMAccountName", "dot.", 80, "00000523"),
@@ -299,21 +294,17 @@ fn windows_refuses_bad_names_and_duplicates_in_its_own_words() {
     ] {
         assert_refused(add_ad_user(&mut ldap, &bob, attribute, value), code, error);
     }
+
     assert_refused(add_ad_user(&mut ldap, &ada, "sn", "x"), 68, "00002071");
-    assert_refused(
-        replace(&mut ldap, &ada, "sAMAccountName", &long_name).unwrap(),
-        80,
-        "00000523",
-    );
+    let replaced = replace(&mut ldap, &ada, "sAMAccountName", &long_name);
+    assert_refused(replaced.unwrap(), 80, "00000523");
+
     let renamed = ldap.modifydn(&ada, &format!("cn={long_text}"), true, None);
     assert_refused(renamed.unwrap(), 19, "00002082");
+
     let group = directory.add_group(&directory.name("staff"), &[]);
-    assert_eq!(
-        replace(&mut ldap, &group, "sAMAccountName", &long_name)
-            .unwrap()
-            .rc,
-        0
-    );
+    let replaced = replace(&mut ldap, &group, "sAMAccountName", &long_name);
+    assert_eq!(replaced.unwrap().rc, 0);
 }
 
 #[test]
@@ -325,30 +316,21 @@ fn windows_changes_members_permissively_and_in_limited_numbers() {
     let ada_by_guid = format!("<GUID={}>", directory.id_of(&ada));
     let add = Mod::Add("member", [&*ada_by_guid, &bob].into());
     let delete = Mod::Delete("member", [&*eve].into());
-    assert_refused(
-        ldap.modify(&group, vec![add.clone()]).unwrap(),
-        68,
-        "00000562",
-    );
-    assert_refused(
-        ldap.modify(&group, vec![delete.clone()]).unwrap(),
-        53,
-        "00000561",
-    );
+
+    let added = ldap.modify(&group, vec![add.clone()]);
+    assert_refused(added.unwrap(), 68, "00000562");
+    let deleted = ldap.modify(&group, vec![delete.clone()]);
+    assert_refused(deleted.unwrap(), 53, "00000561");
 
     for _ in 0..2 {
-        let ctype = "1.2.840.113556.1.4.1413".to_owned();
-        ldap.with_controls(RawControl {
-            ctype,
+        let permissive_modify = RawControl {
+            ctype: "1.2.840.113556.1.4.1413".to_owned(),
             crit: false,
             val: None,
-        });
-        assert_eq!(
-            ldap.modify(&group, vec![add.clone(), delete.clone()])
-                .unwrap()
-                .rc,
-            0
-        );
+        };
+        ldap.with_controls(permissive_modify);
+        let modified = ldap.modify(&group, vec![add.clone(), delete.clone()]);
+        assert_eq!(modified.unwrap().rc, 0);
     }
     let members = directory.members(&directory.id_of(&group));
     assert_eq!(members, [ada.to_lowercase(), bob.to_lowercase()]);
@@ -359,9 +341,11 @@ fn windows_changes_members_permissively_and_in_limited_numbers() {
     assert!(replace(&mut ldap, &group, "info", &"x".repeat(11 << 20)).is_err());
 }
 
-fn proxied() -> (Directory, Proxy, String) {
+/// Returns a directory, a proxy in front of it, and the DN of its one user.
+fn proxied_directory() -> (Directory, Proxy, String) {
     let directory = Directory::new(Kind::OpenLdap);
-    let (proxy, ada) = (Proxy::start(&directory), directory.add_user("ada"));
+    let proxy = Proxy::start(&directory);
+    let ada = directory.add_user("ada");
     (directory, proxy, ada)
 }
 
@@ -373,6 +357,7 @@ fn can_bind_after_disabling(kind: Kind) -> bool {
         Kind::Ds389 => ("nsAccountLock", "true"),
         _ => ("pwdEndTime", "19700101000001Z"),
     };
+
     let mut ldap = connect(&directory, &directory.url());
     let result = replace(&mut ldap, &ada, attribute, value).unwrap();
     assert_eq!(
@@ -386,19 +371,16 @@ fn can_bind_after_disabling(kind: Kind) -> bool {
             Some(value)
         );
     }
+
     directory.can_bind(&directory.id_of(&ada), Directory::USER_PASSWORD)
 }
 
-/// Bound as the gateway's account.
+/// Connects, and binds as the gateway's account.
 fn connect(directory: &Directory, url: &str) -> LdapConn {
     let server = directory.server();
     let mut ldap = server.connect(url).unwrap();
-    assert_eq!(
-        ldap.simple_bind(&server.bind_dn, &server.password)
-            .unwrap()
-            .rc,
-        0
-    );
+    let bind = ldap.simple_bind(&server.bind_dn, &server.password).unwrap();
+    assert_eq!(bind.rc, 0);
     ldap
 }
 
@@ -407,7 +389,7 @@ fn read(ldap: &mut LdapConn, dn: &str, attributes: &[&str]) -> Entry {
     found.unwrap().0.remove(0).into()
 }
 
-fn people(ldap: &mut LdapConn, directory: &Directory) -> Result<SearchResult> {
+fn search_people(ldap: &mut LdapConn, directory: &Directory) -> Result<SearchResult> {
     ldap.search(
         &directory.dn("ou=People"),
         Scope::OneLevel,
@@ -416,8 +398,13 @@ fn people(ldap: &mut LdapConn, directory: &Directory) -> Result<SearchResult> {
     )
 }
 
-fn page(ldap: &mut LdapConn, directory: &Directory, size: i32, cookie: Vec<u8>) -> SearchResult {
-    people(ldap.with_controls(PagedResults { size, cookie }), directory).unwrap()
+fn search_page(
+    ldap: &mut LdapConn,
+    directory: &Directory,
+    size: i32,
+    cookie: Vec<u8>,
+) -> SearchResult {
+    search_people(ldap.with_controls(PagedResults { size, cookie }), directory).unwrap()
 }
 
 fn cookie(result: &LdapResult) -> Vec<u8> {
@@ -445,6 +432,7 @@ fn set_password(ldap: &mut LdapConn, kind: Kind, dn: &str, password: &str) -> Ld
             .collect();
         return replace(ldap, dn, "unicodePwd", &utf16).unwrap();
     }
+
     let change = PasswordModify {
         user_id: Some(dn),
         old_pass: None,

@@ -1,4 +1,5 @@
-//! The rights that `doctor` prints are enough. OpenLDAP's are server-wide, so they are not applied here.
+//! The rights that `doctor` prints are enough. OpenLDAP's rights are server-wide, so no test
+//! applies them.
 
 use crate::doctor::doctor;
 use crate::harness::{Directory, Gateway, GatewayBuilder, Kind};
@@ -26,7 +27,8 @@ fn the_acis_for_389_ds_let_a_new_account_pass_the_probe() {
     );
     let report = doctor(as_account(&directory, &account), &["--rights"], 1, &[]);
 
-    let (mut dn, mut granted) = ("", Vec::new());
+    let mut dn = "";
+    let mut granted = Vec::new();
     for (name, value) in report.lines().filter_map(|line| line.split_once(": ")) {
         match name {
             "dn" => dn = value,
@@ -36,19 +38,21 @@ fn the_acis_for_389_ds_let_a_new_account_pass_the_probe() {
             _ => {}
         }
     }
-    granted
-        .iter()
-        .for_each(|(dn, name, value)| directory.add_values(dn, name, &[value]));
+    for (dn, name, value) in &granted {
+        directory.add_values(dn, name, &[value]);
+    }
+
     doctor(
         as_account(&directory, &account),
         &["--write"],
         0,
         &["bind again once enabled"],
     );
-    // One of them is on the suffix, which all tests share.
-    granted
-        .iter()
-        .for_each(|(dn, name, value)| directory.delete_values(dn, name, &[value]));
+
+    // One grant is on the suffix, which all tests share, so the grants must be taken back.
+    for (dn, name, value) in &granted {
+        directory.delete_values(dn, name, &[value]);
+    }
 }
 
 #[test]
@@ -63,6 +67,7 @@ fn active_directory_shows_missing_rights_without_a_write() {
         "CA;Reset Password;user",
         "--sddl=\"(OA;",
     ];
+
     doctor(
         as_account(&directory, &directory.add_user(&name)),
         &[],

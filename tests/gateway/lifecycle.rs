@@ -18,10 +18,8 @@ fn a_retired_user_is_gone_for_clients_and_cannot_log_in(kind: Kind) {
     let site = Site::new(kind);
     let ada = site.user("ada");
     let bob = site.user_with("bob", json!({ ENTERPRISE: { "manager": ada } }));
-    let (solo, both) = (
-        site.group("solo", &[&ada]),
-        site.group("both", &[&ada, &bob]),
-    );
+    let solo = site.group("solo", &[&ada]);
+    let both = site.group("both", &[&ada, &bob]);
     let path = format!("/Users/{ada}");
 
     site.delete(&path).expect(204);
@@ -37,16 +35,14 @@ fn a_retired_user_is_gone_for_clients_and_cannot_log_in(kind: Kind) {
         assert_eq!(site.find("/Users", "userName pr"), [&*bob]);
         assert_eq!(site.read_user(&bob).get(ENTERPRISE), None);
     });
+
     let (flag, enabled): (&str, &[&str]) = match kind {
         Kind::Ds389 => ("nsAccountLock", &[]),
         _ if kind.is_ad() => ("userAccountControl", &["512"]),
         _ => ("pwdEndTime", &[]),
     };
-    assert!(
-        site.entry(&ada)
-            .one(flag)
-            .is_some_and(|value| value != "512")
-    );
+    let entry = site.entry(&ada);
+    assert!(entry.one(flag).is_some_and(|value| value != "512"));
     site.directory.replace(&site.entry(&ada).dn, flag, enabled);
     assert!(!site.can_bind(&ada), "the password was scrambled too");
 }
@@ -77,28 +73,25 @@ fn a_retired_user_comes_back_without_the_old_groups(kind: Kind) {
 
 fn a_retired_name_does_not_pass_to_another_person(kind: Kind) {
     let site = Site::new(kind);
-    let (ada, bob) = (
-        site.user_with("ada", json!({ "externalId": "a7" })),
-        site.user("bob"),
-    );
+    let ada = site.user_with("ada", json!({ "externalId": "a7" }));
+    let bob = site.user("bob");
     site.delete(&format!("/Users/{ada}")).expect(204);
+
     site.without_writing(|| {
         for other in [
             json!({ "externalId": "8" }),
             json!({ "externalId": "A7" }),
             json!({}),
         ] {
-            assert!(
-                site.post("/Users", site.user_body("ada", other))
-                    .expect_error(409, "uniqueness")
-                    .contains("retired")
-            );
+            let detail = site
+                .post("/Users", site.user_body("ada", other))
+                .expect_error(409, "uniqueness");
+            assert!(detail.contains("retired"));
         }
-        assert!(
-            site.set(&bob, "userName", site.directory.user_name("ada"))
-                .expect_error(409, "uniqueness")
-                .contains("retired")
-        );
+        let detail = site
+            .set(&bob, "userName", site.directory.user_name("ada"))
+            .expect_error(409, "uniqueness");
+        assert!(detail.contains("retired"));
     });
 }
 
@@ -106,11 +99,14 @@ fn delete_can_only_disable(kind: Kind) {
     let site = Site::mapped(kind, "[User]\non_delete = 'disable'");
     let ada = site.user("ada");
     let group = site.group("ops", &[&ada]);
+
     site.delete(&format!("/Users/{ada}")).expect(204);
     site.without_writing(|| site.delete(&format!("/Users/{ada}")).expect(204));
+
     assert_eq!(site.read_user(&ada)["active"], false);
     assert!(!site.can_bind(&ada));
     site.assert_members(&group, &[&ada]);
+
     site.set(&ada, "active", true).expect(200);
     assert!(site.can_bind(&ada));
 }
@@ -126,13 +122,13 @@ fn anonymizing_erases_the_person(kind: Kind) {
 
     site.delete(&format!("/Users/{ada}")).expect(204);
 
-    let everything_left = format!("{:?}", site.directory.snapshot()).to_lowercase();
+    let contents = format!("{:?}", site.directory.snapshot()).to_lowercase();
     for personal in [
         "lovelace", "ada@", "ada.l", "countess", "london", "+44", "analyst",
     ] {
         assert!(
-            !everything_left.contains(personal),
-            "{personal} is left in {everything_left}"
+            !contents.contains(personal),
+            "{personal} is left in {contents}"
         );
     }
     assert_eq!(site.entry(&ada).one("manager"), None);
@@ -144,46 +140,54 @@ fn anonymizing_erases_the_person(kind: Kind) {
 
 fn a_template_places_and_moves_an_entry(kind: Kind) {
     let site = Site::mapped(kind, "[User]\ncontainer = 'ou={{ enterprise.department }}'");
-    let in_unit = |id: &str, unit: &str| {
+    let assert_in_unit = |id: &str, unit: &str| {
         let found = site
             .directory
             .search(&format!("(&(objectClass=organizationalUnit)(ou={unit}))"));
-        let (dn, parent) = (site.entry(id).dn.to_lowercase(), found[0].dn.to_lowercase());
+        let dn = site.entry(id).dn.to_lowercase();
+        let parent = found[0].dn.to_lowercase();
         assert_eq!(dn.split_once(',').unwrap().1, parent);
     };
-    let person = |department: &str| json!({ "displayName": "Sam Lee", ENTERPRISE: { "department": department } });
-    let (ada, bob) = (
-        site.user_with("ada", person("R&D, Labs")),
-        site.user_with("bob", person("Sales")),
-    );
+
+    let person = |department: &str| {
+        json!({
+            "displayName": "Sam Lee",
+            ENTERPRISE: { "department": department },
+        })
+    };
+
+    let ada = site.user_with("ada", person("R&D, Labs"));
+    let bob = site.user_with("bob", person("Sales"));
     let group = site.group("ops", &[&ada]);
-    in_unit(&ada, "R&D, Labs");
+    assert_in_unit(&ada, "R&D, Labs");
+
     site.post("/Users", site.user_body("ada", person("Sales")))
         .expect_error(409, "uniqueness");
 
     site.set(&ada, "department", "Sales").expect(200);
-    in_unit(&ada, "Sales");
-    in_unit(&bob, "Sales");
+    assert_in_unit(&ada, "Sales");
+    assert_in_unit(&bob, "Sales");
+
     site.set(&ada, "department", "").expect(200);
-    in_unit(&ada, "People");
+    assert_in_unit(&ada, "People");
     site.assert_members(&group, &[&ada]);
 }
 
 fn new_users_join_the_default_groups(kind: Kind) {
     let directory = Directory::new(kind);
     let dn = directory.add_group(&directory.name("staff"), &[]);
-    let (staff, mapping) = (
-        directory.id_of(&dn),
-        format!("[User]\ndefault_groups = [{dn:?}]"),
-    );
+    let staff = directory.id_of(&dn);
+    let mapping = format!("[User]\ndefault_groups = [{dn:?}]");
     let site = Site::with(directory, |builder| builder.mapping(&mapping));
 
     let created = site.post("/Users", site.user_body("ada", json!({})));
     let ada = created.id(201);
     assert_eq!(values(&created.body["groups"], "value"), [&*staff]);
     assert!(site.can_bind(&ada));
+
     site.delete(&format!("/Users/{ada}")).expect(204);
     site.assert_members(&staff, &[]);
+
     site.user("ada");
     site.assert_members(&staff, &[&ada]);
 

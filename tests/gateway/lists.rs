@@ -32,9 +32,13 @@ fn pages_have_a_stable_order_and_a_true_total(kind: Kind) {
         site.get("/Users").expect(200),
         json!({
             "schemas": ["urn:ietf:params:scim:api:messages:2.0:ListResponse"],
-            "totalResults": 0, "startIndex": 1, "itemsPerPage": 0, "Resources": [],
+            "totalResults": 0,
+            "startIndex": 1,
+            "itemsPerPage": 0,
+            "Resources": [],
         })
     );
+
     site.directory.add_users(5);
     let all = ids(&site.get("/Users").expect(200));
     for (query, start, range) in [
@@ -66,6 +70,7 @@ fn a_long_list_is_walked_whole_while_it_changes(kind: Kind) {
     let site = Site::proxied(Directory::new(kind), |builder| builder);
     site.directory.add_users(USERS);
     let stored = site.directory.search("(sn=Existing)");
+
     let first = site.get("/Users?count=5000&attributes=id").expect(200);
     assert_eq!(
         [&first["totalResults"], &first["itemsPerPage"]],
@@ -73,33 +78,33 @@ fn a_long_list_is_walked_whole_while_it_changes(kind: Kind) {
     );
     assert_eq!(site.find("/Users", r#"userName sw "u0105""#).len(), 1);
 
-    let mut lasting: HashSet<String> = stored.iter().map(|entry| entry.id().to_owned()).collect();
-    let (mut seen, order) = (Vec::new(), ids(&first));
+    let mut never_deleted: HashSet<String> =
+        stored.iter().map(|entry| entry.id().to_owned()).collect();
+    let mut seen = Vec::new();
+    let order = ids(&first);
     site.proxy().clear();
     for number in 0.. {
-        let page = site
-            .get(&format!(
-                "/Users?startIndex={}&attributes=userName",
-                seen.len() + 1
-            ))
-            .expect(200);
+        let path = format!("/Users?startIndex={}&attributes=userName", seen.len() + 1);
+        let page = site.get(&path).expect(200);
         seen.extend(ids(&page));
         if page["totalResults"] == seen.len() {
             break;
         }
         assert_eq!(page["itemsPerPage"], 100);
-        // One that was served goes, one that was not goes, and a new one comes.
+
+        // Between pages, one served user and one unserved user are deleted, and one is added.
         for gone in [&order[number], &order[999 - number]] {
-            site.directory
-                .delete(&stored.iter().find(|entry| entry.id() == gone).unwrap().dn);
-            lasting.remove(gone);
+            let entry = stored.iter().find(|entry| entry.id() == gone).unwrap();
+            site.directory.delete(&entry.dn);
+            never_deleted.remove(gone);
         }
         site.directory
             .add_user(&site.directory.user_name(&format!("new{number}")));
     }
+
     let distinct: HashSet<String> = seen.iter().cloned().collect();
     assert_eq!(distinct.len(), seen.len(), "a user was repeated");
-    assert!(lasting.is_subset(&distinct), "a user was skipped");
+    assert!(never_deleted.is_subset(&distinct), "a user was skipped");
     let scans = site
         .proxy()
         .operations()
@@ -115,11 +120,9 @@ fn a_list_that_the_server_cuts_short_is_an_error() {
     directory.add_users(501);
     let limited = format!("bind_dn = 'cn=limited,{}'", directory.server().suffix);
     let site = Site::with(directory, |builder| builder.directory_settings(&limited));
-    assert!(
-        site.get("/Users")
-            .expect_error(500, "")
-            .contains("size.prtotal=unlimited")
-    );
+
+    let detail = site.get("/Users").expect_error(500, "");
+    assert!(detail.contains("size.prtotal=unlimited"));
     assert_eq!(site.find("/Users", r#"userName sw "u00501""#).len(), 1);
 }
 
@@ -129,17 +132,21 @@ fn only_the_chosen_attributes_are_fetched(kind: Kind) {
     site.group("ops", &[&id]);
     site.proxy().clear();
 
-    let chosen = site
-        .get(&format!(
-            "/Users/{id}?attributes=TITLE,emails.value,{ENTERPRISE}:department"
-        ))
-        .expect(200);
+    let path = format!("/Users/{id}?attributes=TITLE,emails.value,{ENTERPRISE}:department");
+    let chosen = site.get(&path).expect(200);
+
     let schemas = json!(["urn:ietf:params:scim:schemas:core:2.0:User", ENTERPRISE]);
     assert_eq!(
         chosen,
-        json!({ "schemas": schemas, "id": id, "title": "Analyst", "emails": [{ "value": "ada@example.test" }],
-            ENTERPRISE: { "department": "Notes" } })
+        json!({
+            "schemas": schemas,
+            "id": id,
+            "title": "Analyst",
+            "emails": [{ "value": "ada@example.test" }],
+            ENTERPRISE: { "department": "Notes" },
+        })
     );
+
     let operations = site.proxy().operations();
     let [search] = operations.as_slice() else {
         panic!("{operations:#?}")
@@ -150,12 +157,8 @@ fn only_the_chosen_attributes_are_fetched(kind: Kind) {
         [true, true, false, false]
     );
 
-    let list = site
-        .filter(
-            &format!("/Users?excludedAttributes=id,groups,name.givenName,{ENTERPRISE}"),
-            "name.givenName pr",
-        )
-        .expect(200);
+    let path = format!("/Users?excludedAttributes=id,groups,name.givenName,{ENTERPRISE}");
+    let list = site.filter(&path, "name.givenName pr").expect(200);
     let user = &list["Resources"][0];
     assert_eq!(
         (&user["id"], &user["name"]["familyName"], &user["schemas"]),
@@ -171,7 +174,7 @@ fn only_the_chosen_attributes_are_fetched(kind: Kind) {
 
 fn lists_are_sorted_by_the_gateway(kind: Kind) {
     let site = Site::new(kind);
-    let [bob, none, ada, cy] = [
+    let [bob, nameless, ada, cy] = [
         ("u1", json!("bob")),
         ("u2", json!(null)),
         ("u3", json!("Ada")),
@@ -184,18 +187,21 @@ fn lists_are_sorted_by_the_gateway(kind: Kind) {
         )
     });
     let order = |query: &str| {
-        ids(&site
+        let list = site
             .get(&format!("/Users?sortBy=name.familyName&{query}"))
-            .expect(200))
+            .expect(200);
+        ids(&list)
     };
-    assert_eq!(order("attributes=id"), [&*ada, &bob, &cy, &none]);
-    assert_eq!(order("sortOrder=descending"), [&*none, &cy, &bob, &ada]);
+
+    assert_eq!(order("attributes=id"), [&*ada, &bob, &cy, &nameless]);
+    assert_eq!(order("sortOrder=descending"), [&*nameless, &cy, &bob, &ada]);
     assert_eq!(order("startIndex=2&count=2"), [&*bob, &cy]);
     assert_eq!(
         order("filter=title+eq+%22same%22"),
-        [&*ada, &bob, &cy, &none]
+        [&*ada, &bob, &cy, &nameless]
     );
     assert_eq!(order("filter=title+eq+%22same%22&count=1"), [&*ada]);
+
     for bad in [
         "sortBy=name",
         "sortBy=shoeSize",
@@ -210,32 +216,36 @@ fn lists_are_sorted_by_the_gateway(kind: Kind) {
 fn a_search_can_be_posted(kind: Kind) {
     let site = Site::new(kind);
     let ada = site.user_with("ada", json!({ "displayName": "Ops lead" }));
-    let (ops, _other) = (site.group("ops", &[&ada]), site.group("other", &[]));
+    let ops = site.group("ops", &[&ada]);
+    let _other = site.group("other", &[]);
     let search = |path: &str, filter: &str| {
-        site.post(
-            path,
-            json!({ "filter": filter, "attributes": ["displayName"], "sortBy": "displayName", "count": 10 }),
-        )
+        let body = json!({
+            "filter": filter,
+            "attributes": ["displayName"],
+            "sortBy": "displayName",
+            "count": 10,
+        });
+        site.post(path, body)
     };
 
-    assert_eq!(
-        values(
-            &search("/.search", r#"displayName sw "ops""#).expect(200)["Resources"],
-            "id"
-        ),
-        sorted([&ada, &ops])
-    );
+    let list = search("/.search", r#"displayName sw "ops""#).expect(200);
+    assert_eq!(values(&list["Resources"], "id"), sorted([&ada, &ops]));
     assert_eq!(ids(&search("/.search", "userName pr").expect(200)), [&*ada]);
     assert_eq!(
         ids(&search("/.search", r#"meta.resourceType eq "Group" and members pr"#).expect(200)),
         [&*ops]
     );
+
     let groups = search("/Groups/.search", r#"displayName sw "ops""#).expect(200);
     assert_eq!(
         groups["Resources"],
-        json!([{ "schemas": ["urn:ietf:params:scim:schemas:core:2.0:Group"], "id": ops,
-            "displayName": site.directory.name("ops") }])
+        json!([{
+            "schemas": ["urn:ietf:params:scim:schemas:core:2.0:Group"],
+            "id": ops,
+            "displayName": site.directory.name("ops"),
+        }])
     );
+
     search("/.search", "shoeSize pr").expect_error(400, "invalidFilter");
 }
 
@@ -249,29 +259,30 @@ fn a_cursor_is_valid_on_another_replica(kind: Kind) {
         .map(|dn| site.directory.id_of(dn))
         .collect();
     let query = "/Users?sortBy=userName&sortOrder=descending&count=3&cursor=";
-    let (mut cursor, mut seen, mut first) = (Some(String::new()), Vec::new(), None);
+
+    let mut cursor = Some(String::new());
+    let mut seen = Vec::new();
+    let mut first_cursor = None;
     for gateway in [&site.gateway, &replica].into_iter().cycle() {
         let Some(next) = cursor else { break };
         let page = gateway.get(&format!("{query}{next}")).expect(200);
         seen.extend(ids(&page));
         cursor = page["nextCursor"].as_str().map(str::to_owned);
-        if first.is_none() {
+
+        if first_cursor.is_none() {
             assert_eq!(
                 (&page["totalResults"], page.get("startIndex")),
                 (&json!(7), None)
             );
-            first = cursor.clone();
+            first_cursor = cursor.clone();
             site.directory.delete(&users[6]);
         }
     }
     assert_eq!(seen, expected);
 
-    let cursor = first.unwrap();
-    assert!(
-        cursor
-            .chars()
-            .all(|c| c.is_ascii_alphanumeric() || "-._~".contains(c))
-    );
+    let cursor = first_cursor.unwrap();
+    let is_url_safe = |c: char| c.is_ascii_alphanumeric() || "-._~".contains(c);
+    assert!(cursor.chars().all(is_url_safe));
     site.get(&format!("{query}A{cursor}"))
         .expect_error(400, "invalidCursor");
     site.get(&format!("/Groups?count=3&cursor={cursor}"))

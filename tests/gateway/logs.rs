@@ -12,12 +12,9 @@ fn no_secret_appears_at_any_level(kind: Kind) {
     let gateway = Gateway::builder(&directory)
         .config("log.level = 'trace'\naudit.file = '-'")
         .start();
-    let user = gateway
-        .post(
-            "/Users",
-            json!({ "userName": directory.user_name("ada"), "password": SECRET }),
-        )
-        .expect(201);
+
+    let body = json!({ "userName": directory.user_name("ada"), "password": SECRET });
+    let user = gateway.post("/Users", body).expect(201);
     let path = format!("/Users/{}", user["id"].as_str().unwrap());
     for value in [
         json!(format!("{SECRET}-2")),
@@ -29,12 +26,8 @@ fn no_secret_appears_at_any_level(kind: Kind) {
             json!([{ "op": "replace", "path": "password", "value": value }]),
         );
     }
-    Reply::from(
-        gateway
-            .request("PUT", &path)
-            .body(format!(r#"{{"password":"{SECRET}" oops"#)),
-    )
-    .expect(400);
+    let broken_json = format!(r#"{{"password":"{SECRET}" oops"#);
+    Reply::from(gateway.request("PUT", &path).body(broken_json)).expect(400);
     gateway.filter("/Users", &format!("password eq \"{SECRET}\""));
     gateway.filter("/Users", &format!("password \"{SECRET}\""));
     gateway
@@ -65,9 +58,11 @@ fn a_request_gets_one_useful_line_of_json() {
     let gateway = Gateway::builder(&directory)
         .config("log.format = 'json'")
         .start();
+
     let reply = gateway.filter("/Users", "userName eq \"ada\"");
-    let line: Value =
-        serde_json::from_str(&gateway.wait_for_log(reply.header("x-request-id").unwrap())).unwrap();
+
+    let request_id = reply.header("x-request-id").unwrap();
+    let line: Value = serde_json::from_str(&gateway.wait_for_log(request_id)).unwrap();
     let fields = ["client", "source", "method", "path", "filter", "status"].map(|name| &line[name]);
     assert_eq!(
         json!(fields),
@@ -80,23 +75,22 @@ fn a_request_gets_one_useful_line_of_json() {
             200
         ])
     );
-    assert!(
-        gateway
-            .log()
-            .lines()
-            .all(|line| serde_json::from_str::<Value>(line).is_ok())
-    );
+    let is_json = |line| serde_json::from_str::<Value>(line).is_ok();
+    let log = gateway.log();
+    assert!(log.lines().all(is_json));
 }
 
 #[test]
 fn a_clients_text_cannot_forge_a_line() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::start(&directory);
+
     gateway.filter("/Users", "a\nforged \u{1b}[2J");
     gateway.post(
         "/Users",
         json!({ "userName": "ada", "nickName\nforged": "x" }),
     );
+
     assert!(
         gateway.log().contains("forged")
             && !gateway.log().contains("\nforged")

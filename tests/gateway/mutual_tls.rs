@@ -14,7 +14,7 @@ fn start(directory: &Directory, client: &str) -> Gateway {
         .start()
 }
 
-fn showing(directory: &Directory, identity: &[u8]) -> Client {
+fn client_with_identity(directory: &Directory, identity: &[u8]) -> Client {
     let authority = Certificate::from_pem(&directory.server().file("ca.pem")).unwrap();
     Client::builder()
         .no_proxy()
@@ -25,12 +25,9 @@ fn showing(directory: &Directory, identity: &[u8]) -> Client {
 }
 
 fn lab_client(directory: &Directory, name: &str) -> Client {
-    showing(
-        directory,
-        &["pem", "key"]
-            .map(|end| directory.server().file(&format!("{name}.{end}")))
-            .concat(),
-    )
+    let certificate = directory.server().file(&format!("{name}.pem"));
+    let key = directory.server().file(&format!("{name}.key"));
+    client_with_identity(directory, &[certificate, key].concat())
 }
 
 #[test]
@@ -42,13 +39,12 @@ fn the_named_certificate_from_the_right_authority_is_enough() {
             .post(format!("{}/Users", gateway.url()))
             .json(&json!({ "userName": "ada" }))
     };
+
     let forged = rcgen::generate_simple_self_signed(["gateway".to_owned()]).unwrap();
     let forged = forged.cert.pem() + &forged.signing_key.serialize_pem();
-    assert!(
-        create(showing(&directory, forged.as_bytes()))
-            .send()
-            .is_err()
-    );
+    let forger = client_with_identity(&directory, forged.as_bytes());
+    assert!(create(forger).send().is_err());
+
     Reply::from(create(lab_client(&directory, "server"))).expect_error(401, None);
     assert!(directory.search("(uid=ada)").is_empty());
 
@@ -66,32 +62,25 @@ fn a_client_with_a_token_and_a_certificate_needs_both() {
         &format!("token = 'both'\ncertificate.fingerprint = '{fingerprint}'"),
     );
     let get = || lab_client(&directory, "client").get(format!("{}/Users", gateway.url()));
+
     Reply::from(get()).expect_error(401, None);
-    assert!(
-        gateway
-            .get_as("both", "/Users")
-            .expect_error(401, None)
-            .contains("certificate")
-    );
+    let detail = gateway.get_as("both", "/Users").expect_error(401, None);
+    assert!(detail.contains("certificate"));
     Reply::from(get().bearer_auth("both")).expect(200);
 }
 
 #[test]
 fn an_open_connection_loses_its_standing_with_its_authority() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (gateway, client) = (
-        start(&directory, "certificate.name = 'gateway'"),
-        lab_client(&directory, "client"),
-    );
+    let gateway = start(&directory, "certificate.name = 'gateway'");
+    let client = lab_client(&directory, "client");
     let get = || Reply::from(client.get(format!("{}/Users", gateway.url())));
     get().expect(200);
+
     gateway.reconfigure("cache.ttl = '1s'");
     get().expect(200);
-    gateway.reloading(|| {
-        gateway.write(
-            "clients.pem",
-            rcgen::generate_simple_self_signed([]).unwrap().cert.pem(),
-        )
-    });
+
+    let other_authority = rcgen::generate_simple_self_signed([]).unwrap();
+    gateway.reloading(|| gateway.write("clients.pem", other_authority.cert.pem()));
     get().expect_error(401, None);
 }

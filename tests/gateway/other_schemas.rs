@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use serde_json::json;
 
-use crate::harness::{Directory, ENTERPRISE, Gateway, Kind, Site, at_once, values};
+use crate::harness::{Directory, ENTERPRISE, Gateway, Kind, PASSWORD, Site, at_once, values};
 
 on_directories!([OpenLdap, OpenLdapBare, Ds389]: unique_names_take_only_a_mapping_change);
 
-fn posix(directory: &Directory) -> Gateway {
+fn start_posix(directory: &Directory) -> Gateway {
     Gateway::builder(directory)
         .extends("openldap-posix")
         .start()
@@ -17,9 +17,12 @@ fn posix(directory: &Directory) -> Gateway {
 #[test]
 fn posix_numbers_never_collide_across_two_gateways() {
     let site = Site::with(Directory::new(Kind::OpenLdap), |builder| {
-        builder
-            .extends("openldap-posix")
-            .mapping("[User]\non_delete = 'delete'\n[User.computed]\nuidNumber = { allocate = [70000, 79999] }")
+        builder.extends("openldap-posix").mapping(
+            "[User]\n\
+                 on_delete = 'delete'\n\
+                 [User.computed]\n\
+                 uidNumber = { allocate = [70000, 79999] }",
+        )
     });
     let other = Gateway::builder(&site.directory)
         .extends("openldap-posix")
@@ -44,18 +47,13 @@ fn posix_numbers_never_collide_across_two_gateways() {
             .post("/Groups", json!({ "displayName": format!("g{turn}") }))
             .id(201)
     });
+
     let taken: HashSet<u32> = users.iter().map(|id| number(id, "uidNumber")).collect();
     assert_eq!(taken.len(), 12);
-    assert_eq!(
-        groups
-            .iter()
-            .map(|id| number(id, "gidNumber"))
-            .collect::<HashSet<_>>()
-            .len(),
-        6
-    );
+    let group_numbers: HashSet<u32> = groups.iter().map(|id| number(id, "gidNumber")).collect();
+    assert_eq!(group_numbers.len(), 6);
 
-    // Another tool takes the next number, and the user with the last one goes.
+    // Another tool takes the next number, and the user with the highest number is deleted.
     let highest = *taken.iter().max().unwrap();
     let last = users
         .iter()
@@ -73,33 +71,27 @@ fn posix_numbers_never_collide_across_two_gateways() {
 #[test]
 fn posix_groups_hold_names_and_follow_renames() {
     let directory = Directory::new(Kind::OpenLdap);
-    let gateway = posix(&directory);
+    let gateway = start_posix(&directory);
     let create = |name: &str| {
-        gateway
-            .post(
-                "/Users",
-                json!({ "userName": name, "password": crate::harness::PASSWORD }),
-            )
-            .id(201)
+        let user = json!({ "userName": name, "password": PASSWORD });
+        gateway.post("/Users", user).id(201)
     };
-    let (ada, bob) = (create("ada"), create("../bob"));
+    let ada = create("ada");
+    let bob = create("../bob");
     let home = |id: &str| directory.entry(id).one("homeDirectory").unwrap().to_owned();
     assert_eq!([home(&ada), home(&bob)], ["/home/ada", "/home/_._bob"]);
-    let group = gateway
-        .post(
-            "/Groups",
-            json!({ "displayName": "ops", "externalId": "7", "members": [{ "value": ada }, { "value": bob }] }),
-        )
-        .id(201);
+
+    let body = json!({
+        "displayName": "ops",
+        "externalId": "7",
+        "members": [{ "value": ada }, { "value": bob }],
+    });
+    let group = gateway.post("/Groups", body).id(201);
     directory.add_values(&directory.entry(&group).dn, "memberUid", &["root"]);
     let path = format!("/Groups/{group}");
 
-    let renamed = gateway
-        .patch(
-            &format!("/Users/{ada}"),
-            json!([{ "op": "replace", "path": "userName", "value": "countess" }]),
-        )
-        .expect(200);
+    let rename = json!([{ "op": "replace", "path": "userName", "value": "countess" }]);
+    let renamed = gateway.patch(&format!("/Users/{ada}"), rename).expect(200);
     assert_eq!(values(&renamed["groups"], "value"), [&*group]);
     assert_eq!(
         directory.entry(&group).all("memberUid"),
@@ -110,22 +102,17 @@ fn posix_groups_hold_names_and_follow_renames() {
         "/home/ada2",
         "a newcomer does not get her files"
     );
-    assert_eq!(
-        values(
-            &gateway
-                .filter("/Users", &format!(r#"groups eq "{group}""#))
-                .expect(200)["Resources"],
-            "id"
-        )
-        .len(),
-        2
-    );
+    let members = gateway
+        .filter("/Users", &format!(r#"groups eq "{group}""#))
+        .expect(200);
+    assert_eq!(values(&members["Resources"], "id").len(), 2);
 
     gateway.delete(&format!("/Users/{bob}")).expect(204);
     assert_eq!(
         values(&gateway.get(&path).expect(200)["members"], "value"),
         [&*ada]
     );
+
     gateway
         .patch(&path, json!([{ "op": "remove", "path": "members" }]))
         .expect(204);
@@ -139,8 +126,10 @@ fn unique_names_take_only_a_mapping_change(kind: Kind) {
         kind,
         &format!("[Group]\nclasses = ['groupOfUniqueNames']\n[Group.attributes]\n{members}"),
     );
-    let (ada, group) = (site.user("ada"), site.group("ops", &[]));
+    let ada = site.user("ada");
+    let group = site.group("ops", &[]);
     site.change_members(&group, "add", &[&ada]).expect(204);
+
     let renamed = site
         .set(&ada, "userName", site.directory.user_name("countess"))
         .expect(200);
@@ -150,6 +139,7 @@ fn unique_names_take_only_a_mapping_change(kind: Kind) {
             .id_of(site.entry(&group).one("uniqueMember").unwrap()),
         ada
     );
+
     site.change_members(&group, "remove", &[&ada]).expect(204);
     site.assert_members(&group, &[]);
 }
@@ -159,10 +149,8 @@ fn without_overlays_a_rename_leaves_no_stale_dn_even_outside_the_scope() {
     let site = Site::mapped(Kind::OpenLdapBare, "[User]\non_delete = 'delete'");
     let ada = site.user("ada");
     let bob = site.user_with("bob", json!({ ENTERPRISE: { "manager": ada } }));
-    let (inner, elsewhere) = (
-        site.group("inner", &[&ada]),
-        Directory::new(Kind::OpenLdapBare),
-    );
+    let inner = site.group("inner", &[&ada]);
+    let elsewhere = Directory::new(Kind::OpenLdapBare);
     let outer = site.group("outer", &[&inner]);
     let foreign = elsewhere.add_group("vpn", &[&site.entry(&ada).dn, &site.entry(&bob).dn]);
 
@@ -173,6 +161,7 @@ fn without_overlays_a_rename_leaves_no_stale_dn_even_outside_the_scope() {
         json!({ "displayName": "core" }),
     )
     .expect(200);
+
     site.assert_members(&inner, &[&ada]);
     site.assert_members(&outer, &[&inner]);
     assert_eq!(site.entry(&bob).one("manager"), Some(&*site.entry(&ada).dn));
@@ -180,6 +169,7 @@ fn without_overlays_a_rename_leaves_no_stale_dn_even_outside_the_scope() {
         elsewhere.read(&foreign).all("member"),
         [site.entry(&bob).dn, site.entry(&ada).dn]
     );
+
     site.delete(&format!("/Users/{ada}")).expect(204);
     assert_eq!(
         elsewhere.read(&foreign).all("member"),
@@ -201,8 +191,10 @@ fn an_entry_that_is_named_by_another_attribute_keeps_that_and_its_aliases() {
         ],
     );
     let id = site.directory.id_of(&dn);
+
     site.set(&id, "userName", "countess").expect(200);
     assert_eq!(site.entry(&id).dn, dn);
+
     assert_eq!(
         site.set(&id, "name.formatted", "Ada King").expect(200)["name"]["formatted"],
         "Ada King"
@@ -222,9 +214,11 @@ fn an_entry_that_is_named_by_another_attribute_keeps_that_and_its_aliases() {
 fn an_entry_of_389_ds_is_also_found_by_its_older_id() {
     let site = Site::mapped(Kind::Ds389, "id = 'nsUniqueId'");
     let old = site.user("ada");
+
     let found = Gateway::start(&site.directory)
         .get(&format!("/Users/{old}"))
         .id(200);
+
     assert_eq!(found, site.directory.search("(uid=ada*)")[0].id());
     assert_ne!(found, old);
 }
@@ -236,16 +230,11 @@ fn the_mapping_of_another_directory_is_an_error_and_not_an_empty_list() {
         (Kind::Samba, "openldap"),
     ] {
         let site = Site::with(Directory::new(kind), |builder| builder.extends(mapping));
-        assert!(
-            site.get("/Users")
-                .expect_error(500, "")
-                .contains("Choose the mapping")
-        );
+        let detail = site.get("/Users").expect_error(500, "");
+        assert!(detail.contains("Choose the mapping"));
     }
+
     let site = Site::mapped(Kind::OpenLdap, "[User]\nbase = 'ou=Staff'");
-    assert!(
-        site.get("/Users")
-            .expect_error(500, "")
-            .contains("ou=Staff")
-    );
+    let detail = site.get("/Users").expect_error(500, "");
+    assert!(detail.contains("ou=Staff"));
 }

@@ -20,11 +20,12 @@ fn run(site: &Site, program: &str, configure: impl FnOnce(&mut Command) -> &mut 
     let output = configure(&mut command)
         .output()
         .expect("the suites are not installed: run `make test`");
+
     // Retired users keep their names in the whole domain, and the next run has the same seed.
-    site.directory
-        .search("(userPrincipalName=*)")
-        .iter()
-        .for_each(|user| site.directory.delete(&user.dn));
+    for user in site.directory.search("(userPrincipalName=*)") {
+        site.directory.delete(&user.dn);
+    }
+
     let text = String::from_utf8_lossy(&output.stdout).into_owned();
     assert!(
         output.status.success(),
@@ -49,23 +50,23 @@ fn scim2_tester(kind: Kind) {
             .env("SCIM_TOKEN", site.token())
             .env("SCIM_CA", site.folder().join("ca.pem"))
     });
-    // It derives its checks from /Schemas, so a smaller schema would pass with fewer.
+
+    // scim2-tester derives its checks from /Schemas, so a smaller schema would pass with fewer.
     let summary = report.lines().last().unwrap();
     let (before, _) = summary
         .split_once(" subtests passed")
         .unwrap_or_else(|| panic!("{report}"));
-    assert!(
-        before.rsplit(' ').next().unwrap().parse::<usize>().unwrap() >= 260,
-        "{summary}"
-    );
+    let passed: usize = before.rsplit(' ').next().unwrap().parse().unwrap();
+    assert!(passed >= 260, "{summary}");
     println!("{summary}");
 }
 
 fn scim_sanity(kind: Kind) {
-    // It wants a body from a group PATCH.
+    // scim-sanity expects a body in the reply to a group PATCH.
     let site = Site::with(Directory::new(kind), |builder| {
         builder.client_settings("group_patch_reply = 'resource'")
     });
+
     let report = run(&site, "scim-sanity", |command| {
         let command = command.args([
             "probe",
@@ -77,6 +78,7 @@ fn scim_sanity(kind: Kind) {
         ]);
         command.arg("--ca-bundle").arg(site.folder().join("ca.pem"))
     });
+
     let summary = &serde_json::from_str::<Value>(&report).unwrap()["summary"];
     assert_eq!(
         [

@@ -18,17 +18,26 @@ fn every_form_of_path_lands_in_one_modify(kind: Kind) {
     let site = Site::proxied(Directory::new(kind), |builder| builder);
     let id = site.user_with("ada", everything());
     site.proxy().clear();
+
     let operations = json!([
         { "op": "replace", "path": "title", "value": "Countess" },
         { "op": "remove", "path": "nickName" },
         { "op": "replace", "path": "name", "value": { "givenName": "Augusta" } },
         { "op": "remove", "path": "name.middleName" },
         { "op": "add", "path": "emails", "value": [{ "value": "a@home.test", "type": "other" }] },
-        { "op": "replace", "path": "emails[type eq \"work\"].value", "value": "countess@example.test" },
+        {
+            "op": "replace",
+            "path": "emails[type eq \"work\"].value",
+            "value": "countess@example.test",
+        },
         { "op": "remove", "path": "phoneNumbers[type eq \"fax\" or value sw \"+44 77\"]" },
         { "op": "replace", "path": "addresses[primary eq true].locality", "value": "Ockham" },
         { "op": "add", "path": format!("{ENTERPRISE}:department"), "value": "Engines" },
-        { "op": "replace", "path": "urn:ietf:params:scim:schemas:core:2.0:User:userType", "value": "Fellow" },
+        {
+            "op": "replace",
+            "path": "urn:ietf:params:scim:schemas:core:2.0:User:userType",
+            "value": "Fellow",
+        },
         { "op": "add", "value": { "locale": "fr-FR", ENTERPRISE: { "costCenter": "1" } } },
     ]);
     let user = site.patch(&format!("/Users/{id}"), operations).expect(200);
@@ -39,21 +48,19 @@ fn every_form_of_path_lands_in_one_modify(kind: Kind) {
         "userType": "Fellow",
         "locale": "fr-FR",
         "name": { "givenName": "Augusta", "familyName": "Lovelace", "middleName": null },
-        "emails": [{ "value": "countess@example.test", "type": "work", "primary": true },
-            { "value": "a@home.test", "type": "other" }],
+        "emails": [
+            { "value": "countess@example.test", "type": "work", "primary": true },
+            { "value": "a@home.test", "type": "other" },
+        ],
         "phoneNumbers": [{ "type": "work" }],
         "addresses": [{ "locality": "Ockham", "region": "Middlesex" }],
         ENTERPRISE: { "department": "Engines", "costCenter": "1", "employeeNumber": "1815" },
     });
     assert_reads_back(&expected, &user);
-    assert_eq!(
-        site.proxy()
-            .writes()
-            .iter()
-            .map(|write| write.kind)
-            .collect::<Vec<_>>(),
-        [OperationKind::Modify]
-    );
+    let writes = site.proxy().writes();
+    let write_kinds: Vec<_> = writes.iter().map(|write| write.kind).collect();
+    assert_eq!(write_kinds, [OperationKind::Modify]);
+
     let entry = site.entry(&id);
     let stored = [
         "title",
@@ -80,56 +87,156 @@ fn every_form_of_path_lands_in_one_modify(kind: Kind) {
 fn bad_input_names_its_cause_and_changes_nothing(kind: Kind) {
     let site = Site::new(kind);
     let path = format!("/Users/{}", site.user("ada"));
-    let raw = |body: &str| {
+    let post_raw = |body: &str| {
         Reply::from(
             site.request("POST", "/Users")
                 .header(CONTENT_TYPE, "application/scim+json")
                 .body(body.to_owned()),
         )
     };
-    let after_a_good_one = |operation| {
+    let patch_after_valid = |operation| {
         site.patch(
             &path,
             json!([{ "op": "add", "path": "title", "value": "lost" }, operation]),
         )
     };
+
     site.without_writing(|| {
         for (reply, scim_type, cause) in [
-            (raw("{\"userName\": "), "invalidSyntax", "JSON"),
-            (raw("[]"), "invalidSyntax", "object"),
-            (raw("{}"), "invalidValue", "userName is required"),
-            (raw(r#"{"userName": "  "}"#), "invalidValue", "userName is required"),
-            (raw(r#"{"userName": 7}"#), "invalidValue", "userName must be a string"),
-            (raw(r#"{"userName": "a\u0000b"}"#), "invalidValue", "NUL"),
-            (raw(r#"{"userName": "a", "name": "Ada"}"#), "invalidValue", "name must be an object"),
-            (raw(r#"{"userName": "a", "active": "maybe"}"#), "invalidValue", "active must be true or false"),
-            (site.put(&path, json!({ "title": "lost" })), "invalidValue", "userName is required"),
-            (site.post("/Groups", json!({ "members": [] })), "invalidValue", "displayName is required"),
-            (site.patch(&path, json!([])), "invalidSyntax", "Operations"),
-            (after_a_good_one(json!({ "op": "move", "path": "title", "value": "x" })), "invalidSyntax", "op"),
-            (after_a_good_one(json!({ "op": "add", "path": "titel", "value": "x" })), "invalidPath", "titel"),
-            (after_a_good_one(json!({ "op": "add", "path": "emails[type eq", "value": "x" })), "invalidPath", "emails"),
-            (after_a_good_one(json!({ "op": "add", "path": "title" })), "invalidValue", "value"),
-            (after_a_good_one(json!({ "op": "remove" })), "noTarget", "path"),
+            (post_raw("{\"userName\": "), "invalidSyntax", "JSON"),
+            (post_raw("[]"), "invalidSyntax", "object"),
+            (post_raw("{}"), "invalidValue", "userName is required"),
             (
-                after_a_good_one(json!({ "op": "replace", "path": "emails[value co \"z\"].type", "value": "work" })),
+                post_raw(r#"{"userName": "  "}"#),
+                "invalidValue",
+                "userName is required",
+            ),
+            (
+                post_raw(r#"{"userName": 7}"#),
+                "invalidValue",
+                "userName must be a string",
+            ),
+            (
+                post_raw(r#"{"userName": "a\u0000b"}"#),
+                "invalidValue",
+                "NUL",
+            ),
+            (
+                post_raw(r#"{"userName": "a", "name": "Ada"}"#),
+                "invalidValue",
+                "name must be an object",
+            ),
+            (
+                post_raw(r#"{"userName": "a", "active": "maybe"}"#),
+                "invalidValue",
+                "active must be true or false",
+            ),
+            (
+                site.put(&path, json!({ "title": "lost" })),
+                "invalidValue",
+                "userName is required",
+            ),
+            (
+                site.post("/Groups", json!({ "members": [] })),
+                "invalidValue",
+                "displayName is required",
+            ),
+            (site.patch(&path, json!([])), "invalidSyntax", "Operations"),
+            (
+                patch_after_valid(json!({
+                    "op": "move",
+                    "path": "title",
+                    "value": "x",
+                })),
+                "invalidSyntax",
+                "op",
+            ),
+            (
+                patch_after_valid(json!({
+                    "op": "add",
+                    "path": "titel",
+                    "value": "x",
+                })),
+                "invalidPath",
+                "titel",
+            ),
+            (
+                patch_after_valid(json!({
+                    "op": "add",
+                    "path": "emails[type eq",
+                    "value": "x",
+                })),
+                "invalidPath",
+                "emails",
+            ),
+            (
+                patch_after_valid(json!({ "op": "add", "path": "title" })),
+                "invalidValue",
+                "value",
+            ),
+            (
+                patch_after_valid(json!({ "op": "remove" })),
+                "noTarget",
+                "path",
+            ),
+            (
+                patch_after_valid(json!({
+                    "op": "replace",
+                    "path": "emails[value co \"z\"].type",
+                    "value": "work",
+                })),
                 "noTarget",
                 "emails",
             ),
-            (after_a_good_one(json!({ "op": "remove", "path": "userName" })), "mutability", "userName"),
-            (after_a_good_one(json!({ "op": "remove", "path": "active" })), "mutability", "active"),
-            (after_a_good_one(json!({ "op": "replace", "path": "id", "value": "other" })), "mutability", "id"),
-            (site.filter("/Users", "userName eq"), "invalidFilter", "filter"),
-            (site.filter("/Users", "shoeSize eq 9"), "invalidFilter", "shoeSize"),
-            (site.filter("/Users", "ims pr"), "invalidFilter", "not mapped"),
-            (site.filter("/Users", "active gt true"), "invalidFilter", "operator"),
+            (
+                patch_after_valid(json!({ "op": "remove", "path": "userName" })),
+                "mutability",
+                "userName",
+            ),
+            (
+                patch_after_valid(json!({ "op": "remove", "path": "active" })),
+                "mutability",
+                "active",
+            ),
+            (
+                patch_after_valid(json!({
+                    "op": "replace",
+                    "path": "id",
+                    "value": "other",
+                })),
+                "mutability",
+                "id",
+            ),
+            (
+                site.filter("/Users", "userName eq"),
+                "invalidFilter",
+                "filter",
+            ),
+            (
+                site.filter("/Users", "shoeSize eq 9"),
+                "invalidFilter",
+                "shoeSize",
+            ),
+            (
+                site.filter("/Users", "ims pr"),
+                "invalidFilter",
+                "not mapped",
+            ),
+            (
+                site.filter("/Users", "active gt true"),
+                "invalidFilter",
+                "operator",
+            ),
             (site.get("/Users?count=many"), "invalidValue", "count"),
         ] {
             let detail = reply.expect_error(400, scim_type);
             assert!(detail.contains(cause), "{detail:?} should name {cause:?}");
         }
-        let too_many = json!(vec![json!({ "op": "add", "path": "title", "value": "lost" }); 10_001]);
-        assert!(site.patch(&path, too_many).expect_error(413, "").contains("10000"));
+
+        let operation = json!({ "op": "add", "path": "title", "value": "lost" });
+        let too_many = json!(vec![operation; 10_001]);
+        let detail = site.patch(&path, too_many).expect_error(413, "");
+        assert!(detail.contains("10000"));
     });
 }
 
@@ -145,18 +252,21 @@ fn concurrent_patches_lose_no_update(kind: Kind) {
         "userType",
         "displayName",
     ];
+
     at_once(12, |number| {
         let operation = match paths.get(number) {
             Some(path) => json!({ "op": "replace", "path": path, "value": path }),
-            None => {
-                json!({ "op": "add", "path": "emails",
-                    "value": [{ "type": "other", "value": format!("{number}@example.test") }] })
-            }
+            None => json!({
+                "op": "add",
+                "path": "emails",
+                "value": [{ "type": "other", "value": format!("{number}@example.test") }],
+            }),
         };
         [&site.gateway, &other][number % 2]
             .patch(&format!("/Users/{id}"), json!([operation]))
             .expect(200)
     });
+
     let user = site.read_user(&id);
     assert_eq!(
         paths.map(|path| user[path].as_str().unwrap_or_default()),

@@ -42,7 +42,7 @@ fn filters(
             .prop_map(|(path, operator, operand)| format!("{path} {operator} {}", json!(operand)))
             .boxed()
     };
-    let all = ["eq", "eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"];
+    let all_operators = ["eq", "eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"];
     let texts = || {
         TEXTS
             .iter()
@@ -50,7 +50,7 @@ fn filters(
             .map(|text| (*text).to_owned())
             .collect()
     };
-    let plain = [
+    let text_paths = [
         "userName",
         "title",
         "externalId",
@@ -62,8 +62,13 @@ fn filters(
         "emails",
         "addresses.locality",
     ];
-    let part = prop_oneof![
-        compare(&["value"], &all, NUMBERS.map(str::to_owned).to_vec()),
+
+    let phone_condition = prop_oneof![
+        compare(
+            &["value"],
+            &all_operators,
+            NUMBERS.map(str::to_owned).to_vec()
+        ),
         compare(
             &["type"],
             &["eq", "ne"],
@@ -71,21 +76,32 @@ fn filters(
         ),
         Just("primary eq true".to_owned()),
     ];
+    let complex_paths = ["name", "manager", "groups", "phoneNumbers", "addresses"];
+    let all_paths = [&text_paths[..], &complex_paths].concat();
+    let group_condition = compare(&["value"], &["eq", "ne"], groups.to_vec());
+    let time_condition = compare(
+        &["meta.created", "meta.lastModified"],
+        &["eq", "gt", "ge", "lt", "le"],
+        vec![
+            created.into(),
+            created.replace('Z', ".5Z"),
+            "1900-01-01T00:00:00Z".into(),
+        ],
+    );
+
     let leaf = prop_oneof![
-        6 => compare(&plain, &all, texts()),
-        2 => select([&plain[..],
-            &["name", "manager", "groups", "phoneNumbers",
-            "addresses"]].concat()).prop_map(|path| format!("{path} pr")),
-        2 => joined(part.boxed()).prop_map(|inner| format!("phoneNumbers[{inner}]")),
+        6 => compare(&text_paths, &all_operators, texts()),
+        2 => select(all_paths).prop_map(|path| format!("{path} pr")),
+        2 => joined(phone_condition.boxed()).prop_map(|inner| format!("phoneNumbers[{inner}]")),
         1 => compare(&["active"], &["eq", "ne"], vec!["true".into(), "false".into()]),
         1 => compare(&["id", "manager"], &["eq", "ne"], users.to_vec()),
-        1 => joined(compare(&["value"], &["eq", "ne"], groups.to_vec())).prop_map(|inner| format!("groups[{inner}]")),
-        1 => compare(&["meta.created", "meta.lastModified"], &["eq", "gt", "ge", "lt", "le"],
-            vec![created.into(), created.replace('Z', ".5Z"), "1900-01-01T00:00:00Z".into()]),
+        1 => joined(group_condition).prop_map(|inner| format!("groups[{inner}]")),
+        1 => time_condition,
     ];
     joined(leaf.boxed())
 }
 
+/// Combines conditions with `and`, `or` and `not`.
 fn joined(leaf: BoxedStrategy<String>) -> impl Strategy<Value = String> {
     leaf.prop_recursive(3, 6, 2, |inner| {
         prop_oneof![
@@ -107,22 +123,40 @@ fn a_filter_finds_what_the_evaluator_finds(kind: Kind) {
         };
         let phones =
             ["work", "mobile", "fax"].map(|name| json!({ "type": name, "value": pick(&NUMBERS) }));
+        let manager = if number % 2 == 0 {
+            ids.get(number / 2)
+        } else {
+            None
+        };
         let user = json!({
-            "password": null, "active": number % 3 > 0 || kind == Kind::OpenLdapBare,
-            "title": pick(&TEXTS), "externalId": pick(&TEXTS), "nickName": pick(&TEXTS), "profileUrl": pick(&TEXTS),
-            "name": { "familyName": pick(&TEXTS), "formatted": pick(&TEXTS) }, "phoneNumbers": phones,
-            "emails": [{ "type": "work", "value": pick(&TEXTS[..6]) }, { "type": "other", "value": pick(&TEXTS) }],
+            "password": null,
+            "active": number % 3 > 0 || kind == Kind::OpenLdapBare,
+            "title": pick(&TEXTS),
+            "externalId": pick(&TEXTS),
+            "nickName": pick(&TEXTS),
+            "profileUrl": pick(&TEXTS),
+            "name": { "familyName": pick(&TEXTS), "formatted": pick(&TEXTS) },
+            "phoneNumbers": phones,
+            "emails": [
+                { "type": "work", "value": pick(&TEXTS[..6]) },
+                { "type": "other", "value": pick(&TEXTS) },
+            ],
             "addresses": [{ "locality": pick(&TEXTS), "region": pick(&TEXTS) }],
-            ENTERPRISE: { "department": pick(&TEXTS), "manager": ids.get(number / 2).filter(|_| number % 2 == 0) },
+            ENTERPRISE: {
+                "department": pick(&TEXTS),
+                "manager": manager,
+            },
         });
         ids.push(site.user_with(&format!("u{number}"), user));
     }
+
     let members: Vec<&str> = ids.iter().map(String::as_str).collect();
     let groups = [
         site.group("a", &members[..6]),
         site.group("b", &members[4..8]),
         site.group("c", &[]),
     ];
+
     let users = site.get("/Users").expect(200)["Resources"]
         .as_array()
         .unwrap()
@@ -167,14 +201,39 @@ fn users() -> impl Strategy<Value = Value> {
         0..4_usize,
         any::<bool>(),
     );
+
     parts.prop_map(|(texts, emails, primary, active)| {
-        let [name, display, external, title, family, formatted, street, department] = texts;
-        let element =
-            |(position, (kind, value))| json!({ "type": kind, "value": value, "primary": position == primary });
+        let [
+            name,
+            display,
+            external,
+            title,
+            family,
+            formatted,
+            street,
+            department,
+        ] = texts;
+        let element = |(position, (kind, value))| {
+            json!({
+                "type": kind,
+                "value": value,
+                "primary": position == primary,
+            })
+        };
         let emails: Vec<Value> = emails.into_iter().enumerate().map(element).collect();
+        let emails = if emails.is_empty() {
+            None
+        } else {
+            Some(emails)
+        };
         json!({
-            "userName": name, "displayName": display, "externalId": external, "title": title, "active": active,
-            "name": { "familyName": family, "formatted": formatted }, "emails": (!emails.is_empty()).then_some(emails),
+            "userName": name,
+            "displayName": display,
+            "externalId": external,
+            "title": title,
+            "active": active,
+            "name": { "familyName": family, "formatted": formatted },
+            "emails": emails,
             "addresses": street.map(|street| json!([{ "type": "work", "streetAddress": street }])),
             ENTERPRISE: { "department": department },
         })
@@ -185,29 +244,36 @@ fn whatever_is_accepted_reads_back_as_sent(kind: Kind) {
     const CASES: u32 = 100;
     let site = Site::new(kind);
     let id = site.user("ada");
-    let (path, accepted) = (format!("/Users/{id}"), std::cell::Cell::new(0));
+    let path = format!("/Users/{id}");
+    let accepted = std::cell::Cell::new(0);
+
     let outcome = runner(CASES).run(&users(), |mut user| {
         let start = user["userName"].as_str().unwrap_or_default();
         user["userName"] = json!(format!("{start}{}{start}", site.directory.name("u")));
         let before = site.read_user(&id);
         let reply = site.put(&path, &user);
         if reply.status == 400 {
-            // A request that disables does that much.
-            let unchanged = |user: &Value| {
+            // A refused request may still disable the user, so `active` is not compared.
+            let compared_values = |user: &Value| {
                 (
                     user["userName"].clone(),
                     user["title"].clone(),
                     user["name"].clone(),
                 )
             };
-            prop_assert_eq!(unchanged(&site.read_user(&id)), unchanged(&before));
+            prop_assert_eq!(
+                compared_values(&site.read_user(&id)),
+                compared_values(&before)
+            );
             return Ok(());
         }
+
         accepted.set(accepted.get() + 1);
         assert_reads_back(&user, &reply.expect(200));
         site.without_writing(|| site.put(&path, &user).expect(200));
         Ok(())
     });
+
     outcome.unwrap();
     assert!(
         accepted.get() > CASES / 2,

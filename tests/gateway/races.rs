@@ -21,19 +21,24 @@ fn overtaken(site: &Site, slow: impl FnOnce() -> Reply + Send, rival: impl FnOnc
     overtaken_at(site, |_| true, slow, rival)
 }
 
+/// Holds back the first write of `slow` that `is_the_write` picks, until `rival` has ended.
 fn overtaken_at(
     site: &Site,
     mut is_the_write: impl FnMut(&Operation) -> bool + Send + 'static,
     slow: impl FnOnce() -> Reply + Send,
     rival: impl FnOnce(),
 ) -> Reply {
-    let ((arrived, arrival), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
+    let (arrived, arrival) = mpsc::channel();
+    let (release, released) = mpsc::channel::<()>();
     let hold = move || arrived.send(()).is_ok() && released.recv().is_err();
     let is_held =
         move |operation: &Operation| operation.is_write() && is_the_write(operation) && hold();
     site.proxy().fault(is_held, Fault::Delay(Duration::ZERO));
+
     std::thread::scope(|scope| {
-        let (slow, release) = (scope.spawn(slow), release);
+        let slow = scope.spawn(slow);
+        // The sender moves into the scope, so that a panic also releases the held write.
+        let release = release;
         arrival
             .recv_timeout(Duration::from_secs(60))
             .expect("the slow request writes");
@@ -69,16 +74,15 @@ fn a_placeholder_neither_shows_nor_replaces_a_value(kind: Kind) {
     for (number, pair) in pairs.iter().enumerate() {
         let id = site.user(&format!("ada{number}"));
         let [first, second] = pair.map(|sent| {
-            sent.split_once(' ')
-                .map(|(kind, value)| json!({ "type": kind, "value": value }))
-                .unwrap()
+            let (kind, value) = sent.split_once(' ').unwrap();
+            json!({ "type": kind, "value": value })
         });
-        overtaken(
-            &site,
-            || add(&site, &id, "emails", &second),
-            || drop(add(&rival, &id, "emails", &first).expect(200)),
-        )
-        .expect(200);
+
+        let add_first = || {
+            add(&rival, &id, "emails", &first).expect(200);
+        };
+        overtaken(&site, || add(&site, &id, "emails", &second), add_first).expect(200);
+
         let user = site.read_user(&id);
         let shown = user["emails"].as_array().unwrap().iter();
         let shown = shown.map(|email| {
@@ -99,12 +103,12 @@ fn what_each_writer_said_of_primary_is_kept(kind: Kind) {
     let [work, mobile] =
         ["work", "mobile"].map(|kind| json!({ "type": kind, "value": "555", "primary": false }));
     let add = |gateway, phone| add(gateway, &id, "phoneNumbers", phone);
-    overtaken(
-        &site,
-        || add(&site.gateway, &work),
-        || drop(add(&rival, &mobile).expect(200)),
-    )
-    .expect(200);
+
+    let add_mobile = || {
+        add(&rival, &mobile).expect(200);
+    };
+    overtaken(&site, || add(&site.gateway, &work), add_mobile).expect(200);
+
     assert_eq!(site.read_user(&id)["phoneNumbers"], json!([work, mobile]));
 }
 
@@ -121,23 +125,25 @@ fn a_version_stays_stale_however_many_writes_follow(kind: Kind) {
                 .json(&body),
         )
     };
-    let twice = || {
-        ["One", "Two"]
-            .iter()
-            .for_each(|title| drop(change(&rival, json!({ "title": title })).expect(200)))
+    let change_twice = || {
+        for title in ["One", "Two"] {
+            change(&rival, json!({ "title": title })).expect(200);
+        }
     };
+
     overtaken(
         &site,
         || change(&site, json!({ "name.givenName": "Late" })),
-        twice,
+        change_twice,
     )
     .expect_error(412, "");
+
     assert_eq!(site.entry(&id).one("givenName"), None);
 }
 
 const NEW_PASSWORD: &str = "Let-Me-Back-In-7";
 
-fn let_in(gateway: &Gateway, id: &str) -> Reply {
+fn enable_with_password(gateway: &Gateway, id: &str) -> Reply {
     let value = json!({ "active": true, "password": NEW_PASSWORD });
     gateway.patch(
         &format!("/Users/{id}"),
@@ -145,7 +151,7 @@ fn let_in(gateway: &Gateway, id: &str) -> Reply {
     )
 }
 
-/// Also with a password that an administrator sets later.
+/// Checks the directory's own lock too, so that a password set later cannot open the account.
 fn assert_locked_out(site: &Site, id: &str) {
     site.get(&format!("/Users/{id}")).expect_error(404, "");
     assert!(!site.directory.can_bind(id, NEW_PASSWORD));
@@ -164,22 +170,28 @@ fn assert_locked_out(site: &Site, id: &str) {
 fn nobody_is_enabled_again_after_a_retirement(kind: Kind) {
     let (site, rival) = two_gateways(kind);
     let id = site.user_with("ada", json!({ "active": false }));
-    let retire = || drop(rival.delete(&format!("/Users/{id}")).expect(204));
-    overtaken(&site, || let_in(&site, &id), retire).expect_error(404, "");
+    let retire = || {
+        rival.delete(&format!("/Users/{id}")).expect(204);
+    };
+
+    overtaken(&site, || enable_with_password(&site, &id), retire).expect_error(404, "");
+
     assert_locked_out(&site, &id);
 }
 
 fn a_retirement_takes_away_what_was_granted_during_it(kind: Kind) {
     let (site, rival) = two_gateways(kind);
-    let (id, group) = (site.user("ada"), site.group("ops", &[]));
+    let id = site.user("ada");
+    let group = site.group("ops", &[]);
     let is_the_mark = |operation: &Operation| {
         operation.names("businessCategory") || operation.names("extensionName")
     };
     let grant = || {
-        let_in(&rival, &id).expect(200);
+        enable_with_password(&rival, &id).expect(200);
         let join = json!([{ "op": "add", "path": "members", "value": [{ "value": id }] }]);
         rival.patch(&format!("/Groups/{group}"), join).expect(204);
     };
+
     overtaken_at(
         &site,
         is_the_mark,
@@ -187,6 +199,7 @@ fn a_retirement_takes_away_what_was_granted_during_it(kind: Kind) {
         grant,
     )
     .expect(204);
+
     assert_locked_out(&site, &id);
     site.assert_members(&group, &[]);
 }

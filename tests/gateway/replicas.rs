@@ -28,6 +28,7 @@ struct Model {
     groups: BTreeMap<String, bool>,
 }
 
+/// Two gateways behind one proxy, and a third in `site` that checks the outcome.
 struct Cluster {
     gateways: [RwLock<Gateway>; 2],
     proxy: Proxy,
@@ -68,25 +69,22 @@ impl Cluster {
     }
 
     fn write_at_random(&self, writer: usize, groups: &[String]) -> Model {
-        let (site, mut random) = (&self.site, fastrand::Rng::with_seed(writer as u64));
+        let site = &self.site;
+        let mut random = fastrand::Rng::with_seed(writer as u64);
         let mut model = Model {
             name: format!("w{writer}"),
             is_active: true,
             ..Model::default()
         };
-        assert!([201, 409].contains(&self.send(
-            &mut random,
-            "POST",
-            "/Users",
-            &site.user_body(&model.name, json!({}))
-        )));
-        model.id = site.directory.search(&format!(
-            "(|(uid={0})(userPrincipalName={0}))",
-            site.directory.user_name(&model.name)
-        ))[0]
-            .id()
-            .to_owned();
+
+        let body = site.user_body(&model.name, json!({}));
+        let status = self.send(&mut random, "POST", "/Users", &body);
+        assert!([201, 409].contains(&status));
+        let user_name = site.directory.user_name(&model.name);
+        let filter = format!("(|(uid={user_name})(userPrincipalName={user_name}))");
+        model.id = site.directory.search(&filter)[0].id().to_owned();
         let user = format!("/Users/{}", model.id);
+
         for turn in 0..WRITES_EACH {
             let (method, path, body, accepted): (_, _, _, &[u16]) = match random.u8(..10) {
                 _ if model.is_retired => {
@@ -96,65 +94,41 @@ impl Cluster {
                         name: model.name,
                         ..Model::default()
                     };
-                    (
-                        "POST",
-                        "/Users".to_owned(),
-                        site.user_body(&model.name, json!({})),
-                        &[201, 409],
-                    )
+                    let body = site.user_body(&model.name, json!({}));
+                    ("POST", "/Users".to_owned(), body, &[201, 409])
                 }
                 0 => {
-                    (model.is_retired, model.is_active, model.groups) =
-                        (true, false, BTreeMap::new());
+                    model.is_retired = true;
+                    model.is_active = false;
+                    model.groups.clear();
                     ("DELETE", user.clone(), Value::Null, &[204, 404])
                 }
                 1 | 2 => {
                     model.name = format!("w{writer}t{turn}");
-                    (
-                        "PATCH",
-                        user.clone(),
-                        operation(
-                            "replace",
-                            "userName",
-                            json!(site.directory.user_name(&model.name)),
-                        ),
-                        &[200],
-                    )
+                    let user_name = site.directory.user_name(&model.name);
+                    let body = operation("replace", "userName", json!(user_name));
+                    ("PATCH", user.clone(), body, &[200])
                 }
                 3 => {
                     model.title = format!("t{turn}");
-                    (
-                        "PATCH",
-                        user.clone(),
-                        operation("replace", "title", json!(model.title)),
-                        &[200],
-                    )
+                    let body = operation("replace", "title", json!(model.title));
+                    ("PATCH", user.clone(), body, &[200])
                 }
                 4 => {
                     model.is_active = !model.is_active;
-                    (
-                        "PATCH",
-                        user.clone(),
-                        operation("replace", "active", json!(model.is_active)),
-                        &[200],
-                    )
+                    let body = operation("replace", "active", json!(model.is_active));
+                    ("PATCH", user.clone(), body, &[200])
                 }
                 _ => {
-                    let (group, joins) =
-                        (&groups[random.usize(..groups.len())], random.u8(..3) > 0);
+                    let group = &groups[random.usize(..groups.len())];
+                    let joins = random.u8(..3) > 0;
                     model.groups.insert(group.clone(), joins);
-                    (
-                        "PATCH",
-                        format!("/Groups/{group}"),
-                        operation(
-                            if joins { "add" } else { "remove" },
-                            "members",
-                            references(&[&model.id]),
-                        ),
-                        &[204],
-                    )
+                    let op = if joins { "add" } else { "remove" };
+                    let body = operation(op, "members", references(&[&model.id]));
+                    ("PATCH", format!("/Groups/{group}"), body, &[204])
                 }
             };
+
             let status = self.send(&mut random, method, &path, &body);
             assert!(
                 accepted.contains(&status),
@@ -164,34 +138,34 @@ impl Cluster {
         model
     }
 
-    /// `disturb` is called a few times while the writers run.
+    /// Runs the writers, calls `disturb` four times meanwhile, and checks the final state.
     fn run(&self, disturb: impl Fn(usize) + Sync) {
         let site = &self.site;
         let groups = ["a", "b"].map(|name| site.group(name, &[]));
-        let models: Vec<Model> = at_once(WRITERS + 1, |writer| {
-            for round in (1..=4).filter(|_| writer == WRITERS) {
+
+        let outcomes = at_once(WRITERS + 1, |writer| {
+            if writer < WRITERS {
+                return Some(self.write_at_random(writer, &groups));
+            }
+
+            // The one thread beyond the writers causes the disturbances.
+            for round in 1..=4 {
                 wait_until("the writers get on", || {
                     self.acknowledged.load(Ordering::SeqCst) >= round * WRITERS * WRITES_EACH / 5
                 });
                 disturb(round);
             }
-            (writer < WRITERS).then(|| self.write_at_random(writer, &groups))
-        })
-        .into_iter()
-        .flatten()
-        .collect();
+            None
+        });
+        let models: Vec<Model> = outcomes.into_iter().flatten().collect();
 
         let living = || models.iter().filter(|model| !model.is_retired);
         assert_eq!(
             site.find("/Users", "id pr"),
             sorted(living().map(|model| &model.id))
         );
-        assert_eq!(
-            site.directory
-                .search("(|(uid=*)(userPrincipalName=*))")
-                .len(),
-            WRITERS
-        );
+        let entries = site.directory.search("(|(uid=*)(userPrincipalName=*))");
+        assert_eq!(entries.len(), WRITERS);
         for model in &models {
             assert_eq!(
                 site.directory.can_bind(&model.id, PASSWORD),
@@ -211,13 +185,11 @@ impl Cluster {
             );
         }
         for group in &groups {
-            site.assert_members(
-                group,
-                &living()
-                    .filter(|model| model.groups.get(group) == Some(&true))
-                    .map(|model| &*model.id)
-                    .collect::<Vec<_>>(),
-            );
+            let members: Vec<_> = living()
+                .filter(|model| model.groups.get(group) == Some(&true))
+                .map(|model| &*model.id)
+                .collect();
+            site.assert_members(group, &members);
         }
     }
 }
@@ -248,12 +220,8 @@ fn losing_the_directory_under_load_loses_nothing(kind: Kind) {
     cluster.run(|_| {
         cluster.proxy.stop();
         wait_until("a gateway has noticed", || {
-            cluster.gateways[0]
-                .read()
-                .unwrap()
-                .filter("/Users", "title eq none")
-                .status
-                == 503
+            let gateway = cluster.gateways[0].read().unwrap();
+            gateway.filter("/Users", "title eq none").status == 503
         });
         cluster.proxy.resume();
     });

@@ -32,12 +32,10 @@ fn each_lookup_gets_the_reply_that_it_gets_alone(kind: Kind) {
     site.delete(&format!("/Users/{gone}")).expect(204);
 
     let named = |name: &str| {
-        lookup(&format!(
-            r#"userName eq "{}""#,
-            site.directory.user_name(name)
-        ))
+        let user_name = site.directory.user_name(name);
+        lookup(&format!(r#"userName eq "{user_name}""#))
     };
-    // Each with the number of users that it finds.
+    // Each path is paired with the number of users that it finds.
     let paths = [
         (named("ada"), 1),
         (named("ADA"), 1),
@@ -55,10 +53,12 @@ fn each_lookup_gets_the_reply_that_it_gets_alone(kind: Kind) {
         (format!("/Users/{gone}"), 0),
     ];
     let ask = |number: usize| {
-        let Reply { status, text, .. } =
-            site.get_as([site.token(), "reader"][number % 2], &paths[number / 2].0);
+        let token = [site.token(), "reader"][number % 2];
+        let (path, _) = &paths[number / 2];
+        let Reply { status, text, .. } = site.get_as(token, path);
         (status, text)
     };
+
     let alone: Vec<_> = (0..paths.len() * 2).map(ask).collect();
     for (number, (_, text)) in alone.iter().enumerate() {
         assert_eq!(
@@ -102,6 +102,7 @@ fn a_shared_search_that_is_refused_fails_nobody() {
         |operation| asks_for_several(operation, &["entryuuid"]),
         Fault::Refuse(53, "too complex"),
     );
+
     wait_until("a shared search has been refused", || {
         at_once(16, |number| {
             assert_eq!(site.read_user(&ids[number % 4])["id"], ids[number % 4])
@@ -122,8 +123,13 @@ fn one_connection_is_enough_for_lookups_and_large_pages() {
     let site = Site::with(directory, |builder| {
         builder.directory_settings("pool_size = 1")
     });
+
     at_once(12, |number| match ids.get(number) {
-        Some(id) => (0..10).for_each(|_| assert_eq!(&site.read_user(id)["id"], id)),
+        Some(id) => {
+            for _ in 0..10 {
+                assert_eq!(&site.read_user(id)["id"], id);
+            }
+        }
         None => assert_eq!(site.get("/Users").expect(200)["itemsPerPage"], 60),
     });
 }

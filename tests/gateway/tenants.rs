@@ -4,9 +4,10 @@ use serde_json::{Value, json};
 
 use crate::harness::{Directory, Gateway, Kind, Proxy, Reply};
 
-/// The harness's client reaches `ours`, and the token `theirs` reaches the other.
+/// Starts a gateway where the harness's client reaches `ours`, and the token "theirs" the other.
 fn start(ours: &Directory, theirs: &Directory, url: &str) -> Gateway {
-    let (bind_dn, base_dn) = (&theirs.server().bind_dn, theirs.base());
+    let bind_dn = &theirs.server().bind_dn;
+    let base_dn = theirs.base();
     let other = format!(
         "[directories.other]
         urls = '{url}'
@@ -26,7 +27,7 @@ fn start(ours: &Directory, theirs: &Directory, url: &str) -> Gateway {
         .start()
 }
 
-fn bulk(gateway: &Gateway, token: &str, operations: Value) -> Vec<Value> {
+fn bulk_statuses(gateway: &Gateway, token: &str, operations: Value) -> Vec<Value> {
     let request = gateway
         .anonymous("POST", "/Bulk")
         .bearer_auth(token)
@@ -35,24 +36,20 @@ fn bulk(gateway: &Gateway, token: &str, operations: Value) -> Vec<Value> {
         .as_array()
         .unwrap()
         .iter()
-        .map(|done| done["status"].clone())
+        .map(|operation| operation["status"].clone())
         .collect()
 }
 
 #[test]
 fn nothing_leads_into_another_tenant() {
-    let (ours, theirs) = (
-        Directory::new(Kind::OpenLdap),
-        Directory::new(Kind::OpenLdap),
-    );
+    let ours = Directory::new(Kind::OpenLdap);
+    let theirs = Directory::new(Kind::OpenLdap);
     let id = theirs.id_of(&theirs.add_users(3)[0]);
-    let (gateway, before, path) = (
-        start(&ours, &theirs, &theirs.url()),
-        theirs.snapshot(),
-        format!("/Users/{id}"),
-    );
+    let gateway = start(&ours, &theirs, &theirs.url());
+    let before = theirs.snapshot();
+    let path = format!("/Users/{id}");
 
-    // Their reads come first, so that the cache holds their answers.
+    // The other tenant reads first, so that the cache holds its answers.
     gateway.get_as("theirs", &path).expect(200);
     assert_eq!(
         gateway.get_as("theirs", "/Users").expect(200)["totalResults"],
@@ -64,39 +61,28 @@ fn nothing_leads_into_another_tenant() {
     let page = gateway
         .get_as("theirs", "/Users?cursor=&count=1")
         .expect(200);
+    let cursor = page["nextCursor"].as_str().unwrap();
     gateway
-        .get(&format!(
-            "/Users?count=1&cursor={}",
-            page["nextCursor"].as_str().unwrap()
-        ))
+        .get(&format!("/Users?count=1&cursor={cursor}"))
         .expect_error(400, "invalidCursor");
-    assert_eq!(
-        bulk(
-            &gateway,
-            gateway.token(),
-            json!([{ "method": "DELETE", "path": path }])
-        ),
-        ["404"]
-    );
-    let group = gateway
-        .post(
-            "/Groups",
-            json!({ "displayName": "Ops", "members": [{ "value": id }] }),
-        )
-        .expect(201);
+
+    let delete = json!([{ "method": "DELETE", "path": path }]);
+    assert_eq!(bulk_statuses(&gateway, gateway.token(), delete), ["404"]);
+
+    let body = json!({ "displayName": "Ops", "members": [{ "value": id }] });
+    let group = gateway.post("/Groups", body).expect(201);
     assert!(ours.members(group["id"].as_str().unwrap()).is_empty());
     assert_eq!(theirs.snapshot(), before);
 }
 
 #[test]
 fn one_tenants_outage_leaves_the_other_served() {
-    let (ours, theirs) = (
-        Directory::new(Kind::OpenLdap),
-        Directory::new(Kind::OpenLdap),
-    );
+    let ours = Directory::new(Kind::OpenLdap);
+    let theirs = Directory::new(Kind::OpenLdap);
     let proxy = Proxy::start(&theirs);
     proxy.stop();
     let gateway = start(&ours, &theirs, &proxy.url());
+
     gateway.get_as("theirs", "/Users").expect_error(503, None);
     gateway.get("/Users").expect(200);
     let ready = Reply::from(gateway.admin("GET", "/readyz"));
@@ -115,19 +101,19 @@ fn scopes_hold_through_the_cache_and_bulk() {
         directory.id_of(&directory.add_group("ops", &[]))
     );
     let reader = "clients.reader = { token = 'reader', scopes = ['User:read'] }";
-    let (gateway, before) = (
-        Gateway::builder(&directory)
-            .config(reader)
-            .cache("1h")
-            .start(),
-        directory.snapshot(),
-    );
+    let gateway = Gateway::builder(&directory)
+        .config(reader)
+        .cache("1h")
+        .start();
+    let before = directory.snapshot();
+
     gateway.get(&group).expect(200);
     gateway.get_as("reader", &group).expect_error(403, None);
     gateway.get_as("reader", &user).expect(200);
     Reply::from(gateway.anonymous("DELETE", &user).bearer_auth("reader")).expect_error(403, None);
+
     let deletes =
         json!([{ "method": "DELETE", "path": user }, { "method": "DELETE", "path": group }]);
-    assert_eq!(bulk(&gateway, "reader", deletes), ["403", "403"]);
+    assert_eq!(bulk_statuses(&gateway, "reader", deletes), ["403", "403"]);
     assert_eq!(directory.snapshot(), before);
 }

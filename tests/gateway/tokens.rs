@@ -9,12 +9,14 @@ use crate::harness::{Directory, Gateway, Kind, Reply, at_once, sha256, wait_unti
 #[test]
 fn every_request_needs_a_token() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (gateway, before) = (Gateway::start(&directory), directory.snapshot());
+    let gateway = Gateway::start(&directory);
+    let before = directory.snapshot();
     let create = || {
         gateway
             .anonymous("POST", "/Users")
             .json(&json!({ "userName": "eve" }))
     };
+
     for request in [
         gateway.anonymous("GET", "/ServiceProviderConfig"),
         gateway.anonymous("GET", &format!("/Users?access_token={}", gateway.token())),
@@ -26,13 +28,10 @@ fn every_request_needs_a_token() {
     ] {
         let reply = Reply::from(request);
         reply.expect_error(401, None);
-        assert!(
-            reply
-                .header("www-authenticate")
-                .unwrap()
-                .starts_with("Bearer")
-        );
+        let challenge = reply.header("www-authenticate").unwrap();
+        assert!(challenge.starts_with("Bearer"));
     }
+
     assert_eq!(directory.snapshot(), before);
 }
 
@@ -40,7 +39,9 @@ fn every_request_needs_a_token() {
 fn a_token_is_found_wherever_identity_providers_put_it() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::start(&directory);
-    let (token, get) = (gateway.token(), || gateway.anonymous("GET", "/Users"));
+    let token = gateway.token();
+    let get = || gateway.anonymous("GET", "/Users");
+
     for request in [
         get().header("authorization", format!("bearer  {token}")),
         get().header("authorization", token),
@@ -59,11 +60,13 @@ fn a_client_can_be_disabled_expired_or_elsewhere() {
         off = {{ token = 'off', enabled = false }}
         old = {{ token = 'old', expires = 2020-01-01T00:00:00Z }}
         far = {{ token = 'far', allow_from = ['192.0.2.0/24'] }}
-        near = {{ token = 'near', allow_from = ['127.0.0.0/8'], expires = '2999-01-01T00:00:00+02:00' }}
+        near = {{ token = 'near', allow_from = ['127.0.0.0/8'], \
+                  expires = '2999-01-01T00:00:00+02:00' }}
         rotated.token_sha256 = [{{ hash = '{}', expires = 2020-01-01T00:00:00Z }}]",
         sha256("rotated")
     );
     let gateway = Gateway::builder(&directory).config(&clients).start();
+
     gateway.get_as("near", "/Users").expect(200);
     for (token, status, cause) in [
         ("off", 401, "disabled"),
@@ -71,12 +74,8 @@ fn a_client_can_be_disabled_expired_or_elsewhere() {
         ("rotated", 401, "expired"),
         ("far", 403, "127.0.0.1"),
     ] {
-        assert!(
-            gateway
-                .get_as(token, "/Users")
-                .expect_error(status, None)
-                .contains(cause)
-        );
+        let detail = gateway.get_as(token, "/Users").expect_error(status, None);
+        assert!(detail.contains(cause));
     }
 
     let forwarded = || {
@@ -99,10 +98,12 @@ fn a_bcrypt_hash_works_and_wrong_tokens_do_not_lock_it_out() {
     let gateway = Gateway::builder(&directory)
         .config(&format!("clients.old.token_bcrypt = '{hash}'"))
         .start();
+
     for _ in 0..2 {
         gateway.get_as("wrong", "/Users").expect_error(401, None);
         gateway.get_as("inherited", "/Users").expect(200);
     }
+
     gateway.reconfigure("clients.old.token_bcrypt = []");
     gateway
         .get_as("inherited", "/Users")
@@ -116,10 +117,12 @@ fn a_flood_of_wrong_tokens_is_turned_away_from_bcrypt_and_stops_no_known_client(
     let gateway = Gateway::builder(&directory)
         .config(&format!("clients.old.token_bcrypt = '{hash}'"))
         .start();
+
     let statuses = at_once(101, |number| match number {
         100 => gateway.get("/Users").status,
         _ => gateway.get_as(&format!("wrong{number}"), "/Users").status,
     });
+
     assert_eq!(statuses[100], 200);
     assert_eq!(
         statuses[..100].iter().copied().collect::<BTreeSet<_>>(),
@@ -136,10 +139,12 @@ fn public_discovery_opens_nothing_else() {
     let gateway = Gateway::builder(&directory)
         .server_settings("public_discovery = true")
         .start();
+
     for path in ["/ServiceProviderConfig", "/Schemas", "/ResourceTypes/User"] {
         Reply::from(gateway.anonymous("GET", path)).expect(200);
         gateway.get_as("wrong", path).expect_error(401, None);
     }
+
     for (method, path) in [
         ("GET", "/Users"),
         ("GET", "/"),

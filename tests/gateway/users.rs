@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{ENTERPRISE, Kind, PASSWORD, Site, assert_reads_back, everything};
+use crate::harness::{Directory, ENTERPRISE, Kind, PASSWORD, Site, assert_reads_back, everything};
 
 on_every_directory!(
     a_user_is_created_as_sent,
@@ -21,8 +21,10 @@ on_every_directory!(
 fn a_user_is_created_as_sent(kind: Kind) {
     let site = Site::new(kind);
     let sent = site.user_body("ada", everything());
+
     let reply = site.post("/Users", &sent);
-    let (user, id) = (reply.expect(201), reply.id(201));
+    let user = reply.expect(201);
+    let id = reply.id(201);
 
     assert_reads_back(&sent, &user);
     assert_eq!(
@@ -34,24 +36,17 @@ fn a_user_is_created_as_sent(kind: Kind) {
         Some(&*format!("{}/Users/{id}", site.url()))
     );
     assert_eq!(reply.header("location"), user["meta"]["location"].as_str());
-    assert!(
-        user["meta"]["created"]
-            .as_str()
-            .unwrap()
-            .parse::<jiff::Timestamp>()
-            .is_ok()
-    );
+    let created = user["meta"]["created"].as_str().unwrap();
+    assert!(created.parse::<jiff::Timestamp>().is_ok());
     assert_eq!(site.read_user(&id), user);
 
     let entry = site.entry(&id);
-    assert_eq!(
-        entry.one(if kind.is_ad() {
-            "userPrincipalName"
-        } else {
-            "uid"
-        }),
-        sent["userName"].as_str()
-    );
+    let login = if kind.is_ad() {
+        "userPrincipalName"
+    } else {
+        "uid"
+    };
+    assert_eq!(entry.one(login), sent["userName"].as_str());
     let stored = ["givenName", "sn", "mail", "mobile", "l", "employeeNumber"]
         .map(|name| entry.one(name).unwrap());
     assert_eq!(
@@ -74,13 +69,9 @@ fn a_name_alone_is_enough_and_placeholders_stay_hidden(kind: Kind) {
         "/Users",
         json!({ "userName": site.directory.user_name("ada") }),
     );
-    let keys: Vec<String> = reply
-        .expect(201)
-        .as_object()
-        .unwrap()
-        .keys()
-        .cloned()
-        .collect();
+
+    let user = reply.expect(201);
+    let keys: Vec<&String> = user.as_object().unwrap().keys().collect();
     assert_eq!(keys, ["schemas", "id", "userName", "active", "meta"]);
     let id = reply.id(201);
     for filter in [
@@ -97,6 +88,7 @@ fn a_name_alone_is_enough_and_placeholders_stay_hidden(kind: Kind) {
         json!({ "familyName": "-" })
     );
     assert_eq!(site.find("/Users", r#"name.familyName eq "-""#), [&*id]);
+
     let removed = site.patch(
         &format!("/Users/{id}"),
         json!([{ "op": "remove", "path": "name" }]),
@@ -112,18 +104,23 @@ fn an_existing_entry_is_served_without_an_import(kind: Kind) {
     let site = Site::new(kind);
     let name = site.directory.user_name("grace");
     let id = site.directory.id_of(&site.directory.add_user(&name));
+
     let user = site.without_writing(|| site.read_user(&id.to_uppercase()));
-    assert_reads_back(
-        &json!({ "id": id, "userName": name, "active": true, "name": { "familyName": "Existing" } }),
-        &user,
-    );
+    let expected = json!({
+        "id": id,
+        "userName": name,
+        "active": true,
+        "name": { "familyName": "Existing" },
+    });
+    assert_reads_back(&expected, &user);
     site.without_writing(|| site.put(&format!("/Users/{id}"), &user).expect(200));
 }
 
 fn a_put_is_the_smallest_change(kind: Kind) {
     let site = Site::new(kind);
     let id = site.user_with("ada", everything());
-    let (path, dn) = (format!("/Users/{id}"), site.entry(&id).dn);
+    let path = format!("/Users/{id}");
+    let dn = site.entry(&id).dn;
     let shared = if kind.is_ad() {
         "extensionName"
     } else {
@@ -133,17 +130,14 @@ fn a_put_is_the_smallest_change(kind: Kind) {
     site.directory.add_values(&dn, shared, &["someone else's"]);
     site.without_writing(|| site.put(&path, site.read_user(&id)).expect(200));
 
-    let replaced = site
-        .put(
-            &path,
-            json!({ "userName": site.directory.user_name("ada"), "title": "Countess" }),
-        )
-        .expect(200);
+    let body = json!({ "userName": site.directory.user_name("ada"), "title": "Countess" });
+    let replaced = site.put(&path, body).expect(200);
     let keys: Vec<&String> = replaced.as_object().unwrap().keys().collect();
     assert_eq!(
         keys,
         ["schemas", "id", "userName", "title", "active", "meta"]
     );
+
     let entry = site.entry(&id);
     assert_eq!(
         ["title", "mail", "description"].map(|name| entry.one(name)),
@@ -158,26 +152,26 @@ fn a_put_is_the_smallest_change(kind: Kind) {
 
 fn a_name_is_taken_in_any_letter_case(kind: Kind) {
     let site = Site::new(kind);
-    let (_ada, bob, _ops) = (site.user("ada"), site.user("bob"), site.group("ops", &[]));
-    let shouted = site.directory.user_name("ada").to_uppercase();
+    let _ada = site.user("ada");
+    let bob = site.user("bob");
+    let _ops = site.group("ops", &[]);
+    let uppercase = site.directory.user_name("ada").to_uppercase();
+
     site.without_writing(|| {
-        assert!(
-            site.post("/Users", json!({ "userName": shouted }))
-                .expect_error(409, "uniqueness")
-                .contains("userName")
-        );
-        site.set(&bob, "userName", &*shouted)
+        let detail = site
+            .post("/Users", json!({ "userName": uppercase }))
             .expect_error(409, "uniqueness");
-        site.post(
-            "/Groups",
-            json!({ "displayName": site.directory.name("OPS") }),
-        )
-        .expect_error(409, "uniqueness");
+        assert!(detail.contains("userName"));
+        site.set(&bob, "userName", &*uppercase)
+            .expect_error(409, "uniqueness");
+        let group = json!({ "displayName": site.directory.name("OPS") });
+        site.post("/Groups", group).expect_error(409, "uniqueness");
     });
-    let own = site.directory.user_name("bob").to_uppercase();
+
+    let own_name = site.directory.user_name("bob").to_uppercase();
     assert_eq!(
-        site.set(&bob, "userName", &*own).expect(200)["userName"],
-        own
+        site.set(&bob, "userName", &*own_name).expect(200)["userName"],
+        own_name
     );
 }
 
@@ -190,18 +184,20 @@ fn a_rename_keeps_the_id_and_every_reference(kind: Kind) {
     );
     let inner = site.group("inner", &[&ada]);
     let outer = site.group("outer", &[&inner, &ada]);
-    let (before, name) = (site.entry(&ada).dn, site.directory.user_name("countess"));
+    let before = site.entry(&ada).dn;
+    let name = site.directory.user_name("countess");
 
-    let change = json!({ "userName": name, "displayName": "Countess", "title": "x", ENTERPRISE: { "manager": ada } });
-    let renamed = site
-        .patch(
-            &format!("/Users/{ada}"),
-            json!([{ "op": "replace", "value": change }]),
-        )
-        .expect(200);
-    let group_name =
+    let change = json!({
+        "userName": name,
+        "displayName": "Countess",
+        "title": "x",
+        ENTERPRISE: { "manager": ada },
+    });
+    let operations = json!([{ "op": "replace", "value": change }]);
+    let renamed = site.patch(&format!("/Users/{ada}"), operations).expect(200);
+    let rename_group =
         json!([{ "op": "replace", "path": "displayName", "value": site.directory.name("core") }]);
-    site.patch(&format!("/Groups/{inner}"), group_name)
+    site.patch(&format!("/Groups/{inner}"), rename_group)
         .expect(204);
 
     assert_reads_back(
@@ -212,29 +208,30 @@ fn a_rename_keeps_the_id_and_every_reference(kind: Kind) {
     assert_ne!(site.entry(&ada).dn, before);
     site.assert_members(&inner, &[&ada]);
     site.assert_members(&outer, &[&inner, &ada]);
-    assert_eq!(
-        site.directory
-            .id_of(site.entry(&bob).one("manager").unwrap()),
-        ada
-    );
+    let manager = site
+        .directory
+        .id_of(site.entry(&bob).one("manager").unwrap());
+    assert_eq!(manager, ada);
     assert!(site.can_bind(&ada));
     assert!(!format!("{:?}", site.directory.snapshot()).contains("scim:was"));
 }
 
 fn a_password_is_hashed_and_never_shown(kind: Kind) {
-    let site = Site::with(crate::harness::Directory::new(kind), |builder| {
+    let site = Site::with(Directory::new(kind), |builder| {
         builder.config("[log]\nlevel = \"trace\"")
     });
     let id = site.user("ada");
-    let new = "Another \"Pässword\" 42";
-    let reply = site.set(&id, "password", new);
+    let new_password = "Another \"Pässword\" 42";
+
+    let reply = site.set(&id, "password", new_password);
     reply.expect(200);
-    assert!(site.directory.can_bind(&id, new));
+    assert!(site.directory.can_bind(&id, new_password));
     assert_eq!(
         site.can_bind(&id),
         kind.is_ad(),
         "only Active Directory accepts the old one for an hour"
     );
+
     site.filter("/Users", "password pr")
         .expect_error(400, "invalidFilter");
     let shown = site.get(&format!("/Users/{id}?attributes=password")).text;
@@ -244,7 +241,8 @@ fn a_password_is_hashed_and_never_shown(kind: Kind) {
         json!([{ "op": "remove", "path": "password" }]),
     )
     .expect(200);
-    assert!(!site.directory.can_bind(&id, new));
+    assert!(!site.directory.can_bind(&id, new_password));
+
     site.signal("TERM");
     site.wait_for_exit();
     for text in [
@@ -263,7 +261,14 @@ fn a_password_is_hashed_and_never_shown(kind: Kind) {
 fn the_primary_element_reads_back_as_sent(kind: Kind) {
     let site = Site::new(kind);
     let id = site.user("ada");
-    let email = |value: &str, kind: &str, primary: bool| json!({ "value": value, "type": kind, "primary": primary });
+    let email = |value: &str, kind: &str, primary: bool| {
+        json!({
+            "value": value,
+            "type": kind,
+            "primary": primary,
+        })
+    };
+
     for emails in [
         json!([
             email("a@x.test", "work", false),
@@ -280,10 +285,8 @@ fn the_primary_element_reads_back_as_sent(kind: Kind) {
             email("b@x.test", "other", false)
         ]),
     ] {
-        assert_reads_back(
-            &emails,
-            &site.set(&id, "emails", emails.clone()).expect(200)["emails"],
-        );
+        let user = site.set(&id, "emails", emails.clone()).expect(200);
+        assert_reads_back(&emails, &user["emails"]);
         site.without_writing(|| site.set(&id, "emails", emails).expect(200));
     }
     assert_eq!(site.entry(&id).one("mail"), Some("a@x.test"));
@@ -292,7 +295,8 @@ fn the_primary_element_reads_back_as_sent(kind: Kind) {
 fn special_characters_stay_text(kind: Kind) {
     let site = Site::new(kind);
     let bystander = site.user_with("bob", json!({ "displayName": "Bob" }));
-    for (number, text) in [
+
+    let texts = [
         "*",
         "a*)(uid=*",
         "x,ou=Groups",
@@ -300,10 +304,9 @@ fn special_characters_stay_text(kind: Kind) {
         "Zoë 李 😀",
         "<GUID=1>",
         "a\\2Cb",
-    ]
-    .into_iter()
-    .enumerate()
-    {
+    ];
+
+    for (number, text) in texts.into_iter().enumerate() {
         // 389 DS allows only ASCII in a uid.
         let start = if kind == Kind::Ds389 && !text.is_ascii() {
             "zoe"
@@ -312,14 +315,11 @@ fn special_characters_stay_text(kind: Kind) {
         };
         let name = format!("{start}{}", site.directory.name(&number.to_string()));
         let sent = json!({ "userName": name, "displayName": text, "externalId": text });
+
         let user = site.post("/Users", &sent).id(201);
         assert_reads_back(&sent, &site.read_user(&user));
-        assert!(
-            site.entry(&user)
-                .dn
-                .to_lowercase()
-                .ends_with(&site.directory.dn("ou=People").to_lowercase())
-        );
+        let dn = site.entry(&user).dn.to_lowercase();
+        assert!(dn.ends_with(&site.directory.dn("ou=People").to_lowercase()));
         for (attribute, value) in sent.as_object().unwrap() {
             assert_eq!(
                 site.find("/Users", &format!("{attribute} eq {value}")),
@@ -327,12 +327,9 @@ fn special_characters_stay_text(kind: Kind) {
                 "{attribute} {value}"
             );
         }
-        let group = site
-            .post(
-                "/Groups",
-                json!({ "displayName": name, "members": [{ "value": user }] }),
-            )
-            .id(201);
+
+        let body = json!({ "displayName": name, "members": [{ "value": user }] });
+        let group = site.post("/Groups", body).id(201);
         site.assert_members(&group, &[&user]);
         assert_eq!(site.read_user(&user)["groups"][0]["display"], name);
         site.change_members(&group, "remove", &[&user]).expect(204);
@@ -343,15 +340,18 @@ fn special_characters_stay_text(kind: Kind) {
 
 fn nothing_outside_the_scope_is_reachable(kind: Kind) {
     let site = Site::new(kind);
-    let (directory, name) = (&site.directory, site.directory.user_name("eve"));
+    let directory = &site.directory;
+    let name = site.directory.user_name("eve");
     let inside = directory.add_user(&name);
     let outside = directory.rename(
         &inside,
         inside.split(',').next().unwrap(),
         &directory.dn("ou=Disabled"),
     );
-    let (eve, ada) = (directory.id_of(&outside), site.user("ada"));
+    let eve = directory.id_of(&outside);
+    let ada = site.user("ada");
     let group = site.group("ops", &[&ada]);
+
     site.without_writing(|| {
         for path in [
             format!("/Users/{eve}"),
@@ -364,13 +364,8 @@ fn nothing_outside_the_scope_is_reachable(kind: Kind) {
             site.delete(&path).expect_error(404, "");
         }
         site.set(&eve, "active", false).expect_error(404, "");
-        assert_eq!(
-            site.find(
-                "/Users",
-                &format!(r#"id eq "{eve}" or userName eq "{name}""#)
-            ),
-            [""; 0]
-        );
+        let filter = format!(r#"id eq "{eve}" or userName eq "{name}""#);
+        assert_eq!(site.find("/Users", &filter), [""; 0]);
         site.change_members(&group, "add", &[&eve]).expect(204);
         assert_eq!(
             site.set(&ada, "manager", &*eve).expect(200).get(ENTERPRISE),
@@ -391,18 +386,24 @@ fn nothing_outside_the_scope_is_reachable(kind: Kind) {
 fn a_value_that_does_not_fit_is_refused_by_name(kind: Kind) {
     let site = Site::new(kind);
     let id = site.user("ada");
-    let (path, value, limit) = match kind.is_ad() {
-        true => ("name.familyName", "x".repeat(65), "64"),
-        false => (
+    let (path, value, limit) = if kind.is_ad() {
+        ("name.familyName", "x".repeat(65), "64")
+    } else {
+        (
             r#"emails[type eq "work"].value"#,
             "zoë@example.test".to_owned(),
             "characters",
-        ),
+        )
     };
-    let operations = json!([{ "op": "add", "path": "title", "value": "lost" }, { "op": "add", "path": path, "value": value }]);
+    let operations = json!([
+        { "op": "add", "path": "title", "value": "lost" },
+        { "op": "add", "path": path, "value": value },
+    ]);
+
     let detail = site.without_writing(|| {
         site.patch(&format!("/Users/{id}"), operations)
             .expect_error(400, "invalidValue")
     });
+
     assert!(detail.contains(path) && detail.contains(limit), "{detail}");
 }

@@ -39,6 +39,7 @@ fn a_version_follows_the_content_on_every_replica(kind: Kind) {
     let replica = Gateway::start(&site.directory);
     let ada = site.user("ada");
     let path = format!("/Users/{ada}");
+
     let first = version(&site, &path);
     let unchanged = Reply::from(
         replica
@@ -58,49 +59,36 @@ fn a_version_follows_the_content_on_every_replica(kind: Kind) {
         second
     );
     assert_eq!(version(&replica, &path), second);
+
     site.without_writing(|| {
+        let body = site.user_body("ada", json!({ "active": false }));
         for method in ["PUT", "PATCH", "DELETE"] {
-            conditional(
-                &replica,
-                method,
-                &path,
-                "If-Match",
-                &first,
-                &site.user_body("ada", json!({ "active": false })),
-            )
-            .expect_error(412, "");
+            conditional(&replica, method, &path, "If-Match", &first, &body).expect_error(412, "");
         }
     });
-    let changed = conditional(
-        &replica,
-        "PATCH",
-        &path,
-        "If-Match",
-        &second,
-        &json!({ "title": "New" }),
-    );
+
+    let body = json!({ "title": "New" });
+    let changed = conditional(&replica, "PATCH", &path, "If-Match", &second, &body);
     assert_eq!(changed.header("etag"), Some(&*version(&site, &path)));
-    conditional(
-        &site,
-        "DELETE",
-        &path,
-        "If-Match",
-        changed.header("etag").unwrap(),
-        &json!({}),
-    )
-    .expect(204);
+
+    let third = changed.header("etag").unwrap();
+    conditional(&site, "DELETE", &path, "If-Match", third, &json!({})).expect(204);
 }
 
 fn of_two_writers_with_one_version_one_wins(kind: Kind) {
     let site = Site::new(kind);
     let replica = Gateway::start(&site.directory);
     let users = ["ada", "bob"].map(|name| site.user(name));
-    let (user, group) = (format!("/Users/{}", users[0]), site.group("ops", &[]));
+    let user = format!("/Users/{}", users[0]);
+    let group = site.group("ops", &[]);
+
+    // Sends each body to its own gateway with the same version, and returns the winner's index.
     let race = |path: &str, bodies: [Value; 2]| {
         let version = version(&site, path);
         let statuses = at_once(2, |number| {
+            let gateway = [&site.gateway, &replica][number];
             conditional(
-                [&site.gateway, &replica][number],
+                gateway,
                 "PATCH",
                 path,
                 "If-Match",
@@ -116,6 +104,7 @@ fn of_two_writers_with_one_version_one_wins(kind: Kind) {
         );
         usize::from(statuses[0] == 412)
     };
+
     for round in 0..3 {
         let text = format!("round {round}");
         let winner = race(
@@ -137,9 +126,12 @@ fn of_two_writers_with_one_version_one_wins(kind: Kind) {
         assert!(site.directory.can_bind(&users[0], &passwords[winner]));
 
         site.change_members(&group, "replace", &[]).expect(204);
-        let joins = users
-            .each_ref()
-            .map(|id| json!({ "Operations": [{ "op": "add", "path": "members", "value": references(&[id]) }] }));
-        site.assert_members(&group, &[&users[race(&format!("/Groups/{group}"), joins)]]);
+        let joins = users.each_ref().map(|id| {
+            json!({
+                "Operations": [{ "op": "add", "path": "members", "value": references(&[id]) }],
+            })
+        });
+        let winner = race(&format!("/Groups/{group}"), joins);
+        site.assert_members(&group, &[&users[winner]]);
     }
 }
