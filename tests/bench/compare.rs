@@ -38,20 +38,26 @@ pub async fn run(setup: &Setup, transport: Transport, job: Job) -> Result<f64> {
     round::run(job, &mut scim, WARM_UP).await?;
 
     let processes = [Process(std::process::id()), gateway.process(), setup.slapd];
-    let [mut direct, mut through, mut bare] = <[Tally; 3]>::default();
+    let mut direct = Tally::default();
+    let mut through_gateway = Tally::default();
+    let mut bare = Tally::default();
     let before = gateway.counts().await?;
     for _ in 0..setup.rounds {
         direct
             .add_round(job, &mut ldap, setup.round, processes)
             .await?;
-        through
+        through_gateway
             .add_round(job, &mut scim, setup.round, processes)
             .await?;
         if job.has_bare_form() {
-            ldap.iter_mut().for_each(|client| client.is_bare = true);
+            for client in &mut ldap {
+                client.is_bare = true;
+            }
             bare.add_round(job, &mut ldap, setup.round, processes)
                 .await?;
-            ldap.iter_mut().for_each(|client| client.is_bare = false);
+            for client in &mut ldap {
+                client.is_bare = false;
+            }
         }
     }
     let after = gateway.counts().await?;
@@ -61,8 +67,9 @@ pub async fn run(setup: &Setup, transport: Transport, job: Job) -> Result<f64> {
     if job.has_bare_form() {
         bare.print("", "bare");
     }
-    through.print("", "gateway");
-    let ratios = through.ratios_to(&direct);
+    through_gateway.print("", "gateway");
+
+    let ratios = through_gateway.ratios_to(&direct);
     let [least, ratio, most] = [0, 50, 100].map(|percent| percentile(&ratios, percent));
     print!("        ratio {ratio:.2} ({least:.2} to {most:.2})");
     if let Some((target, aim)) = job.target() {
@@ -73,18 +80,23 @@ pub async fn run(setup: &Setup, transport: Transport, job: Job) -> Result<f64> {
         );
     }
     if job.has_bare_form() {
-        print!("; to bare {:.2}", percentile(&through.ratios_to(&bare), 50));
+        print!(
+            "; to bare {:.2}",
+            percentile(&through_gateway.ratios_to(&bare), 50)
+        );
     }
     if job == Job::Probe {
-        let is_met = percentile(&through.milliseconds, 100) < PROBE_TARGET_MILLISECONDS;
+        let is_met = percentile(&through_gateway.milliseconds, 100) < PROBE_TARGET_MILLISECONDS;
         print!(
             "; slowest under {PROBE_TARGET_MILLISECONDS} ms: {}",
             verdict(is_met)
         );
     }
+    let operations = after.ldap_operations - before.ldap_operations;
+    let requests = after.requests - before.requests;
     println!(
         "; {:.2} LDAP operations a request; peak {peak:.1} MB",
-        (after.1 - before.1) / (after.0 - before.0)
+        operations / requests
     );
     Ok(peak)
 }
@@ -110,19 +122,20 @@ impl Tally {
         job: Job,
         clients: &mut [impl Client],
         length: Duration,
-        of: [Process; 3],
+        processes: [Process; 3],
     ) -> Result {
-        let before = of.map(Process::cpu_seconds);
+        let before = processes.map(Process::cpu_seconds);
         let round = round::run(job, clients, length).await?;
-        for ((sum, process), before) in self.cpu_seconds.iter_mut().zip(of).zip(before) {
+        for ((sum, process), before) in self.cpu_seconds.iter_mut().zip(processes).zip(before) {
             *sum += process.cpu_seconds()? - before?;
         }
+
         self.rates.push(round.rate);
         self.milliseconds.extend(round.milliseconds);
         Ok(())
     }
 
-    /// Round by round, so that a slow spell of the machine falls on both sides.
+    /// Compares the rates round by round, so that a slow spell of the machine falls on both sides.
     fn ratios_to(&self, other: &Self) -> Vec<f64> {
         self.rates
             .iter()
@@ -137,8 +150,10 @@ impl Tally {
         let [generator, gateway, slapd] = self
             .cpu_seconds
             .map(|seconds| seconds * 1e6 / self.milliseconds.len() as f64);
+
         println!(
-            "{job:8}{side:8}{rate:10.2}{p50:10.2}{p99:10.2}{generator:26.0}{gateway:10.0}{slapd:10.0}"
+            "{job:8}{side:8}{rate:10.2}{p50:10.2}{p99:10.2}\
+             {generator:26.0}{gateway:10.0}{slapd:10.0}"
         );
     }
 }

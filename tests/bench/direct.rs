@@ -9,15 +9,16 @@ use scim2ldap::mapping::{Mapping, Selection};
 
 use crate::job::{Client, PAGE};
 use crate::ldap::{Connection, Entry};
-use crate::population::{self, BASE, BIG_GROUP, Census, Population};
+use crate::population::{self, BASE, BIG_GROUP, Population, SeenUsers};
 use crate::setup::{Setup, Transport};
 use crate::{Result, ensure};
 
 const USERS: &str = "(objectClass=inetOrgPerson)";
 
+/// A client that talks to the directory itself, as the baseline for the gateway.
 pub struct Direct {
     pub connection: Connection,
-    /// Stops after a job's first operation.
+    /// Whether each job stops after its first LDAP operation.
     pub is_bare: bool,
     population: Population,
     attributes: Vec<&'static str>,
@@ -88,15 +89,17 @@ impl Client for Direct {
             .connection
             .find(&format!("(&{USERS}(uid={name}))"), &self.attributes)
             .await?;
+
         let mut known = Groups::new();
-        let groups = match self.is_bare {
-            true => user
-                .values("memberOf")
+        let groups = if self.is_bare {
+            user.values("memberOf")
                 .iter()
                 .filter_map(|dn| dn.split(['=', ',']).nth(1))
-                .collect(),
-            false => self.groups(&user, &mut known).await?,
+                .collect()
+        } else {
+            self.groups(&user, &mut known).await?
         };
+
         let found =
             self.population
                 .check(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
@@ -104,7 +107,8 @@ impl Client for Direct {
     }
 
     async fn create(&mut self, name: &str) -> Result {
-        let (dn, mail) = (population::dn(name), format!("{name}@example.test"));
+        let dn = population::dn(name);
+        let mail = format!("{name}@example.test");
         let external_id = format!("scim:externalId:{name}");
         let values = [
             ("objectClass", "inetOrgPerson"),
@@ -119,17 +123,13 @@ impl Client for Direct {
             ("telephoneNumber", "+1 555 0100"),
             ("ou", "Engines"),
         ];
-        self.connection
-            .ldap
-            .add(
-                &dn,
-                values.map(|(name, value)| (name, [value].into())).into(),
-            )
-            .await?
-            .success()?;
+        let attributes = values.map(|(name, value)| (name, [value].into())).into();
+
+        self.connection.ldap.add(&dn, attributes).await?.success()?;
         if self.is_bare {
             return Ok(());
         }
+
         let user = self.connection.read(&dn, &self.attributes).await?;
         user.text("entryUUID")?;
         ensure(user.text("mail")? == mail, || {
@@ -139,8 +139,13 @@ impl Client for Direct {
 
     async fn set_membership(&mut self, is_member: bool) -> Result {
         let joiner = self.joiner();
-        let change =
-            if is_member { Mod::Add } else { Mod::Delete }("member", [joiner.as_str()].into());
+        let members = [joiner.as_str()].into();
+        let change = if is_member {
+            Mod::Add("member", members)
+        } else {
+            Mod::Delete("member", members)
+        };
+
         self.connection
             .ldap
             .modify(BIG_GROUP, vec![change])
@@ -150,19 +155,21 @@ impl Client for Direct {
     }
 
     async fn walk(&mut self, _by_cursor: bool) -> Result {
-        let (mut census, mut known, mut cookie) =
-            (Census::new(self.population), Groups::new(), Vec::new());
+        let mut seen = SeenUsers::new(self.population);
+        let mut known = Groups::new();
+        let mut cookie = Vec::new();
+
         loop {
-            for user in self
+            let users = self
                 .connection
                 .page(USERS, &self.attributes, PAGE.try_into()?, &mut cookie)
-                .await?
-            {
+                .await?;
+            for user in users {
                 let groups = self.groups(&user, &mut known).await?;
-                census.note(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
+                seen.note(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
             }
             if cookie.is_empty() {
-                return census.finish();
+                return seen.finish();
             }
         }
     }
@@ -179,12 +186,11 @@ impl Client for Direct {
                 &["entryUUID", "displayName"],
             )
             .await?;
-        members.iter().try_for_each(|member| {
-            member
-                .text("entryUUID")
-                .and(member.text("displayName"))
-                .map(drop)
-        })?;
+        for member in &members {
+            member.text("entryUUID")?;
+            member.text("displayName")?;
+        }
+
         ensure(members.len() == self.population.big_group_size(), || {
             format!("{} members", members.len())
         })
@@ -199,13 +205,15 @@ impl Client for Direct {
             self.population
                 .check(user.text("uid")?, user.text("mail")?, groups.into_iter())?;
         }
+
         ensure(all.len() == self.population.0, || {
             format!("{} users", all.len())
         })
     }
 }
 
-/// What the built-in mapping reads for a whole user. The few names are leaked, so that no search copies them.
+/// The attributes that the built-in mapping reads for a whole user. The few names are leaked, so
+/// that no search copies them.
 fn mapped_attributes() -> Result<Vec<&'static str>> {
     let mapping = Mapping::load("openldap", Path::new(""), &BASE.parse()?, &mut |_| {
         Err(io::ErrorKind::NotFound.into())

@@ -16,6 +16,7 @@ use crate::process::Process;
 use crate::setup::{Setup, Transport};
 use crate::{Result, ensure};
 
+/// A running gateway process, which is killed when this is dropped.
 pub struct Gateway {
     child: Child,
     folder: TempDir,
@@ -23,6 +24,12 @@ pub struct Gateway {
     address: SocketAddr,
     admin: SocketAddr,
     tls: Option<Arc<ClientConfig>>,
+}
+
+/// What a gateway's metrics have counted since it started.
+pub struct Counts {
+    pub requests: f64,
+    pub ldap_operations: f64,
 }
 
 impl Gateway {
@@ -34,14 +41,19 @@ impl Gateway {
             .create(true)
             .append(true)
             .open(folder.path().join("log"))?;
+
         let child = Command::new(&setup.binary)
             .args(["serve", "--config"])
             .arg(config)
             .stderr(log.try_clone()?)
             .spawn();
         let child = child.map_err(|error| format!("{}: {error}", setup.binary.display()))?;
+
         let unknown = SocketAddr::from(([127, 0, 0, 1], 0));
-        let tls = (transport == Transport::Tls).then(|| setup.tls.clone());
+        let tls = match transport {
+            Transport::Plain => None,
+            Transport::Tls => Some(setup.tls.clone()),
+        };
         let mut gateway = Self {
             child,
             folder,
@@ -50,8 +62,8 @@ impl Gateway {
             admin: unknown,
             tls,
         };
-        gateway.address = gateway.announced("listening on ").await?;
-        gateway.admin = gateway.announced("metrics are at ").await?;
+        gateway.address = gateway.wait_for_address("listening on ").await?;
+        gateway.admin = gateway.wait_for_address("metrics are at ").await?;
         Ok(gateway)
     }
 
@@ -63,31 +75,32 @@ impl Gateway {
         Process(self.child.id())
     }
 
-    /// The requests answered and the LDAP operations sent so far.
-    pub async fn counts(&self) -> Result<(f64, f64)> {
+    pub async fn counts(&self) -> Result<Counts> {
         let page = Connection::open(self.admin, None)
             .await?
             .get("/metrics")
             .await?;
         let page = String::from_utf8_lossy(&page);
+
         let sum = |name: &str| {
             let series = page.lines().filter(|line| line.starts_with(name));
             series
                 .filter_map(|line| line.rsplit(' ').next()?.parse::<f64>().ok())
                 .sum::<f64>()
         };
-        Ok((
-            sum("scim2ldap_requests_total"),
-            sum("scim2ldap_ldap_operations_total"),
-        ))
+        Ok(Counts {
+            requests: sum("scim2ldap_requests_total"),
+            ldap_operations: sum("scim2ldap_ldap_operations_total"),
+        })
     }
 
-    /// A long run would fill the disk.
+    /// Empties the request log, which would fill the disk during a long run.
     pub fn empty_log(&self) -> Result {
         Ok(self.log.set_len(0)?)
     }
 
-    async fn announced(&mut self, words: &str) -> Result<SocketAddr> {
+    /// Returns the address of the URL that follows `words` in the log.
+    async fn wait_for_address(&mut self, words: &str) -> Result<SocketAddr> {
         for _ in 0..3000 {
             let has_ended = self.child.try_wait()?.is_some();
             let log = fs::read_to_string(self.folder.path().join("log"))?;
@@ -117,7 +130,8 @@ fn configuration(setup: &Setup, transport: Transport, has_cache: bool) -> String
         folder,
         ..
     } = setup;
-    let (folder, url) = (folder.display(), setup.ldap_url(transport));
+    let folder = folder.display();
+    let url = setup.ldap_url(transport);
     let security = match transport {
         Transport::Plain => "directories.lab.allow_plaintext = true".to_owned(),
         Transport::Tls => format!(
@@ -130,6 +144,7 @@ fn configuration(setup: &Setup, transport: Transport, has_cache: bool) -> String
         &SHA256,
         BEARER.trim_start_matches("Bearer ").as_bytes(),
     ));
+
     format!(
         "server.listen = '127.0.0.1:0'
         admin.listen = '127.0.0.1:0'

@@ -18,6 +18,7 @@ use crate::{Result, ensure};
 
 pub const BEARER: &str = "Bearer the-token-of-the-load-generator";
 
+/// An open connection to one of the gateway's listeners.
 pub struct Connection(SendRequest<Full<Bytes>>);
 
 impl Connection {
@@ -26,14 +27,11 @@ impl Connection {
         stream.set_nodelay(true)?;
         match tls {
             Some(config) => {
-                Self::over(
-                    TlsConnector::from(config)
-                        .connect(address.ip().into(), stream)
-                        .await?,
-                )
-                .await
+                let connector = TlsConnector::from(config);
+                let stream = connector.connect(address.ip().into(), stream).await?;
+                Self::handshake(stream).await
             }
-            None => Self::over(stream).await,
+            None => Self::handshake(stream).await,
         }
     }
 
@@ -60,9 +58,12 @@ impl Connection {
                 HeaderValue::from_static("application/scim+json"),
             );
         }
+
         self.0.ready().await?;
         let reply = self.0.send_request(request.body(body.into())?).await?;
-        let (status, body) = (reply.status(), reply.collect().await?.to_bytes());
+        let status = reply.status();
+        let body = reply.collect().await?.to_bytes();
+
         ensure(status == expected, || {
             format!(
                 "{method} {path}: {status} {}",
@@ -72,7 +73,9 @@ impl Connection {
         Ok(body)
     }
 
-    async fn over(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Result<Self> {
+    async fn handshake(
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    ) -> Result<Self> {
         let (sender, driver) = http1::handshake(TokioIo::new(stream)).await?;
         tokio::spawn(driver);
         Ok(Self(sender))

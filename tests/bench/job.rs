@@ -5,6 +5,7 @@ use crate::population::{self, Population};
 
 pub const PAGE: usize = 100;
 
+/// A task that is timed both directly in LDAP and through the gateway.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Job {
     Lookup,
@@ -58,7 +59,7 @@ impl Job {
         if self.has_bare_form() { 16 } else { 1 }
     }
 
-    /// Whether it is also compared with its first LDAP operation alone.
+    /// Whether the job is also compared with its first LDAP operation alone.
     pub fn has_bare_form(self) -> bool {
         matches!(self, Self::Lookup | Self::Cached | Self::Create)
     }

@@ -10,10 +10,12 @@ use crate::Result;
 use crate::population::PEOPLE;
 use crate::setup::{Setup, Transport};
 
+/// A connection that is bound as the gateway's account.
 pub struct Connection {
     pub ldap: Ldap,
 }
 
+/// A search result whose values are all text.
 pub struct Entry {
     pub dn: String,
     attributes: Vec<(String, Vec<String>)>,
@@ -21,22 +23,21 @@ pub struct Entry {
 
 impl Connection {
     pub async fn open(setup: &Setup, transport: Transport) -> Result<Self> {
-        // ldap3 does not set TCP_NODELAY, and the gateway does.
-        let stream = TcpStream::connect((
-            setup.host.as_str(),
-            if transport == Transport::Tls {
-                636
-            } else {
-                389
-            },
-        ))?;
+        let port = match transport {
+            Transport::Plain => 389,
+            Transport::Tls => 636,
+        };
+        let stream = TcpStream::connect((setup.host.as_str(), port))?;
+        // The gateway sets TCP_NODELAY and ldap3 does not, so a fair comparison sets it here.
         stream.set_nodelay(true)?;
+
         let settings = LdapConnSettings::new()
             .set_config(setup.tls.clone())
             .set_std_stream(StdStream::Tcp(stream));
         let (driver, mut ldap) =
             LdapConnAsync::with_settings(settings, &setup.ldap_url(transport)).await?;
         tokio::spawn(driver.drive());
+
         ldap.simple_bind(&setup.bind_dn, &setup.password)
             .await?
             .success()?;
@@ -44,19 +45,17 @@ impl Connection {
     }
 
     pub async fn read(&mut self, dn: &str, attributes: &[&str]) -> Result<Entry> {
-        only(
-            self.search(dn, Scope::Base, "(objectClass=*)", attributes)
-                .await?
-                .0,
-        )
+        let (entries, _) = self
+            .search(dn, Scope::Base, "(objectClass=*)", attributes)
+            .await?;
+        only(entries)
     }
 
     pub async fn find(&mut self, filter: &str, attributes: &[&str]) -> Result<Entry> {
-        only(
-            self.search(PEOPLE, Scope::Subtree, filter, attributes)
-                .await?
-                .0,
-        )
+        let (entries, _) = self
+            .search(PEOPLE, Scope::Subtree, filter, attributes)
+            .await?;
+        only(entries)
     }
 
     /// The cookie is empty before the first page and after the last.
@@ -72,19 +71,18 @@ impl Connection {
             cookie: std::mem::take(cookie),
         });
         let (entries, controls) = self.search(PEOPLE, Scope::Subtree, filter, wanted).await?;
-        let paging = controls
+
+        let Control(_, paging) = controls
             .iter()
-            .find(|control| matches!(control.0, Some(ControlType::PagedResults)));
-        *cookie = paging
-            .ok_or("the directory does not page")?
-            .1
-            .parse::<PagedResults>()
-            .cookie;
+            .find(|control| matches!(control.0, Some(ControlType::PagedResults)))
+            .ok_or("the directory does not page")?;
+        *cookie = paging.parse::<PagedResults>().cookie;
         Ok(entries)
     }
 
     pub async fn all(&mut self, filter: &str, attributes: &[&str]) -> Result<Vec<Entry>> {
-        let (mut entries, mut cookie) = (Vec::new(), Vec::new());
+        let mut entries = Vec::new();
+        let mut cookie = Vec::new();
         loop {
             entries.extend(self.page(filter, attributes, 500, &mut cookie).await?);
             if cookie.is_empty() {
@@ -133,19 +131,15 @@ impl Entry {
             |tag: StructureTag| <[StructureTag; 2]>::try_from(tag.expect_constructed()?).ok();
         let text = |tag: StructureTag| String::from_utf8(tag.expect_primitive()?).ok();
         let [dn, attributes] = pair(message)?;
+
         let attributes = attributes
             .expect_constructed()?
             .into_iter()
             .map(|attribute| {
                 let [name, values] = pair(attribute)?;
-                Some((
-                    text(name)?,
-                    values
-                        .expect_constructed()?
-                        .into_iter()
-                        .map(text)
-                        .collect::<Option<_>>()?,
-                ))
+                let name = text(name)?;
+                let values = values.expect_constructed()?.into_iter().map(text);
+                Some((name, values.collect::<Option<_>>()?))
             });
         Some(Self {
             dn: text(dn)?,

@@ -21,7 +21,7 @@ use setup::{Setup, Transport};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 
-/// One thread, so that the generator takes as little as it can from what it measures.
+/// Runs on one thread, so that the generator takes as little as it can from what it measures.
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let outcome = match std::env::args().nth(1).as_deref() {
@@ -33,9 +33,14 @@ async fn main() -> ExitCode {
             Ok(())
         }
     };
-    outcome
-        .inspect_err(|error| eprintln!("FAILED: {error}"))
-        .map_or(ExitCode::FAILURE, |()| ExitCode::SUCCESS)
+
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("FAILED: {error}");
+            ExitCode::FAILURE
+        }
+    }
 }
 
 async fn bench() -> Result {
@@ -46,6 +51,7 @@ async fn bench() -> Result {
         .chain(["busy", "churn"])
         .collect();
     let jobs = setup::choice("JOBS", &known)?;
+
     println!("{setup}");
     for name in setup::choice("TRANSPORTS", &["plain", "tls"])? {
         let transport = if name == "tls" {
@@ -55,6 +61,7 @@ async fn bench() -> Result {
         };
         println!("\n== {transport} ==\n{}", compare::HEADING);
         population::restore(&setup).await?;
+
         let mut peak: f64 = 0.0;
         for name in &jobs {
             let outcome = match Job::ALL.into_iter().find(|job| job.name() == *name) {
@@ -65,19 +72,20 @@ async fn bench() -> Result {
             peak = peak.max(outcome.map_err(|error| format!("{name}: {error}"))?);
             population::restore(&setup).await?;
         }
-        let most = if setup.users <= 10_000 { 60.0 } else { 200.0 };
+
+        let target = if setup.users <= 10_000 { 60.0 } else { 200.0 };
         println!(
-            "peak memory {peak:.1} MB, target {most} MB: {}",
-            compare::verdict(peak <= most)
+            "peak memory {peak:.1} MB, target {target} MB: {}",
+            compare::verdict(peak <= target)
         );
     }
     Ok(())
 }
 
-fn ensure(holds: bool, complaint: impl FnOnce() -> String) -> Result {
-    if holds {
+fn ensure(condition: bool, message: impl FnOnce() -> String) -> Result {
+    if condition {
         Ok(())
     } else {
-        Err(complaint().into())
+        Err(message().into())
     }
 }

@@ -13,15 +13,15 @@ pub const BASE: &str = "dc=example,dc=test";
 pub const PEOPLE: &str = "ou=People,dc=example,dc=test";
 pub const BIG_GROUP: &str = "cn=big,ou=Groups,dc=example,dc=test";
 const SMALL_GROUP_SIZE: usize = 3;
-/// Starts the name of every user that a run creates.
+/// The prefix of the name of every user that a run creates.
 const VISITOR: &str = "visitor";
 
-/// The users are numbered from 1.
+/// How many users the directory holds. They are numbered from 1.
 #[derive(Clone, Copy)]
 pub struct Population(pub usize);
 
-/// Who has been seen during a walk.
-pub struct Census {
+/// The users that a walk has returned so far.
+pub struct SeenUsers {
     population: Population,
     numbers: HashSet<usize>,
     visitors: HashSet<String>,
@@ -53,6 +53,7 @@ impl Population {
         ensure(mail.strip_suffix("@example.test") == Some(name), || {
             format!("{name} has the address {mail}")
         })?;
+
         let mut groups: Vec<&str> = groups.collect();
         groups.sort_unstable();
         let is_right = match groups.as_slice() {
@@ -69,7 +70,7 @@ impl Population {
     }
 }
 
-impl Census {
+impl SeenUsers {
     pub fn new(population: Population) -> Self {
         Self {
             population,
@@ -84,11 +85,11 @@ impl Census {
         mail: &str,
         groups: impl Iterator<Item = &'g str>,
     ) -> Result {
-        let is_new = match name.starts_with(VISITOR) {
-            true => self.visitors.insert(name.to_owned()),
-            false => self
-                .numbers
-                .insert(self.population.check(name, mail, groups)?),
+        let is_new = if name.starts_with(VISITOR) {
+            self.visitors.insert(name.to_owned())
+        } else {
+            let number = self.population.check(name, mail, groups)?;
+            self.numbers.insert(number)
         };
         ensure(is_new, || format!("the walk repeats {name}"))
     }
@@ -115,28 +116,20 @@ pub fn dn(name: &str) -> String {
 /// Undoes what a job has left, or an interrupted run on a directory that was kept.
 pub async fn restore(setup: &Setup) -> Result {
     let mut connection = Connection::open(setup, Transport::Plain).await?;
-    for visitor in connection
+    let visitors = connection
         .all(&format!("(uid={VISITOR}*)"), &["1.1"])
-        .await?
-    {
-        connection.ldap.delete(&visitor.dn).await?.success()?;
+        .await?;
+    let ldap = &mut connection.ldap;
+    for visitor in visitors {
+        ldap.delete(&visitor.dn).await?.success()?;
     }
+
     let joiner = dn(&name(Population(setup.users).joiner()));
-    if connection
-        .ldap
-        .compare(BIG_GROUP, "member", &joiner)
-        .await?
-        .equal()?
-    {
-        connection
-            .ldap
-            .modify(
-                BIG_GROUP,
-                vec![Mod::Delete("member", [joiner.as_str()].into())],
-            )
-            .await?
-            .success()?;
+    if ldap.compare(BIG_GROUP, "member", &joiner).await?.equal()? {
+        let leave = Mod::Delete("member", [joiner.as_str()].into());
+        ldap.modify(BIG_GROUP, vec![leave]).await?.success()?;
     }
+
     // The refint overlay works through the deletes afterwards, which would slow the next job down.
     setup.slapd.wait_until_idle().await
 }

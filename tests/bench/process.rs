@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::Result;
 
+/// A process, by its id.
 #[derive(Clone, Copy)]
 pub struct Process(pub u32);
 
@@ -21,7 +22,7 @@ impl Process {
         Ok(fs::read_dir(format!("/proc/{}/fd", self.0))?.count())
     }
 
-    /// In user and kernel mode, over all threads.
+    /// The CPU time in user and kernel mode, over all threads.
     pub fn cpu_seconds(self) -> Result<f64> {
         const TICKS_PER_SECOND: f64 = 100.0;
         let stat = fs::read_to_string(format!("/proc/{}/stat", self.0))?;
@@ -36,11 +37,11 @@ impl Process {
     }
 
     pub async fn wait_until_idle(self) -> Result {
-        const GLANCE: Duration = Duration::from_millis(300);
+        const INTERVAL: Duration = Duration::from_millis(300);
         loop {
             let before = self.cpu_seconds()?;
-            tokio::time::sleep(GLANCE).await;
-            if self.cpu_seconds()? - before < GLANCE.as_secs_f64() / 10.0 {
+            tokio::time::sleep(INTERVAL).await;
+            if self.cpu_seconds()? - before < INTERVAL.as_secs_f64() / 10.0 {
                 return Ok(());
             }
         }

@@ -8,6 +8,7 @@ use futures_util::stream::FuturesUnordered;
 use crate::Result;
 use crate::job::{Client, Job};
 
+/// The rate of one timed round, and how long each of its jobs took.
 pub struct Round {
     /// Jobs a second.
     pub rate: f64,
@@ -26,6 +27,7 @@ pub async fn run(job: Job, clients: &mut [impl Client], length: Duration) -> Res
         }
         Ok(milliseconds)
     });
+
     let milliseconds: Vec<f64> = loops.collect::<FuturesUnordered<_>>().try_concat().await?;
     Ok(Round {
         rate: milliseconds.len() as f64 / start.elapsed().as_secs_f64(),
@@ -33,12 +35,13 @@ pub async fn run(job: Job, clients: &mut [impl Client], length: Duration) -> Res
     })
 }
 
-/// By nearest rank.
+/// The percentile by nearest rank, or NaN if there are no values.
 pub fn percentile(values: &[f64], percent: usize) -> f64 {
     let mut sorted = values.to_vec();
     sorted.sort_unstable_by(f64::total_cmp);
+    let rank = (sorted.len() * percent).div_ceil(100);
     sorted
-        .get((sorted.len() * percent).div_ceil(100).saturating_sub(1))
+        .get(rank.saturating_sub(1))
         .copied()
         .unwrap_or(f64::NAN)
 }

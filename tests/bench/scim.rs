@@ -8,12 +8,16 @@ use serde::Deserialize;
 use crate::gateway::Gateway;
 use crate::http::Connection;
 use crate::job::{Client, PAGE};
-use crate::population::{self, Census, Population};
+use crate::population::{self, Population, SeenUsers};
 use crate::setup::Setup;
 use crate::{Result, ensure};
 
 const ID_LENGTH: usize = 36;
+const USER_SCHEMA: &str = "urn:ietf:params:scim:schemas:core:2.0:User";
+const ENTERPRISE_SCHEMA: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
+const PATCH_SCHEMA: &str = "urn:ietf:params:scim:api:messages:2.0:PatchOp";
 
+/// A client that talks to the gateway.
 pub struct Scim {
     pub connection: Connection,
     population: Population,
@@ -49,14 +53,14 @@ struct Element<'r> {
 
 impl Scim {
     pub async fn open(setup: &Setup, gateway: &Gateway) -> Result<Self> {
-        let (mut connection, population) = (gateway.connect().await?, Population(setup.users));
+        let mut connection = gateway.connect().await?;
+        let population = Population(setup.users);
         let mut id_at = async |path: &str| -> Result<String> {
             let body = connection.get(path).await?;
-            Ok(serde_json::from_slice::<List<'_>>(&body)?
-                .only()?
-                .id
-                .to_owned())
+            let list: List<'_> = serde_json::from_slice(&body)?;
+            Ok(list.only()?.id.to_owned())
         };
+
         let group = id_at("/scim/v2/Groups?filter=displayName+eq+%22big%22&attributes=id").await?;
         let joiner = id_at(&lookup_path(population.joiner())).await?;
         Ok(Self {
@@ -70,17 +74,18 @@ impl Scim {
     /// Returns the new user's id.
     pub async fn post(&mut self, name: &str) -> Result<String> {
         let user = format!(
-            r#"{{"schemas":["urn:ietf:params:scim:schemas:core:2.0:User"],"userName":"{name}","externalId":"{name}",
+            r#"{{"schemas":["{USER_SCHEMA}"],"userName":"{name}","externalId":"{name}",
             "active":true,"displayName":"Ada Lovelace","title":"Engineer",
             "name":{{"formatted":"Ada Lovelace","givenName":"Ada","familyName":"Lovelace"}},
             "emails":[{{"value":"{name}@example.test","type":"work","primary":true}}],
             "phoneNumbers":[{{"value":"+1 555 0100","type":"work"}}],
-            "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User":{{"department":"Engines"}}}}"#
+            "{ENTERPRISE_SCHEMA}":{{"department":"Engines"}}}}"#
         );
         let body = self
             .connection
             .send(Method::POST, "/scim/v2/Users", user, 201)
             .await?;
+
         let user: Resource<'_> = serde_json::from_slice(&body)?;
         let is_right = user.user_name == name && user.mail()?.starts_with(name);
         ensure(is_right, || format!("{name} does not read back"))?;
@@ -110,7 +115,8 @@ impl Client for Scim {
     }
 
     async fn set_membership(&mut self, is_member: bool) -> Result {
-        let (op, id) = (if is_member { "add" } else { "remove" }, &self.joiner);
+        let op = if is_member { "add" } else { "remove" };
+        let id = &self.joiner;
         let body = patch(&format!(
             r#"{{"op":"{op}","path":"members","value":[{{"value":"{id}"}}]}}"#
         ));
@@ -121,8 +127,11 @@ impl Client for Scim {
     }
 
     async fn walk(&mut self, by_cursor: bool) -> Result {
-        let (mut census, mut served) = (Census::new(self.population), 0);
-        let mut next = Some(if by_cursor { "cursor=" } else { "startIndex=1" }.to_owned());
+        let mut seen = SeenUsers::new(self.population);
+        let mut served = 0;
+        let first = if by_cursor { "cursor=" } else { "startIndex=1" };
+        let mut next = Some(first.to_owned());
+
         while let Some(position) = next {
             let body = self
                 .connection
@@ -130,30 +139,33 @@ impl Client for Scim {
                 .await?;
             let list: List<'_> = serde_json::from_slice(&body)?;
             for user in &list.resources {
-                census.note(user.user_name, user.mail()?, user.group_names())?;
+                seen.note(user.user_name, user.mail()?, user.group_names())?;
             }
+
             served += list.resources.len();
-            next = match by_cursor {
-                true => list.next_cursor.map(|cursor| format!("cursor={cursor}")),
-                false => {
-                    (served < list.total_results).then(|| format!("startIndex={}", served + 1))
-                }
+            next = if by_cursor {
+                list.next_cursor.map(|cursor| format!("cursor={cursor}"))
+            } else if served < list.total_results {
+                Some(format!("startIndex={}", served + 1))
+            } else {
+                None
             };
             let is_full = list.resources.len() == PAGE;
             ensure(is_full || next.is_none(), || {
                 format!("the page at {position} is short, yet not the last")
             })?;
         }
-        census.finish()
+        seen.finish()
     }
 
     async fn read_big_group(&mut self) -> Result {
         let body = self.connection.get(&self.big_group).await?;
         let members = serde_json::from_slice::<Resource<'_>>(&body)?.members;
+
         let ids: HashSet<&str> = members
             .iter()
             .filter(|member| member.is_resolved())
-            .map(|one| one.value)
+            .map(|member| member.value)
             .collect();
         let is_right = [members.len(), ids.len()] == [self.population.big_group_size(); 2];
         ensure(is_right, || {
@@ -175,6 +187,7 @@ impl Client for Scim {
             resources,
             ..
         } = serde_json::from_slice(&body)?;
+
         for user in &resources {
             self.population
                 .check(user.user_name, user.mail()?, user.group_names())?;
@@ -197,10 +210,10 @@ impl List<'_> {
 
 impl Resource<'_> {
     fn mail(&self) -> Result<&str> {
-        let mail = self.emails.first().filter(|_| self.id.len() == ID_LENGTH);
-        Ok(mail
-            .ok_or_else(|| format!("{} lacks an id or an address", self.user_name))?
-            .value)
+        match self.emails.first() {
+            Some(email) if self.id.len() == ID_LENGTH => Ok(email.value),
+            _ => Err(format!("{} lacks an id or an address", self.user_name).into()),
+        }
     }
 
     fn group_names(&self) -> impl Iterator<Item = &str> {
@@ -221,9 +234,7 @@ impl Element<'_> {
 }
 
 pub fn patch(operation: &str) -> String {
-    format!(
-        r#"{{"schemas":["urn:ietf:params:scim:api:messages:2.0:PatchOp"],"Operations":[{operation}]}}"#
-    )
+    format!(r#"{{"schemas":["{PATCH_SCHEMA}"],"Operations":[{operation}]}}"#)
 }
 
 fn lookup_path(number: usize) -> String {

@@ -13,12 +13,13 @@ use rustls::{ClientConfig, RootCertStore};
 use crate::process::Process;
 use crate::{Result, ensure};
 
+/// The settings of a run, which come from the environment.
 pub struct Setup {
     pub users: usize,
     pub rounds: usize,
     pub round: Duration,
     pub binary: PathBuf,
-    /// Holds the certificates, which serve the gateway too.
+    /// The folder of the directory's certificates, which the gateway uses too.
     pub folder: PathBuf,
     pub host: String,
     pub bind_dn: String,
@@ -28,7 +29,7 @@ pub struct Setup {
     sync: String,
 }
 
-/// Of every connection, so that both sides of a comparison pay for TLS or neither does.
+/// The transport of every connection, so that both sides of a comparison pay for TLS or neither.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Transport {
     Plain,
@@ -41,11 +42,13 @@ impl Setup {
             env::var(name).map_err(|_| format!("{name} is not set; tests/bench/run sets it"))
         };
         let folder = fs::canonicalize(required("DIRECTORY")?)?;
+
         let mut roots = RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(folder.join("ca.pem"))?)?;
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let tls =
             ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+
         let setup = Self {
             users: required("USERS")?.parse()?,
             rounds: option("ROUNDS", 3)?,
@@ -66,15 +69,11 @@ impl Setup {
     }
 
     pub fn ldap_url(&self, transport: Transport) -> String {
-        format!(
-            "{}://{}",
-            if transport == Transport::Tls {
-                "ldaps"
-            } else {
-                "ldap"
-            },
-            self.host
-        )
+        let scheme = match transport {
+            Transport::Plain => "ldap",
+            Transport::Tls => "ldaps",
+        };
+        format!("{scheme}://{}", self.host)
     }
 }
 
@@ -97,19 +96,19 @@ impl fmt::Display for Setup {
 
 impl fmt::Display for Transport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::Tls {
-            "HTTPS and LDAPS"
-        } else {
-            "plain HTTP and LDAP"
+        f.write_str(match self {
+            Self::Plain => "plain HTTP and LDAP",
+            Self::Tls => "HTTPS and LDAPS",
         })
     }
 }
 
 pub fn option<T: FromStr>(name: &str, default: T) -> Result<T> {
-    env::var(name).map_or(Ok(default), |text| {
-        text.parse()
-            .map_err(|_| format!("{name} must be a number").into())
-    })
+    let Ok(text) = env::var(name) else {
+        return Ok(default);
+    };
+    text.parse()
+        .map_err(|_| format!("{name} must be a number").into())
 }
 
 /// The words that a variable lists, or all of them.

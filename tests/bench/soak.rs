@@ -23,9 +23,9 @@ const JOBS: [Job; 7] = [
     Job::Walk,
     Job::Cursor,
 ];
-/// The allocator and the cache move this much without a leak.
+/// The factor by which the allocator and the cache can raise memory use without a leak.
 const MEMORY_TOLERANCE: f64 = 1.1;
-/// The pool and the passing connections move this much.
+/// How many descriptors the pool and the short connections can add without a leak.
 const DESCRIPTOR_TOLERANCE: f64 = 4.0;
 
 pub async fn run() -> Result {
@@ -33,59 +33,67 @@ pub async fn run() -> Result {
     let length = Duration::from_secs(setup::option("SOAK_SECONDS", 600)?);
     population::restore(&setup).await?;
     let gateway = Gateway::start(&setup, Transport::Tls, true).await?;
+
     println!("{setup}\n seconds  requests  resident MB  descriptors");
     let jobs = try_join_all(JOBS.map(|job| repeat(job, &setup, &gateway)));
-    let others = async {
+    let load = async {
         tokio::try_join!(
             jobs,
             join_and_leave(&setup, &gateway),
-            come_and_go(&gateway)
+            send_bad_requests(&gateway)
         )
     };
     let (megabytes, descriptors) = tokio::select! {
         samples = watch(&gateway, length) => samples?,
-        failure = others => return failure.map(drop),
+        failure = load => return failure.map(drop),
     };
 
-    let ((early, late), (few, many)) = (quarters(&megabytes), quarters(&descriptors));
-    println!("second quarter to last: {early:.1} to {late:.1} MB, {few} to {many} descriptors");
-    ensure(late <= early * MEMORY_TOLERANCE, || "memory grows".into())?;
-    ensure(many <= few + DESCRIPTOR_TOLERANCE, || {
-        "descriptors grow".into()
+    let (early_memory, late_memory) = quarters(&megabytes);
+    let (early_descriptors, late_descriptors) = quarters(&descriptors);
+    println!(
+        "second quarter to last: {early_memory:.1} to {late_memory:.1} MB, \
+         {early_descriptors} to {late_descriptors} descriptors"
+    );
+
+    ensure(late_memory <= early_memory * MEMORY_TOLERANCE, || {
+        "memory grows".into()
     })?;
+    ensure(
+        late_descriptors <= early_descriptors + DESCRIPTOR_TOLERANCE,
+        || "descriptors grow".into(),
+    )?;
     println!("PASSED: memory is flat and descriptors are steady");
     Ok(())
 }
 
+/// Samples the gateway's resident megabytes and its open descriptors.
 async fn watch(gateway: &Gateway, length: Duration) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (start, mut samples) = (Instant::now(), (Vec::new(), Vec::new()));
+    let start = Instant::now();
+    let mut memory_samples = Vec::new();
+    let mut descriptor_samples = Vec::new();
+
     for sample in 1..=SAMPLES {
         tokio::time::sleep_until((start + length * sample / SAMPLES).into()).await;
-        let (megabytes, descriptors) = (
-            gateway.process().resident_megabytes()?,
-            gateway.process().descriptors()?,
-        );
-        let (requests, _) = gateway.counts().await?;
+        let megabytes = gateway.process().resident_megabytes()?;
+        let descriptors = gateway.process().descriptors()?;
+        let requests = gateway.counts().await?.requests;
         println!(
             "{:8.0}{requests:10}{megabytes:13.1}{descriptors:13}",
             start.elapsed().as_secs_f64()
         );
-        samples.extend([(megabytes, descriptors as f64)]);
+
+        memory_samples.push(megabytes);
+        descriptor_samples.push(descriptors as f64);
         gateway.empty_log()?;
     }
-    Ok(samples)
+    Ok((memory_samples, descriptor_samples))
 }
 
 /// The medians of the second quarter and of the last. The first fills the pool and the cache.
 fn quarters(samples: &[f64]) -> (f64, f64) {
     let median = |quarter| {
-        percentile(
-            samples
-                .chunks(samples.len() / 4)
-                .nth(quarter)
-                .unwrap_or_default(),
-            50,
-        )
+        let values = samples.chunks(samples.len() / 4).nth(quarter);
+        percentile(values.unwrap_or_default(), 50)
     };
     (median(1), median(3))
 }
@@ -101,10 +109,8 @@ async fn repeat(job: Job, setup: &Setup, gateway: &Gateway) -> Result {
 
 /// A user's whole life. The retired entry is removed, so that the directory keeps its size.
 async fn join_and_leave(setup: &Setup, gateway: &Gateway) -> Result {
-    let (mut client, mut direct) = (
-        Scim::open(setup, gateway).await?,
-        Direct::open(setup, Transport::Tls).await?,
-    );
+    let mut client = Scim::open(setup, gateway).await?;
+    let mut direct = Direct::open(setup, Transport::Tls).await?;
     loop {
         let name = population::new_name();
         let path = format!("/scim/v2/Users/{}", client.post(&name).await?);
@@ -130,17 +136,13 @@ async fn join_and_leave(setup: &Setup, gateway: &Gateway) -> Result {
     }
 }
 
-/// Short connections that bring mistakes.
-async fn come_and_go(gateway: &Gateway) -> Result {
+/// Opens short connections and sends requests that the gateway must refuse.
+async fn send_bad_requests(gateway: &Gateway) -> Result {
     loop {
         let mut connection = gateway.connect().await?;
+        let bad_filter = "/scim/v2/Users?filter=userName+eq";
         connection
-            .send(
-                Method::GET,
-                "/scim/v2/Users?filter=userName+eq",
-                String::new(),
-                400,
-            )
+            .send(Method::GET, bad_filter, String::new(), 400)
             .await?;
         connection
             .send(Method::POST, "/scim/v2/Users", "{".to_owned(), 400)
