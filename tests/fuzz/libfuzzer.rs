@@ -1,4 +1,4 @@
-//! The program that `run` builds. One serves all targets, so there is one link.
+//! The program that `run` builds. One program serves all targets, so that it is linked only once.
 
 #![no_main]
 
@@ -8,7 +8,11 @@ use std::sync::LazyLock;
 
 static CHECK: LazyLock<targets::Check> = LazyLock::new(|| {
     let wanted = std::env::var("FUZZ_TARGET").expect("FUZZ_TARGET names a target");
-    targets::ALL.iter().find(|(name, _)| *name == wanted).expect("a target of that name").1
+    let (_, check) = targets::ALL
+        .iter()
+        .find(|(name, _)| *name == wanted)
+        .expect("a target of that name");
+    *check
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| CHECK(input));

@@ -9,6 +9,7 @@ mod matching;
 mod patch;
 mod sample;
 
+/// A fuzz target: it takes any input, and panics if a property does not hold.
 pub type Check = fn(&[u8]);
 
 pub const ALL: [(&str, Check); 6] = [

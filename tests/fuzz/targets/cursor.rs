@@ -24,6 +24,7 @@ pub fn check(input: &[u8]) {
             "{cursor}"
         );
     };
+
     assert_invalid("q", &text);
 
     let number = input
@@ -41,17 +42,15 @@ pub fn check(input: &[u8]) {
             id: number,
         };
         let cursor = cursors(&text).after(&row);
-        assert!(
-            cursor
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)),
-            "RFC 9865 2"
-        );
+
+        let is_unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+        assert!(cursor.bytes().all(is_unreserved), "RFC 9865 2");
         assert_eq!(cursors(&text).open(&cursor), Ok(row));
         assert_invalid(&longer, &cursor);
-        if let [back, replacement, ..] = *input {
+
+        if let [from_end, replacement, ..] = *input {
             let mut altered = cursor.clone().into_bytes();
-            altered[cursor.len() - 1 - usize::from(back) % cursor.len()] = replacement;
+            altered[cursor.len() - 1 - usize::from(from_end) % cursor.len()] = replacement;
             if altered != cursor.as_bytes() {
                 assert_invalid(&text, &String::from_utf8_lossy(&altered));
             }

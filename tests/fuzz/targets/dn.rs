@@ -12,9 +12,15 @@ pub fn check(input: &[u8]) {
         return;
     };
     round_trip(&dn);
-    let ancestors: Vec<Dn> =
-        std::iter::successors(Some(dn.clone()), |dn| (!dn.is_root()).then(|| dn.parent()))
-            .collect();
+
+    let parent = |dn: &Dn| {
+        if dn.is_root() {
+            None
+        } else {
+            Some(dn.parent())
+        }
+    };
+    let ancestors: Vec<Dn> = std::iter::successors(Some(dn.clone()), parent).collect();
     assert!(ancestors.iter().all(|ancestor| dn.is_within(ancestor)));
     assert_eq!(dn.is_within(&base), ancestors.contains(&base), "{dn}");
     assert!(dn.under(&base).is_within(&base));

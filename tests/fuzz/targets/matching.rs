@@ -13,17 +13,19 @@ pub fn encode(filter: &Filter) -> StructureTag {
 
 pub fn matches(filter: &StructureTag, entry: &Entry) -> bool {
     let values = |name: &StructureTag| {
-        entry
-            .values(&String::from_utf8(bytes(name)).unwrap().parse().unwrap())
-            .iter()
+        let name = String::from_utf8(bytes(name)).unwrap();
+        entry.values(&name.parse().unwrap()).iter()
     };
     let parts = filter.clone().expect_constructed().unwrap_or_default();
+
+    // The tags are 0 and, 1 or, 2 not, 3 equalityMatch, 4 substrings, 5 greaterOrEqual,
+    // 6 lessOrEqual, 7 present and 9 extensibleMatch.
     match (filter.id, parts.as_slice()) {
         (0, all) => all.iter().all(|part| matches(part, entry)),
         (1, any) => any.iter().any(|part| matches(part, entry)),
         (2, [inner]) => !matches(inner, entry),
         (3, [name, operand]) => values(name).any(|value| fold(value) == fold(&bytes(operand))),
-        (4, [name, pattern]) => values(name).any(|value| fits(&fold(value), pattern)),
+        (4, [name, pattern]) => values(name).any(|value| matches_substrings(&fold(value), pattern)),
         (5, [name, operand]) => values(name).any(|value| *value >= bytes(operand)),
         (6, [name, operand]) => values(name).any(|value| *value <= bytes(operand)),
         (7, []) => values(filter).next().is_some(),
@@ -34,23 +36,21 @@ pub fn matches(filter: &StructureTag, entry: &Entry) -> bool {
     }
 }
 
-fn fits(value: &str, pattern: &StructureTag) -> bool {
-    let rest = pattern
-        .clone()
-        .expect_constructed()
-        .unwrap()
-        .iter()
-        .try_fold(value, |rest, part| {
-            let text = fold(&bytes(part));
-            match part.id {
-                0 => rest.strip_prefix(&text),
-                1 => rest.split_once(&text).map(|(_, after)| after),
-                _ => rest.strip_suffix(&text),
-            }
-        });
+fn matches_substrings(value: &str, pattern: &StructureTag) -> bool {
+    let parts = pattern.clone().expect_constructed().unwrap();
+    let rest = parts.iter().try_fold(value, |rest, part| {
+        let text = fold(&bytes(part));
+        // The tags are 0 initial, 1 any and 2 final.
+        match part.id {
+            0 => rest.strip_prefix(&text),
+            1 => rest.split_once(&text).map(|(_, after)| after),
+            _ => rest.strip_suffix(&text),
+        }
+    });
     rest.is_some()
 }
 
+/// Removes the differences of case and spacing, which a directory ignores.
 fn fold(value: &[u8]) -> String {
     match str::from_utf8(value) {
         Ok(text) => text
