@@ -22,7 +22,7 @@ pub use certificate::PeerCertificate;
 pub use credential::Credential;
 
 use crate::config::{Client, Token, TokenHash, sha256};
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 
 pub struct Authenticator {
     clients: Vec<Arc<Client>>,
@@ -33,7 +33,7 @@ pub struct Authenticator {
 }
 
 /// What a request shows of its sender.
-pub struct Evidence<'e> {
+pub struct AuthRequest<'e> {
     pub credential: Option<Credential<'e>>,
     pub certificate: Option<&'e PeerCertificate>,
     pub address: IpAddr,
@@ -57,17 +57,24 @@ impl Authenticator {
         }
     }
 
-    pub async fn authenticate(&self, evidence: &Evidence<'_>) -> Result<&Arc<Client>, Error> {
-        let client = match &evidence.credential {
-            Some(credential) => self.by_credential(credential, evidence.now).await?,
-            None => self.by_certificate(evidence.certificate)?,
+    pub async fn authenticate(
+        &self,
+        auth_request: &AuthRequest<'_>,
+    ) -> Result<&Arc<Client>, Error> {
+        let client = match &auth_request.credential {
+            Some(credential) => self.by_credential(credential, auth_request.now).await?,
+            None => self.by_certificate(auth_request.certificate)?,
         };
-        admit(client, evidence).map(|()| client)
+        admit(client, auth_request).map(|()| client)
     }
 
     /// Trades a client's name and token for an access token that ends at `end`, or with either of them.
-    pub async fn grant(&self, evidence: &Evidence<'_>, end: Timestamp) -> Result<Grant<'_>, Error> {
-        let credential = evidence.credential.as_ref().ok_or_else(unknown)?;
+    pub async fn grant(
+        &self,
+        auth_request: &AuthRequest<'_>,
+        end: Timestamp,
+    ) -> Result<Grant<'_>, Error> {
+        let credential = auth_request.credential.as_ref().ok_or_else(unknown)?;
         let (client, token) = match self.by_sha256(credential) {
             Some(found) => found,
             None => self
@@ -76,8 +83,8 @@ impl Authenticator {
                 .await?
                 .ok_or_else(unknown)?,
         };
-        check_expiry(token, evidence.now)?;
-        admit(client, evidence)?;
+        check_expiry(token, auth_request.now)?;
+        admit(client, auth_request)?;
         let expires = [client.expires, token.expires]
             .into_iter()
             .flatten()
@@ -164,20 +171,20 @@ pub struct Grant<'a> {
     pub expires: Timestamp,
 }
 
-fn admit(client: &Client, evidence: &Evidence<'_>) -> Result<(), Error> {
-    let (name, address) = (client.name(), evidence.address);
+fn admit(client: &Client, auth_request: &AuthRequest<'_>) -> Result<(), Error> {
+    let (name, address) = (client.name(), auth_request.address);
     if !client.is_enabled {
         return Err(unauthorized(format!(
             "The client {name} is disabled. Run `scim2ldap token enable {name}`."
         )));
     }
-    if client.has_expired(evidence.now) {
+    if client.has_expired(auth_request.now) {
         return Err(unauthorized(format!(
             "The client {name} has expired. Change its `expires`."
         )));
     }
     if let Some(wanted) = &client.certificate
-        && !evidence
+        && !auth_request
             .certificate
             .is_some_and(|shown| shown.matches(wanted))
     {
@@ -190,10 +197,9 @@ fn admit(client: &Client, evidence: &Evidence<'_>) -> Result<(), Error> {
         .as_ref()
         .is_some_and(|ranges| !ranges.iter().any(|range| range.contains(&address)))
     {
-        return Err(Error::new(
-            403,
-            format!("The client {name} may not connect from {address}. See its `allow_from`."),
-        ));
+        return Err(ErrorKind::Forbidden.error(format!(
+            "The client {name} may not connect from {address}. See its `allow_from`."
+        )));
     }
     Ok(())
 }
@@ -226,5 +232,5 @@ fn unknown() -> Error {
 }
 
 fn unauthorized(detail: impl Into<String>) -> Error {
-    Error::new(401, detail)
+    ErrorKind::Unauthenticated.error(detail)
 }

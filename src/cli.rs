@@ -19,7 +19,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::source::Problem;
+use crate::diagnostics::Problem;
 
 /// A SCIM 2.0 gateway that provisions users and groups into LDAP and Active Directory
 #[derive(Parser)]

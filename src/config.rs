@@ -32,7 +32,7 @@ pub use pem::authorities;
 pub use server::{Server, Tls, public_url};
 pub use value::{Digest, future_time, hash, name, network, sha256};
 
-use crate::source::{Document, Problem, Report, Section};
+use crate::diagnostics::{Document, Problem, Report, Section};
 
 pub struct Config {
     pub server: Server,

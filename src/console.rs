@@ -19,8 +19,8 @@ use serde_json::{Value, json};
 
 pub use files::{POLICY, file};
 
-use crate::gateway::Reply;
-use crate::scim::Error;
+use crate::api::Reply;
+use crate::scim::{Error, ErrorKind};
 use crate::service::{Service, Tenant};
 
 pub struct Request<'r> {
@@ -40,12 +40,14 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         body,
         source,
     } = request;
-    let no_route = || Error::new(404, "The admin API has no such route.");
+    let no_route = || ErrorKind::NotFound.error("The admin API has no such route.");
     let methods = methods_of(route).ok_or_else(no_route)?;
     if !methods.split(", ").any(|allowed| allowed == method) {
         return Ok(Reply {
             allow: Some(methods),
-            ..Error::new(405, format!("This path takes only {methods}.")).into()
+            ..ErrorKind::MethodNotAllowed
+                .error(format!("This path takes only {methods}."))
+                .into()
         });
     }
     let found = match *route {
@@ -93,19 +95,16 @@ fn methods_of(route: &[&str]) -> Option<&'static str> {
 fn tenant(service: &Service, name: &str) -> Result<Arc<Tenant>, Error> {
     let tenant = service.current().tenants.get(name).cloned();
     tenant.ok_or_else(|| {
-        Error::new(
-            404,
-            format!("There is no directory {}.", Error::quote(name)),
-        )
+        ErrorKind::NotFound.error(format!("There is no directory {}.", Error::quote(name)))
     })
 }
 
 fn read<T: DeserializeOwned>(body: Value) -> Result<T, Error> {
     serde_json::from_value(if body.is_null() { json!({}) } else { body }).map_err(|error| {
-        Error::new(
-            400,
-            format!("The body does not fit: {}.", mask::text(&error.to_string())),
-        )
+        ErrorKind::BadRequest.error(format!(
+            "The body does not fit: {}.",
+            mask::text(&error.to_string())
+        ))
     })
 }
 
@@ -113,5 +112,5 @@ fn read<T: DeserializeOwned>(body: Value) -> Result<T, Error> {
 async fn blocking<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
     tokio::task::spawn_blocking(job)
         .await
-        .map_err(|_| Error::new(500, "The gateway failed. Its log has the reason."))
+        .map_err(|_| ErrorKind::Internal.error("The gateway failed. Its log has the reason."))
 }

@@ -21,14 +21,14 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use tokio_util::sync::CancellationToken;
 
-pub use connection::{Certificate, Obstacle, approach};
+pub use connection::{Certificate, ConnectError, approach};
 pub use report::{Outcome, Report};
 pub use vendor::Vendor;
 
 use crate::config::{self, Config};
-use crate::directory::{self, Directory, Session, Settings};
+use crate::directory::{self, Directory, Searcher, Settings};
 use crate::gateway::{self, Gateway};
-use crate::ldap::Server;
+use crate::ldap::ServerInfo;
 use crate::mapping::Mapping;
 use catalog::Catalog;
 
@@ -42,11 +42,11 @@ pub struct Options<'a> {
 }
 
 /// The examination of one server. The other modules add its checks.
-struct Exam<'a> {
+struct ServerCheck<'a> {
     gateway: &'a Gateway,
     mapping: &'a Mapping,
-    session: Session<'a>,
-    server: Arc<Server>,
+    searcher: Searcher<'a>,
+    server: Arc<ServerInfo>,
     vendor: Vendor,
     catalog: Catalog,
     report: &'a mut Report,
@@ -112,13 +112,13 @@ async fn examine_server(
     options: Options<'_>,
     interruption: &CancellationToken,
 ) -> Checked {
-    let (mapping, mut session) = (gateway.mapping(), gateway.directory().session(false));
-    let (server, vendor) = (session.server().await?, Vendor::of(&mut session).await?);
-    let catalog = Catalog::read(&mut session, mapping).await?;
-    let mut exam = Exam {
+    let (mapping, mut searcher) = (gateway.mapping(), gateway.directory().searcher(false));
+    let (server, vendor) = (searcher.server().await?, Vendor::of(&mut searcher).await?);
+    let catalog = Catalog::read(&mut searcher, mapping).await?;
+    let mut exam = ServerCheck {
         gateway,
         mapping,
-        session,
+        searcher,
         server,
         vendor,
         catalog,
@@ -166,7 +166,7 @@ fn gateway(config: &Config, directory: &config::Directory, settings: Settings) -
     )
 }
 
-impl Exam<'_> {
+impl ServerCheck<'_> {
     /// Every check that only reads. Returns whether a probe makes sense.
     async fn look(&mut self, will_probe: bool) -> Result<bool, directory::Error> {
         self.check_account().await?;

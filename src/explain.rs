@@ -4,7 +4,7 @@ use crate::directory::{Action, Operation};
 use crate::gateway::{Gateway, Reply, Request};
 use crate::http::strip_segments;
 use crate::ldap::ldif::{self, comment};
-use crate::ldap::{Scope, Server};
+use crate::ldap::{Scope, ServerInfo};
 use crate::scim::BASE_PATH;
 
 pub struct Explanation {
@@ -32,7 +32,7 @@ pub async fn explain(gateway: &Gateway, request: Request) -> Explanation {
     // The schema decides whether a change is sent as a replace, or as a delete and an add.
     let server = match writes {
         0 => Default::default(),
-        _ => match gateway.directory().session(true).server().await {
+        _ => match gateway.directory().searcher(true).server().await {
             Ok(server) => server,
             Err(error) => return unexplained(crate::scim::Error::from(error).into()),
         },
@@ -72,7 +72,7 @@ fn unexplained(reply: Reply) -> Explanation {
     }
 }
 
-fn render(operation: &Operation, server: &Server) -> String {
+fn render(operation: &Operation, server: &ServerInfo) -> String {
     match &operation.action {
         Action::Search {
             base,
@@ -103,7 +103,7 @@ fn render(operation: &Operation, server: &Server) -> String {
 
 fn outcome(reply: &Reply, writes: usize) -> String {
     let status = reply.status;
-    comment(&match (&reply.detail, writes) {
+    comment(&match (reply.detail(), writes) {
         (Some(detail), _) => format!("The reply would be {status}: {detail}"),
         (None, 0) => format!("The reply would be {status}. The request causes no write."),
         (None, _) => format!(

@@ -93,7 +93,7 @@ impl Gateway {
         let base_dn = &self.directory.settings().base_dn;
         match self
             .directory
-            .session(false)
+            .searcher(false)
             .entry(base_dn, Filter::Always, &[])
             .await?
         {

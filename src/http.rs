@@ -3,6 +3,7 @@
 
 mod admin;
 mod body;
+mod body_budget;
 mod connection;
 mod exchange;
 pub mod json;
@@ -10,7 +11,6 @@ mod listener;
 mod oauth;
 mod origin;
 mod response;
-mod room;
 mod scim;
 
 pub use listener::{Listener, Role};

@@ -7,6 +7,7 @@ pub mod identifier;
 pub mod ldif;
 mod name;
 mod plan;
+pub mod profile;
 mod schema;
 mod search;
 mod server;
@@ -19,7 +20,7 @@ pub use name::AttributeName;
 pub use plan::{Change, Edit, EditKind, Edits, Modify, Plan, Step};
 pub use schema::{Definition, Schema};
 pub use search::{Scope, Search};
-pub use server::{Product, Server};
+pub use server::ServerInfo;
 
 /// One value of an attribute. Most are UTF-8, but nothing promises it.
 pub type Bytes = Vec<u8>;

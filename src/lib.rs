@@ -2,6 +2,7 @@
 
 #![doc(hidden)]
 
+mod api;
 mod auth;
 pub mod cli;
 mod config;
@@ -11,9 +12,9 @@ mod explain;
 mod http;
 mod service;
 
+pub mod diagnostics;
 pub mod directory;
 pub mod gateway;
 pub mod ldap;
 pub mod mapping;
 pub mod scim;
-pub mod source;

@@ -7,35 +7,36 @@ mod computed;
 mod draft;
 mod field;
 mod layers;
-mod link;
 mod marks;
 mod pushdown;
+mod reference;
 mod resource;
 mod selection;
-mod slot;
 mod template;
 #[cfg(test)]
 mod tests;
+mod value;
 
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+pub use crate::ldap::profile::PasswordMethod;
 pub use active::{Active, Flag};
-pub use computed::{Computed, Occasion, Source};
-pub use draft::{Claim, Draft, Intent, Unsettled};
-pub use field::{Binding, Field};
+pub use computed::{Computed, Source, Trigger};
+pub use draft::{Draft, Intent, UniqueValue, UnresolvedValue};
+pub use field::{ElementMapping, Field};
 pub use layers::BUILT_IN;
-pub use link::{Inverse, Link, Roles};
 pub use marks::{Mark, Marks};
-pub use pushdown::{Pushed, References, Translator};
-pub use resource::{OnDelete, PasswordMethod, ResourceMapping};
+pub use pushdown::{FilterTranslator, PushedFilter, ReferenceFilters};
+pub use reference::{BackReference, Reference, Roles};
+pub use resource::{OnDelete, ResourceMapping};
 pub use selection::Selection;
-pub use slot::{Placeholder, Slot, Uniqueness};
+pub use value::{Placeholder, Uniqueness, ValueMapping};
 
+use crate::diagnostics::Problem;
 use crate::ldap::{Dn, Filter};
 use crate::scim::ResourceType;
-use crate::source::Problem;
 
 #[derive(Debug)]
 pub struct Mapping {
@@ -73,40 +74,47 @@ impl Mapping {
     }
 
     pub fn resource_types(&self) -> impl Iterator<Item = &ResourceType> {
-        self.types.iter().map(|kind| &kind.scim)
+        self.types.iter().map(|resource_type| &resource_type.scim)
     }
 
     pub fn named(&self, name: &str) -> Option<&ResourceMapping> {
-        self.types.iter().find(|kind| kind.scim.name == name)
+        self.types
+            .iter()
+            .find(|resource_type| resource_type.scim.name == name)
     }
 
     pub fn at_endpoint(&self, endpoint: &str) -> Option<&ResourceMapping> {
         self.types
             .iter()
-            .find(|kind| kind.scim.endpoint.eq_ignore_ascii_case(endpoint))
+            .find(|resource_type| resource_type.scim.endpoint.eq_ignore_ascii_case(endpoint))
     }
 
-    pub fn targets<'m>(&'m self, link: &'m Link) -> impl Iterator<Item = &'m ResourceMapping> {
-        link.targets.iter().filter_map(|name| self.named(name))
+    pub fn targets<'m>(
+        &'m self,
+        reference: &'m Reference,
+    ) -> impl Iterator<Item = &'m ResourceMapping> {
+        reference.targets.iter().filter_map(|name| self.named(name))
     }
 
     /// The links that can name a resource of this type, each with the type that has it.
-    pub fn links_to<'m>(
+    pub fn references_to<'m>(
         &'m self,
         target: &'m ResourceMapping,
-    ) -> impl Iterator<Item = (&'m ResourceMapping, &'m Arc<Link>)> {
-        let all = self
-            .types
-            .iter()
-            .flat_map(|owner| owner.links.iter().map(move |link| (owner, link)));
-        all.filter(|(_, link)| link.targets.contains(&target.scim.name))
+    ) -> impl Iterator<Item = (&'m ResourceMapping, &'m Arc<Reference>)> {
+        let all = self.types.iter().flat_map(|owner| {
+            owner
+                .references
+                .iter()
+                .map(move |reference| (owner, reference))
+        });
+        all.filter(|(_, reference)| reference.targets.contains(&target.scim.name))
     }
 
     /// `Group.members`, which roles, default groups and protection go by.
-    pub fn membership(&self) -> Option<&Arc<Link>> {
+    pub fn membership(&self) -> Option<&Arc<Reference>> {
         self.named("Group")?
-            .links
+            .references
             .iter()
-            .find(|link| link.address.name == "members")
+            .find(|reference| reference.attribute_key.name == "members")
     }
 }

@@ -14,11 +14,11 @@ mod schema;
 pub mod standard;
 pub mod version;
 
-pub use error::{Error, ScimType};
+pub use error::{Error, ErrorKind, ScimType};
 pub use json::{Json, Object};
 pub use projection::Projection;
 pub use query::{Paging, Query, Sort, SortKey, list_response};
-pub use resource::{Address, Resource, elements, member};
+pub use resource::{AttributeKey, Resource, elements, member};
 pub use schema::{Attribute, Kind, Mutability, Path, ResourceType};
 
 /// Where SCIM is served on the listener.

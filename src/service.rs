@@ -1,12 +1,12 @@
 //! The running process: the settings in force, and what outlasts a change of them.
 //!
-//! A request takes the current [`Generation`] once and keeps it, so a reload never changes the
+//! A request takes the current [`ActiveConfig`] once and keeps it, so a reload never changes the
 //! rules in the middle of one.
 
+mod active_config;
 pub mod activity;
 mod audit;
 mod brake;
-mod generation;
 pub mod logging;
 mod metrics;
 mod oversight;
@@ -21,9 +21,9 @@ use arc_swap::ArcSwap;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+pub use active_config::ActiveConfig;
 pub use audit::Author;
 pub use brake::Brakes;
-pub use generation::Generation;
 pub use metrics::{Metrics, Outcome};
 pub use oversight::Overseer;
 pub use readiness::Readiness;
@@ -33,7 +33,7 @@ use crate::config::Config;
 use crate::gateway::Coordination;
 
 pub struct Service {
-    generation: ArcSwap<Generation>,
+    active_config: ArcSwap<ActiveConfig>,
     coordination: Arc<Coordination>,
     pub source: reload::Source,
     /// Where the SCIM listener is bound.
@@ -57,7 +57,7 @@ impl Service {
     ) -> Result<Self, String> {
         let coordination = Arc::default();
         Ok(Self {
-            generation: ArcSwap::from_pointee(Generation::new(config, &coordination, None)?),
+            active_config: ArcSwap::from_pointee(ActiveConfig::new(config, &coordination, None)?),
             coordination,
             source,
             address,
@@ -70,7 +70,7 @@ impl Service {
         })
     }
 
-    pub fn current(&self) -> Arc<Generation> {
-        self.generation.load_full()
+    pub fn current(&self) -> Arc<ActiveConfig> {
+        self.active_config.load_full()
     }
 }

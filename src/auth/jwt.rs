@@ -70,7 +70,7 @@ impl Verifier {
                     refusal = refusal
                         .into_iter()
                         .chain([error])
-                        .max_by_key(|error| error.status)
+                        .max_by_key(|error| error.status())
                 }
             }
         }

@@ -8,12 +8,12 @@ use serde_json::Value;
 
 use super::{Failure, block_on, print, read_input};
 use crate::config::{Config, choose_directory};
+use crate::diagnostics::suggest;
 use crate::explain::{below_base_path, explain};
 use crate::gateway::{Caller, Request};
 use crate::http::json;
 use crate::scim::BASE_PATH;
 use crate::service::Tenant;
-use crate::source::suggest;
 
 #[derive(clap::Args)]
 pub struct Arguments {

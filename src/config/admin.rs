@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::value::{self, Digest};
 use super::{Files, Tls};
-use crate::source::Section;
+use crate::diagnostics::Section;
 
 pub struct Admin {
     pub listen: Option<SocketAddr>,

@@ -12,8 +12,8 @@ use toml::Value;
 use super::files::has_secret;
 use super::value::{self, Digest, sha256};
 use super::{Brake, Config, Directory, Files, Jwt, directory};
+use crate::diagnostics::{Report, Section, suggest};
 use crate::gateway::Caller;
-use crate::source::{Report, Section, suggest};
 
 pub struct Client {
     pub caller: Arc<Caller>,

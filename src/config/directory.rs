@@ -10,10 +10,10 @@ use super::files::has_secret;
 use super::pem::Identity;
 use super::value::{self, Digest, sha256};
 use super::{Files, trust};
+use crate::diagnostics::{Report, Section, suggest};
 use crate::directory::{Credentials, Endpoint, Settings};
 use crate::ldap::Dn;
 use crate::mapping::{LoadError, Mapping};
-use crate::source::{Report, Section, suggest};
 
 pub struct Directory {
     pub settings: Settings,

@@ -14,8 +14,8 @@ use secrecy::SecretString;
 use toml_edit::{Array, DocumentMut, InlineTable, Item, Table, TableLike, Value};
 
 use super::{Config, Token, TokenHash, directory, environment, sha256, value};
+use crate::diagnostics::{Problem, suggest};
 use crate::gateway::Scope;
-use crate::source::{Problem, suggest};
 
 const TOKEN_KEYS: [&str; 4] = ["token_sha256", "token_bcrypt", "token", "token_file"];
 

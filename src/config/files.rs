@@ -8,7 +8,7 @@ use secrecy::SecretString;
 use toml::Value;
 
 use super::value::{self, Digest, sha256};
-use crate::source::{Section, text};
+use crate::diagnostics::{Section, text};
 
 pub struct Files {
     main: PathBuf,

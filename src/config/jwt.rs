@@ -5,7 +5,7 @@ use std::sync::Arc;
 use url::{Host, Url};
 
 use super::{Files, trust, value};
-use crate::source::Section;
+use crate::diagnostics::Section;
 
 pub struct Jwt {
     pub issuer: String,

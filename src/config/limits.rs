@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::value;
+use crate::diagnostics::Section;
 use crate::scim::bulk;
-use crate::source::Section;
 
 const MEBIBYTE: usize = 1 << 20;
 

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use tracing::Level;
 
 use super::{Files, value};
-use crate::source::Section;
+use crate::diagnostics::Section;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Log {

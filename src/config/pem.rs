@@ -6,7 +6,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::{Files, value};
-use crate::source::{Section, text};
+use crate::diagnostics::{Section, text};
 
 /// A certificate chain and its key.
 pub struct Identity {

@@ -15,8 +15,8 @@ use url::Url;
 
 use super::pem::{self, Identity};
 use super::{Files, directory, value};
+use crate::diagnostics::Section;
 use crate::scim::BASE_PATH;
-use crate::source::Section;
 
 const SHORTEST_SIGNING_KEY: usize = 32;
 

@@ -14,7 +14,7 @@ use x509_parser::x509::SubjectPublicKeyInfo;
 
 use super::value::{self, Digest, sha256};
 use super::{Files, pem};
-use crate::source::Section;
+use crate::diagnostics::Section;
 
 /// Takes `ca` and `fingerprint`. With neither, the system's authorities are trusted.
 pub fn take(

@@ -12,7 +12,7 @@ use ipnet::IpNet;
 use jiff::{Span, SpanRelativeTo, Timestamp};
 use toml::Value;
 
-use crate::source::Section;
+use crate::diagnostics::Section;
 
 /// A SHA-256 hash.
 pub type Digest = [u8; 32];

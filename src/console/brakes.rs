@@ -4,12 +4,12 @@ use std::time::Instant;
 
 use serde_json::{Value, json};
 
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 use crate::service::Service;
 
 pub fn list(service: &Service) -> Value {
-    let generation = service.current();
-    let brakes = generation.config.clients.iter().filter_map(|client| {
+    let active_config = service.current();
+    let brakes = active_config.config.clients.iter().filter_map(|client| {
         let brake = client.brake?;
         let status = service.brakes.status(client.name(), brake, Instant::now());
         Some(json!({
@@ -33,10 +33,10 @@ pub fn release(service: &Service, name: &str) -> Result<Value, Error> {
         .find(|client| client.name() == name)
         .and_then(|it| it.brake);
     let brake = brake.ok_or_else(|| {
-        Error::new(
-            404,
-            format!("No client named {} has a brake.", Error::quote(name)),
-        )
+        ErrorKind::NotFound.error(format!(
+            "No client named {} has a brake.",
+            Error::quote(name)
+        ))
     })?;
     Ok(json!({ "released": service.brakes.release(name, brake, Instant::now()) }))
 }

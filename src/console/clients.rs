@@ -12,10 +12,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::blocking;
+use crate::api::Reply;
 use crate::config::edit::ClientSettings;
 use crate::config::{self, choose_directory};
-use crate::gateway::{Reply, Scope};
-use crate::scim::Error;
+use crate::gateway::Scope;
+use crate::scim::{Error, ErrorKind};
 use crate::service::Service;
 use change::Change;
 
@@ -44,12 +45,12 @@ pub async fn list(service: &Service) -> Result<Value, Error> {
 }
 
 pub fn describe(service: &Service) -> Value {
-    let (generation, totals, now) = (
+    let (active_config, totals, now) = (
         service.current(),
         service.activity.totals(),
         Timestamp::now(),
     );
-    let clients = generation.config.clients.iter().map(|client| {
+    let clients = active_config.config.clients.iter().map(|client| {
         let tokens = client.tokens.iter().filter(|token| token.expires.is_none_or(|end| end > now));
         json!({
             "name": client.name(),
@@ -73,9 +74,9 @@ pub async fn create(
     new: NewClient,
     source: IpAddr,
 ) -> Result<Reply, Error> {
-    let generation = service.current();
+    let active_config = service.current();
     config::name(&new.name).map_err(invalid("name"))?;
-    let known = generation
+    let known = active_config
         .config
         .clients
         .iter()
@@ -84,10 +85,10 @@ pub async fn create(
         .directory
         .as_deref()
         .or(known.map(|client| client.directory.as_str()));
-    let names: Vec<String> = generation.tenants.keys().cloned().collect();
+    let names: Vec<String> = active_config.tenants.keys().cloned().collect();
     let directory = choose_directory(wanted, &names).map_err(invalid("directory"))?;
     // Written to the file, an unknown scope would stop every later reload.
-    let types = &generation.tenant(&directory)?.gateway.mapping().types;
+    let types = &active_config.tenant(&directory)?.gateway.mapping().types;
     let is_known = |scope: &&Scope| {
         types
             .iter()
@@ -132,10 +133,9 @@ pub async fn change(
         .iter()
         .any(|client| client.name() == name)
     {
-        return Err(Error::new(
-            404,
-            format!("There is no client {}.", Error::quote(name)),
-        ));
+        return Err(
+            ErrorKind::NotFound.error(format!("There is no client {}.", Error::quote(name)))
+        );
     }
     let keep_old = options
         .keep_old
@@ -149,10 +149,9 @@ pub async fn change(
         "enable" => Change::Enable,
         "disable" => Change::Disable,
         _ => {
-            return Err(Error::new(
-                404,
-                "A client takes rotate, revoke, enable and disable.",
-            ));
+            return Err(
+                ErrorKind::NotFound.error("A client takes rotate, revoke, enable and disable.")
+            );
         }
     };
     carry_out(service, name.to_owned(), change, source).await
@@ -179,7 +178,7 @@ fn is_writable(path: &Path) -> bool {
 }
 
 fn invalid(key: &'static str) -> impl Fn(String) -> Error {
-    move |reason| Error::new(400, format!("`{key}`: {}.", reason.trim_end_matches('.')))
+    move |reason| ErrorKind::BadRequest.error(format!("`{key}`: {}.", reason.trim_end_matches('.')))
 }
 
 fn texts(values: &[impl ToString]) -> Value {

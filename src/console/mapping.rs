@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::mask;
 use crate::mapping::{
-    Computed, Occasion, PasswordMethod, Placeholder, ResourceMapping, Slot, Source,
+    Computed, PasswordMethod, Placeholder, ResourceMapping, Source, Trigger, ValueMapping,
 };
 use crate::scim::Mutability;
 use crate::service::{Service, Tenant};
@@ -16,13 +16,13 @@ pub fn describe(service: &Service, tenant: &Tenant) -> Value {
         .unmapped
         .into_iter()
         .filter(|(it, _)| it.directory == tenant.name);
-    let unmapped = unmapped.map(|(it, sightings)| {
+    let unmapped = unmapped.map(|(it, occurrences)| {
         json!({
             "resource": it.resource,
             "attribute": mask::text(&it.attribute),
             "client": it.client,
-            "count": sightings.count,
-            "last": sightings.last,
+            "count": occurrences.count,
+            "last": occurrences.last,
         })
     });
     let types: Value = tenant
@@ -35,22 +35,22 @@ pub fn describe(service: &Service, tenant: &Tenant) -> Value {
     json!({ "types": types, "unmapped": unmapped.collect::<Value>() })
 }
 
-fn resource_type(kind: &ResourceMapping) -> Value {
-    let mut rows: Vec<Value> = kind
+fn resource_type(resource_type: &ResourceMapping) -> Value {
+    let mut rows: Vec<Value> = resource_type
         .ids
         .0
         .iter()
         .map(|id| row(Some("id"), id.as_str(), [note("read-only")]))
         .collect();
-    rows.extend(kind.slots().map(slot));
-    rows.extend(kind.active.iter().map(|it| {
+    rows.extend(resource_type.value_mappings().map(value_mapping));
+    rows.extend(resource_type.active.iter().map(|it| {
         row(
             Some("active"),
             it.attribute.as_str(),
             [note("disables the account")],
         )
     }));
-    rows.extend(kind.password.map(|method| {
+    rows.extend(resource_type.password.map(|method| {
         let attribute = if method == PasswordMethod::UnicodePwd {
             "unicodePwd"
         } else {
@@ -58,28 +58,35 @@ fn resource_type(kind: &ResourceMapping) -> Value {
         };
         row(Some("password"), attribute, [note("write-only")])
     }));
-    rows.extend(kind.links.iter().map(|link| {
+    rows.extend(resource_type.references.iter().map(|reference| {
         row(
-            Some(&link.path),
-            link.attribute.as_str(),
-            [Some(format!("refers to {}", link.targets.join(" or ")))],
+            Some(&reference.path),
+            reference.attribute.as_str(),
+            [Some(format!(
+                "refers to {}",
+                reference.targets.join(" or ")
+            ))],
         )
     }));
-    rows.extend(kind.inverses.iter().map(|inverse| {
-        let attribute = inverse
+    rows.extend(resource_type.back_references.iter().map(|back_reference| {
+        let attribute = back_reference
             .attribute
             .as_ref()
-            .unwrap_or(&inverse.link.attribute)
+            .unwrap_or(&back_reference.reference.attribute)
             .as_str();
-        let origin = format!("follows {}.{}", inverse.link.owner, inverse.link.path);
+        let origin = format!(
+            "follows {}.{}",
+            back_reference.reference.owner, back_reference.reference.path
+        );
         row(
-            Some(&inverse.address.to_string()),
+            Some(&back_reference.attribute_key.to_string()),
             attribute,
             [note("read-only"), Some(origin)],
         )
     }));
     rows.extend(
-        kind.roles
+        resource_type
+            .roles
             .iter()
             .flat_map(|roles| &roles.groups)
             .map(|(role, group)| {
@@ -90,21 +97,21 @@ fn resource_type(kind: &ResourceMapping) -> Value {
                 )
             }),
     );
-    rows.extend(kind.computed.iter().map(computed));
+    rows.extend(resource_type.computed.iter().map(computed));
     json!({
-        "name": kind.name(),
-        "endpoint": kind.scim.endpoint,
-        "base": kind.base.to_string(),
-        "filter": kind.filter.to_string(),
-        "rdn": kind.rdn.as_str(),
-        "read_only": kind.is_read_only,
-        "on_delete": format!("{:?}", kind.on_delete).to_lowercase(),
+        "name": resource_type.name(),
+        "endpoint": resource_type.scim.endpoint,
+        "base": resource_type.base.to_string(),
+        "filter": resource_type.filter.to_string(),
+        "rdn": resource_type.rdn.as_str(),
+        "read_only": resource_type.is_read_only,
+        "on_delete": format!("{:?}", resource_type.on_delete).to_lowercase(),
         "attributes": rows,
     })
 }
 
-fn slot(slot: &Slot) -> Value {
-    let placeholder = slot
+fn value_mapping(value_mapping: &ValueMapping) -> Value {
+    let placeholder = value_mapping
         .placeholder
         .as_ref()
         .map(|placeholder| match placeholder {
@@ -112,19 +119,25 @@ fn slot(slot: &Slot) -> Value {
             Placeholder::Template(template) => format!("placeholder {}", template.text),
         });
     let notes = [
-        note("required").filter(|_| slot.is_required),
-        slot.uniqueness.and(note("unique")),
-        note("read-only").filter(|_| slot.mutability == Mutability::ReadOnly),
-        (!slot.prefix.is_empty()).then(|| format!("prefix {}", slot.prefix)),
-        slot.fallback
+        note("required").filter(|_| value_mapping.is_required),
+        value_mapping.uniqueness.and(note("unique")),
+        note("read-only").filter(|_| value_mapping.mutability == Mutability::ReadOnly),
+        (!value_mapping.prefix.is_empty()).then(|| format!("prefix {}", value_mapping.prefix)),
+        value_mapping
+            .fallback
             .as_ref()
             .map(|other| format!("falls back on {other}")),
-        slot.max_characters
+        value_mapping
+            .max_characters
             .map(|most| format!("at most {most} characters")),
-        note("values are translated").filter(|_| !slot.translations.is_empty()),
+        note("values are translated").filter(|_| !value_mapping.translations.is_empty()),
         placeholder,
     ];
-    row(Some(&slot.path), slot.attribute.as_str(), notes)
+    row(
+        Some(&value_mapping.path),
+        value_mapping.attribute.as_str(),
+        notes,
+    )
 }
 
 fn computed(computed: &Computed) -> Value {
@@ -135,17 +148,17 @@ fn computed(computed: &Computed) -> Value {
         Source::Template(template) => template.text.clone(),
         Source::Allocate(range) => format!("next free of {} to {}", range.start(), range.end()),
     };
-    let occasion = match computed.occasion {
-        Occasion::Change => None,
-        Occasion::Create => note("at creation"),
-        Occasion::Password => note("when the password is set"),
+    let trigger = match computed.trigger {
+        Trigger::Change => None,
+        Trigger::Create => note("at creation"),
+        Trigger::Password => note("when the password is set"),
     };
     row(
         None,
         computed.attribute.as_str(),
         [
             Some(source),
-            occasion,
+            trigger,
             note("unique").filter(|_| computed.is_unique),
         ],
     )

@@ -7,12 +7,12 @@ use serde_json::{Value, json};
 
 use super::blocking;
 use super::mask::{self, MASK, Secrets};
+use crate::diagnostics::text;
 use crate::directory::{Action, Operation};
 use crate::ldap::{Schema, ldif};
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 use crate::service::Service;
 use crate::service::activity::{Payload, Record};
-use crate::source::text;
 
 const MOST_LISTED: usize = 100;
 const SCHEMA_PATIENCE: Duration = Duration::from_secs(1);
@@ -60,8 +60,9 @@ pub async fn show(service: &Service, number: &str) -> Result<Value, Error> {
         .recent()
         .into_iter()
         .find(|(own, _)| number.parse() == Ok(*own));
-    let (number, record) = found
-        .ok_or_else(|| Error::new(404, "That request is no longer kept. The log has its line."))?;
+    let (number, record) = found.ok_or_else(|| {
+        ErrorKind::NotFound.error("That request is no longer kept. The log has its line.")
+    })?;
     // The schema says whether a change went as a replace. The record must also show while the directory is down.
     let tenant = record
         .client
@@ -71,7 +72,7 @@ pub async fn show(service: &Service, number: &str) -> Result<Value, Error> {
         tenant?
             .gateway
             .directory()
-            .session(true)
+            .searcher(true)
             .server()
             .await
             .ok()

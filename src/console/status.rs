@@ -9,14 +9,14 @@ use crate::service::activity::MINUTES;
 use crate::service::{Service, Tenant};
 
 pub async fn report(service: &Service) -> Value {
-    let generation = service.current();
-    let answers = service.readiness.probe(&generation).await;
+    let active_config = service.current();
+    let answers = service.readiness.probe(&active_config).await;
     let (config, totals, now) = (
-        &generation.config,
+        &active_config.config,
         service.activity.totals(),
         Timestamp::now(),
     );
-    let directories = generation
+    let directories = active_config
         .tenants
         .values()
         .map(|it| directory(it, answers.contains(&(it.name.clone(), true))));

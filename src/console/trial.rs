@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use super::mask::{self, MASK, Secrets};
 use super::status::scim_url;
+use crate::api::{Reply, Request};
 use crate::explain::{self, below_base_path};
-use crate::gateway::{Reply, Request};
 use crate::ldap::{AttributeName, Entry, Search, identifier};
 use crate::mapping::{ResourceMapping, Selection};
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 use crate::service::{Service, Tenant};
 
 const MOST_FOUND: usize = 25;
@@ -36,7 +36,7 @@ pub struct Trial {
 }
 
 pub async fn search(service: &Service, tenant: &Tenant, lookup: Lookup) -> Result<Value, Error> {
-    let kind = resource_type(tenant, &lookup.resource_type)?;
+    let resource_type = resource_type(tenant, &lookup.resource_type)?;
     let filter: String = form_urlencoded::byte_serialize(lookup.filter.trim().as_bytes()).collect();
     let filter = if filter.is_empty() {
         filter
@@ -45,7 +45,7 @@ pub async fn search(service: &Service, tenant: &Tenant, lookup: Lookup) -> Resul
     };
     let path = format!(
         "/{}?count={MOST_FOUND}&excludedAttributes=members,groups{filter}",
-        kind.scim.endpoint
+        resource_type.scim.endpoint
     );
     let explanation = explain::explain(&tenant.gateway, dry(service, "GET", &path)).await;
     let list = success(&explanation.reply, mask::names_secret(&lookup.filter))?;
@@ -67,8 +67,8 @@ pub async fn compare(
     name: &str,
     id: &str,
 ) -> Result<Value, Error> {
-    let missing = || Error::new(404, "No such resource lies within the mapping's scope.");
-    let (kind, id) = (
+    let missing = || ErrorKind::NotFound.error("No such resource lies within the mapping's scope.");
+    let (resource_type, id) = (
         resource_type(tenant, name)?,
         identifier::parse(id).ok_or_else(missing)?,
     );
@@ -77,13 +77,14 @@ pub async fn compare(
         .handle(dry(
             service,
             "GET",
-            &format!("/{}/{id}", kind.scim.endpoint),
+            &format!("/{}/{id}", resource_type.scim.endpoint),
         ))
         .await;
     let resource = success(&reply, false)?;
     // References are left out, since their values may name entries outside the scope.
-    let mut selection = Selection::values(kind);
-    kind.computed
+    let mut selection = Selection::values(resource_type);
+    resource_type
+        .computed
         .iter()
         .for_each(|computed| selection.fetch(&computed.attribute));
     selection.fetch(&AttributeName::OBJECT_CLASS);
@@ -91,16 +92,16 @@ pub async fn compare(
         .attributes
         .to_mut()
         .retain(|attribute| !mask::names_secret(attribute.as_str()));
-    let mut session = tenant.gateway.directory().session(true);
-    for base in kind.bases() {
+    let mut searcher = tenant.gateway.directory().searcher(true);
+    for base in resource_type.bases() {
         let search = Search::subtree(
             base,
-            kind.ids.filter(id).and(kind.visible()),
+            resource_type.ids.filter(id).and(resource_type.visible()),
             &selection.attributes,
         );
-        if let Some(entry) = session.any(&search).await? {
+        if let Some(entry) = searcher.any(&search).await? {
             return Ok(
-                json!({ "scim": resource, "dn": entry.dn.to_string(), "attributes": attributes(kind, &entry) }),
+                json!({ "scim": resource, "dn": entry.dn.to_string(), "attributes": attributes(resource_type, &entry) }),
             );
         }
     }
@@ -119,17 +120,17 @@ pub async fn explain(service: &Service, tenant: &Tenant, trial: Trial) -> Result
         ..dry(service, &method, below_base_path(&path))
     };
     if let Some(name) = client {
-        let generation = service.current();
-        let client = generation
+        let active_config = service.current();
+        let client = active_config
             .config
             .clients
             .iter()
             .find(|it| it.name() == name && it.directory == tenant.name);
         let missing = || {
-            Error::new(
-                400,
-                format!("This directory has no client {}.", Error::quote(&name)),
-            )
+            ErrorKind::BadRequest.error(format!(
+                "This directory has no client {}.",
+                Error::quote(&name)
+            ))
         };
         request.caller = client.ok_or_else(missing)?.caller.clone();
     }
@@ -160,21 +161,20 @@ fn dry(service: &Service, method: &str, path: &str) -> Request {
 
 fn resource_type<'t>(tenant: &'t Tenant, name: &str) -> Result<&'t ResourceMapping, Error> {
     let missing = || {
-        Error::new(
-            404,
-            format!("The mapping has no resource type {}.", Error::quote(name)),
-        )
+        ErrorKind::NotFound.error(format!(
+            "The mapping has no resource type {}.",
+            Error::quote(name)
+        ))
     };
     tenant.gateway.mapping().named(name).ok_or_else(missing)
 }
 
 fn success(reply: &Reply, may_quote_secret: bool) -> Result<Value, Error> {
-    match &reply.detail {
-        Some(_) if may_quote_secret => Err(Error::new(
-            reply.status,
-            "This filter names a secret, and was refused.",
-        )),
-        Some(detail) => Err(Error::new(reply.status, detail)),
+    match &reply.error {
+        Some(error) if may_quote_secret => Err(error
+            .kind
+            .error("This filter names a secret, and was refused.")),
+        Some(error) => Err(error.clone()),
         None => {
             let mut body = serde_json::from_slice(&reply.body).unwrap_or_default();
             Secrets::default().json(&mut body);
@@ -183,7 +183,7 @@ fn success(reply: &Reply, may_quote_secret: bool) -> Result<Value, Error> {
     }
 }
 
-fn attributes(kind: &ResourceMapping, entry: &Entry) -> Value {
+fn attributes(resource_type: &ResourceMapping, entry: &Entry) -> Value {
     let shown = |value: &Vec<u8>| match str::from_utf8(value) {
         Ok(text) if !text.contains(|it: char| it.is_control() && !it.is_whitespace()) => {
             mask::text(text).to_owned()
@@ -193,7 +193,7 @@ fn attributes(kind: &ResourceMapping, entry: &Entry) -> Value {
     };
     let all = entry.attributes.iter().map(|(name, values)| {
         let texts: Value = values.iter().map(shown).collect();
-        json!({ "name": name.as_str(), "values": texts, "scim": kind.paths_writing(name, values) })
+        json!({ "name": name.as_str(), "values": texts, "scim": resource_type.paths_writing(name, values) })
     });
     all.collect()
 }

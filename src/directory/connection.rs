@@ -19,7 +19,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::decode::{self, Decoder, Partial};
 use super::{Credentials, Endpoint, Refusal, Settings, code};
-use crate::ldap::{Bytes, Change, Dn, Edit, Filter, Scope, Search, Server, Step};
+use crate::ldap::{Bytes, Change, Dn, Edit, Filter, Scope, Search, ServerInfo, Step};
 
 const PAGED_RESULTS: &str = "1.2.840.113556.1.4.319";
 const EXTENDED_DN: &str = "1.2.840.113556.1.4.529";
@@ -31,7 +31,7 @@ pub struct Connection {
     _driver: AbortOnDropHandle<()>,
     timeout: Duration,
     is_unsettled: bool,
-    pub server: Arc<Server>,
+    pub server: Arc<ServerInfo>,
 }
 
 pub enum OpenError {
@@ -323,7 +323,10 @@ fn new_attribute(edit: &Edit) -> (&[u8], HashSet<&[u8]>) {
     )
 }
 
-fn changes<'e>(edit: &'e Edit, server: &Server) -> impl Iterator<Item = Mod<&'e [u8]>> + use<'e> {
+fn changes<'e>(
+    edit: &'e Edit,
+    server: &ServerInfo,
+) -> impl Iterator<Item = Mod<&'e [u8]>> + use<'e> {
     let name = edit.attribute.as_str().as_bytes();
     edit.changes(&server.schema)
         .into_iter()

@@ -16,7 +16,7 @@ pub enum Error {
     Refused(Refusal),
     /// The server would still accept a bind, or cannot show that it would not.
     #[error("{flag} does not disable this account: {reason}")]
-    DisableUnproven {
+    DisableUnverified {
         flag: AttributeName,
         reason: &'static str,
     },
@@ -38,29 +38,29 @@ pub struct Refusal {
 /// Result codes (RFC 4511 appendix A).
 pub mod code {
     pub const SUCCESS: u32 = 0;
-    pub const TIME_LIMIT: u32 = 3;
-    pub const SIZE_LIMIT: u32 = 4;
-    pub const STRONGER_AUTHENTICATION: u32 = 8;
+    pub const TIME_LIMIT_EXCEEDED: u32 = 3;
+    pub const SIZE_LIMIT_EXCEEDED: u32 = 4;
+    pub const STRONGER_AUTH_REQUIRED: u32 = 8;
     pub const REFERRAL: u32 = 10;
-    pub const ADMIN_LIMIT: u32 = 11;
-    pub const UNAVAILABLE_EXTENSION: u32 = 12;
-    pub const CONFIDENTIALITY: u32 = 13;
-    pub const NO_SUCH_VALUE: u32 = 16;
-    pub const UNDEFINED_TYPE: u32 = 17;
-    pub const CONSTRAINT: u32 = 19;
-    pub const VALUE_EXISTS: u32 = 20;
-    pub const INVALID_SYNTAX: u32 = 21;
-    pub const NO_SUCH_ENTRY: u32 = 32;
-    pub const INVALID_DN: u32 = 34;
+    pub const ADMIN_LIMIT_EXCEEDED: u32 = 11;
+    pub const UNAVAILABLE_CRITICAL_EXTENSION: u32 = 12;
+    pub const CONFIDENTIALITY_REQUIRED: u32 = 13;
+    pub const NO_SUCH_ATTRIBUTE: u32 = 16;
+    pub const UNDEFINED_ATTRIBUTE_TYPE: u32 = 17;
+    pub const CONSTRAINT_VIOLATION: u32 = 19;
+    pub const ATTRIBUTE_OR_VALUE_EXISTS: u32 = 20;
+    pub const INVALID_ATTRIBUTE_SYNTAX: u32 = 21;
+    pub const NO_SUCH_OBJECT: u32 = 32;
+    pub const INVALID_DN_SYNTAX: u32 = 34;
     pub const INVALID_CREDENTIALS: u32 = 49;
-    pub const NO_ACCESS: u32 = 50;
+    pub const INSUFFICIENT_ACCESS_RIGHTS: u32 = 50;
     pub const BUSY: u32 = 51;
     pub const UNAVAILABLE: u32 = 52;
-    pub const UNWILLING: u32 = 53;
-    pub const NAMING: u32 = 64;
-    pub const OBJECT_CLASS: u32 = 65;
-    pub const NOT_A_LEAF: u32 = 66;
-    pub const ENTRY_EXISTS: u32 = 68;
+    pub const UNWILLING_TO_PERFORM: u32 = 53;
+    pub const NAMING_VIOLATION: u32 = 64;
+    pub const OBJECT_CLASS_VIOLATION: u32 = 65;
+    pub const NOT_ALLOWED_ON_NON_LEAF: u32 = 66;
+    pub const ENTRY_ALREADY_EXISTS: u32 = 68;
     pub const ASSERTION_FAILED: u32 = 122;
 }
 

@@ -3,7 +3,7 @@
 
 use std::time::Instant;
 
-use super::{Action, Error, Operation, Refusal, Session, code};
+use super::{Action, Error, Operation, Refusal, Searcher, code};
 use crate::ldap::{Dn, Edit, EditKind, Filter, Modify, Plan, Step};
 
 /// The writes that were sent.
@@ -21,7 +21,7 @@ pub struct Failure {
     pub is_partial: bool,
 }
 
-impl Session<'_> {
+impl Searcher<'_> {
     pub async fn execute(&mut self, plan: Plan) -> Result<(), Box<Failure>> {
         let start = self.journal.done.len();
         for step in plan.steps {
@@ -58,16 +58,18 @@ impl Session<'_> {
                 );
                 Ok(())
             }
-            Step::ProveDisableWorks { dn, flag } => self.prove_disable_works(dn, flag).await,
-            Step::ProveUnique { dn, base, filter } => self.prove_unique(dn, base, filter).await,
-            Step::ProveUnmoved { dns, base, filter } => self.prove_unmoved(dns, base, filter).await,
+            Step::VerifyDisabled { dn, flag } => self.prove_disable_works(dn, flag).await,
+            Step::VerifyUnique { dn, base, filter } => self.prove_unique(dn, base, filter).await,
+            Step::VerifyUnmoved { dns, base, filter } => {
+                self.prove_unmoved(dns, base, filter).await
+            }
             Step::Modify(
                 modify @ Modify {
                     filler: Some((attribute, filler)),
                     ..
                 },
             ) => match self.send(step).await {
-                Err(error) if error.code() == Some(code::OBJECT_CLASS) => {
+                Err(error) if error.code() == Some(code::OBJECT_CLASS_VIOLATION) => {
                     let mut filled = Modify {
                         filler: None,
                         ..modify.clone()
@@ -102,7 +104,7 @@ impl Session<'_> {
                 .step(&step)
                 .await
                 .err()
-                .filter(|error| error.code() != Some(code::NOT_A_LEAF))
+                .filter(|error| error.code() != Some(code::NOT_ALLOWED_ON_NON_LEAF))
             {
                 tracing::error!(?step, error = ?error.to_string(), "could not undo a step of a failed write");
                 is_whole = false;

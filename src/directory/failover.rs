@@ -8,9 +8,9 @@ use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::connection::{Connection, OpenError};
-use super::introduce::introduce;
+use super::root_dse::read_server_info;
 use super::{Credentials, Error, Refusal, Settings, code};
-use crate::ldap::Server;
+use crate::ldap::ServerInfo;
 
 /// How often a preferred server is tried again, in the background.
 const COME_BACK_INTERVAL: Duration = Duration::from_secs(5);
@@ -23,7 +23,7 @@ pub struct Failover {
     state: Mutex<State>,
     outages: Notify,
     /// The last introduction, with its era and time. Waiting for it spares each connection its own.
-    introduction: tokio::sync::Mutex<Option<(Arc<Server>, u64, Instant)>>,
+    introduction: tokio::sync::Mutex<Option<(Arc<ServerInfo>, u64, Instant)>>,
 }
 
 pub struct ServerStatus {
@@ -36,7 +36,7 @@ pub struct ServerStatus {
 struct State {
     current: usize,
     /// Grows when the server changes or a connection is lost. Older connections are then dropped.
-    era: u64,
+    epoch: u64,
     last_come_back: Instant,
     failures: Vec<Option<String>>,
     paused_until: Vec<Option<Instant>>,
@@ -47,7 +47,7 @@ impl Failover {
         let servers = settings.endpoints.len();
         let state = State {
             current: 0,
-            era: 0,
+            epoch: 0,
             last_come_back: Instant::now(),
             failures: vec![None; servers],
             paused_until: vec![None; servers],
@@ -76,12 +76,12 @@ impl Failover {
             self.outages.notify_waiters();
             return Err(self.outage());
         };
-        let era = self.move_to(position);
+        let epoch = self.move_to(position);
         connection.server = self
-            .introduction(&mut connection, era)
+            .introduction(&mut connection, epoch)
             .await
             .map_err(Error::Unreachable)?;
-        Ok((connection, era))
+        Ok((connection, epoch))
     }
 
     /// Waits until an attempt to connect has found no server.
@@ -91,7 +91,7 @@ impl Failover {
     }
 
     /// Whether a connection of that era may be used again. Asking also starts the come-back.
-    pub fn is_current(self: &Arc<Self>, era: u64) -> bool {
+    pub fn is_current(self: &Arc<Self>, epoch: u64) -> bool {
         let mut state = self.state();
         if state.current > 0 && state.last_come_back.elapsed() > COME_BACK_INTERVAL {
             state.last_come_back = Instant::now();
@@ -102,13 +102,13 @@ impl Failover {
                 }
             });
         }
-        state.era == era
+        state.epoch == epoch
     }
 
     /// A lost connection makes its idle siblings suspect too.
-    pub fn distrust(&self, era: u64) {
+    pub fn distrust(&self, epoch: u64) {
         let mut state = self.state();
-        state.era = state.era.max(era + 1);
+        state.epoch = state.epoch.max(epoch + 1);
     }
 
     pub fn status(&self) -> Vec<ServerStatus> {
@@ -190,8 +190,8 @@ impl Failover {
     fn move_to(&self, position: usize) -> u64 {
         let mut state = self.state();
         if state.current != position {
-            (state.current, state.era, state.last_come_back) =
-                (position, state.era + 1, Instant::now());
+            (state.current, state.epoch, state.last_come_back) =
+                (position, state.epoch + 1, Instant::now());
             tracing::warn!(
                 url = self
                     .settings
@@ -201,14 +201,14 @@ impl Failover {
                 "changed to another directory server"
             );
         }
-        state.era
+        state.epoch
     }
 
     async fn introduction(
         &self,
         connection: &mut Connection,
-        era: u64,
-    ) -> Result<Arc<Server>, String> {
+        epoch: u64,
+    ) -> Result<Arc<ServerInfo>, String> {
         let waiting =
             tokio::time::timeout(self.settings.operation_timeout, self.introduction.lock());
         let mut last = waiting
@@ -216,19 +216,19 @@ impl Failover {
             .map_err(|_| "it accepts connections but does not answer searches".to_owned())?;
         if let Some((server, _, _)) = last
             .as_ref()
-            .filter(|(_, of_era, at)| *of_era == era && at.elapsed() < INTRODUCTION_LIFETIME)
+            .filter(|(_, of_era, at)| *of_era == epoch && at.elapsed() < INTRODUCTION_LIFETIME)
         {
             return Ok(server.clone());
         }
         let server = Arc::new(
-            introduce(
+            read_server_info(
                 connection,
                 &self.settings.credentials,
                 &self.settings.base_dn,
             )
             .await?,
         );
-        *last = Some((server.clone(), era, Instant::now()));
+        *last = Some((server.clone(), epoch, Instant::now()));
         Ok(server)
     }
 
@@ -239,7 +239,7 @@ impl Failover {
 
 pub fn explain_bind(refusal: &Refusal, credentials: &Credentials) -> String {
     let advice = match (refusal.code, credentials) {
-        (code::STRONGER_AUTHENTICATION | code::CONFIDENTIALITY, _) => {
+        (code::STRONGER_AUTH_REQUIRED | code::CONFIDENTIALITY_REQUIRED, _) => {
             "use ldaps://, or remove allow_plaintext"
         }
         (_, Credentials::Certificate) => {

@@ -6,7 +6,7 @@ use deadpool::managed::{self, Metrics, PoolError, QueueMode, RecycleError, Recyc
 
 use super::connection::Connection;
 use super::failover::Failover;
-use super::{Error, ServerStatus, Session, Settings};
+use super::{Error, Searcher, ServerStatus, Settings};
 
 pub struct Directory {
     pub(super) failover: Arc<Failover>,
@@ -31,7 +31,7 @@ pub(super) type Lease = managed::Object<Manager>;
 
 pub(super) struct Pooled {
     pub connection: Connection,
-    pub era: u64,
+    pub epoch: u64,
 }
 
 pub(super) struct Manager(Arc<Failover>);
@@ -51,8 +51,8 @@ impl Directory {
     }
 
     /// A dry run sends its searches, and only notes its writes.
-    pub fn session(&self, is_dry_run: bool) -> Session<'_> {
-        Session::new(self, is_dry_run)
+    pub fn searcher(&self, is_dry_run: bool) -> Searcher<'_> {
+        Searcher::new(self, is_dry_run)
     }
 
     pub fn settings(&self) -> &Settings {
@@ -98,12 +98,12 @@ impl managed::Manager for Manager {
 
     async fn create(&self) -> Result<Pooled, Error> {
         // Few requests connect, and the others should not carry the room that it takes.
-        let (connection, era) = Box::pin(self.0.connect()).await?;
-        Ok(Pooled { connection, era })
+        let (connection, epoch) = Box::pin(self.0.connect()).await?;
+        Ok(Pooled { connection, epoch })
     }
 
     async fn recycle(&self, pooled: &mut Pooled, _: &Metrics) -> RecycleResult<Error> {
-        match self.0.is_current(pooled.era) && pooled.connection.is_usable() {
+        match self.0.is_current(pooled.epoch) && pooled.connection.is_usable() {
             true => Ok(()),
             false => Err(RecycleError::message("stale")),
         }

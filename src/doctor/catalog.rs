@@ -6,7 +6,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use uuid::Uuid;
 
-use crate::directory::{Error, Session};
+use crate::directory::{Error, Searcher};
 use crate::ldap::{AttributeName, Definition, Dn, Filter};
 use crate::mapping::Mapping;
 
@@ -48,11 +48,11 @@ pub struct Class {
 }
 
 impl Catalog {
-    pub async fn read(session: &mut Session<'_>, mapping: &Mapping) -> Result<Self, Error> {
-        if session.server().await?.is_active_directory() {
-            return active_directory::read(session, mapping).await;
+    pub async fn read(searcher: &mut Searcher<'_>, mapping: &Mapping) -> Result<Self, Error> {
+        if searcher.server().await?.is_active_directory() {
+            return active_directory::read(searcher, mapping).await;
         }
-        let root = session
+        let root = searcher
             .entry(&Dn::default(), Filter::Always, &[SUBSCHEMA])
             .await?
             .unwrap_or_default();
@@ -61,7 +61,7 @@ impl Catalog {
             return Ok(catalog);
         };
         let filter = Filter::equal(&AttributeName::OBJECT_CLASS, "subschema");
-        let subschema = session
+        let subschema = searcher
             .entry(&dn, filter, &DEFINITIONS)
             .await?
             .unwrap_or_default();

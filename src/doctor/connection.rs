@@ -24,7 +24,7 @@ pub struct Certificate {
     pub expires: Option<Timestamp>,
 }
 
-pub enum Obstacle {
+pub enum ConnectError {
     Unreachable(String),
     Untrusted {
         reason: String,
@@ -37,7 +37,7 @@ pub enum Obstacle {
 pub async fn approach(
     endpoint: &Endpoint,
     settings: &Settings,
-) -> Result<Option<Certificate>, Obstacle> {
+) -> Result<Option<Certificate>, ConnectError> {
     let is_encrypted = endpoint.is_ldaps || !settings.allow_plaintext;
     let certificate = if is_encrypted {
         look_at_certificate(endpoint, settings).await
@@ -49,13 +49,13 @@ pub async fn approach(
         (Err(OpenError::Unreachable(reason)), Some(certificate))
             if reason.contains("invalid peer certificate") =>
         {
-            Err(Obstacle::Untrusted {
+            Err(ConnectError::Untrusted {
                 reason,
                 certificate,
             })
         }
-        (Err(OpenError::Unreachable(reason)), _) => Err(Obstacle::Unreachable(reason)),
-        (Err(OpenError::BindRefused(refusal)), _) => Err(Obstacle::BindRefused(explain_bind(
+        (Err(OpenError::Unreachable(reason)), _) => Err(ConnectError::Unreachable(reason)),
+        (Err(OpenError::BindRefused(refusal)), _) => Err(ConnectError::BindRefused(explain_bind(
             &refusal,
             &settings.credentials,
         ))),
@@ -73,18 +73,18 @@ pub(super) async fn check(report: &mut Report, endpoint: &Endpoint, settings: &S
             report.pass("bind", "The server accepts the gateway's account.");
             return true;
         }
-        Err(Obstacle::Unreachable(reason)) => report.fail(
+        Err(ConnectError::Unreachable(reason)) => report.fail(
             "connection",
             format!("The server cannot be reached: {reason}."),
             "Check the host, the port and the firewall. ldaps:// is usually on port 636; ldap:// on \
              389 needs StartTLS.",
         ),
-        Err(Obstacle::Untrusted { reason, certificate }) => {
+        Err(ConnectError::Untrusted { reason, certificate }) => {
             let pin = format!("compare it with the server's own and set fingerprint = \"{}\"", certificate.fingerprint);
             let message = format!("The certificate of {} is not trusted: {reason}.", certificate.subject);
             report.fail("tls", message, format!("{}. Or {pin}.", certificate.advice(&reason, "`ca`")));
         }
-        Err(Obstacle::BindRefused(reason)) => report.fail(
+        Err(ConnectError::BindRefused(reason)) => report.fail(
             "bind",
             format!("The server answers, but {reason}."),
             "Correct the account in the directory, or its settings in the configuration.",

@@ -1,10 +1,10 @@
 //! The entries that the configuration takes for granted: its account, containers and named groups.
 
-use super::{Checked, Exam, listed, needs};
+use super::{Checked, ServerCheck, listed, needs};
 use crate::directory::{Error, code};
 use crate::ldap::{Dn, Filter};
 
-impl Exam<'_> {
+impl ServerCheck<'_> {
     pub(super) async fn check_account(&mut self) -> Checked {
         let Some(own) = self.server.own_dn.clone() else {
             let message =
@@ -44,27 +44,27 @@ impl Exam<'_> {
             return Ok(false);
         }
         let mut are_there = true;
-        for kind in &self.mapping.types {
-            let disabled = kind
+        for resource_type in &self.mapping.types {
+            let disabled = resource_type
                 .disabled_container
                 .iter()
                 .map(|dn| (dn, "disabled_container"));
-            for (dn, key) in [(&kind.base, "base")].into_iter().chain(disabled) {
+            for (dn, key) in [(&resource_type.base, "base")].into_iter().chain(disabled) {
                 are_there &= self
                     .require(
                         "containers",
                         dn,
-                        &format!("`{key}` in the mapping's [{}]", kind.name()),
+                        &format!("`{key}` in the mapping's [{}]", resource_type.name()),
                     )
                     .await?;
             }
         }
         if are_there {
-            let all = self
-                .mapping
-                .types
-                .iter()
-                .flat_map(|kind| [&kind.base].into_iter().chain(&kind.disabled_container));
+            let all = self.mapping.types.iter().flat_map(|resource_type| {
+                [&resource_type.base]
+                    .into_iter()
+                    .chain(&resource_type.disabled_container)
+            });
             self.report.pass(
                 "containers",
                 format!(
@@ -122,8 +122,13 @@ impl Exam<'_> {
     }
 
     async fn exists(&mut self, dn: &Dn) -> Result<bool, Error> {
-        match self.session.entry(dn, Filter::Always, &[]).await {
-            Err(error) if matches!(error.code(), Some(code::REFERRAL | code::NO_ACCESS)) => {
+        match self.searcher.entry(dn, Filter::Always, &[]).await {
+            Err(error)
+                if matches!(
+                    error.code(),
+                    Some(code::REFERRAL | code::INSUFFICIENT_ACCESS_RIGHTS)
+                ) =>
+            {
                 Ok(false)
             }
             found => Ok(found?.is_some()),

@@ -5,14 +5,14 @@ mod ds389;
 mod openldap;
 
 use super::needs::{self, Names};
-use super::{Exam, Vendor};
+use super::{ServerCheck, Vendor};
 use crate::directory::Error;
-use crate::ldap::{AttributeName, Dn, Server};
+use crate::ldap::{AttributeName, Dn, ServerInfo};
 use crate::mapping::ResourceMapping;
 
 /// What the account needs in one of a type's containers.
 struct Grant<'m> {
-    kind: &'m ResourceMapping,
+    resource_type: &'m ResourceMapping,
     base: &'m Dn,
     read: Names,
     /// Empty for a read-only type. Otherwise entries are also added and deleted, if only to undo a failed create.
@@ -28,7 +28,7 @@ struct Grants<'m> {
     everywhere: Names,
 }
 
-impl<'a> Exam<'a> {
+impl<'a> ServerCheck<'a> {
     pub(super) async fn grants(&mut self) -> Result<String, Error> {
         let (grants, top) = (self.derive_grants(), &self.server.naming_context);
         Ok(match (self.vendor, &self.server.own_dn) {
@@ -39,9 +39,9 @@ impl<'a> Exam<'a> {
             (Vendor::OpenLdap, Some(own)) => openldap::script(&grants, own, top),
             (Vendor::Ds389, Some(own)) => ds389::script(&grants, own, top),
             (Vendor::Microsoft | Vendor::Samba, Some(own)) => {
-                let wanted = [active_directory::ACCOUNT_NAME, Server::SID];
+                let wanted = [active_directory::ACCOUNT_NAME, ServerInfo::SID];
                 let account = self
-                    .session
+                    .searcher
                     .entry(own, crate::ldap::Filter::Always, &wanted)
                     .await?
                     .unwrap_or_default();
@@ -55,43 +55,49 @@ impl<'a> Exam<'a> {
         let (mapping, is_ad) = (self.mapping, self.server.is_active_directory());
         let known = |names: Names| needs::distinct(names.iter().filter(|name| self.knows(name)));
         let mut containers = Vec::new();
-        for kind in &mapping.types {
-            let mut written = self.writable(kind);
-            if !kind.is_read_only && !is_ad {
+        for resource_type in &mapping.types {
+            let mut written = self.writable(resource_type);
+            if !resource_type.is_read_only && !is_ad {
                 // The gateway mends references after a rename, also those that clients may not change.
-                written.extend(kind.links.iter().map(|link| link.attribute.clone()));
+                written.extend(
+                    resource_type
+                        .references
+                        .iter()
+                        .map(|reference| reference.attribute.clone()),
+                );
                 let counter = ["cn", "serialNumber"]
                     .into_iter()
-                    .filter(|_| needs::allocates(kind));
+                    .filter(|_| needs::allocates(resource_type));
                 written.extend(
                     counter
-                        .chain(kind.container.as_ref().map(|_| "ou"))
+                        .chain(resource_type.container.as_ref().map(|_| "ou"))
                         .map(AttributeName::known),
                 );
             }
             let read = known(
                 [
-                    needs::read(kind),
+                    needs::read(resource_type),
                     written.clone(),
                     vec![AttributeName::OBJECT_CLASS],
                 ]
                 .concat(),
             );
-            let sets_passwords = !kind.is_read_only && kind.password_method(&self.server).is_some();
+            let sets_passwords = !resource_type.is_read_only
+                && resource_type.password_method(&self.server).is_some();
             let written = known(written);
             let grant = |base| Grant {
-                kind,
+                resource_type,
                 base,
                 read: read.clone(),
                 written: written.clone(),
                 sets_passwords,
             };
-            containers.extend(kind.bases().map(grant));
+            containers.extend(resource_type.bases().map(grant));
         }
         let is_covered = |group: &Dn| {
-            mapping
-                .named("Group")
-                .is_some_and(|kind| !kind.is_read_only && kind.contains(group))
+            mapping.named("Group").is_some_and(|resource_type| {
+                !resource_type.is_read_only && resource_type.contains(group)
+            })
         };
         let groups = needs::named_groups(mapping)
             .into_iter()
@@ -120,7 +126,8 @@ impl<'a> Exam<'a> {
 impl Grant<'_> {
     fn moves_entries(&self) -> bool {
         !self.written.is_empty()
-            && (self.kind.container.is_some() || self.kind.disabled_container.is_some())
+            && (self.resource_type.container.is_some()
+                || self.resource_type.disabled_container.is_some())
     }
 
     fn in_words(&self) -> String {

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Checked, Exam, Vendor, listed, needs};
+use super::{Checked, ServerCheck, Vendor, listed, needs};
 use crate::directory::{Error, code};
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
 use crate::mapping::ResourceMapping;
@@ -18,18 +18,21 @@ struct Tally {
     without_id: usize,
 }
 
-impl Exam<'_> {
+impl ServerCheck<'_> {
     pub(super) async fn check_searches(&mut self) -> Checked {
         let mut is_limit_hit = false;
-        for kind in &self.mapping.types {
-            let entries = match self.tally(kind).await {
+        for resource_type in &self.mapping.types {
+            let entries = match self.tally(resource_type).await {
                 Ok(Tally {
                     entries,
                     without_id: 0,
                 }) => {
                     self.report.pass(
                         "listing",
-                        format!("{}: a full list works. Entries: {entries}.", kind.name()),
+                        format!(
+                            "{}: a full list works. Entries: {entries}.",
+                            resource_type.name()
+                        ),
                     );
                     entries
                 }
@@ -37,29 +40,31 @@ impl Exam<'_> {
                     entries,
                     without_id,
                 }) => {
-                    let ids = listed(&kind.ids.0, " or ");
+                    let ids = listed(&resource_type.ids.0, " or ");
                     self.deny(
                         "listing",
                         format!(
                             "{}: {without_id} of {entries} entries show no {ids}.",
-                            kind.name()
+                            resource_type.name()
                         ),
                     );
                     entries
                 }
                 Err(error) if is_limit(&error) => {
                     is_limit_hit = true;
-                    let message =
-                        format!("{}: the server cuts the list short ({error}).", kind.name());
+                    let message = format!(
+                        "{}: the server cuts the list short ({error}).",
+                        resource_type.name()
+                    );
                     self.report.fail("limits", message, self.limit_advice());
                     MANY
                 }
                 Err(error) => return Err(error),
             };
             if entries == 0 {
-                self.check_emptiness(kind).await?;
+                self.check_emptiness(resource_type).await?;
             }
-            self.check_lookups(kind, entries).await?;
+            self.check_lookups(resource_type, entries).await?;
         }
         if is_limit_hit || self.server.is_active_directory() {
             Ok(())
@@ -68,19 +73,22 @@ impl Exam<'_> {
         }
     }
 
-    async fn tally(&mut self, kind: &ResourceMapping) -> Result<Tally, Error> {
+    async fn tally(&mut self, resource_type: &ResourceMapping) -> Result<Tally, Error> {
         let mut total = Tally::default();
-        for base in kind.bases() {
+        for base in resource_type.bases() {
             let gather = |tally: &mut Tally, page: Vec<Entry>| {
                 tally.entries += page.len();
                 tally.without_id += page
                     .iter()
-                    .filter(|entry| kind.ids.read(entry).is_none())
+                    .filter(|entry| resource_type.ids.read(entry).is_none())
                     .count();
             };
             let tally = self
-                .session
-                .fold(&Search::subtree(base, kind.visible(), &kind.ids.0), gather)
+                .searcher
+                .fold(
+                    &Search::subtree(base, resource_type.visible(), &resource_type.ids.0),
+                    gather,
+                )
                 .await?;
             total = Tally {
                 entries: total.entries + tally.entries,
@@ -91,7 +99,7 @@ impl Exam<'_> {
     }
 
     /// A wrong filter, or one on attributes that the account may not search, gives an empty list and no error.
-    async fn check_emptiness(&mut self, kind: &ResourceMapping) -> Checked {
+    async fn check_emptiness(&mut self, resource_type: &ResourceMapping) -> Checked {
         let class = |name: &str| Filter::equal(&AttributeName::OBJECT_CLASS, name);
         let others = self.mapping.types.iter().map(|other| other.filter.clone());
         let expected = [
@@ -104,21 +112,21 @@ impl Exam<'_> {
         ]
         .map(class);
         let strangers = Search::subtree(
-            &kind.base,
+            &resource_type.base,
             Filter::any(others.chain(expected)).negated(),
             &[],
         );
         if self
-            .session
+            .searcher
             .search_few(&strangers, 1)
             .await?
             .is_none_or(|found| !found.is_empty())
         {
             let message = format!(
                 "{}: {} holds entries, but none matches {}.",
-                kind.name(),
-                kind.base,
-                kind.filter
+                resource_type.name(),
+                resource_type.base,
+                resource_type.filter
             );
             self.report.warn(
                 "listing",
@@ -133,7 +141,7 @@ impl Exam<'_> {
     async fn check_limit(&mut self) -> Checked {
         let everything = Search::subtree(&self.server.naming_context, Filter::Always, &[]);
         match self
-            .session
+            .searcher
             .fold(&everything, |count: &mut usize, page| *count += page.len())
             .await
         {
@@ -147,7 +155,7 @@ impl Exam<'_> {
                 );
                 self.report.warn("limits", message, self.limit_advice());
             }
-            Err(error) if error.code() == Some(code::NO_SUCH_ENTRY) => {
+            Err(error) if error.code() == Some(code::NO_SUCH_OBJECT) => {
                 self.deny(
                     "rights",
                     format!(
@@ -161,13 +169,14 @@ impl Exam<'_> {
         Ok(())
     }
 
-    async fn check_lookups(&mut self, kind: &ResourceMapping, entries: usize) -> Checked {
+    async fn check_lookups(&mut self, resource_type: &ResourceMapping, entries: usize) -> Checked {
         let round_trip = self
-            .fastest(&Search::entry(&kind.base, Filter::Always, &[]))
+            .fastest(&Search::entry(&resource_type.base, Filter::Always, &[]))
             .await?;
         let mut quick = Vec::new();
-        for name in needs::looked_up(kind, &self.server) {
-            let search = Search::subtree(&kind.base, absent_value(kind, &name), &[]);
+        for name in needs::looked_up(resource_type, &self.server) {
+            let search =
+                Search::subtree(&resource_type.base, absent_value(resource_type, &name), &[]);
             let is_indexed = self
                 .catalog
                 .attribute(name.as_str())
@@ -177,7 +186,7 @@ impl Exam<'_> {
                 continue;
             }
             let (start, fix) = (
-                format!("{}: a lookup by {name}", kind.name()),
+                format!("{}: a lookup by {name}", resource_type.name()),
                 self.index_advice(&name),
             );
             match self.fastest(&search).await {
@@ -202,7 +211,7 @@ impl Exam<'_> {
                 "indexes",
                 format!(
                     "{}: lookups by {} are indexed, or quick at this size.",
-                    kind.name(),
+                    resource_type.name(),
                     listed(quick, ", ")
                 ),
             );
@@ -215,7 +224,7 @@ impl Exam<'_> {
         let mut best = Duration::MAX;
         for _ in 0..3 {
             let started = Instant::now();
-            self.session.search(search).await?;
+            self.searcher.search(search).await?;
             best = best.min(started.elapsed());
         }
         Ok(best)
@@ -257,16 +266,16 @@ impl Exam<'_> {
 }
 
 /// The value fits the attribute's syntax, since a server answers any other without looking.
-fn absent_value(kind: &ResourceMapping, name: &AttributeName) -> Filter {
-    if kind.ids.0.contains(name) {
+fn absent_value(resource_type: &ResourceMapping, name: &AttributeName) -> Filter {
+    if resource_type.ids.0.contains(name) {
         return crate::ldap::identifier::IdAttributes(vec![name.clone()]).filter(uuid::Uuid::max());
     }
-    match kind
-        .links
+    match resource_type
+        .references
         .iter()
-        .any(|link| link.attribute == *name && link.by.is_none())
+        .any(|reference| reference.attribute == *name && reference.by.is_none())
     {
-        true => Filter::equal(name, format!("cn=scim2ldap-nobody,{}", kind.base)),
+        true => Filter::equal(name, format!("cn=scim2ldap-nobody,{}", resource_type.base)),
         false => Filter::equal(name, "2147483646"),
     }
 }
@@ -274,6 +283,6 @@ fn absent_value(kind: &ResourceMapping, name: &AttributeName) -> Filter {
 fn is_limit(error: &Error) -> bool {
     matches!(
         error.code(),
-        Some(code::SIZE_LIMIT | code::ADMIN_LIMIT | code::TIME_LIMIT)
+        Some(code::SIZE_LIMIT_EXCEEDED | code::ADMIN_LIMIT_EXCEEDED | code::TIME_LIMIT_EXCEEDED)
     )
 }

@@ -1,171 +1,198 @@
 //! What a mapping asks of the directory, as lists of attributes. Passwords are not among them.
 
-use crate::ldap::{AttributeName, Dn, Filter, Server};
-use crate::mapping::{Mapping, Occasion, OnDelete, ResourceMapping, Source};
+use crate::ldap::{AttributeName, Dn, Filter, ServerInfo};
+use crate::mapping::{Mapping, OnDelete, ResourceMapping, Source, Trigger};
 use crate::scim::Mutability;
 
 pub type Names = Vec<AttributeName>;
 
-pub fn written(kind: &ResourceMapping) -> Names {
-    if kind.is_read_only {
+pub fn written(resource_type: &ResourceMapping) -> Names {
+    if resource_type.is_read_only {
         return Vec::new();
     }
-    let slots = kind
-        .slots()
-        .filter(|slot| slot.mutability != Mutability::ReadOnly)
-        .map(|slot| &slot.attribute);
-    let links = kind
-        .links
+    let value_mappings = resource_type
+        .value_mappings()
+        .filter(|value_mapping| value_mapping.mutability != Mutability::ReadOnly)
+        .map(|value_mapping| &value_mapping.attribute);
+    let references = resource_type
+        .references
         .iter()
-        .filter(|link| link.mutability != Mutability::ReadOnly)
-        .map(|link| &link.attribute);
-    let computed = kind.computed.iter().map(|computed| &computed.attribute);
-    let active = kind.active.iter().flat_map(|active| active.attributes());
-    let erased = kind
+        .filter(|reference| reference.mutability != Mutability::ReadOnly)
+        .map(|reference| &reference.attribute);
+    let computed = resource_type
+        .computed
+        .iter()
+        .map(|computed| &computed.attribute);
+    let active = resource_type
+        .active
+        .iter()
+        .flat_map(|active| active.attributes());
+    let erased = resource_type
         .erase
         .iter()
-        .filter(|_| kind.on_delete == OnDelete::Anonymize);
+        .filter(|_| resource_type.on_delete == OnDelete::Anonymize);
     distinct(
-        [&kind.rdn]
+        [&resource_type.rdn]
             .into_iter()
-            .chain(slots)
-            .chain(links)
+            .chain(value_mappings)
+            .chain(references)
             .chain(computed)
             .chain(active)
-            .chain(&kind.marks.0)
+            .chain(&resource_type.marks.0)
             .chain(erased),
     )
 }
 
-pub fn read(kind: &ResourceMapping) -> Names {
-    let (written, tested) = (written(kind), tested_by(&kind.filter));
-    let slots = kind
-        .slots()
-        .flat_map(|slot| [&slot.attribute].into_iter().chain(&slot.fallback));
-    let links = kind.links.iter().map(|link| &link.attribute);
-    let inverses = kind.inverses.iter().flat_map(|inverse| &inverse.attribute);
-    let active = kind.active.iter().flat_map(|active| active.attributes());
-    let own = kind
+pub fn read(resource_type: &ResourceMapping) -> Names {
+    let (written, tested) = (written(resource_type), tested_by(&resource_type.filter));
+    let value_mappings = resource_type.value_mappings().flat_map(|value_mapping| {
+        [&value_mapping.attribute]
+            .into_iter()
+            .chain(&value_mapping.fallback)
+    });
+    let references = resource_type
+        .references
+        .iter()
+        .map(|reference| &reference.attribute);
+    let back_references = resource_type
+        .back_references
+        .iter()
+        .flat_map(|back_reference| &back_reference.attribute);
+    let active = resource_type
+        .active
+        .iter()
+        .flat_map(|active| active.attributes());
+    let own = resource_type
         .ids
         .0
         .iter()
-        .chain(&kind.created)
-        .chain(&kind.modified)
-        .chain(&kind.marks.0);
+        .chain(&resource_type.created)
+        .chain(&resource_type.modified)
+        .chain(&resource_type.marks.0);
     distinct(
         own.chain(&written)
             .chain(&tested)
-            .chain(slots)
-            .chain(links)
-            .chain(inverses)
+            .chain(value_mappings)
+            .chain(references)
+            .chain(back_references)
             .chain(active),
     )
 }
 
 /// Those that the gateway does without where the server lacks them.
-pub fn optional(kind: &ResourceMapping) -> Names {
-    let inverses = kind.inverses.iter().flat_map(|inverse| &inverse.attribute);
-    let locks = kind
+pub fn optional(resource_type: &ResourceMapping) -> Names {
+    let back_references = resource_type
+        .back_references
+        .iter()
+        .flat_map(|back_reference| &back_reference.attribute);
+    let locks = resource_type
         .active
         .iter()
         .flat_map(|active| &active.locks)
         .map(|(attribute, _)| attribute);
-    let erased = kind
+    let erased = resource_type
         .erase
         .iter()
-        .filter(|attribute| kind.paths_of(attribute).is_empty());
+        .filter(|attribute| resource_type.paths_of(attribute).is_empty());
     distinct(
-        kind.ids
+        resource_type
+            .ids
             .0
             .iter()
             .skip(1)
-            .chain(inverses)
+            .chain(back_references)
             .chain(locks)
             .chain(erased),
     )
 }
 
 /// Those that have to hold several values.
-pub fn multi_valued(kind: &ResourceMapping) -> Names {
-    let slots = kind
-        .slots()
-        .filter(|slot| slot.is_multi_valued || !slot.prefix.is_empty())
-        .map(|slot| &slot.attribute);
-    let links = kind
-        .links
+pub fn multi_valued(resource_type: &ResourceMapping) -> Names {
+    let value_mappings = resource_type
+        .value_mappings()
+        .filter(|value_mapping| value_mapping.is_multi_valued || !value_mapping.prefix.is_empty())
+        .map(|value_mapping| &value_mapping.attribute);
+    let references = resource_type
+        .references
         .iter()
-        .filter(|link| link.is_multi_valued)
-        .map(|link| &link.attribute);
-    let computed = kind
+        .filter(|reference| reference.is_multi_valued)
+        .map(|reference| &reference.attribute);
+    let computed = resource_type
         .computed
         .iter()
         .filter(|line| !line.prefix.is_empty())
         .map(|line| &line.attribute);
-    distinct(slots.chain(links).chain(computed).chain(&kind.marks.0))
+    distinct(
+        value_mappings
+            .chain(references)
+            .chain(computed)
+            .chain(&resource_type.marks.0),
+    )
 }
 
 /// Those that every new entry gets, whatever the client leaves out.
-pub fn always_filled(kind: &ResourceMapping) -> Names {
-    let slots = kind
-        .slots()
-        .filter(|slot| slot.is_required || slot.placeholder.is_some())
-        .map(|slot| &slot.attribute);
-    let links = kind
-        .links
+pub fn always_filled(resource_type: &ResourceMapping) -> Names {
+    let value_mappings = resource_type
+        .value_mappings()
+        .filter(|value_mapping| value_mapping.is_required || value_mapping.placeholder.is_some())
+        .map(|value_mapping| &value_mapping.attribute);
+    let references = resource_type
+        .references
         .iter()
-        .filter(|link| link.placeholder.is_some())
-        .map(|link| &link.attribute);
-    let computed = kind
+        .filter(|reference| reference.placeholder.is_some())
+        .map(|reference| &reference.attribute);
+    let computed = resource_type
         .computed
         .iter()
-        .filter(|line| line.occasion != Occasion::Password)
+        .filter(|line| line.trigger != Trigger::Password)
         .map(|line| &line.attribute);
     distinct(
-        [&kind.rdn]
+        [&resource_type.rdn]
             .into_iter()
-            .chain(slots)
-            .chain(links)
+            .chain(value_mappings)
+            .chain(references)
             .chain(computed),
     )
 }
 
 /// Those that are searched for also outside the type's base: references, and values that must be unique.
-pub fn searched_everywhere(kind: &ResourceMapping) -> Names {
-    let slots = kind
-        .slots()
-        .filter(|slot| slot.uniqueness.is_some())
-        .map(|slot| &slot.attribute);
-    let links = kind
-        .links
+pub fn searched_everywhere(resource_type: &ResourceMapping) -> Names {
+    let value_mappings = resource_type
+        .value_mappings()
+        .filter(|value_mapping| value_mapping.uniqueness.is_some())
+        .map(|value_mapping| &value_mapping.attribute);
+    let references = resource_type
+        .references
         .iter()
-        .flat_map(|link| [&link.attribute].into_iter().chain(&link.by));
-    let computed = kind
+        .flat_map(|reference| [&reference.attribute].into_iter().chain(&reference.by));
+    let computed = resource_type
         .computed
         .iter()
         .filter(|line| line.is_unique || matches!(line.source, Source::Allocate(_)));
     distinct(
-        slots
-            .chain(links)
+        value_mappings
+            .chain(references)
             .chain(computed.map(|line| &line.attribute)),
     )
 }
 
 /// Those by which single entries are looked up in a day's provisioning.
-pub fn looked_up(kind: &ResourceMapping, server: &Server) -> Names {
-    let everywhere = searched_everywhere(kind);
+pub fn looked_up(resource_type: &ResourceMapping, server: &ServerInfo) -> Names {
+    let everywhere = searched_everywhere(resource_type);
     let is_key = |name: &String| {
-        ["externalId", "userName"].contains(&name.as_str()) || kind.lookup_by.contains(name)
+        ["externalId", "userName"].contains(&name.as_str())
+            || resource_type.lookup_by.contains(name)
     };
-    let keys = kind
+    let keys = resource_type
         .fields
         .iter()
-        .filter(|field| is_key(&field.address.name))
-        .flat_map(|field| field.slots());
-    let all = kind
+        .filter(|field| is_key(&field.attribute_key.name))
+        .flat_map(|field| field.value_mappings());
+    let all = resource_type
         .ids
         .0
         .iter()
-        .chain(keys.map(|slot| &slot.attribute))
+        .chain(keys.map(|value_mapping| &value_mapping.attribute))
         .chain(&everywhere);
     distinct(all.filter(|name| !server.schema.lacks(name)))
 }
@@ -175,18 +202,21 @@ pub fn named_groups(mapping: &Mapping) -> Vec<Dn> {
     let roles = mapping
         .types
         .iter()
-        .flat_map(|kind| &kind.roles)
+        .flat_map(|resource_type| &resource_type.roles)
         .flat_map(|roles| &roles.groups);
     distinct(
-        roles
-            .map(|(_, group)| group)
-            .chain(mapping.types.iter().flat_map(|kind| &kind.default_groups)),
+        roles.map(|(_, group)| group).chain(
+            mapping
+                .types
+                .iter()
+                .flat_map(|resource_type| &resource_type.default_groups),
+        ),
     )
 }
 
-pub fn allocates(kind: &ResourceMapping) -> bool {
-    !kind.is_read_only
-        && kind
+pub fn allocates(resource_type: &ResourceMapping) -> bool {
+    !resource_type.is_read_only
+        && resource_type
             .computed
             .iter()
             .any(|line| matches!(line.source, Source::Allocate(_)))

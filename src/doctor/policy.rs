@@ -1,6 +1,6 @@
 //! Whether OpenLDAP's disable flags have any effect, as far as that shows without a write.
 
-use super::{Checked, Exam, Vendor};
+use super::{Checked, ServerCheck, Vendor};
 use crate::ldap::{AttributeName, Entry, Filter, Search};
 use crate::mapping::ResourceMapping;
 
@@ -9,10 +9,19 @@ const PASSWORD: AttributeName = AttributeName::known("userPassword");
 const OWN_POLICY: AttributeName = AttributeName::known("pwdPolicySubentry");
 const ACCOUNT_USABILITY: &str = "1.3.6.1.4.1.42.2.27.9.5.8";
 
-impl Exam<'_> {
+impl ServerCheck<'_> {
     pub(super) async fn check_policy(&mut self) -> Checked {
-        for kind in self.mapping.types.iter().filter(|kind| !kind.is_read_only) {
-            let Some(active) = kind.active.as_ref().filter(|active| active.needs_proof()) else {
+        for resource_type in self
+            .mapping
+            .types
+            .iter()
+            .filter(|resource_type| !resource_type.is_read_only)
+        {
+            let Some(active) = resource_type
+                .active
+                .as_ref()
+                .filter(|active| active.needs_proof())
+            else {
                 continue;
             };
             let flag = &active.attribute;
@@ -34,7 +43,7 @@ impl Exam<'_> {
                     "Load the ppolicy overlay, and set olcPPolicyDefault to a pwdPolicy entry.",
                 );
             } else {
-                self.check_default_policy(kind, flag).await?;
+                self.check_default_policy(resource_type, flag).await?;
             }
         }
         Ok(())
@@ -43,17 +52,17 @@ impl Exam<'_> {
     /// The server says whether an account is usable only if it has a password and a policy.
     async fn check_default_policy(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         flag: &AttributeName,
     ) -> Checked {
-        let Some(witness) = self.witness(kind).await? else {
+        let Some(witness) = self.witness(resource_type).await? else {
             self.report.skip(
                 CHECK,
                 "No account shows whether a password policy applies. `doctor --write` proves it.",
             );
             return Ok(());
         };
-        if self.session.is_usable(&witness.dn).await?.is_some() {
+        if self.searcher.is_usable(&witness.dn).await?.is_some() {
             self.report.pass(
                 CHECK,
                 format!("A default password policy applies, which gives {flag} its effect."),
@@ -74,7 +83,7 @@ impl Exam<'_> {
     /// An account with a password and no policy of its own.
     async fn witness(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
     ) -> Result<Option<Entry>, crate::directory::Error> {
         let filter = Filter::Present(PASSWORD).and(Filter::Present(OWN_POLICY).negated());
         if let Some(own) = self
@@ -82,12 +91,12 @@ impl Exam<'_> {
             .own_dn
             .as_ref()
             .filter(|own| own.is_within(&self.server.naming_context))
-            && let Some(entry) = self.session.entry(own, filter.clone(), &[]).await?
+            && let Some(entry) = self.searcher.entry(own, filter.clone(), &[]).await?
         {
             return Ok(Some(entry));
         }
-        self.session
-            .any(&Search::subtree(&kind.base, filter, &[]))
+        self.searcher
+            .any(&Search::subtree(&resource_type.base, filter, &[]))
             .await
     }
 }

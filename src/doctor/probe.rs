@@ -10,7 +10,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 use tokio_util::sync::CancellationToken;
 
-use super::{Exam, listed};
+use super::{ServerCheck, listed};
 use crate::directory::{self, Action, Credentials, OpenError, Settings, code};
 use crate::gateway::{Request, random_password};
 use crate::ldap::{
@@ -22,7 +22,7 @@ use crate::scim::BASE_PATH;
 const CHECK: &str = "probe";
 
 struct Probe<'e, 'a> {
-    exam: &'e mut Exam<'a>,
+    exam: &'e mut ServerCheck<'a>,
     /// Every name under which an entry of the probe's making may exist, oldest first.
     made: Vec<Dn>,
     has_made_any: bool,
@@ -31,14 +31,14 @@ struct Probe<'e, 'a> {
 
 /// A resource that the probe has created.
 struct Subject<'a> {
-    kind: &'a ResourceMapping,
+    resource_type: &'a ResourceMapping,
     id: String,
 }
 
 /// Why the probe ends early. It has been reported.
 struct Stop;
 
-impl Exam<'_> {
+impl ServerCheck<'_> {
     pub(super) async fn probe(&mut self, interruption: &CancellationToken) {
         let mut probe = Probe {
             exam: self,
@@ -58,7 +58,7 @@ impl<'a> Probe<'_, 'a> {
             .exam
             .mapping
             .membership()
-            .filter(|link| link.targets.iter().any(|name| name == "User"));
+            .filter(|reference| reference.targets.iter().any(|name| name == "User"));
         if let (Some(user), Some(group), Some(_)) = (&user, &group, membership) {
             self.patch(
                 "add the user to the group",
@@ -69,7 +69,7 @@ impl<'a> Probe<'_, 'a> {
             .await?;
         }
         for subject in user.iter().chain(&group) {
-            if let Some(renaming) = sample::renaming(subject.kind, &self.exam.server) {
+            if let Some(renaming) = sample::renaming(subject.resource_type, &self.exam.server) {
                 self.patch(
                     &format!("rename the {}", subject.noun()),
                     subject,
@@ -95,11 +95,11 @@ impl<'a> Probe<'_, 'a> {
     }
 
     async fn create(&mut self, name: &str) -> Result<Option<Subject<'a>>, Stop> {
-        let Some(kind) = self
+        let Some(resource_type) = self
             .exam
             .mapping
             .named(name)
-            .filter(|kind| !kind.is_read_only)
+            .filter(|resource_type| !resource_type.is_read_only)
         else {
             self.exam.report.skip(
                 CHECK,
@@ -109,13 +109,13 @@ impl<'a> Probe<'_, 'a> {
         };
         let (action, body) = (
             format!("create a {}", name.to_lowercase()),
-            sample::resource(kind, &self.exam.server),
+            sample::resource(resource_type, &self.exam.server),
         );
         let created = self
-            .send(&action, "POST", &kind.scim.endpoint, body)
+            .send(&action, "POST", &resource_type.scim.endpoint, body)
             .await?;
         let subject = Subject {
-            kind,
+            resource_type,
             id: created
                 .get("id")
                 .and_then(Value::as_str)
@@ -127,7 +127,7 @@ impl<'a> Probe<'_, 'a> {
     }
 
     async fn prove_disabling(&mut self, user: &Subject<'a>) -> Result<(), Stop> {
-        if user.kind.active.is_none() {
+        if user.resource_type.active.is_none() {
             let fix = "Map `active` to the directory's flag.";
             self.exam.report.warn(
                 CHECK,
@@ -165,7 +165,7 @@ impl<'a> Probe<'_, 'a> {
     async fn try_every_attribute(&mut self, subject: &Subject<'a>) -> Result<(), Stop> {
         let (action, names) = (
             format!("write every mapped attribute of the {}", subject.noun()),
-            self.exam.writable(subject.kind),
+            self.exam.writable(subject.resource_type),
         );
         let entry = self.entry(subject, &names).await?;
         let mut denied = Vec::new();
@@ -186,14 +186,16 @@ impl<'a> Probe<'_, 'a> {
                 );
                 match self
                     .exam
-                    .session
+                    .searcher
                     .step(&Step::Modify(Modify::new(
                         &entry.dn,
                         [edit].into_iter().collect(),
                     )))
                     .await
                 {
-                    Err(error) if error.code() == Some(code::NO_ACCESS) => denied.push(name),
+                    Err(error) if error.code() == Some(code::INSUFFICIENT_ACCESS_RIGHTS) => {
+                        denied.push(name)
+                    }
                     outcome => {
                         outcome.map_err(|error| self.stop(&format!("write {name}"), error))?
                     }
@@ -221,7 +223,7 @@ impl<'a> Probe<'_, 'a> {
         user: &Subject<'a>,
     ) -> Result<SecretString, Stop> {
         let password = random_password().map_err(|error| self.stop(action, error))?;
-        if user.kind.password.is_some() {
+        if user.resource_type.password.is_some() {
             self.patch(
                 action,
                 user,
@@ -235,7 +237,7 @@ impl<'a> Probe<'_, 'a> {
         let (entry, server) = (self.entry(user, &[]).await?, self.exam.server.clone());
         let step = sample::password_step(&entry.dn, &password, &server);
         self.exam
-            .session
+            .searcher
             .step(&step)
             .await
             .map_err(|error| self.stop(action, error))?;
@@ -265,7 +267,8 @@ impl<'a> Probe<'_, 'a> {
                 Err(OpenError::BindRefused(refusal)) if refusal.says("data 773") => None,
                 // 389 DS answers 53 for a locked account.
                 Err(OpenError::BindRefused(refusal))
-                    if [code::INVALID_CREDENTIALS, code::UNWILLING].contains(&refusal.code) =>
+                    if [code::INVALID_CREDENTIALS, code::UNWILLING_TO_PERFORM]
+                        .contains(&refusal.code) =>
                 {
                     Some(refusal)
                 }
@@ -301,12 +304,16 @@ impl<'a> Probe<'_, 'a> {
         subject: &Subject<'a>,
         names: &[AttributeName],
     ) -> Result<Entry, Stop> {
-        let (kind, action) = (subject.kind, format!("find the {}", subject.noun()));
-        let filter = identifier::parse(&subject.id).map_or(Filter::Never, |id| kind.ids.filter(id));
-        for base in kind.bases() {
+        let (resource_type, action) = (
+            subject.resource_type,
+            format!("find the {}", subject.noun()),
+        );
+        let filter =
+            identifier::parse(&subject.id).map_or(Filter::Never, |id| resource_type.ids.filter(id));
+        for base in resource_type.bases() {
             let found = self
                 .exam
-                .session
+                .searcher
                 .any(&Search::subtree(base, filter.clone(), names))
                 .await;
             if let Some(entry) = found.map_err(|error| self.stop(&action, error))? {
@@ -340,19 +347,19 @@ impl<'a> Probe<'_, 'a> {
             return Err(self.stop(action, "doctor was interrupted"));
         }
         // The pool may have only this one connection.
-        self.exam.session.release();
+        self.exam.searcher.release();
         let request = Request {
             body,
             ..Request::new(method, path, BASE_PATH.into(), Arc::default())
         };
         let (reply, trace) = self.exam.gateway.handle(request).await;
         for operation in trace.ldap.operations {
-            self.exam.lacks_rights |= operation.code == Some(code::NO_ACCESS);
+            self.exam.lacks_rights |= operation.code == Some(code::INSUFFICIENT_ACCESS_RIGHTS);
             if let Action::Write(step) = operation.action {
                 self.keep_track(step, operation.code);
             }
         }
-        if let Some(detail) = reply.detail {
+        if let Some(detail) = reply.detail() {
             return Err(self.stop(action, detail.trim_end_matches('.')));
         }
         self.passed(action);
@@ -380,10 +387,10 @@ impl<'a> Probe<'_, 'a> {
 
 impl Subject<'_> {
     fn path(&self) -> String {
-        format!("{}/{}", self.kind.scim.endpoint, self.id)
+        format!("{}/{}", self.resource_type.scim.endpoint, self.id)
     }
 
     fn noun(&self) -> String {
-        self.kind.name().to_lowercase()
+        self.resource_type.name().to_lowercase()
     }
 }

@@ -6,8 +6,8 @@ use std::fmt;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use crate::diagnostics::text::printable;
 use crate::directory::Endpoint;
-use crate::source::text::printable;
 
 #[derive(Default)]
 pub struct Report {

@@ -1,6 +1,6 @@
 //! The account's rights, as Active Directory tells them without a write.
 
-use super::{Checked, Exam, listed};
+use super::{Checked, ServerCheck, listed};
 use crate::directory::Error;
 use crate::ldap::{AttributeName, Dn, Filter, Search};
 use crate::mapping::ResourceMapping;
@@ -9,18 +9,18 @@ const CHECK: &str = "rights";
 const CREATABLE: AttributeName = AttributeName::known("allowedChildClassesEffective");
 const WRITABLE: AttributeName = AttributeName::known("allowedAttributesEffective");
 
-impl Exam<'_> {
+impl ServerCheck<'_> {
     pub(super) async fn check_rights(&mut self, will_probe: bool) -> Checked {
         let written: Vec<&ResourceMapping> = self
             .mapping
             .types
             .iter()
-            .filter(|kind| !kind.is_read_only)
+            .filter(|resource_type| !resource_type.is_read_only)
             .collect();
         if self.server.is_active_directory() {
-            for kind in &written {
-                self.check_creation(kind).await?;
-                self.check_sample(kind).await?;
+            for resource_type in &written {
+                self.check_creation(resource_type).await?;
+                self.check_sample(resource_type).await?;
             }
             self.check_named_groups().await?;
         }
@@ -45,7 +45,7 @@ impl Exam<'_> {
         wanted: Vec<AttributeName>,
     ) -> Result<Vec<AttributeName>, Error> {
         let entry = self
-            .session
+            .searcher
             .entry(dn, Filter::Always, &[WRITABLE])
             .await?
             .unwrap_or_default();
@@ -55,22 +55,33 @@ impl Exam<'_> {
             .collect())
     }
 
-    async fn check_creation(&mut self, kind: &ResourceMapping) -> Checked {
+    async fn check_creation(&mut self, resource_type: &ResourceMapping) -> Checked {
         let own = self
             .catalog
-            .most_specific(&kind.classes)
+            .most_specific(&resource_type.classes)
             .map(|class| class.name.clone());
         let classes: Vec<String> = own
             .into_iter()
-            .chain(kind.container.as_ref().map(|_| "organizationalUnit".into()))
+            .chain(
+                resource_type
+                    .container
+                    .as_ref()
+                    .map(|_| "organizationalUnit".into()),
+            )
             .collect();
-        for base in [&kind.base].into_iter().chain(&kind.disabled_container) {
+        for base in [&resource_type.base]
+            .into_iter()
+            .chain(&resource_type.disabled_container)
+        {
             let entry = self
-                .session
+                .searcher
                 .entry(base, Filter::Always, &[CREATABLE])
                 .await?
                 .unwrap_or_default();
-            for class in classes.iter().take(if *base == kind.base { 2 } else { 1 }) {
+            for class in classes
+                .iter()
+                .take(if *base == resource_type.base { 2 } else { 1 })
+            {
                 if entry
                     .texts(&CREATABLE)
                     .any(|allowed| allowed.eq_ignore_ascii_case(class))
@@ -91,25 +102,27 @@ impl Exam<'_> {
     }
 
     /// Privileged entries inherit no rights, and the gateway leaves them alone anyway.
-    async fn check_sample(&mut self, kind: &ResourceMapping) -> Checked {
+    async fn check_sample(&mut self, resource_type: &ResourceMapping) -> Checked {
         let special = ["adminCount", "isCriticalSystemObject"]
             .map(|name| Filter::Present(AttributeName::known(name)));
-        let ordinary = kind.visible().and(Filter::any(special).negated());
+        let ordinary = resource_type.visible().and(Filter::any(special).negated());
         let Some(sample) = self
-            .session
-            .any(&Search::subtree(&kind.base, ordinary, &[]))
+            .searcher
+            .any(&Search::subtree(&resource_type.base, ordinary, &[]))
             .await?
         else {
             self.report.skip(
                 CHECK,
                 format!(
                     "{}: there is no entry yet to read the account's rights from.",
-                    kind.name()
+                    resource_type.name()
                 ),
             );
             return Ok(());
         };
-        let missing = self.unwritable(&sample.dn, self.writable(kind)).await?;
+        let missing = self
+            .unwritable(&sample.dn, self.writable(resource_type))
+            .await?;
         if missing.is_empty() {
             self.report.pass(
                 CHECK,
@@ -132,18 +145,21 @@ impl Exam<'_> {
     }
 
     async fn check_named_groups(&mut self) -> Checked {
-        let Some(link) = self.mapping.membership() else {
+        let Some(reference) = self.mapping.membership() else {
             return Ok(());
         };
         for group in super::needs::named_groups(self.mapping) {
             if !self
-                .unwritable(&group, vec![link.attribute.clone()])
+                .unwritable(&group, vec![reference.attribute.clone()])
                 .await?
                 .is_empty()
             {
                 self.deny(
                     CHECK,
-                    format!("The account may not write {} of {group}.", link.attribute),
+                    format!(
+                        "The account may not write {} of {group}.",
+                        reference.attribute
+                    ),
                 );
             }
         }

@@ -1,10 +1,10 @@
 //! The mapping against the server's schema.
 
-use super::{Exam, Outcome, listed, needs};
+use super::{Outcome, ServerCheck, listed, needs};
+use crate::diagnostics::suggest;
 use crate::ldap::AttributeName;
 use crate::mapping::ResourceMapping;
 use crate::scim::Kind;
-use crate::source::suggest;
 
 const CHECK: &str = "schema";
 /// Required attributes that Active Directory fills by itself.
@@ -17,7 +17,7 @@ const SUPPLIED: [&str; 6] = [
     "groupType",
 ];
 
-impl Exam<'_> {
+impl ServerCheck<'_> {
     /// Returns whether the mapping fits.
     pub(super) fn check_schema(&mut self) -> bool {
         if self.catalog.is_empty() {
@@ -33,7 +33,7 @@ impl Exam<'_> {
             .mapping
             .types
             .iter()
-            .filter_map(|kind| kind.ids.0.first());
+            .filter_map(|resource_type| resource_type.ids.0.first());
         if let Some(id) = ids
             .into_iter()
             .find(|id| self.catalog.attribute(id.as_str()).is_none())
@@ -52,19 +52,19 @@ impl Exam<'_> {
             return false;
         }
         let failures = self.report.count(Outcome::Failure);
-        for kind in &self.mapping.types {
+        for resource_type in &self.mapping.types {
             let earlier = self.report.count(Outcome::Failure);
-            if self.check_classes(kind) {
-                self.check_attributes(kind);
-                self.check_required(kind);
-                self.check_lengths(kind);
+            if self.check_classes(resource_type) {
+                self.check_attributes(resource_type);
+                self.check_required(resource_type);
+                self.check_lengths(resource_type);
             }
             if self.report.count(Outcome::Failure) == earlier {
                 self.report.pass(
                     CHECK,
                     format!(
                         "{}: the classes and attributes fit the schema.",
-                        kind.name()
+                        resource_type.name()
                     ),
                 );
             }
@@ -73,10 +73,11 @@ impl Exam<'_> {
     }
 
     /// Those of a type's attributes that it writes and that its entries can have.
-    pub(super) fn writable(&self, kind: &ResourceMapping) -> Vec<AttributeName> {
-        let is_possible =
-            |name: &AttributeName| self.knows(name) && self.catalog.allows(&kind.classes, name);
-        needs::written(kind)
+    pub(super) fn writable(&self, resource_type: &ResourceMapping) -> Vec<AttributeName> {
+        let is_possible = |name: &AttributeName| {
+            self.knows(name) && self.catalog.allows(&resource_type.classes, name)
+        };
+        needs::written(resource_type)
             .into_iter()
             .filter(|name| self.catalog.is_empty() || is_possible(name))
             .collect()
@@ -86,8 +87,8 @@ impl Exam<'_> {
         self.catalog.is_empty() || self.catalog.attribute(name.as_str()).is_some()
     }
 
-    fn check_classes(&mut self, kind: &ResourceMapping) -> bool {
-        let unknown: Vec<&String> = kind
+    fn check_classes(&mut self, resource_type: &ResourceMapping) -> bool {
+        let unknown: Vec<&String> = resource_type
             .classes
             .iter()
             .filter(|name| self.catalog.class(name).is_none())
@@ -99,27 +100,27 @@ impl Exam<'_> {
             );
             self.report.fail(
                 CHECK,
-                format!("{}: the server has no class {name}.", kind.name()),
+                format!("{}: the server has no class {name}.", resource_type.name()),
                 fix,
             );
         }
         unknown.is_empty()
     }
 
-    fn check_attributes(&mut self, kind: &ResourceMapping) {
+    fn check_attributes(&mut self, resource_type: &ResourceMapping) {
         let (written, multi_valued, optional) = (
-            needs::written(kind),
-            needs::multi_valued(kind),
-            needs::optional(kind),
+            needs::written(resource_type),
+            needs::multi_valued(resource_type),
+            needs::optional(resource_type),
         );
         // The policy check has better advice for a missing flag of OpenLDAP's.
-        let flag = kind
+        let flag = resource_type
             .active
             .iter()
             .filter(|active| active.needs_proof())
             .map(|active| &active.attribute)
             .next();
-        for name in needs::read(kind)
+        for name in needs::read(resource_type)
             .iter()
             .filter(|name| !optional.contains(name) && flag != Some(name))
         {
@@ -127,13 +128,13 @@ impl Exam<'_> {
             let (fault, fix) = match self.catalog.attribute(name.as_str()) {
                 None => (
                     "is not in the server's schema".into(),
-                    suggest(name.as_str(), self.catalog.allowed_by(&kind.classes)),
+                    suggest(name.as_str(), self.catalog.allowed_by(&resource_type.classes)),
                 ),
                 Some(known) if is_written && known.is_fixed => {
                     ("is set only by the server".into(), "Give its line mutability = \"readOnly\".".into())
                 }
-                Some(_) if is_written && !self.catalog.allows(&kind.classes, name) => (
-                    format!("is not allowed by the classes {}", listed(&kind.classes, ", ")),
+                Some(_) if is_written && !self.catalog.allows(&resource_type.classes, name) => (
+                    format!("is not allowed by the classes {}", listed(&resource_type.classes, ", ")),
                     "Add a class that allows it to `classes`, or choose another attribute.".into(),
                 ),
                 Some(known) if is_written && known.is_single_valued && multi_valued.contains(name) => (
@@ -142,7 +143,7 @@ impl Exam<'_> {
                 ),
                 Some(_) => continue,
             };
-            let paths = kind.paths_of(name);
+            let paths = resource_type.paths_of(name);
             let purpose = if paths.is_empty() {
                 String::new()
             } else {
@@ -150,19 +151,22 @@ impl Exam<'_> {
             };
             self.report.fail(
                 CHECK,
-                format!("{}: {name}{purpose} {fault}.", kind.name()),
+                format!("{}: {name}{purpose} {fault}.", resource_type.name()),
                 fix,
             );
         }
     }
 
-    fn check_required(&mut self, kind: &ResourceMapping) {
-        let (filled, written) = (needs::always_filled(kind), needs::written(kind));
+    fn check_required(&mut self, resource_type: &ResourceMapping) {
+        let (filled, written) = (
+            needs::always_filled(resource_type),
+            needs::written(resource_type),
+        );
         for required in self
             .catalog
-            .required_by(&kind.classes)
+            .required_by(&resource_type.classes)
             .into_iter()
-            .filter(|_| !kind.is_read_only)
+            .filter(|_| !resource_type.is_read_only)
         {
             let is_in = |names: &[AttributeName]| {
                 names
@@ -173,7 +177,7 @@ impl Exam<'_> {
             if is_supplied || AttributeName::OBJECT_CLASS.is(required) || is_in(&filled) {
                 continue;
             }
-            let start = format!("{}: the classes require {required}", kind.name());
+            let start = format!("{}: the classes require {required}", resource_type.name());
             if is_in(&written) {
                 let message = format!("{start}, so a request without a value for it is refused.");
                 self.report.warn(
@@ -184,7 +188,7 @@ impl Exam<'_> {
             } else {
                 let fix = format!(
                     "Map an attribute to it, or add it to [{}.computed].",
-                    kind.name()
+                    resource_type.name()
                 );
                 self.report
                     .fail(CHECK, format!("{start}, and nothing fills it."), fix);
@@ -192,14 +196,22 @@ impl Exam<'_> {
         }
     }
 
-    fn check_lengths(&mut self, kind: &ResourceMapping) {
-        let texts = kind.slots().filter(|slot| slot.kind == Kind::String);
-        let slots = texts.map(|slot| (&slot.attribute, &slot.prefix, slot.max_characters));
-        let computed = kind
+    fn check_lengths(&mut self, resource_type: &ResourceMapping) {
+        let texts = resource_type
+            .value_mappings()
+            .filter(|value_mapping| value_mapping.kind == Kind::String);
+        let value_mappings = texts.map(|value_mapping| {
+            (
+                &value_mapping.attribute,
+                &value_mapping.prefix,
+                value_mapping.max_characters,
+            )
+        });
+        let computed = resource_type
             .computed
             .iter()
             .map(|line| (&line.attribute, &line.prefix, line.max_characters));
-        for (name, prefix, max) in slots.chain(computed) {
+        for (name, prefix, max) in value_mappings.chain(computed) {
             let longest = self
                 .catalog
                 .attribute(name.as_str())
@@ -208,7 +220,7 @@ impl Exam<'_> {
             if let Some((max, room)) = max.zip(room).filter(|(max, room)| max > room) {
                 let message = format!(
                     "{}: a line lets {max} characters into {name}, which has room for {room}.",
-                    kind.name()
+                    resource_type.name()
                 );
                 self.report
                     .warn(CHECK, message, format!("Set max = {room}."));

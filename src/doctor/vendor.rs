@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use crate::directory::{Error, Session};
-use crate::ldap::{AttributeName, Dn, Filter, Product};
+use crate::directory::{Error, Searcher};
+use crate::ldap::{AttributeName, Dn, Filter};
 
 const VENDOR_NAME: AttributeName = AttributeName::known("vendorName");
 
@@ -17,16 +17,16 @@ pub enum Vendor {
 }
 
 impl Vendor {
-    pub async fn of(session: &mut Session<'_>) -> Result<Self, Error> {
-        let root = session
+    pub async fn of(searcher: &mut Searcher<'_>) -> Result<Self, Error> {
+        let root = searcher
             .entry(&Dn::default(), Filter::Always, &[VENDOR_NAME])
             .await?
             .unwrap_or_default();
         let name = root.text(&VENDOR_NAME).unwrap_or_default();
-        Ok(match session.server().await?.product {
-            Product::ActiveDirectory if name.contains("Samba") => Self::Samba,
-            Product::ActiveDirectory => Self::Microsoft,
-            Product::OpenLdap => Self::OpenLdap,
+        Ok(match searcher.server().await?.profile.name {
+            "Samba AD" => Self::Samba,
+            "Active Directory" => Self::Microsoft,
+            "OpenLDAP" => Self::OpenLdap,
             _ if name.contains("389") || name.contains("Red Hat") => Self::Ds389,
             _ => Self::Unknown,
         })

@@ -9,7 +9,7 @@ use super::call::Call;
 use super::route::Route;
 use super::write::Order;
 use crate::scim::bulk::{Operation, Request};
-use crate::scim::{Error, Resource, ScimType};
+use crate::scim::{Error, ErrorKind, Resource, ScimType};
 
 impl Call<'_> {
     pub async fn bulk(&mut self) -> Result<Reply, Error> {
@@ -42,8 +42,8 @@ impl Call<'_> {
                 );
             }
             // Each further operation would wait for the same directory in vain.
-            if outage.is_none() && outcome.as_ref().is_err_and(|error| error.status == 503) {
-                outage = self.session.server().await.err().map(Error::from);
+            if outage.is_none() && outcome.as_ref().is_err_and(|error| error.status() == 503) {
+                outage = self.searcher.server().await.err().map(Error::from);
             }
             errors += usize::from(outcome.is_err());
             results.push((position, result(operation, location, outcome)));
@@ -70,9 +70,7 @@ impl Call<'_> {
                 .error("A bulk operation's method is POST, PUT, PATCH or DELETE."));
         }
         let (path, body) = operation.resolved(ids).map_err(|bulk_id| {
-            Error::new(
-                409,
-                format!(
+            ErrorKind::Conflict.error(format!(
                     "The bulkId {} names no resource: its operation is missing or failed, or it refers back \
              to this one.",
                     Error::quote(&bulk_id)
@@ -82,9 +80,9 @@ impl Call<'_> {
         let (path, query) = path.split_once('?').unwrap_or((&path, ""));
         let route = Route::parse(path, self.mapping)?;
         route.require_method(&operation.method)?;
-        let (kind, id) = match &route {
-            Route::Collection(kind) => (*kind, None),
-            Route::Resource(kind, id) => (*kind, Some(id.as_str())),
+        let (resource_type, id) = match &route {
+            Route::Collection(resource_type) => (*resource_type, None),
+            Route::Resource(resource_type, id) => (*resource_type, Some(id.as_str())),
             _ => {
                 return Err(ScimType::InvalidPath
                     .error("A bulk operation's path names a resource or its endpoint."));
@@ -92,13 +90,13 @@ impl Call<'_> {
         };
         *location = id.map(|id| {
             self.location(
-                kind,
+                resource_type,
                 percent_encoding::utf8_percent_encode(id, UNSAFE_IN_PATH),
             )
         });
         self.write(&Order {
             method: &operation.method,
-            kind,
+            resource_type,
             id,
             query,
             body: &body,
@@ -114,7 +112,7 @@ const UNSAFE_IN_PATH: &percent_encoding::AsciiSet =
 fn result(operation: &Operation, location: Option<String>, outcome: Result<Reply, Error>) -> Value {
     let (status, location, version, response) = match outcome {
         Ok(reply) => (reply.status, reply.location.or(location), reply.etag, None),
-        Err(error) => (error.status, location, None, Some(error.to_json())),
+        Err(error) => (error.status(), location, None, Some(error.to_json())),
     };
     let texts = [
         ("method", Some(operation.method.clone())),

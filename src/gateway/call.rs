@@ -7,18 +7,18 @@ use jiff::Timestamp;
 use super::route::Route;
 use super::write::{Order, Progress};
 use super::{Caller, Gateway, Reply, Request, Trace, discovery};
-use crate::directory::Session;
-use crate::ldap::{Dn, Server};
+use crate::directory::Searcher;
+use crate::ldap::{Dn, ServerInfo};
 use crate::mapping::{Mapping, ResourceMapping};
 use crate::scim::normalize::Skipped;
-use crate::scim::{Error, Query};
+use crate::scim::{Error, ErrorKind, Query};
 
 pub struct Call<'g> {
     pub gateway: &'g Gateway,
     pub mapping: &'g Mapping,
     pub request: &'g Request,
     pub caller: &'g Caller,
-    pub session: Session<'g>,
+    pub searcher: Searcher<'g>,
     /// Of the write in progress.
     pub skipped: Skipped,
     pub progress: Progress,
@@ -32,7 +32,7 @@ impl<'g> Call<'g> {
             mapping: &gateway.mapping,
             request,
             caller: &request.caller,
-            session: gateway.directory.session(request.is_dry_run),
+            searcher: gateway.directory.searcher(request.is_dry_run),
             skipped: Skipped::default(),
             progress: Progress::default(),
             trace: Trace::default(),
@@ -56,23 +56,31 @@ impl<'g> Call<'g> {
                 discovery::answer(self.gateway, &route, request)
             }
             Route::Bulk => Box::pin(self.bulk()).await,
-            Route::Search(kind) => {
-                self.read(*kind, None, Query::from_search_request(&request.body)?)
-                    .await
+            Route::Search(resource_type) => {
+                self.read(
+                    *resource_type,
+                    None,
+                    Query::from_search_request(&request.body)?,
+                )
+                .await
             }
             Route::Root => {
                 self.read(None, None, Query::from_url(&request.query)?)
                     .await
             }
-            Route::Collection(kind) if is_get => {
-                self.read(Some(kind), None, Query::from_url(&request.query)?)
+            Route::Collection(resource_type) if is_get => {
+                self.read(Some(resource_type), None, Query::from_url(&request.query)?)
                     .await
             }
-            Route::Resource(kind, id) if is_get => {
-                self.read(Some(kind), Some(id), Query::from_url(&request.query)?)
-                    .await
+            Route::Resource(resource_type, id) if is_get => {
+                self.read(
+                    Some(resource_type),
+                    Some(id),
+                    Query::from_url(&request.query)?,
+                )
+                .await
             }
-            Route::Collection(kind) | Route::Resource(kind, _) => {
+            Route::Collection(resource_type) | Route::Resource(resource_type, _) => {
                 let id = if let Route::Resource(_, id) = &route {
                     Some(id.as_str())
                 } else {
@@ -80,7 +88,7 @@ impl<'g> Call<'g> {
                 };
                 let order = Order {
                     method: &request.method,
-                    kind,
+                    resource_type,
                     id,
                     query: &request.query,
                     body: &request.body,
@@ -93,28 +101,32 @@ impl<'g> Call<'g> {
 
     pub fn into_trace(self) -> Trace {
         Trace {
-            ldap: self.session.log,
+            ldap: self.searcher.log,
             ..self.trace
         }
     }
 
     /// The server, unless it is one on which this type's searches would quietly find nothing.
-    pub async fn server_for(&mut self, kind: &ResourceMapping) -> Result<Arc<Server>, Error> {
-        let server = self.session.server().await?;
-        let unknown = kind.marks.0.iter().find(|marks| server.schema.lacks(marks));
-        let misfit = kind.ids.0.first().filter(|id| {
+    pub async fn server_for(
+        &mut self,
+        resource_type: &ResourceMapping,
+    ) -> Result<Arc<ServerInfo>, Error> {
+        let server = self.searcher.server().await?;
+        let unknown = resource_type
+            .marks
+            .0
+            .iter()
+            .find(|marks| server.schema.lacks(marks));
+        let misfit = resource_type.ids.0.first().filter(|id| {
             id.is("objectGUID") != server.is_active_directory()
                 && (server.is_active_directory() || server.schema.lacks(id))
         });
         match unknown.or(misfit) {
             None => Ok(server),
-            Some(attribute) => Err(Error::new(
-                500,
-                format!(
-                    "The directory has no attribute {attribute}. Choose the mapping for this kind of \
+            Some(attribute) => Err(ErrorKind::Configuration.error(format!(
+                "The directory has no attribute {attribute}. Choose the mapping for this kind of \
                      directory, and run `scim2ldap doctor`."
-                ),
-            )),
+            ))),
         }
     }
 
@@ -122,8 +134,8 @@ impl<'g> Call<'g> {
         &self.gateway.directory.settings().base_dn
     }
 
-    pub fn location(&self, kind: &ResourceMapping, id: impl std::fmt::Display) -> String {
-        kind.scim.location(&self.request.base_url, id)
+    pub fn location(&self, resource_type: &ResourceMapping, id: impl std::fmt::Display) -> String {
+        resource_type.scim.location(&self.request.base_url, id)
     }
 
     pub fn now(&self) -> Timestamp {

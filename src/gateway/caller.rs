@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::Deserialize;
 
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 
 /// The default may do everything.
 #[derive(Clone, Debug, Default)]
@@ -59,13 +59,10 @@ impl Caller {
             resource_type: resource_type.to_owned(),
             access,
         };
-        Err(Error::new(
-            403,
-            format!(
-                "The client {} lacks the scope {scope}. Add it to the client's `scopes`.",
-                self.name
-            ),
-        ))
+        Err(ErrorKind::Forbidden.error(format!(
+            "The client {} lacks the scope {scope}. Add it to the client's `scopes`.",
+            self.name
+        )))
     }
 }
 

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::route::Route;
 use super::{Gateway, Reply, Request};
-use crate::scim::{Error, Json, Query, discovery, list_response};
+use crate::scim::{Error, ErrorKind, Json, Query, discovery, list_response};
 
 pub fn answer(gateway: &Gateway, route: &Route<'_>, request: &Request) -> Result<Reply, Error> {
     // RFC 7644 4: so that no client takes the whole list for its filter's result.
@@ -12,18 +12,18 @@ pub fn answer(gateway: &Gateway, route: &Route<'_>, request: &Request) -> Result
         .filter
         .is_some_and(|filter| !filter.trim().is_empty())
     {
-        return Err(Error::new(403, "This endpoint takes no filter."));
+        return Err(ErrorKind::Forbidden.error("This endpoint takes no filter."));
     }
     let (types, base_url) = (gateway.mapping.resource_types(), &request.base_url);
     let (documents, id): (Vec<Value>, _) = match route {
         Route::ResourceTypes(id) => (
             types
-                .map(|kind| discovery::resource_type(kind, base_url))
+                .map(|resource_type| discovery::resource_type(resource_type, base_url))
                 .collect(),
             id,
         ),
         Route::Schemas(id) => (
-            merged(types.flat_map(|kind| discovery::schemas(kind, base_url))),
+            merged(types.flat_map(|resource_type| discovery::schemas(resource_type, base_url))),
             id,
         ),
         _ => {
@@ -56,10 +56,11 @@ pub fn answer(gateway: &Gateway, route: &Route<'_>, request: &Request) -> Result
     found
         .map(|document| Reply::json(200, document))
         .ok_or_else(|| {
-            Error::new(
-                404,
-                format!("There is no {} {}.", route.label(), Error::quote(id)),
-            )
+            ErrorKind::NotFound.error(format!(
+                "There is no {} {}.",
+                route.label(),
+                Error::quote(id)
+            ))
         })
 }
 

@@ -4,14 +4,14 @@
 use crate::directory::{self, Failure, Refusal, code};
 use crate::ldap::{AttributeName, Bytes, Dn, EditKind, Modify, Step};
 use crate::mapping::ResourceMapping;
-use crate::scim::{Error, ScimType};
+use crate::scim::{Error, ErrorKind, ScimType};
 
 const RETRY_AFTER_SECONDS: u64 = 5;
 
 impl From<directory::Error> for Error {
     fn from(error: directory::Error) -> Self {
         use directory::Error::{
-            Busy, DisableUnproven, OutcomeUnknown, Raced, Refused, Unreachable,
+            Busy, DisableUnverified, OutcomeUnknown, Raced, Refused, Unreachable,
         };
         match error {
             Unreachable(reason) => Self::unavailable(
@@ -34,19 +34,15 @@ impl From<directory::Error> for Error {
                 "Other writers keep changing the same entries. Try again.",
                 1,
             ),
-            DisableUnproven { .. } => Self::new(
-                501,
-                format!("The account was not disabled, because {error}."),
-            ),
+            DisableUnverified { .. } => ErrorKind::Unsupported
+                .error(format!("The account was not disabled, because {error}.")),
             Refused(refusal) => of_set_up(&refusal),
         }
     }
 }
 
 pub fn missing_container(dn: &Dn) -> Error {
-    Error::new(
-        500,
-        format!(
+    ErrorKind::Configuration.error(format!(
             "{dn} does not exist, or the gateway may not see it. Create it, or correct `base_dn` and the mapping."
         ),
     )
@@ -66,7 +62,7 @@ pub fn is_taken(failure: &Failure) -> bool {
         "non-unique",
         "same attribute value already exists",
     ];
-    (refusal.code == code::ENTRY_EXISTS && !matches!(failure.step, Step::Modify(_)))
+    (refusal.code == code::ENTRY_ALREADY_EXISTS && !matches!(failure.step, Step::Modify(_)))
         || phrases.iter().any(|phrase| refusal.says(phrase))
 }
 
@@ -75,29 +71,35 @@ pub fn is_password_refused(failure: &Failure) -> bool {
         return false;
     };
     refusal.says("0000052D")
-        || (matches!(failure.step, Step::SetPassword { .. }) && refusal.code == code::CONSTRAINT)
+        || (matches!(failure.step, Step::SetPassword { .. })
+            && refusal.code == code::CONSTRAINT_VIOLATION)
 }
 
-pub fn of_write(failure: Failure, kind: &ResourceMapping) -> Error {
+pub fn of_write(failure: Failure, resource_type: &ResourceMapping) -> Error {
     let mut error = match &failure.error {
         directory::Error::Refused(refusal) => {
-            of_client(&failure, refusal, kind).unwrap_or_else(|| of_set_up(refusal))
+            of_client(&failure, refusal, resource_type).unwrap_or_else(|| of_set_up(refusal))
         }
         other => other.clone().into(),
     };
-    if failure.is_partial && error.status != 503 {
+    if failure.is_partial && error.status() != 503 {
         error.detail +=
             " Some earlier steps of this write could not be undone; the gateway's log lists them.";
     }
     error
 }
 
-fn of_client(failure: &Failure, refusal: &Refusal, kind: &ResourceMapping) -> Option<Error> {
+fn of_client(
+    failure: &Failure,
+    refusal: &Refusal,
+    resource_type: &ResourceMapping,
+) -> Option<Error> {
     let written = written_attributes(&failure.step);
     let named = written.iter().find(|attribute| refusal.names(attribute));
     let subject = |candidates: &[&AttributeName]| {
         let names = candidates.iter().map(|attribute| {
-            match kind.paths_writing(attribute, &written_values(&failure.step, attribute)) {
+            match resource_type.paths_writing(attribute, &written_values(&failure.step, attribute))
+            {
                 paths if paths.is_empty() => attribute.to_string(),
                 paths => format!("{} ({attribute})", paths.join(" or ")),
             }
@@ -114,7 +116,7 @@ fn of_client(failure: &Failure, refusal: &Refusal, kind: &ResourceMapping) -> Op
         let unnamed = if refusal.says("00000524") {
             AttributeName::known("sAMAccountName")
         } else {
-            kind.rdn.clone()
+            resource_type.rdn.clone()
         };
         let taken = subject(&[named.copied().unwrap_or(&unnamed)]);
         return Some(ScimType::Uniqueness.error(format!(
@@ -137,14 +139,14 @@ fn of_client(failure: &Failure, refusal: &Refusal, kind: &ResourceMapping) -> Op
             "a group of this scope cannot have that member"
         }
         _ if refusal.says("7-bit") => "the server's 7-bit check allows only ASCII there",
-        code::INVALID_SYNTAX => {
+        code::INVALID_ATTRIBUTE_SYNTAX => {
             "its length or one of its characters is not allowed in that attribute"
         }
-        code::CONSTRAINT | code::VALUE_EXISTS => {
+        code::CONSTRAINT_VIOLATION | code::ATTRIBUTE_OR_VALUE_EXISTS => {
             "it breaks one of the directory's constraints, such as holding a single value"
         }
-        code::INVALID_DN | code::NAMING => "it cannot name an entry",
-        code::OBJECT_CLASS
+        code::INVALID_DN_SYNTAX | code::NAMING_VIOLATION => "it cannot name an entry",
+        code::OBJECT_CLASS_VIOLATION
             if refusal.says("requires attribute") || refusal.says("missing attribute") =>
         {
             return Some(ScimType::InvalidValue.error(format!(
@@ -152,14 +154,11 @@ fn of_client(failure: &Failure, refusal: &Refusal, kind: &ResourceMapping) -> Op
              its line in the mapping a `placeholder`."
             )));
         }
-        code::NOT_A_LEAF => {
-            return Some(Error::new(
-                409,
-                format!(
-                    "{} has entries below it. Move or remove those first.",
-                    refusal.dn
-                ),
-            ));
+        code::NOT_ALLOWED_ON_NON_LEAF => {
+            return Some(ErrorKind::Conflict.error(format!(
+                "{} has entries below it. Move or remove those first.",
+                refusal.dn
+            )));
         }
         _ => return None,
     };
@@ -171,17 +170,20 @@ fn of_client(failure: &Failure, refusal: &Refusal, kind: &ResourceMapping) -> Op
 fn of_set_up(refusal: &Refusal) -> Error {
     let dn = &refusal.dn;
     let advice = match refusal.code {
-        code::BUSY | code::UNAVAILABLE | code::TIME_LIMIT | code::UNAVAILABLE_EXTENSION => {
+        code::BUSY
+        | code::UNAVAILABLE
+        | code::TIME_LIMIT_EXCEEDED
+        | code::UNAVAILABLE_CRITICAL_EXTENSION => {
             return Error::unavailable(
                 format!("The directory cannot answer now ({refusal})."),
                 RETRY_AFTER_SECONDS,
             );
         }
-        code::NO_SUCH_ENTRY => return missing_container(dn),
-        code::NO_ACCESS => {
+        code::NO_SUCH_OBJECT => return missing_container(dn),
+        code::INSUFFICIENT_ACCESS_RIGHTS => {
             "Grant the gateway's account that right; `scim2ldap doctor` prints what it needs"
         }
-        code::SIZE_LIMIT | code::ADMIN_LIMIT => {
+        code::SIZE_LIMIT_EXCEEDED | code::ADMIN_LIMIT_EXCEEDED => {
             "The result would have been cut short. Lift the account's limits: \
              size.prtotal=unlimited on OpenLDAP, nsPagedSizeLimit and nsPagedLookThroughLimit on 389 DS"
         }
@@ -189,21 +191,20 @@ fn of_set_up(refusal: &Refusal) -> Error {
             "This server is a read-only replica, or does not hold that entry. Point `urls` at one \
              that takes writes, and check `base_dn`"
         }
-        code::CONFIDENTIALITY | code::STRONGER_AUTHENTICATION => {
+        code::CONFIDENTIALITY_REQUIRED | code::STRONGER_AUTH_REQUIRED => {
             "Use ldaps://, or remove `allow_plaintext`"
         }
-        code::UNWILLING if refusal.says("0000001F") => {
+        code::UNWILLING_TO_PERFORM if refusal.says("0000001F") => {
             "Active Directory takes passwords only over TLS. Use ldaps://, or remove `allow_plaintext`"
         }
-        code::UNDEFINED_TYPE | code::OBJECT_CLASS => {
+        code::UNDEFINED_ATTRIBUTE_TYPE | code::OBJECT_CLASS_VIOLATION => {
             "The mapping does not fit the directory's schema; `scim2ldap doctor` shows where"
         }
         _ => "Run `scim2ldap doctor`, and see the directory's log",
     };
-    Error::new(
-        500,
-        format!("The directory refused an operation on {dn} ({refusal}). {advice}."),
-    )
+    ErrorKind::Configuration.error(format!(
+        "The directory refused an operation on {dn} ({refusal}). {advice}."
+    ))
 }
 
 fn written_attributes(step: &Step) -> Vec<&AttributeName> {

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use uuid::Uuid;
 
 use super::call::Call;
-use crate::ldap::{AttributeName, Entry, Filter, Search, Server};
-use crate::mapping::{Link, ResourceMapping, Selection, Translator};
+use crate::ldap::{AttributeName, Entry, Filter, Search, ServerInfo};
+use crate::mapping::{FilterTranslator, Reference, ResourceMapping, Selection};
 use crate::scim::filter::{Expression, Operator, Unbound};
-use crate::scim::{Error, Path};
+use crate::scim::{Error, ErrorKind, Path};
 
 /// How many values one filter asks for. A server tests each result against each of them.
 pub const BATCH: usize = 50;
@@ -19,17 +19,17 @@ impl<'g> Call<'g> {
     /// `filter` has to include the type's own.
     pub async fn search(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         filter: Filter,
         attributes: &[AttributeName],
     ) -> Result<Vec<Entry>, Error> {
-        self.server_for(kind).await?;
+        self.server_for(resource_type).await?;
         let mut found = Vec::new();
-        for base in kind.bases() {
+        for base in resource_type.bases() {
             let search = Search::subtree(base, filter.clone(), attributes);
-            match self.session.search_few(&search, FEW).await? {
+            match self.searcher.search_few(&search, FEW).await? {
                 Some(few) => found.extend(few),
-                None => found.extend(self.session.search(&search).await?),
+                None => found.extend(self.searcher.search(&search).await?),
             }
         }
         Ok(found)
@@ -37,13 +37,17 @@ impl<'g> Call<'g> {
 
     pub async fn find(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         id: Uuid,
         scope: Filter,
         attributes: &[AttributeName],
     ) -> Result<Option<Entry>, Error> {
         Ok(self
-            .search(kind, kind.ids.filter(id).and(scope), attributes)
+            .search(
+                resource_type,
+                resource_type.ids.filter(id).and(scope),
+                attributes,
+            )
             .await?
             .pop())
     }
@@ -51,18 +55,24 @@ impl<'g> Call<'g> {
     /// The entries by the id that each was asked for by.
     pub async fn find_all(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         ids: &[Uuid],
         scope: &Filter,
         attributes: &[AttributeName],
     ) -> Result<HashMap<Uuid, Entry>, Error> {
         let mut found = HashMap::new();
         for batch in ids.chunks(BATCH) {
-            let filter =
-                Filter::any(batch.iter().map(|id| kind.ids.filter(*id))).and(scope.clone());
-            for entry in self.search(kind, filter, attributes).await? {
-                let asked = kind.ids.read_all(&entry).find(|id| batch.contains(id));
-                found.insert(asked.map_or_else(|| kind.id_of(&entry), Ok)?, entry);
+            let filter = Filter::any(batch.iter().map(|id| resource_type.ids.filter(*id)))
+                .and(scope.clone());
+            for entry in self.search(resource_type, filter, attributes).await? {
+                let asked = resource_type
+                    .ids
+                    .read_all(&entry)
+                    .find(|id| batch.contains(id));
+                found.insert(
+                    asked.map_or_else(|| resource_type.id_of(&entry), Ok)?,
+                    entry,
+                );
             }
         }
         Ok(found)
@@ -71,36 +81,36 @@ impl<'g> Call<'g> {
     /// The visible resources that a link could name by these ids, with what it takes to name them.
     pub async fn link_targets(
         &mut self,
-        link: &'g Link,
+        reference: &'g Reference,
         ids: &[Uuid],
     ) -> Result<HashMap<Uuid, (&'g ResourceMapping, Entry)>, Error> {
         let mut found = HashMap::new();
-        let kinds: Vec<&ResourceMapping> = self.mapping.targets(link).collect();
-        for kind in kinds {
+        let resource_types: Vec<&ResourceMapping> = self.mapping.targets(reference).collect();
+        for resource_type in resource_types {
             let open: Vec<Uuid> = ids
                 .iter()
                 .filter(|id| !found.contains_key(*id))
                 .copied()
                 .collect();
             let primary_group = self
-                .server_for(kind)
+                .server_for(resource_type)
                 .await?
                 .is_active_directory()
-                .then_some(Server::PRIMARY_GROUP);
-            let attributes: Vec<AttributeName> = kind
+                .then_some(ServerInfo::PRIMARY_GROUP);
+            let attributes: Vec<AttributeName> = resource_type
                 .ids
                 .0
                 .iter()
-                .chain(&link.by)
-                .chain(&kind.marks.0)
+                .chain(&reference.by)
+                .chain(&resource_type.marks.0)
                 .cloned()
                 .chain(primary_group)
                 .collect();
             found.extend(
-                self.find_all(kind, &open, &kind.visible(), &attributes)
+                self.find_all(resource_type, &open, &resource_type.visible(), &attributes)
                     .await?
                     .into_iter()
-                    .map(|(id, entry)| (id, (kind, entry))),
+                    .map(|(id, entry)| (id, (resource_type, entry))),
             );
         }
         Ok(found)
@@ -109,23 +119,24 @@ impl<'g> Call<'g> {
     /// The ids of the resources in which one of these SCIM attributes has the value.
     pub async fn find_by_value(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         names: &[String],
         value: &str,
     ) -> Result<Vec<Uuid>, Error> {
-        let server = self.server_for(kind).await?;
+        let server = self.server_for(resource_type).await?;
         for name in names {
             let Ok(filter) =
                 Expression::Compare(name.clone(), Operator::Equal, Some(value.to_owned()))
-                    .bind(&kind.scim, Unbound::Absent)
+                    .bind(&resource_type.scim, Unbound::Absent)
             else {
                 continue;
             };
             let paths: Vec<Path<'_>> = filter.paths();
-            let selection =
-                Selection::new(kind, |address| paths.iter().any(|path| address.is(path)));
-            let pushed = Translator {
-                kind,
+            let selection = Selection::new(resource_type, |attribute_key| {
+                paths.iter().any(|path| attribute_key.is(path))
+            });
+            let pushed = FilterTranslator {
+                resource_type,
                 schema: &server.schema,
                 now: self.now(),
                 references: &Vec::new(),
@@ -134,13 +145,13 @@ impl<'g> Call<'g> {
             let mut ids = Vec::new();
             for entry in self
                 .search(
-                    kind,
-                    pushed.filter.and(kind.visible()),
+                    resource_type,
+                    pushed.filter.and(resource_type.visible()),
                     &selection.attributes,
                 )
                 .await?
             {
-                let id = kind.id_of(&entry)?;
+                let id = resource_type.id_of(&entry)?;
                 ids.extend(
                     filter
                         .matches(&selection.resource(&entry, id, self.now()))
@@ -155,13 +166,10 @@ impl<'g> Call<'g> {
     }
 }
 
-pub fn not_found(kind: &ResourceMapping, id: &str) -> Error {
-    Error::new(
-        404,
-        format!(
-            "There is no {} with the id {}.",
-            kind.name(),
-            Error::quote(id)
-        ),
-    )
+pub fn not_found(resource_type: &ResourceMapping, id: &str) -> Error {
+    ErrorKind::NotFound.error(format!(
+        "There is no {} with the id {}.",
+        resource_type.name(),
+        Error::quote(id)
+    ))
 }

@@ -8,23 +8,23 @@ use uuid::Uuid;
 use super::call::Call;
 use super::find::{BATCH, FEW};
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search};
-use crate::mapping::{Link, ResourceMapping};
+use crate::mapping::{Reference, ResourceMapping};
 use crate::scim::Error;
 
 /// A resource as another one shows it.
 #[derive(Clone)]
 pub struct Target<'g> {
-    pub kind: &'g ResourceMapping,
+    pub resource_type: &'g ResourceMapping,
     pub id: Uuid,
     pub label: Option<String>,
 }
 
 impl<'g> Target<'g> {
-    pub fn of(kind: &'g ResourceMapping, entry: &Entry) -> Result<Self, Error> {
+    pub fn of(resource_type: &'g ResourceMapping, entry: &Entry) -> Result<Self, Error> {
         Ok(Self {
-            kind,
-            id: kind.id_of(entry)?,
-            label: kind.label(entry),
+            resource_type,
+            id: resource_type.id_of(entry)?,
+            label: resource_type.label(entry),
         })
     }
 }
@@ -34,13 +34,13 @@ impl<'g> Call<'g> {
     /// The keys are as [`keys_in`] gives them.
     pub async fn follow(
         &mut self,
-        kinds: &[&'g ResourceMapping],
+        resource_types: &[&'g ResourceMapping],
         by: Option<&AttributeName>,
         keys: &[(&'_ Bytes, Option<Uuid>)],
     ) -> Result<HashMap<Bytes, Target<'g>>, Error> {
         let mut targets = HashMap::new();
-        for kind in kinds {
-            let attributes: Vec<AttributeName> = kind
+        for resource_type in resource_types {
+            let attributes: Vec<AttributeName> = resource_type
                 .label_attributes()
                 .into_iter()
                 .chain(by.cloned())
@@ -51,8 +51,11 @@ impl<'g> Call<'g> {
                 .collect();
             for batch in open.chunks(BATCH) {
                 let found = match by {
-                    Some(by) => self.follow_values(kind, by, batch, &attributes).await?,
-                    None => self.follow_dns(kind, batch, &attributes).await?,
+                    Some(by) => {
+                        self.follow_values(resource_type, by, batch, &attributes)
+                            .await?
+                    }
+                    None => self.follow_dns(resource_type, batch, &attributes).await?,
                 };
                 targets.extend(found);
             }
@@ -64,7 +67,7 @@ impl<'g> Call<'g> {
     /// at once settles most lists in one search, and no list of members is ever read.
     pub async fn holders(
         &mut self,
-        link: &Link,
+        reference: &Reference,
         search: &Search<'_>,
         keys: &[Vec<Bytes>],
     ) -> Result<Vec<Vec<Entry>>, Error> {
@@ -76,16 +79,16 @@ impl<'g> Call<'g> {
                     .into_iter()
                     .flatten()
                     .flatten()
-                    .map(|key| link.holding(key)),
+                    .map(|key| reference.holding(key)),
             );
             let search = Search {
                 filter: held.and(search.filter.clone()),
                 ..*search
             };
-            let few = self.session.search_few(&search, FEW).await?;
+            let few = self.searcher.search_few(&search, FEW).await?;
             match (few, holders.get_mut(range.clone())) {
                 (Some(few), Some([only])) => *only = few,
-                (None, Some([only])) => *only = self.session.search(&search).await?,
+                (None, Some([only])) => *only = self.searcher.search(&search).await?,
                 (Some(few), _) if few.is_empty() => {}
                 _ => open.extend(split(range, 10)),
             }
@@ -98,7 +101,7 @@ impl<'g> Call<'g> {
     pub async fn held(
         &mut self,
         dn: &Dn,
-        link: &Link,
+        reference: &Reference,
         keys: &[Bytes],
         is_expected: bool,
     ) -> Result<Vec<bool>, Error> {
@@ -109,13 +112,13 @@ impl<'g> Call<'g> {
                 .get(range.clone())
                 .into_iter()
                 .flatten()
-                .map(|key| link.holding(key));
+                .map(|key| reference.holding(key));
             let filter = if is_expected {
                 Filter::all(tests)
             } else {
                 Filter::any(tests)
             };
-            if self.session.entry(dn, filter, &[]).await?.is_some() != is_expected {
+            if self.searcher.entry(dn, filter, &[]).await?.is_some() != is_expected {
                 match held.get_mut(range.clone()) {
                     Some([only]) => *only = !is_expected,
                     _ => open.extend(split(range, 10)),
@@ -127,16 +130,16 @@ impl<'g> Call<'g> {
 
     async fn follow_values(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         by: &AttributeName,
         keys: &[&(&Bytes, Option<Uuid>)],
         attributes: &[AttributeName],
     ) -> Result<Vec<(Bytes, Target<'g>)>, Error> {
-        let filter =
-            Filter::any(keys.iter().map(|(key, _)| Filter::equal(by, key))).and(kind.visible());
+        let filter = Filter::any(keys.iter().map(|(key, _)| Filter::equal(by, key)))
+            .and(resource_type.visible());
         let mut targets = Vec::new();
-        for entry in self.search(kind, filter, attributes).await? {
-            let target = Target::of(kind, &entry)?;
+        for entry in self.search(resource_type, filter, attributes).await? {
+            let target = Target::of(resource_type, &entry)?;
             targets.extend(
                 entry
                     .values(by)
@@ -149,35 +152,40 @@ impl<'g> Call<'g> {
 
     async fn follow_dns(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         keys: &[&(&Bytes, Option<Uuid>)],
         attributes: &[AttributeName],
     ) -> Result<Vec<(Bytes, Target<'g>)>, Error> {
-        let server = self.server_for(kind).await?;
+        let server = self.server_for(resource_type).await?;
         let parsed = keys
             .iter()
             .filter_map(|(key, guid)| Some((*key, *guid, Dn::from_bytes(key)?)));
-        let inside: Vec<(&Bytes, Option<Uuid>, Dn)> =
-            parsed.filter(|(_, _, dn)| kind.contains(dn)).collect();
+        let inside: Vec<(&Bytes, Option<Uuid>, Dn)> = parsed
+            .filter(|(_, _, dn)| resource_type.contains(dn))
+            .collect();
         let found = match inside.as_slice() {
             [] => Vec::new(),
             [(_, None, dn)] => self
-                .session
-                .entry(dn, kind.visible(), attributes)
+                .searcher
+                .entry(dn, resource_type.visible(), attributes)
                 .await?
                 .into_iter()
                 .collect(),
             _ => {
                 let each = inside.iter().map(|(_, guid, dn)| {
-                    guid.map_or_else(|| server.finding(dn), |guid| kind.ids.filter(guid))
+                    guid.map_or_else(|| server.finding(dn), |guid| resource_type.ids.filter(guid))
                 });
-                self.search(kind, Filter::any(each).and(kind.visible()), attributes)
-                    .await?
+                self.search(
+                    resource_type,
+                    Filter::any(each).and(resource_type.visible()),
+                    attributes,
+                )
+                .await?
             }
         };
         let mut targets = Vec::new();
         for entry in &found {
-            let target = Target::of(kind, entry)?;
+            let target = Target::of(resource_type, entry)?;
             let names_it = inside.iter().filter(|(_, guid, dn)| {
                 guid.map_or_else(|| *dn == entry.dn, |guid| guid == target.id)
             });

@@ -38,8 +38,8 @@ pub struct Reply {
     pub location: Option<String>,
     pub allow: Option<&'static str>,
     pub retry_after_seconds: Option<u64>,
-    /// The `detail` of an error.
-    pub detail: Option<String>,
+    /// The error that the body describes.
+    pub error: Option<Error>,
 }
 
 /// What a request did, for logs and metrics.
@@ -98,6 +98,11 @@ impl Request {
 }
 
 impl Reply {
+    /// The `detail` of an error.
+    pub fn detail(&self) -> Option<&str> {
+        self.error.as_ref().map(|error| error.detail.as_str())
+    }
+
     pub fn json(status: u16, body: &Value) -> Self {
         // Writing a `Value` into memory cannot fail.
         Self::with_body(status, serde_json::to_vec(body).unwrap_or_default())
@@ -123,10 +128,10 @@ impl Reply {
 
 impl From<Error> for Reply {
     fn from(error: Error) -> Self {
-        let reply = Self::json(error.status, &error.to_json());
+        let reply = Self::json(error.status(), &error.to_json());
         Self {
             retry_after_seconds: error.retry_after_seconds,
-            detail: Some(error.detail),
+            error: Some(error),
             ..reply
         }
     }

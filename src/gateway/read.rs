@@ -23,7 +23,7 @@ use super::find::not_found;
 use super::{Access, Reply};
 use crate::ldap::identifier;
 use crate::mapping::ResourceMapping;
-use crate::scim::{Error, Query, version};
+use crate::scim::{Error, ErrorKind, Query, version};
 use company::Lookup;
 use walk::Walk;
 
@@ -49,20 +49,20 @@ impl<'g> Call<'g> {
     /// Without a type, it searches all that the caller may read.
     pub async fn read(
         &mut self,
-        kind: Option<&'g ResourceMapping>,
+        resource_type: Option<&'g ResourceMapping>,
         id: Option<&str>,
         query: Query,
     ) -> Result<Reply, Error> {
-        if let Some(kind) = kind {
-            self.caller.require(Access::Read, kind.name())?;
+        if let Some(resource_type) = resource_type {
+            self.caller.require(Access::Read, resource_type.name())?;
         }
         let gateway = self.gateway;
         let answer = match gateway.cache.as_ref().filter(|_| !self.request.is_dry_run) {
-            None => Arc::new(Box::pin(self.read_fresh(kind, id, &query)).await?),
+            None => Arc::new(Box::pin(self.read_fresh(resource_type, id, &query)).await?),
             Some(cache) => {
                 let key = Key {
                     generation: gateway.coordination.generation(),
-                    subject: self.subject(kind, id),
+                    subject: self.subject(resource_type, id),
                     base_url: self.request.base_url.clone(),
                     query,
                 };
@@ -72,7 +72,8 @@ impl<'g> Call<'g> {
                     Some(answer) => answer,
                     None => {
                         let query = key.query.clone();
-                        Box::pin(cache.fill(key, self.read_fresh(kind, id, &query))).await?
+                        Box::pin(cache.fill(key, self.read_fresh(resource_type, id, &query)))
+                            .await?
                     }
                 }
             }
@@ -91,53 +92,65 @@ impl<'g> Call<'g> {
 
     async fn read_fresh(
         &mut self,
-        kind: Option<&'g ResourceMapping>,
+        resource_type: Option<&'g ResourceMapping>,
         id: Option<&str>,
         query: &Query,
     ) -> Result<Answer, Error> {
-        let (Some(kind), Some(name)) = (kind, id) else {
-            return self.list(kind, query).await;
+        let (Some(resource_type), Some(name)) = (resource_type, id) else {
+            return self.list(resource_type, query).await;
         };
-        let view = View::new(kind, self.caller, query);
+        let view = View::new(resource_type, self.caller, query);
         let mut entry = match identifier::parse(name) {
             Some(id)
                 if !query.is_projected()
-                    && let Some(found) =
-                        self.look_up_in_company(kind, Lookup::by_id(kind, id)).await =>
+                    && let Some(found) = self
+                        .look_up_in_company(resource_type, Lookup::by_id(resource_type, id))
+                        .await =>
             {
                 found?.pop()
             }
             Some(id) => {
-                self.find(kind, id, kind.visible(), &view.selection.attributes)
-                    .await?
+                self.find(
+                    resource_type,
+                    id,
+                    resource_type.visible(),
+                    &view.selection.attributes,
+                )
+                .await?
             }
             None => None,
         };
-        if entry.is_none() && !kind.lookup_by.is_empty() {
+        if entry.is_none() && !resource_type.lookup_by.is_empty() {
             entry = match self
-                .find_by_value(kind, &kind.lookup_by, name)
+                .find_by_value(resource_type, &resource_type.lookup_by, name)
                 .await?
                 .as_slice()
             {
                 [] => None,
                 [id] => {
-                    self.find(kind, *id, kind.visible(), &view.selection.attributes)
-                        .await?
+                    self.find(
+                        resource_type,
+                        *id,
+                        resource_type.visible(),
+                        &view.selection.attributes,
+                    )
+                    .await?
                 }
                 _ => {
-                    return Err(Error::new(
-                        404,
-                        format!(
-                            "{} fits more than one {}. Ask by id.",
-                            Error::quote(name),
-                            kind.name()
-                        ),
-                    ));
+                    return Err(ErrorKind::NotFound.error(format!(
+                        "{} fits more than one {}. Ask by id.",
+                        Error::quote(name),
+                        resource_type.name()
+                    )));
                 }
             };
         }
         let reply = self
-            .reply_with(200, entry.ok_or_else(|| not_found(kind, name))?, &view)
+            .reply_with(
+                200,
+                entry.ok_or_else(|| not_found(resource_type, name))?,
+                &view,
+            )
             .await?;
         Ok(Answer {
             reply,
@@ -147,9 +160,9 @@ impl<'g> Call<'g> {
     }
 
     /// Tells apart everything but the query that can make two reads differ.
-    fn subject(&self, kind: Option<&ResourceMapping>, id: Option<&str>) -> String {
-        let readable = self.mapping.types.iter().map(|kind| {
-            if self.caller.may(Access::Read, kind.name()) {
+    fn subject(&self, resource_type: Option<&ResourceMapping>, id: Option<&str>) -> String {
+        let readable = self.mapping.types.iter().map(|resource_type| {
+            if self.caller.may(Access::Read, resource_type.name()) {
                 '+'
             } else {
                 '-'
@@ -160,7 +173,7 @@ impl<'g> Call<'g> {
             subject,
             "{:?}{}",
             self.caller.name,
-            kind.map_or("", ResourceMapping::name)
+            resource_type.map_or("", ResourceMapping::name)
         );
         subject.extend(id.into_iter().flat_map(|id| ["/", id]));
         subject

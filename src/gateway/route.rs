@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 
 use crate::mapping::{Mapping, ResourceMapping};
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 
 pub enum Route<'m> {
     ServiceProviderConfig,
@@ -41,30 +41,27 @@ impl<'m> Route<'m> {
         ) {
             (Some(route), ..) => Some(route),
             (_, None, _) if first.eq_ignore_ascii_case("Me") => {
-                return Err(Error::new(
-                    501,
-                    "/Me is not supported, because a token stands for a client and not for a person.",
+                return Err(ErrorKind::Unsupported.error("/Me is not supported, because a token stands for a client and not for a person.",
                 ));
             }
             (_, None, None) if is_search(&first) => Some(Self::Search(None)),
             (_, None, _) => None,
-            (_, Some(kind), None) => Some(Self::Collection(kind)),
-            (_, Some(kind), Some(second)) if is_search(&second) => Some(Self::Search(Some(kind))),
-            (_, Some(kind), Some(id)) => Some(Self::Resource(kind, id)),
+            (_, Some(resource_type), None) => Some(Self::Collection(resource_type)),
+            (_, Some(resource_type), Some(second)) if is_search(&second) => {
+                Some(Self::Search(Some(resource_type)))
+            }
+            (_, Some(resource_type), Some(id)) => Some(Self::Resource(resource_type, id)),
         };
         route.filter(|_| parts.next().is_none()).ok_or_else(|| {
             let endpoints: Vec<String> = mapping
                 .resource_types()
                 .map(|known| format!("/{}", known.endpoint))
                 .collect();
-            Error::new(
-                404,
-                format!(
-                    "There is nothing at {}. Resources are at {}.",
-                    Error::quote(path),
-                    endpoints.join(", ")
-                ),
-            )
+            ErrorKind::NotFound.error(format!(
+                "There is nothing at {}. Resources are at {}.",
+                Error::quote(path),
+                endpoints.join(", ")
+            ))
         })
     }
 
@@ -72,8 +69,10 @@ impl<'m> Route<'m> {
     pub fn methods(&self) -> &'static str {
         match self {
             Self::Bulk | Self::Search(_) => "POST",
-            Self::Collection(kind) if !kind.is_read_only => "GET, HEAD, POST",
-            Self::Resource(kind, _) if !kind.is_read_only => "GET, HEAD, PUT, PATCH, DELETE",
+            Self::Collection(resource_type) if !resource_type.is_read_only => "GET, HEAD, POST",
+            Self::Resource(resource_type, _) if !resource_type.is_read_only => {
+                "GET, HEAD, PUT, PATCH, DELETE"
+            }
             _ => "GET, HEAD",
         }
     }
@@ -81,10 +80,8 @@ impl<'m> Route<'m> {
     pub fn require_method(&self, method: &str) -> Result<(), Error> {
         match self.methods().split(", ").any(|allowed| allowed == method) {
             true => Ok(()),
-            false => Err(Error::new(
-                405,
-                format!("This path takes only {}.", self.methods()),
-            )),
+            false => Err(ErrorKind::MethodNotAllowed
+                .error(format!("This path takes only {}.", self.methods()))),
         }
     }
 
@@ -96,9 +93,9 @@ impl<'m> Route<'m> {
             Self::Schemas(_) => "Schema",
             Self::Bulk => "Bulk",
             Self::Root | Self::Search(None) => "Search",
-            Self::Search(Some(kind)) | Self::Collection(kind) | Self::Resource(kind, _) => {
-                kind.name()
-            }
+            Self::Search(Some(resource_type))
+            | Self::Collection(resource_type)
+            | Self::Resource(resource_type, _) => resource_type.name(),
         }
     }
 

@@ -4,10 +4,10 @@
 mod allocate;
 mod create;
 mod delete;
-mod links;
 mod naming;
 mod password;
 mod protect;
+mod references;
 mod repair;
 mod retry;
 mod roles;
@@ -22,15 +22,15 @@ use super::find::not_found;
 use super::read::View;
 use super::{Access, Attempt, Reply};
 use crate::ldap::{Dn, Entry, Filter, identifier};
-use crate::mapping::{Draft, Link, ResourceMapping};
+use crate::mapping::{Draft, Reference, ResourceMapping};
 use crate::scim::normalize::Skipped;
-use crate::scim::{Error, Query, ScimType, version};
+use crate::scim::{Error, ErrorKind, Query, ScimType, version};
 pub use password::random as random_password;
 use retry::Retry;
 
 pub struct Order<'a, 'g> {
     pub method: &'a str,
-    pub kind: &'g ResourceMapping,
+    pub resource_type: &'g ResourceMapping,
     pub id: Option<&'a str>,
     pub query: &'a str,
     pub body: &'a Value,
@@ -57,7 +57,7 @@ impl<'g> Call<'g> {
         };
         let (progress, journal) = (
             std::mem::take(&mut self.progress),
-            std::mem::take(&mut self.session.journal),
+            std::mem::take(&mut self.searcher.journal),
         );
         let room = Skipped::MOST.saturating_sub(self.trace.skipped.len());
         self.trace.skipped.extend(
@@ -70,7 +70,7 @@ impl<'g> Call<'g> {
         if let Some(oversight) = &self.request.oversight {
             oversight.record(&Attempt {
                 method: order.method,
-                resource_type: order.kind.name(),
+                resource_type: order.resource_type.name(),
                 id: progress
                     .id
                     .or(order.id.and_then(identifier::parse))
@@ -81,7 +81,7 @@ impl<'g> Call<'g> {
                 unused_removals: progress.admitted.saturating_sub(progress.done),
                 status: outcome
                     .as_ref()
-                    .map_or_else(|error| error.status, |reply| reply.status),
+                    .map_or_else(|error| error.status(), |reply| reply.status),
                 error: outcome.as_ref().err(),
             });
         }
@@ -89,11 +89,13 @@ impl<'g> Call<'g> {
     }
 
     async fn carry_out(&mut self, order: &Order<'_, 'g>) -> Result<Reply, Error> {
-        self.caller.require(Access::Write, order.kind.name())?;
+        self.caller
+            .require(Access::Write, order.resource_type.name())?;
         let Some(written_id) = order.id else {
             return Box::pin(self.create(order)).await;
         };
-        let id = identifier::parse(written_id).ok_or_else(|| not_found(order.kind, written_id))?;
+        let id = identifier::parse(written_id)
+            .ok_or_else(|| not_found(order.resource_type, written_id))?;
         let _lock = self.lock(id).await?;
         match order.method {
             "DELETE" => Box::pin(self.delete(order, id)).await,
@@ -102,7 +104,7 @@ impl<'g> Call<'g> {
     }
 
     async fn lock(&mut self, key: impl std::hash::Hash) -> Result<MutexGuard<'g, ()>, Error> {
-        self.session.release();
+        self.searcher.release();
         self.gateway
             .coordination
             .lock(key, self.gateway.directory.settings().queue_timeout)
@@ -112,15 +114,20 @@ impl<'g> Call<'g> {
     /// The entry with all that a draft needs.
     async fn read_for_draft(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         id: Uuid,
         scope: Filter,
     ) -> Result<Entry, Error> {
-        let server = self.server_for(kind).await?;
+        let server = self.server_for(resource_type).await?;
         let found = self
-            .find(kind, id, scope, &Draft::selection(kind, &server).attributes)
+            .find(
+                resource_type,
+                id,
+                scope,
+                &Draft::selection(resource_type, &server).attributes,
+            )
             .await?;
-        let entry = found.ok_or_else(|| not_found(kind, &id.to_string()))?;
+        let entry = found.ok_or_else(|| not_found(resource_type, &id.to_string()))?;
         (self.progress.id, self.progress.dn, self.progress.planned) =
             (Some(id), Some(entry.dn.clone()), 0);
         Ok(entry)
@@ -129,13 +136,15 @@ impl<'g> Call<'g> {
     /// The same, after finishing a rename that an earlier write broke off.
     async fn read_settled(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         id: Uuid,
         scope: Filter,
     ) -> Result<Entry, Error> {
-        let entry = self.read_for_draft(kind, id, scope.clone()).await?;
-        if self.settle_rename(kind, &entry).await? {
-            self.read_for_draft(kind, id, scope).await
+        let entry = self
+            .read_for_draft(resource_type, id, scope.clone())
+            .await?;
+        if self.settle_rename(resource_type, &entry).await? {
+            self.read_for_draft(resource_type, id, scope).await
         } else {
             Ok(entry)
         }
@@ -145,7 +154,7 @@ impl<'g> Call<'g> {
     /// between then fails either this check or the draft's own.
     async fn check_version(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         id: Uuid,
         if_match: Option<&str>,
     ) -> Result<bool, Error> {
@@ -153,36 +162,38 @@ impl<'g> Call<'g> {
             return Ok(false);
         };
         let current = self
-            .read_back(kind, id, &Query::default())
+            .read_back(resource_type, id, &Query::default())
             .await?
             .etag
             .unwrap_or_default();
         match version::is_named_in(expected, &current) {
             true => Ok(true),
-            false => Err(Error::new(
-                412,
-                format!(
-                    "The {} has changed: its version is now {current}. Read it again.",
-                    kind.name()
-                ),
-            )),
+            false => Err(ErrorKind::VersionMismatch.error(format!(
+                "The {} has changed: its version is now {current}. Read it again.",
+                resource_type.name()
+            ))),
         }
     }
 
     /// Not by the type's filter, which the write may have taken the entry out of.
     async fn read_back(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         id: Uuid,
         query: &Query,
     ) -> Result<Reply, Error> {
-        let view = View::new(kind, self.caller, query);
+        let view = View::new(resource_type, self.caller, query);
         let entry = self
-            .find(kind, id, Filter::Always, &view.selection.attributes)
+            .find(
+                resource_type,
+                id,
+                Filter::Always,
+                &view.selection.attributes,
+            )
             .await?;
         self.reply_with(
             200,
-            entry.ok_or_else(|| not_found(kind, &id.to_string()))?,
+            entry.ok_or_else(|| not_found(resource_type, &id.to_string()))?,
             &view,
         )
         .await
@@ -200,18 +211,22 @@ impl<'g> Call<'g> {
 
     /// Checks and executes a draft. `Ok(false)` asks for a new one.
     async fn commit(&mut self, mut draft: Draft<'g>, retry: &mut Retry) -> Result<bool, Error> {
-        let (kind, original, dn) = (draft.kind, draft.original.clone(), draft.entry.dn.clone());
+        let (resource_type, original, dn) = (
+            draft.resource_type,
+            draft.original.clone(),
+            draft.entry.dn.clone(),
+        );
         let removals = self.progress.planned + usize::from(draft.disables());
-        let referring: Vec<&Link> = self
-            .unkept_links(kind)
+        let referring: Vec<&Reference> = self
+            .unkept_links(resource_type)
             .await?
             .into_iter()
-            .map(|(_, link)| link)
+            .map(|(_, reference)| reference)
             .collect();
         let is_renamed = !draft.is_new()
             && referring
                 .iter()
-                .any(|link| link.key_of(&original) != link.key_of(&draft.entry));
+                .any(|reference| reference.key_of(&original) != reference.key_of(&draft.entry));
         // Where references outlive their targets, a new name may already stand in a protected group.
         if is_renamed || (draft.is_new() && !referring.is_empty()) {
             self.refuse_protected(&draft.entry).await?;
@@ -223,12 +238,13 @@ impl<'g> Call<'g> {
             self.refuse_protected(&original).await?;
         }
         self.admit(removals)?;
-        match self.session.execute(plan).await {
+        match self.searcher.execute(plan).await {
             Ok(()) => {
                 self.progress.done = self.progress.done.max(removals);
                 self.progress.dn = Some(dn);
                 if let Some(renamed) = renamed {
-                    self.finish_rename(kind, &original, renamed).await?;
+                    self.finish_rename(resource_type, &original, renamed)
+                        .await?;
                 }
                 Ok(true)
             }
@@ -238,7 +254,7 @@ impl<'g> Call<'g> {
                 {
                     self.progress.done = self.progress.admitted;
                 }
-                retry.after(*failure, kind).await.map(|()| false)
+                retry.after(*failure, resource_type).await.map(|()| false)
             }
         }
     }

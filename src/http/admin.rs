@@ -8,11 +8,11 @@ use subtle::ConstantTimeEq;
 use super::body::Body;
 use super::connection::Connection;
 use super::{Request, Response, json, response};
+use crate::api::Reply;
 use crate::auth::Credential;
 use crate::config::{Admin, sha256};
 use crate::console;
-use crate::gateway::Reply;
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 use crate::service::Service;
 
 const NEEDS_TLS: &str =
@@ -84,11 +84,11 @@ async fn api(
     mut body: Body,
     route: &[&str],
 ) -> Result<Reply, Error> {
-    let (service, generation) = (&connection.service, connection.service.current());
-    authorize(&generation.config.admin, is_private(connection), Credential::of(&head.headers))
+    let (service, active_config) = (&connection.service, connection.service.current());
+    authorize(&active_config.config.admin, is_private(connection), Credential::of(&head.headers))
         .inspect_err(|error| tracing::info!(source = %connection.peer, %error, "refused a request to the admin API"))?;
     connection.note_authenticated();
-    let limits = generation.config.limits;
+    let limits = active_config.config.limits;
     let bytes = body
         .read(
             limits.body_size,
@@ -147,13 +147,10 @@ fn authorize(
     credential: Option<Credential<'_>>,
 ) -> Result<(), Error> {
     if !admin.has_console() {
-        return Err(Error::new(
-            404,
-            "The admin API is off. Set admin.token_sha256.",
-        ));
+        return Err(ErrorKind::NotFound.error("The admin API is off. Set admin.token_sha256."));
     }
     if !is_private {
-        return Err(Error::new(403, NEEDS_TLS));
+        return Err(ErrorKind::Forbidden.error(NEEDS_TLS));
     }
     // Not Basic, which a browser would remember and send along for any other site.
     let shown = credential
@@ -161,10 +158,8 @@ fn authorize(
         .map(|shown| sha256(shown.secret.as_bytes()));
     match shown.is_some_and(|shown| admin.tokens.iter().any(|token| token.ct_eq(&shown).into())) {
         true => Ok(()),
-        false => Err(Error::new(
-            401,
-            "Send the admin token as `Authorization: Bearer TOKEN`.",
-        )),
+        false => Err(ErrorKind::Unauthenticated
+            .error("Send the admin token as `Authorization: Bearer TOKEN`.")),
     }
 }
 
@@ -186,6 +181,6 @@ mod tests {
             })
         };
         assert_eq!(authorize(&admin, true, token()), Ok(()));
-        assert_eq!(authorize(&admin, false, token()).unwrap_err().status, 403);
+        assert_eq!(authorize(&admin, false, token()).unwrap_err().status(), 403);
     }
 }

@@ -6,8 +6,8 @@ use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 use hyper::header::EXPECT;
 
-use super::room::Share;
-use crate::scim::Error;
+use super::body_budget::Reservation;
+use crate::scim::{Error, ErrorKind};
 
 /// How long the rest of a refused body is read and thrown away.
 const LINGER: Duration = Duration::from_secs(5);
@@ -34,16 +34,15 @@ impl Body {
         largest: usize,
         setting: &str,
         patience: Duration,
-        mut share: Option<&mut Share>,
+        mut share: Option<&mut Reservation>,
     ) -> Result<Vec<u8>, Error> {
         let Some(incoming) = &mut self.incoming else {
             return Ok(Vec::new());
         };
         let too_large = || {
-            Error::new(
-                413,
-                format!("The body is larger than {largest} bytes ({setting})."),
-            )
+            ErrorKind::TooLarge.error(format!(
+                "The body is larger than {largest} bytes ({setting})."
+            ))
         };
         if incoming.size_hint().lower() > largest as u64 {
             return Err(too_large());
@@ -52,8 +51,9 @@ impl Body {
         let collect = async {
             let mut bytes = Vec::new();
             while let Some(frame) = incoming.frame().await {
-                let frame = frame
-                    .map_err(|_| Error::new(400, "The body was cut short or is badly framed."))?;
+                let frame = frame.map_err(|_| {
+                    ErrorKind::BadRequest.error("The body was cut short or is badly framed.")
+                })?;
                 let data = frame.into_data().unwrap_or_default();
                 if bytes.len() + data.len() > largest {
                     return Err(too_large());
@@ -64,10 +64,9 @@ impl Body {
             Ok(bytes)
         };
         let too_slow = |_| {
-            Error::new(
-                408,
-                format!("The body took longer than {patience:?} (limits.body_timeout)."),
-            )
+            ErrorKind::RequestTimeout.error(format!(
+                "The body took longer than {patience:?} (limits.body_timeout)."
+            ))
         };
         let bytes = tokio::time::timeout(patience, collect)
             .await

@@ -94,14 +94,14 @@ async fn open(
         stream.peer_addr()?.ip().to_canonical(),
         stream.local_addr()?,
     );
-    let generation = service.current();
+    let active_config = service.current();
     let tls: Option<&Tls> = match role {
-        Role::Scim => generation.config.server.tls.as_ref(),
+        Role::Scim => active_config.config.server.tls.as_ref(),
         // Probes come in plain HTTP and the operator over TLS, to the same port.
         Role::Admin => {
             let mut first = [0];
             stream.peek(&mut first).await?;
-            let tls = generation.config.admin.tls.as_ref().or(generation
+            let tls = active_config.config.admin.tls.as_ref().or(active_config
                 .config
                 .server
                 .tls

@@ -12,11 +12,12 @@ use jiff::Timestamp;
 
 use super::connection::Connection;
 use super::{Response, origin, response};
-use crate::auth::{Credential, Evidence};
+use crate::api::Reply;
+use crate::auth::{AuthRequest, Credential};
 use crate::config::Client;
-use crate::gateway::{Reply, Trace};
+use crate::gateway::Trace;
 use crate::service::activity::{Payload, Record};
-use crate::service::{Generation, Outcome, Service, logging};
+use crate::service::{ActiveConfig, Outcome, Service, logging};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 const LONGEST_LOGGED: usize = 300;
@@ -24,7 +25,7 @@ const LONGEST_LOGGED: usize = 300;
 pub struct Exchange {
     pub id: String,
     pub source: IpAddr,
-    pub generation: Arc<Generation>,
+    pub active_config: Arc<ActiveConfig>,
     /// Known once it has authenticated.
     pub client: Option<Arc<Client>>,
     /// Kept only while the console is on.
@@ -36,12 +37,12 @@ pub struct Exchange {
 
 impl Exchange {
     pub fn begin(connection: &Connection, request: &Parts) -> Self {
-        let generation = connection.service.current();
-        let proxies = &generation.config.server.trusted_proxies;
+        let active_config = connection.service.current();
+        let proxies = &active_config.config.server.trusted_proxies;
         Self {
             id: origin::request_id(connection.peer, &request.headers, proxies),
             source: origin::source(connection.peer, &request.headers, proxies),
-            generation,
+            active_config,
             client: None,
             body: Payload::default(),
             method: request.method.clone(),
@@ -50,13 +51,13 @@ impl Exchange {
         }
     }
 
-    pub fn evidence<'e>(
+    pub fn auth_request<'e>(
         &self,
         connection: &'e Connection,
         credential: Option<Credential<'e>>,
-    ) -> Evidence<'e> {
+    ) -> AuthRequest<'e> {
         let verifier = self
-            .generation
+            .active_config
             .config
             .server
             .tls
@@ -66,7 +67,7 @@ impl Exchange {
             .certificate
             .as_ref()
             .filter(|shown| verifier.is_some_and(|v| shown.is_trusted_by(v)));
-        Evidence {
+        AuthRequest {
             credential,
             certificate,
             address: self.source,
@@ -107,7 +108,7 @@ impl Exchange {
             elapsed,
             trace,
         });
-        if self.generation.config.admin.has_console() {
+        if self.active_config.config.admin.has_console() {
             service.activity.note(Record {
                 request_id: self.id.clone(),
                 time: Timestamp::now(),
@@ -122,7 +123,7 @@ impl Exchange {
                     .unwrap_or_default(),
                 request: self.body.clone(),
                 status: reply.status,
-                detail: reply.detail.clone(),
+                detail: reply.detail().map(str::to_owned),
                 reply: Payload::of(&reply.body),
                 elapsed,
                 trace: trace.clone(),
@@ -147,7 +148,7 @@ impl Exchange {
                     ldap_operations = (ldap_operations > 0).then_some(ldap_operations),
                     cached = trace.is_cache_hit.filter(|is_hit| *is_hit),
                     skipped = (!trace.skipped.is_empty()).then(|| shorten(&trace.skipped.join(", ")).to_owned()),
-                    error = reply.detail.as_deref().filter(|_| is_harmless),
+                    error = reply.detail().filter(|_| is_harmless),
                 )
             };
         }

@@ -8,8 +8,8 @@ use hyper::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
-use crate::scim::{Error, ScimType};
-use crate::source::text;
+use crate::diagnostics::text;
+use crate::scim::{Error, ErrorKind, ScimType};
 
 const MAX_DEPTH: usize = 32;
 
@@ -32,13 +32,10 @@ fn check_labels(headers: &HeaderMap, bytes: &[u8]) -> Result<(), Error> {
             .map(|value| String::from_utf8_lossy(value.as_bytes()).to_lowercase())
     };
     let refuse = |label: &str, value, fix: &str| {
-        Err(Error::new(
-            415,
-            format!(
-                "The {label} {} is not supported. Send {fix}.",
-                Error::quote(value)
-            ),
-        ))
+        Err(ErrorKind::UnsupportedMediaType.error(format!(
+            "The {label} {} is not supported. Send {fix}.",
+            Error::quote(value)
+        )))
     };
     let encoding = header(CONTENT_ENCODING).unwrap_or_default();
     // Some Java clients put the charset here.

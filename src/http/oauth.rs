@@ -12,9 +12,10 @@ use super::body::Body;
 use super::connection::Connection;
 use super::exchange::Exchange;
 use super::{Response, response};
+use crate::api::Reply;
 use crate::auth::Credential;
-use crate::gateway::{Reply, Trace};
-use crate::scim::Error;
+use crate::gateway::Trace;
+use crate::scim::{Error, ErrorKind};
 
 pub const PATH: &str = "/oauth/token";
 
@@ -33,13 +34,13 @@ pub async fn answer(
         .await
         .unwrap_or_else(|Refusal(code, error)| {
             let body = Reply::json(
-                error.status,
+                error.status(),
                 &json!({ "error": code, "error_description": error.detail }),
             )
             .body;
             Reply {
                 body,
-                allow: (error.status == 405).then_some("POST"),
+                allow: (error.status() == 405).then_some("POST"),
                 ..error.into()
             }
         });
@@ -63,16 +64,20 @@ async fn grant(
     head: &Parts,
     mut body: Body,
 ) -> Result<Reply, Refusal> {
-    let refuse = |code, status, detail: &str| Err(Refusal(code, Error::new(status, detail)));
+    let refuse = |code, kind: ErrorKind, detail: &str| Err(Refusal(code, kind.error(detail)));
     if head.method != Method::POST {
-        return refuse("invalid_request", 405, "Ask for a token with POST.");
+        return refuse(
+            "invalid_request",
+            ErrorKind::MethodNotAllowed,
+            "Ask for a token with POST.",
+        );
     }
-    let generation = exchange.generation.clone();
+    let active_config = exchange.active_config.clone();
     let bytes = body
         .read(
             LARGEST_FORM,
             "a token request",
-            generation.config.limits.header_timeout,
+            active_config.config.limits.header_timeout,
             None,
         )
         .await?;
@@ -82,14 +87,14 @@ async fn grant(
         Some(_) => {
             return refuse(
                 "unsupported_grant_type",
-                400,
+                ErrorKind::BadRequest,
                 "The only grant_type is client_credentials.",
             );
         }
         None => {
             return refuse(
                 "invalid_request",
-                400,
+                ErrorKind::BadRequest,
                 "Send a URL-encoded form with grant_type=client_credentials.",
             );
         }
@@ -115,22 +120,25 @@ async fn grant(
         _ => {
             return refuse(
                 "invalid_client",
-                401,
+                ErrorKind::Unauthenticated,
                 "Send the client's name as client_id and its token as client_secret.",
             );
         }
     };
-    let evidence = exchange.evidence(connection, Some(credential));
-    let end = evidence
+    let auth_request = exchange.auth_request(connection, Some(credential));
+    let end = auth_request
         .now
-        .checked_add(generation.config.server.access_token_lifetime)
-        .unwrap_or(evidence.now);
-    let grant = generation.authenticator.grant(&evidence, end).await?;
+        .checked_add(active_config.config.server.access_token_lifetime)
+        .unwrap_or(auth_request.now);
+    let grant = active_config
+        .authenticator
+        .grant(&auth_request, end)
+        .await?;
     connection.note_authenticated();
     exchange.client = Some(grant.client.clone());
-    generation.throttle(grant.client)?;
+    active_config.throttle(grant.client)?;
     // RFC 6749 3.3: the token has the client's scopes, whichever were asked for, so the reply says which.
-    let mapping = generation
+    let mapping = active_config
         .tenant(&grant.client.directory)?
         .gateway
         .mapping();
@@ -144,7 +152,7 @@ async fn grant(
     let body = json!({
         "access_token": grant.access_token,
         "token_type": "Bearer",
-        "expires_in": grant.expires.as_second() - evidence.now.as_second(),
+        "expires_in": grant.expires.as_second() - auth_request.now.as_second(),
         "scope": scopes.join(" "),
     });
     Ok(Reply::json(200, &body))
@@ -152,11 +160,11 @@ async fn grant(
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
-        match error.status {
+        match error.status() {
             401 | 403 => Self(
                 "invalid_client",
                 Error {
-                    status: 401,
+                    kind: ErrorKind::Unauthenticated,
                     ..error
                 },
             ),

@@ -5,7 +5,7 @@ use hyper::StatusCode;
 use hyper::header::{self, HeaderName, HeaderValue};
 
 use super::Response;
-use crate::gateway::Reply;
+use crate::api::Reply;
 
 pub fn from_reply(reply: Reply) -> Response {
     with_media_type(reply, "application/scim+json")

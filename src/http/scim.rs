@@ -12,14 +12,15 @@ use serde_json::Value;
 use tracing::Instrument;
 
 use super::body::Body;
+use super::body_budget::Reservation;
 use super::connection::Connection;
 use super::exchange::Exchange;
-use super::room::Share;
 use super::{Request, Response, json, oauth, origin, response, strip_segments};
+use crate::api::{Reply, RouteKind};
 use crate::auth::Credential;
 use crate::config::Client;
-use crate::gateway::{self, Caller, Reply, RouteKind, Trace};
-use crate::scim::{BASE_PATH, Error};
+use crate::gateway::{self, Caller, Trace};
+use crate::scim::{BASE_PATH, Error, ErrorKind};
 use crate::service::activity::Payload;
 use crate::service::{Author, Overseer, Service, Tenant, logging};
 
@@ -32,14 +33,19 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
         {
             return Box::pin(oauth::answer(connection, exchange, &head, body)).await;
         }
-        let error = Error::new(
-            404,
-            format!("Nothing is served here. The SCIM URL ends in {BASE_PATH}."),
-        );
+        let error = ErrorKind::NotFound.error(format!(
+            "Nothing is served here. The SCIM URL ends in {BASE_PATH}."
+        ));
         return exchange.finish(service, error.into(), &Trace::default());
     };
     let is_read = matches!(head.method, Method::GET | Method::HEAD);
-    let is_public = is_read && exchange.generation.config.server.public_discovery.is_some();
+    let is_public = is_read
+        && exchange
+            .active_config
+            .config
+            .server
+            .public_discovery
+            .is_some();
     let is_public = is_public && RouteKind::of(path) == RouteKind::Discovery;
     let (caller, tenant) = match identify(connection, &mut exchange, &head, is_public).await {
         Ok(identified) => identified,
@@ -56,7 +62,7 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
         body: Value::Null,
         if_match: joined(&head, IF_MATCH),
         if_none_match: joined(&head, IF_NONE_MATCH),
-        base_url: origin::base_url(connection, &head, &exchange.generation.config.server),
+        base_url: origin::base_url(connection, &head, &exchange.active_config.config.server),
         caller,
         oversight: None,
         is_dry_run: false,
@@ -64,9 +70,9 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
     let throttled = exchange
         .client
         .as_ref()
-        .map_or(Ok(()), |client| exchange.generation.throttle(client));
+        .map_or(Ok(()), |client| exchange.active_config.throttle(client));
     if let Some(client) = exchange.client.clone().filter(|_| !is_read) {
-        let share = Share::new(&exchange.generation.config.limits);
+        let share = Reservation::new(&exchange.active_config.config.limits);
         let write = Write {
             service: service.clone(),
             exchange,
@@ -95,27 +101,30 @@ async fn identify(
     head: &Parts,
     is_public: bool,
 ) -> Result<(Arc<Caller>, Arc<Tenant>), Error> {
-    let generation = &exchange.generation;
-    let evidence = exchange.evidence(connection, Credential::of(&head.headers));
+    let active_config = &exchange.active_config;
+    let auth_request = exchange.auth_request(connection, Credential::of(&head.headers));
     match (
-        generation.authenticator.authenticate(&evidence).await,
-        &generation.config.server.public_discovery,
+        active_config
+            .authenticator
+            .authenticate(&auth_request)
+            .await,
+        &active_config.config.server.public_discovery,
     ) {
         (Ok(client), _) => {
             connection.note_authenticated();
             exchange.client = Some(client.clone());
             Ok((
                 client.caller.clone(),
-                generation.tenant(&client.directory)?.clone(),
+                active_config.tenant(&client.directory)?.clone(),
             ))
         }
         // A wrong token is still refused, or an identity provider's connection test would pass with it.
-        (Err(_), Some(directory)) if is_public && evidence.credential.is_none() => {
+        (Err(_), Some(directory)) if is_public && auth_request.credential.is_none() => {
             let nobody = Caller {
                 scopes: Some(Vec::new()),
                 ..Caller::default()
             };
-            Ok((Arc::new(nobody), generation.tenant(directory)?.clone()))
+            Ok((Arc::new(nobody), active_config.tenant(directory)?.clone()))
         }
         (Err(error), _) => Err(error),
     }
@@ -127,7 +136,7 @@ struct Write {
     client: Arc<Client>,
     tenant: Arc<Tenant>,
     /// Held for as long as the parsed body is.
-    share: Share,
+    share: Reservation,
 }
 
 impl Write {
@@ -161,7 +170,7 @@ impl Write {
         };
         writes.spawn(self.run(request, audited_as)).await.unwrap_or_else(|_| {
             let detail = "The gateway failed while it handled this request. Read the resource to see what changed.";
-            response::from_reply(Error::new(500, detail).into())
+            response::from_reply(ErrorKind::Internal.error(detail).into())
         })
     }
 
@@ -184,7 +193,7 @@ impl Write {
         let overseer = Arc::new(Overseer::new(
             service.clone(),
             client,
-            exchange.generation.config.audit.clone(),
+            exchange.active_config.config.audit.clone(),
             author,
         ));
         let (reply, trace): (Reply, _) = match request {
@@ -201,12 +210,8 @@ impl Write {
             }
             Err(error) => (error.into(), Trace::default()),
         };
-        if let Some((method, detail)) = audited_as.zip(reply.detail.as_ref()) {
-            overseer.record_refusal(
-                method.as_str(),
-                trace.resource.as_deref(),
-                &Error::new(reply.status, detail),
-            );
+        if let Some((method, error)) = audited_as.zip(reply.error.as_ref()) {
+            overseer.record_refusal(method.as_str(), trace.resource.as_deref(), error);
         }
         let response = exchange.finish(&service, reply, &trace);
         logging::flush();
@@ -219,12 +224,12 @@ async fn with_body(
     head: &Parts,
     mut body: Body,
     exchange: &mut Exchange,
-    share: &mut Share,
+    share: &mut Reservation,
 ) -> Result<gateway::Request, Error> {
     if !matches!(request.method.as_str(), "POST" | "PUT" | "PATCH") {
         return Ok(request);
     }
-    let limits = exchange.generation.config.limits;
+    let limits = exchange.active_config.config.limits;
     let (largest, setting) = match RouteKind::of(&request.path) {
         RouteKind::Bulk => (limits.bulk.bytes, "maxPayloadSize, set by limits.bulk_size"),
         _ => (limits.body_size, "limits.body_size"),
@@ -233,7 +238,7 @@ async fn with_body(
         .read(largest, setting, limits.body_timeout, Some(share))
         .await?;
     let body = json::read(&head.headers, &bytes);
-    if exchange.generation.config.admin.has_console() {
+    if exchange.active_config.config.admin.has_console() {
         exchange.body = if body.is_ok() {
             Payload::of(&bytes.into())
         } else {

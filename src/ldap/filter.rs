@@ -13,14 +13,14 @@ pub enum Filter {
     Not(Box<Filter>),
     Present(AttributeName),
     Equal(AttributeName, Bytes),
-    AtLeast(AttributeName, Bytes),
-    AtMost(AttributeName, Bytes),
+    GreaterOrEqual(AttributeName, Bytes),
+    LessOrEqual(AttributeName, Bytes),
     /// Parts with a wildcard between each two. The first and the last may be empty.
-    Pattern(AttributeName, Vec<String>),
+    Substring(AttributeName, Vec<String>),
     /// All of these bits are set, by Active Directory's matching rule.
     HasBits(AttributeName, u32),
     /// A filter from a mapping, whose syntax has been checked.
-    Written(String),
+    Raw(String),
 }
 
 impl Filter {
@@ -60,7 +60,7 @@ impl Filter {
     }
 
     /// `start*middle*...*end`, without the `**` that an empty part would give.
-    pub fn pattern<'p>(
+    pub fn substring<'p>(
         attribute: &AttributeName,
         start: &'p str,
         middle: impl IntoIterator<Item = &'p str>,
@@ -76,11 +76,11 @@ impl Filter {
         if parts.iter().all(String::is_empty) {
             return Self::Present(attribute.clone());
         }
-        Self::Pattern(attribute.clone(), parts)
+        Self::Substring(attribute.clone(), parts)
     }
 
     /// Accepts a filter that an operator wrote, with or without its outer parentheses.
-    pub fn written(text: &str) -> Result<Self, String> {
+    pub fn raw(text: &str) -> Result<Self, String> {
         let text = text.trim();
         let text = if text.starts_with('(') {
             text.to_owned()
@@ -88,7 +88,7 @@ impl Filter {
             format!("({text})")
         };
         match skip_filter(&text, 0) {
-            Some("") => Ok(Self::Written(text)),
+            Some("") => Ok(Self::Raw(text)),
             _ => Err(format!(
                 "{text:?} is not an LDAP filter such as \"(&(employeeType=staff)(mail=*))\""
             )),
@@ -129,9 +129,9 @@ impl fmt::Display for Filter {
             Self::Not(inner) => write!(f, "(!{inner})"),
             Self::Present(name) => write!(f, "({name}=*)"),
             Self::Equal(name, value) => write!(f, "({name}={})", Escaped(value)),
-            Self::AtLeast(name, value) => write!(f, "({name}>={})", Escaped(value)),
-            Self::AtMost(name, value) => write!(f, "({name}<={})", Escaped(value)),
-            Self::Pattern(name, parts) => {
+            Self::GreaterOrEqual(name, value) => write!(f, "({name}>={})", Escaped(value)),
+            Self::LessOrEqual(name, value) => write!(f, "({name}<={})", Escaped(value)),
+            Self::Substring(name, parts) => {
                 let parts: Vec<String> = parts
                     .iter()
                     .map(|part| Escaped(part.as_bytes()).to_string())
@@ -139,7 +139,7 @@ impl fmt::Display for Filter {
                 write!(f, "({name}={})", parts.join("*"))
             }
             Self::HasBits(name, bits) => write!(f, "({name}:1.2.840.113556.1.4.803:={bits})"),
-            Self::Written(text) => f.write_str(text),
+            Self::Raw(text) => f.write_str(text),
         }
     }
 }
@@ -212,9 +212,9 @@ mod tests {
         assert_eq!(Filter::all([Filter::Always, test.clone()]), test);
         assert_eq!(Filter::all([Filter::Never, test.clone()]), Filter::Never);
         assert_eq!(Filter::any([]), Filter::Never);
-        assert_eq!(Filter::pattern(&CN, "", [""], "").to_string(), "(cn=*)");
+        assert_eq!(Filter::substring(&CN, "", [""], "").to_string(), "(cn=*)");
         assert_eq!(
-            Filter::pattern(&CN, "a*", ["", "b"], "").to_string(),
+            Filter::substring(&CN, "a*", ["", "b"], "").to_string(),
             r"(cn=a\2a*b*)"
         );
     }
@@ -222,7 +222,7 @@ mod tests {
     #[test]
     fn a_written_filter_is_checked() {
         for good in ["cn=a*", "(&(a=1)(!(b>=2)))", r"(a:1.2.3:=\28)"] {
-            assert!(ldap3::parse_filter(Filter::written(good).unwrap().to_string()).is_ok());
+            assert!(ldap3::parse_filter(Filter::raw(good).unwrap().to_string()).is_ok());
         }
         for bad in [
             "",
@@ -235,7 +235,7 @@ mod tests {
             "(a:0b.2:=1)",
             "(a:b;c:=1)",
         ] {
-            assert!(Filter::written(bad).is_err(), "{bad}");
+            assert!(Filter::raw(bad).is_err(), "{bad}");
         }
     }
 

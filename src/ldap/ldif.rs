@@ -5,7 +5,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
 use super::{Change, Dn, Edit, EditKind, Filter, Schema, Step};
-use crate::source::text::printable;
+use crate::diagnostics::text::printable;
 
 const MASK: &str = "********";
 
@@ -53,13 +53,13 @@ pub fn record(step: &Step, schema: &Schema) -> String {
         Step::SetPassword { dn, .. } => comment(&format!(
             "Set the password of {dn} to {MASK}, by the Password Modify operation."
         )),
-        Step::ProveDisableWorks { dn, flag } => {
+        Step::VerifyDisabled { dn, flag } => {
             comment(&format!("Prove that {flag} keeps {dn} from binding."))
         }
-        Step::ProveUnique { dn, base, filter } => comment(&format!(
+        Step::VerifyUnique { dn, base, filter } => comment(&format!(
             "Prove that under {base} only {dn} matches {filter}."
         )),
-        Step::ProveUnmoved { dns, base, filter } => comment(&format!(
+        Step::VerifyUnmoved { dns, base, filter } => comment(&format!(
             "Prove that under {base} {filter} still finds the entries named above ({}).",
             dns.len()
         )),

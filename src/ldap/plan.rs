@@ -36,18 +36,18 @@ pub enum Step {
         held: Edits,
     },
     /// Fails unless the server will refuse a bind because of this attribute.
-    ProveDisableWorks {
+    VerifyDisabled {
         dn: Dn,
         flag: AttributeName,
     },
     /// Fails if an entry besides `dn` matches, as one may after a race with another gateway.
-    ProveUnique {
+    VerifyUnique {
         dn: Dn,
         base: Dn,
         filter: Filter,
     },
     /// Fails unless the filter still finds each of these, so that a value which names one is not stale.
-    ProveUnmoved {
+    VerifyUnmoved {
         dns: Vec<Dn>,
         base: Dn,
         filter: Filter,
@@ -115,9 +115,9 @@ impl Step {
             | Self::Rename { from: dn, .. }
             | Self::SetPassword { dn, .. }
             | Self::Delete { dn, .. } => Some(dn),
-            Self::ProveDisableWorks { .. }
-            | Self::ProveUnique { .. }
-            | Self::ProveUnmoved { .. } => None,
+            Self::VerifyDisabled { .. }
+            | Self::VerifyUnique { .. }
+            | Self::VerifyUnmoved { .. } => None,
         }
     }
 

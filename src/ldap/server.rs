@@ -1,10 +1,11 @@
 //! What a server has said about itself, and what follows from it.
 
+use super::profile::{self, Profile};
 use super::{AttributeName, Dn, Entry, Filter, Schema, identifier};
 
-#[derive(Debug, Default)]
-pub struct Server {
-    pub product: Product,
+#[derive(Debug)]
+pub struct ServerInfo {
+    pub profile: &'static Profile,
     /// The OIDs of its controls and extended operations.
     pub features: Vec<String>,
     /// The top of the tree that holds the gateway's base DN.
@@ -14,15 +15,19 @@ pub struct Server {
     pub schema: Schema,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Product {
-    ActiveDirectory,
-    OpenLdap,
-    #[default]
-    Other,
+impl Default for ServerInfo {
+    fn default() -> Self {
+        Self {
+            profile: &profile::GENERIC,
+            features: Vec::new(),
+            naming_context: Dn::default(),
+            own_dn: None,
+            schema: Schema::default(),
+        }
+    }
 }
 
-impl Server {
+impl ServerInfo {
     pub const ASSERTION: &str = "1.3.6.1.1.12";
     pub const CHANGE_STAMP: AttributeName = AttributeName::known("entryCSN");
     pub const PASSWORD_LAST_SET: AttributeName = AttributeName::known("pwdLastSet");
@@ -37,7 +42,7 @@ impl Server {
     }
 
     pub fn is_active_directory(&self) -> bool {
-        self.product == Product::ActiveDirectory
+        self.profile.has_security_identifiers
     }
 
     /// The number that Active Directory knows an account or a group by.
@@ -69,8 +74,8 @@ impl Server {
 
     /// An indexed filter that finds the entry, and perhaps namesakes in other containers.
     pub fn finding(&self, dn: &Dn) -> Filter {
-        match self.product {
-            Product::OpenLdap => Filter::equal(&AttributeName::known("entryDN"), dn.to_string()),
+        match self.profile.dn_attribute {
+            Some(attribute) => Filter::equal(&AttributeName::known(attribute), dn.to_string()),
             _ if dn.is_root() => Filter::Never,
             _ => Filter::all(
                 dn.rdn()

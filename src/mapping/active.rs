@@ -95,7 +95,7 @@ impl Active {
             Flag::Bits { disabled, .. } => Filter::HasBits(attribute, *disabled),
             Flag::Value { disabled, .. } => Filter::equal(&attribute, disabled),
             Flag::EndTime(_) => time::format(now).map_or(Filter::Never, |now| {
-                Filter::AtMost(attribute, now.into_bytes())
+                Filter::LessOrEqual(attribute, now.into_bytes())
             }),
         };
         let locks = self

@@ -12,10 +12,10 @@ use toml::Value;
 
 use super::template::Template;
 use super::{Mapping, Marks, OnDelete, Protection, ResourceMapping, Roles, layers};
+use crate::diagnostics::{Document, Problem, Report, Section};
 use crate::ldap::identifier::IdAttributes;
 use crate::ldap::{AttributeName, Dn, Filter};
 use crate::scim::standard::{self, ENTERPRISE_USER};
-use crate::source::{Document, Problem, Report, Section};
 
 /// What the top of the file says for every type.
 struct Shared<'a> {
@@ -52,10 +52,10 @@ pub fn compile(chain: &[Document], base_dn: &Dn) -> Result<Mapping, Vec<Problem>
         extensions: extensions(root.section("extensions")),
     };
     let protection = protection(root.section("protect"), base_dn);
-    let mut inverses = Vec::new();
+    let mut back_references = Vec::new();
     let types = names
         .iter()
-        .map(|name| resource(name, root.section(name), &shared, &mut inverses))
+        .map(|name| resource(name, root.section(name), &shared, &mut back_references))
         .collect();
     // Offered as corrections of an unknown key.
     let _known = (root.raw("User"), root.raw("Group"));
@@ -67,9 +67,9 @@ pub fn compile(chain: &[Document], base_dn: &Dn) -> Result<Mapping, Vec<Problem>
         );
     }
     drop(root);
-    inverses
+    back_references
         .into_iter()
-        .for_each(|inverse| special::attach_inverse(&mut mapping, inverse, &report));
+        .for_each(|back_reference| special::attach_inverse(&mut mapping, back_reference, &report));
     check::check(&mut mapping, &report);
     let problems = report.problems();
     if problems.is_empty() {
@@ -83,7 +83,7 @@ fn resource(
     name: &str,
     mut section: Section<'_>,
     shared: &Shared<'_>,
-    inverses: &mut Vec<special::PendingInverse>,
+    back_references: &mut Vec<special::PendingBackReference>,
 ) -> ResourceMapping {
     let mut scim = standard::resource_type(name);
     scim.endpoint = section
@@ -100,7 +100,7 @@ fn resource(
             .iter()
             .map(|class| Filter::equal(&AttributeName::OBJECT_CLASS, class)),
     );
-    let filter = parsed(&mut section, "filter", Filter::written);
+    let filter = parsed(&mut section, "filter", Filter::raw);
     if classes.is_empty() && (filter.is_none() || !is_read_only) {
         section.note(
             "classes",
@@ -113,7 +113,7 @@ fn resource(
         section.require("rdn", "\"cn\"")
     };
     let under_base = |dn: Dn| dn.under(shared.base_dn);
-    let mut kind = ResourceMapping {
+    let mut resource_type = ResourceMapping {
         all_attributes: Default::default(),
         ids: shared.ids.clone(),
         created: shared.created.clone(),
@@ -126,8 +126,8 @@ fn resource(
         container: parsed(&mut section, "container", Template::dn),
         disabled_container: optional(&mut section, "disabled_container").map(under_base),
         fields: Vec::new(),
-        links: Vec::new(),
-        inverses: Vec::new(),
+        references: Vec::new(),
+        back_references: Vec::new(),
         roles: roles(&mut section, shared.base_dn),
         active: None,
         password: None,
@@ -150,16 +150,16 @@ fn resource(
     };
     let mut lines = section.section("attributes");
     for (key, value) in lines.rest() {
-        inverses.extend(line::read(
-            &mut kind,
+        back_references.extend(line::read(
+            &mut resource_type,
             &lines,
             &key,
             value,
             &shared.extensions,
         ));
     }
-    attribute::finish(&mut kind);
-    kind
+    attribute::finish(&mut resource_type);
+    resource_type
 }
 
 fn extensions(mut section: Section<'_>) -> Vec<(String, String)> {
@@ -192,7 +192,7 @@ fn protection(mut section: Section<'_>, base_dn: &Dn) -> Protection {
             .iter()
             .map(|dn: &Dn| anywhere(dn, base_dn))
             .collect(),
-        filter: parsed(&mut section, "filter", Filter::written),
+        filter: parsed(&mut section, "filter", Filter::raw),
         rids: section.take_list("rids").unwrap_or_default(),
     }
 }

@@ -16,7 +16,7 @@ pub struct Computed {
     /// Longer results are cut.
     pub max_characters: Option<usize>,
     pub is_unique: bool,
-    pub occasion: Occasion,
+    pub trigger: Trigger,
 }
 
 #[derive(Debug)]
@@ -28,7 +28,7 @@ pub enum Source {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Occasion {
+pub enum Trigger {
     /// At creation, and when the template's result changes.
     #[default]
     Change,

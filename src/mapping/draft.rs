@@ -13,14 +13,15 @@ use uuid::Uuid;
 
 use super::template::Context;
 use super::{
-    Computed, Link, Mark, Occasion, OnDelete, Placeholder, ResourceMapping, Selection, Slot, Source,
+    Computed, Mark, OnDelete, Placeholder, Reference, ResourceMapping, Selection, Source, Trigger,
+    ValueMapping,
 };
-use crate::ldap::{AttributeName, Bytes, Dn, Entry, Server, Step};
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, ServerInfo, Step};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, Mutability, Object, Resource};
 
 pub struct Draft<'m> {
-    pub kind: &'m ResourceMapping,
+    pub resource_type: &'m ResourceMapping,
     /// Has the root DN when the entry is new.
     pub original: Entry,
     pub entry: Entry,
@@ -32,7 +33,7 @@ pub struct Draft<'m> {
     pub later_steps: Vec<Step>,
     /// Whether the write must fail if another gets in first, whatever that one changes.
     pub is_conditional: bool,
-    server: Arc<Server>,
+    server: Arc<ServerInfo>,
     now: Timestamp,
     intent: Intent,
     /// What templates saw before and see now, once a value has changed.
@@ -57,69 +58,67 @@ pub enum Intent {
 }
 
 /// A value that no other entry may have.
-pub struct Claim<'m> {
-    pub slot: &'m Slot,
+pub struct UniqueValue<'m> {
+    pub value_mapping: &'m ValueMapping,
     pub value: Value,
 }
 
 /// A computed attribute whose value takes the directory's help to choose.
-pub struct Unsettled<'m> {
+pub struct UnresolvedValue<'m> {
     pub computed: &'m Computed,
     /// The template's result, to which a suffix may have to be added.
     pub stem: String,
 }
 
 struct LinkChange<'m> {
-    link: &'m Link,
+    reference: &'m Reference,
     added: Vec<Bytes>,
     removed: Vec<Bytes>,
 }
 
 impl<'m> Draft<'m> {
     /// What a write has to read of an entry: all but the lists of references.
-    pub fn selection(kind: &'m ResourceMapping, server: &Server) -> Selection<'m> {
-        let mut selection = Selection::values(kind);
-        let single_links = kind
-            .links
+    pub fn selection(resource_type: &'m ResourceMapping, server: &ServerInfo) -> Selection<'m> {
+        let mut selection = Selection::values(resource_type);
+        let single_links = resource_type
+            .references
             .iter()
-            .filter(|link| !link.is_multi_valued)
-            .map(|link| &link.attribute);
-        let computed = kind
+            .filter(|reference| !reference.is_multi_valued)
+            .map(|reference| &reference.attribute);
+        let computed = resource_type
             .computed
             .iter()
-            .filter(|computed| computed.occasion != Occasion::Password)
+            .filter(|computed| computed.trigger != Trigger::Password)
             .map(|computed| &computed.attribute);
-        let erased = kind
+        let erased = resource_type
             .erase
             .iter()
-            .filter(|_| kind.on_delete == OnDelete::Anonymize);
+            .filter(|_| resource_type.on_delete == OnDelete::Anonymize);
         single_links
             .chain(computed)
             .chain(erased)
-            .chain([&kind.rdn])
+            .chain([&resource_type.rdn])
             .for_each(|attribute| selection.fetch(attribute));
-        let own = if server.is_active_directory() {
-            Server::SECURITY_FACTS.to_vec()
-        } else {
-            vec![Server::CHANGE_STAMP]
-        };
-        own.iter().for_each(|attribute| selection.fetch(attribute));
+        for name in server.profile.read_before_write {
+            selection.fetch(&AttributeName::known(name));
+        }
         selection
     }
 
     /// An entry with the root DN stands for one that does not exist yet.
     pub fn new(
-        kind: &'m ResourceMapping,
+        resource_type: &'m ResourceMapping,
         original: Entry,
         intent: Intent,
-        server: Arc<Server>,
+        server: Arc<ServerInfo>,
         now: Timestamp,
     ) -> Self {
         let mut entry = original.clone();
         if original.dn.is_root() {
             entry.set(
                 &AttributeName::OBJECT_CLASS,
-                kind.classes
+                resource_type
+                    .classes
                     .iter()
                     .map(|class| class.clone().into_bytes())
                     .collect(),
@@ -128,10 +127,10 @@ impl<'m> Draft<'m> {
         if intent == Intent::Create {
             [Mark::Retired, Mark::Pending]
                 .iter()
-                .for_each(|mark| kind.marks.flag(&mut entry, mark, false));
+                .for_each(|mark| resource_type.marks.flag(&mut entry, mark, false));
         }
         Self {
-            kind,
+            resource_type,
             original,
             entry,
             server,
@@ -159,13 +158,13 @@ impl<'m> Draft<'m> {
         &mut self,
         resource: &Resource,
         skipped: &mut Skipped,
-    ) -> Result<Vec<Claim<'m>>, Error> {
-        let (kind, marks) = (self.kind, &self.kind.marks);
-        for field in &kind.fields {
+    ) -> Result<Vec<UniqueValue<'m>>, Error> {
+        let (resource_type, marks) = (self.resource_type, &self.resource_type.marks);
+        for field in &resource_type.fields {
             field.write(
                 &mut self.entry,
                 marks,
-                field.address.get(resource),
+                field.attribute_key.get(resource),
                 self.intent,
                 skipped,
             )?;
@@ -174,46 +173,49 @@ impl<'m> Draft<'m> {
             return Ok(Vec::new());
         }
         let (before, after) = (self.context(&self.original), self.context(&self.entry));
-        let mut claims = Vec::new();
-        for slot in kind
-            .slots()
-            .filter(|slot| slot.placeholder.is_some() || slot.uniqueness.is_some())
-        {
+        let mut unique_values = Vec::new();
+        for value_mapping in resource_type.value_mappings().filter(|value_mapping| {
+            value_mapping.placeholder.is_some() || value_mapping.uniqueness.is_some()
+        }) {
             let (old, new) = (
-                slot.read(&self.original, marks),
-                slot.read(&self.entry, marks),
+                value_mapping.read(&self.original, marks),
+                value_mapping.read(&self.entry, marks),
             );
-            let is_stale = match &slot.placeholder {
+            let is_stale = match &value_mapping.placeholder {
                 Some(Placeholder::Template(template)) => {
                     template.render(&before).ok() != template.render(&after).ok()
                 }
                 _ => false,
             };
             if new.is_empty() && (self.is_new() || !old.is_empty() || is_stale) {
-                slot.fill(&mut self.entry, marks, &after)?;
+                value_mapping.fill(&mut self.entry, marks, &after)?;
             }
-            claims.extend(
+            unique_values.extend(
                 new.into_iter()
-                    .filter(|value| slot.uniqueness.is_some() && !old.contains(value))
-                    .map(|value| Claim { slot, value }),
+                    .filter(|value| value_mapping.uniqueness.is_some() && !old.contains(value))
+                    .map(|value| UniqueValue {
+                        value_mapping,
+                        value,
+                    }),
             );
         }
         self.contexts = Some((before, after));
-        Ok(claims)
+        Ok(unique_values)
     }
 
     /// Erases what is personal. The attributes that must have a value get one made from the id.
     pub fn anonymize(&mut self, id: Uuid) -> Result<(), Error> {
-        let kind = self.kind;
+        let resource_type = self.resource_type;
         let mut resource = Resource::new();
-        for field in kind
-            .fields
-            .iter()
-            .filter(|field| !field.is_list && field.slots().any(|slot| slot.is_required))
-        {
+        for field in resource_type.fields.iter().filter(|field| {
+            !field.is_list
+                && field
+                    .value_mappings()
+                    .any(|value_mapping| value_mapping.is_required)
+        }) {
             let longest = field
-                .slots()
-                .filter_map(|slot| slot.max_characters)
+                .value_mappings()
+                .filter_map(|value_mapping| value_mapping.max_characters)
                 .min()
                 .unwrap_or(usize::MAX);
             let name = Value::from(
@@ -223,14 +225,14 @@ impl<'m> Draft<'m> {
                     .collect::<String>(),
             );
             let subs = field
-                .bindings
+                .element_mappings
                 .iter()
-                .flat_map(|binding| &binding.slots)
-                .filter(|(_, slot)| slot.is_required);
+                .flat_map(|element_mapping| &element_mapping.value_mappings)
+                .filter(|(_, value_mapping)| value_mapping.is_required);
             let parts: Resource = subs
                 .filter_map(|(sub, _)| Some((sub.clone()?, name.clone())))
                 .collect();
-            field.address.set(
+            field.attribute_key.set(
                 &mut resource,
                 Some(if parts.is_empty() { name } else { parts.into() }),
             );
@@ -238,38 +240,41 @@ impl<'m> Draft<'m> {
         self.set_values(&resource, &mut Skipped::default())?;
         // A naming attribute keeps its aliases through an ordinary change.
         for (attribute, value) in self.entry.dn.rdn().to_vec() {
-            if kind.slots().any(|slot| slot.attribute == attribute) {
+            if resource_type
+                .value_mappings()
+                .any(|value_mapping| value_mapping.attribute == attribute)
+            {
                 self.entry.set(&attribute, vec![value.into_bytes()]);
             }
         }
-        let links = kind
-            .links
+        let references = resource_type.references.iter().filter(|reference| {
+            !reference.is_multi_valued && reference.mutability != Mutability::ReadOnly
+        });
+        references.for_each(|reference| self.set_reference(reference, None));
+        resource_type
+            .erase
             .iter()
-            .filter(|link| !link.is_multi_valued && link.mutability != Mutability::ReadOnly);
-        links.for_each(|link| self.set_link(link, None));
-        kind.erase
-            .iter()
-            .filter(|attribute| kind.paths_of(attribute).is_empty())
+            .filter(|attribute| resource_type.paths_of(attribute).is_empty())
             .for_each(|attribute| self.entry.set(attribute, Vec::new()));
         Ok(())
     }
 
     /// Writes the computed attributes that are due, and returns those that it cannot settle alone.
     /// `parent` is where the entry will lie.
-    pub fn compute(&mut self, parent: &Dn) -> Result<Vec<Unsettled<'m>>, Error> {
+    pub fn compute(&mut self, parent: &Dn) -> Result<Vec<UnresolvedValue<'m>>, Error> {
         let mut unsettled = Vec::new();
         for computed in self
-            .kind
+            .resource_type
             .computed
             .iter()
-            .filter(|computed| computed.occasion != Occasion::Password)
+            .filter(|computed| computed.trigger != Trigger::Password)
         {
             let is_naming = self.original.naming_value(&computed.attribute).is_some();
             let stem = match (&self.contexts, &computed.source) {
                 (_, Source::Allocate(_)) => self.is_new().then(String::new),
                 (Some((_, after)), _) if self.is_new() => computed.render(after)?,
                 (Some((before, after)), _)
-                    if computed.occasion == Occasion::Change || self.intent == Intent::Erase =>
+                    if computed.trigger == Trigger::Change || self.intent == Intent::Erase =>
                 {
                     let old = computed.render(before).ok().flatten();
                     computed
@@ -289,7 +294,7 @@ impl<'m> Draft<'m> {
                 Some(stem)
                     if computed.is_unique || matches!(computed.source, Source::Allocate(_)) =>
                 {
-                    unsettled.push(Unsettled { computed, stem })
+                    unsettled.push(UnresolvedValue { computed, stem })
                 }
                 Some(text) => computed.write(&mut self.entry, &text),
                 None => {}
@@ -299,17 +304,22 @@ impl<'m> Draft<'m> {
     }
 
     /// Sets or clears a link that holds one value.
-    pub fn set_link(&mut self, link: &Link, key: Option<Bytes>) {
+    pub fn set_reference(&mut self, reference: &Reference, key: Option<Bytes>) {
         self.entry.set(
-            &link.attribute,
-            key.or(link.placeholder.clone()).into_iter().collect(),
+            &reference.attribute,
+            key.or(reference.placeholder.clone()).into_iter().collect(),
         );
     }
 
     /// Changes a link that holds many. The caller knows which values are there.
-    pub fn change_link(&mut self, link: &'m Link, added: Vec<Bytes>, removed: Vec<Bytes>) {
+    pub fn change_reference(
+        &mut self,
+        reference: &'m Reference,
+        added: Vec<Bytes>,
+        removed: Vec<Bytes>,
+    ) {
         self.link_changes.push(LinkChange {
-            link,
+            reference,
             added,
             removed,
         });
@@ -317,10 +327,10 @@ impl<'m> Draft<'m> {
 
     fn context(&self, entry: &Entry) -> Context {
         let mut resource = Object::default();
-        Selection::values(self.kind).render_fields(entry, &mut resource);
+        Selection::values(self.resource_type).render_fields(entry, &mut resource);
         Context::new(resource.to_resource(|_| true), |urn| {
             Some(
-                self.kind
+                self.resource_type
                     .scim
                     .extensions()
                     .find(|extension| extension.name == urn)?

@@ -4,43 +4,43 @@ use std::iter::once;
 
 use serde_json::Value;
 
-use super::{Intent, Mark, Marks, Slot};
+use super::{Intent, Mark, Marks, ValueMapping};
 use crate::ldap::Entry;
 use crate::scim::normalize::{Skipped, is_primary};
-use crate::scim::{Address, Error, Json, Mutability, Object, ScimType, elements};
+use crate::scim::{AttributeKey, Error, Json, Mutability, Object, ScimType, elements};
 
 #[derive(Debug)]
 pub struct Field {
-    pub address: Address,
+    pub attribute_key: AttributeKey,
     pub is_list: bool,
     /// One for each type of a list, and otherwise one.
-    pub bindings: Vec<Binding>,
+    pub element_mappings: Vec<ElementMapping>,
 }
 
 #[derive(Debug, Default)]
-pub struct Binding {
+pub struct ElementMapping {
     pub element_type: Option<String>,
     /// Its first element is primary unless a mark says otherwise.
     pub is_primary: bool,
     /// Each with its sub-attribute. A simple attribute has one slot, without a name.
-    pub slots: Vec<(Option<String>, Slot)>,
+    pub value_mappings: Vec<(Option<String>, ValueMapping)>,
 }
 
 /// Bounds the work of comparing each value with the others.
 const MOST_VALUES: usize = 1000;
 
 impl Field {
-    pub fn slots(&self) -> impl Iterator<Item = &Slot> {
-        self.bindings
+    pub fn value_mappings(&self) -> impl Iterator<Item = &ValueMapping> {
+        self.element_mappings
             .iter()
-            .flat_map(|binding| &binding.slots)
-            .map(|(_, slot)| slot)
+            .flat_map(|element_mapping| &element_mapping.value_mappings)
+            .map(|(_, value_mapping)| value_mapping)
     }
 
     pub fn read<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Option<Json<'a>> {
         if !self.is_list {
             let mut only = None;
-            self.bindings
+            self.element_mappings
                 .first()?
                 .read(entry, marks, |value| only = Some(value));
             return only;
@@ -70,27 +70,34 @@ impl Field {
         if elements(value).len() > MOST_VALUES {
             return Err(ScimType::InvalidValue.error(format!(
                 "{} may have at most {MOST_VALUES} values.",
-                self.address
+                self.attribute_key
             )));
         }
         let sorted = self.sort_into_bindings(elements(value), skipped);
         let mut has_changed = false;
-        for (binding, sent) in self.bindings.iter().zip(&sorted) {
-            if let ([_, _, ..], [(_, slot), _, ..]) = (sent.as_slice(), binding.slots.as_slice()) {
-                return Err(slot.invalid(format_args!(
+        for (element_mapping, sent) in self.element_mappings.iter().zip(&sorted) {
+            if let ([_, _, ..], [(_, value_mapping), _, ..]) =
+                (sent.as_slice(), element_mapping.value_mappings.as_slice())
+            {
+                return Err(value_mapping.invalid(format_args!(
                     "the directory holds only one element of {} of that type",
-                    self.address
+                    self.attribute_key
                 )));
             }
-            for (sub, slot) in &binding.slots {
+            for (sub, value_mapping) in &element_mapping.value_mappings {
                 let wanted: Vec<&Value> = sent
                     .iter()
                     .filter_map(|element| {
                         sub.as_ref().map_or(Some(*element), |sub| element.get(sub))
                     })
                     .collect();
-                if is_due(slot, &slot.read(entry, marks), &wanted, intent)? {
-                    slot.write(entry, marks, &wanted)?;
+                if is_due(
+                    value_mapping,
+                    &value_mapping.read(entry, marks),
+                    &wanted,
+                    intent,
+                )? {
+                    value_mapping.write(entry, marks, &wanted)?;
                     has_changed = true;
                 }
             }
@@ -104,17 +111,17 @@ impl Field {
     pub fn has_primary(&self) -> bool {
         self.is_list
             && self
-                .bindings
+                .element_mappings
                 .iter()
-                .flat_map(|binding| &binding.slots)
+                .flat_map(|element_mapping| &element_mapping.value_mappings)
                 .any(|(sub, _)| sub.is_some())
     }
 
     fn elements<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Vec<Json<'a>> {
         let mut all = Vec::new();
-        self.bindings
-            .iter()
-            .for_each(|binding| binding.read(entry, marks, |element| all.push(element)));
+        self.element_mappings.iter().for_each(|element_mapping| {
+            element_mapping.read(entry, marks, |element| all.push(element))
+        });
         all
     }
 
@@ -123,7 +130,7 @@ impl Field {
         sent: &'v [Value],
         skipped: &mut Skipped,
     ) -> Vec<Vec<&'v Value>> {
-        let mut sorted: Vec<Vec<&Value>> = vec![Vec::new(); self.bindings.len()];
+        let mut sorted: Vec<Vec<&Value>> = vec![Vec::new(); self.element_mappings.len()];
         let type_of = |element: &'v Value| {
             element
                 .get("type")
@@ -133,33 +140,34 @@ impl Field {
         let mut in_turn: Vec<&Value> = sent.iter().collect();
         in_turn.sort_by_key(|element| (type_of(element).is_none(), !is_primary(element)));
         for element in in_turn {
-            let position = |is_it: &dyn Fn(&Binding, &Vec<&Value>) -> bool| {
-                self.bindings
+            let position = |is_it: &dyn Fn(&ElementMapping, &Vec<&Value>) -> bool| {
+                self.element_mappings
                     .iter()
                     .zip(&sorted)
-                    .position(|(binding, taken)| is_it(binding, taken))
+                    .position(|(element_mapping, taken)| is_it(element_mapping, taken))
             };
             let found = match type_of(element) {
-                Some(name) => position(&|binding, _| {
-                    binding
+                Some(name) => position(&|element_mapping, _| {
+                    element_mapping
                         .element_type
                         .as_ref()
                         .is_some_and(|own| own.eq_ignore_ascii_case(name.trim()))
                 }),
-                None => position(&|binding, _| binding.element_type.is_none())
+                None => position(&|element_mapping, _| element_mapping.element_type.is_none())
                     .or_else(|| {
-                        position(&|binding, taken| {
-                            binding.is_primary && (taken.is_empty() || binding.is_multi_valued())
+                        position(&|element_mapping, taken| {
+                            element_mapping.is_primary
+                                && (taken.is_empty() || element_mapping.is_multi_valued())
                         })
                     })
-                    .or_else(|| position(&|binding, _| binding.is_multi_valued()))
-                    .or_else(|| position(&|binding, _| binding.is_primary)),
+                    .or_else(|| position(&|element_mapping, _| element_mapping.is_multi_valued()))
+                    .or_else(|| position(&|element_mapping, _| element_mapping.is_primary)),
             };
             match found.and_then(|position| sorted.get_mut(position)) {
                 Some(taken) => taken.push(element),
                 None => skipped.note(format_args!(
                     "{}[type eq {}]",
-                    self.address,
+                    self.attribute_key,
                     Error::quote(type_of(element).unwrap_or_default())
                 )),
             }
@@ -168,7 +176,7 @@ impl Field {
     }
 
     fn primary(&self, entry: &Entry, marks: &Marks, all: &[Json<'_>]) -> Option<usize> {
-        let marked = marks.get(entry, &Mark::Primary(&self.address.name));
+        let marked = marks.get(entry, &Mark::Primary(&self.attribute_key.name));
         marked
             .and_then(|label| {
                 all.iter()
@@ -176,9 +184,9 @@ impl Field {
             })
             .or_else(|| {
                 let default = self
-                    .bindings
+                    .element_mappings
                     .iter()
-                    .find(|binding| binding.is_primary)?
+                    .find(|element_mapping| element_mapping.is_primary)?
                     .element_type
                     .as_deref();
                 all.iter()
@@ -189,7 +197,7 @@ impl Field {
 
     fn is_secondary(&self, entry: &Entry, marks: &Marks, element_type: Option<&str>) -> bool {
         let mut types = marks
-            .all(entry, &Mark::Secondary(&self.address.name))
+            .all(entry, &Mark::Secondary(&self.attribute_key.name))
             .flat_map(|types| types.split(','));
         types.any(|name| Some(name) == element_type)
     }
@@ -204,11 +212,11 @@ impl Field {
         let written = entry.clone();
         let all = self.elements(&written, marks);
         let (mut flagged, mut secondary) = (None, Vec::new());
-        for (binding, sent) in self.bindings.iter().zip(sorted) {
-            let name = binding.element_type.as_deref();
+        for (element_mapping, sent) in self.element_mappings.iter().zip(sorted) {
+            let name = element_mapping.element_type.as_deref();
             let stored = |element: &Value| {
                 let is_it = |stored: &Json<'_>| {
-                    !binding.is_multi_valued()
+                    !element_mapping.is_multi_valued()
                         || stored.get("value").map(Value::from).as_ref() == element.get("value")
                 };
                 all.iter()
@@ -226,7 +234,7 @@ impl Field {
         secondary.sort_unstable();
         marks.set(
             entry,
-            &Mark::Secondary(&self.address.name),
+            &Mark::Secondary(&self.attribute_key.name),
             Some(secondary.join(","))
                 .filter(|types| !types.is_empty())
                 .as_deref(),
@@ -239,31 +247,31 @@ impl Field {
         }
         // The directory keeps no order among several values, so the mark has to name one.
         let is_default = |label: &String| {
-            self.bindings
-                .iter()
-                .any(|binding| binding.is_primary && binding.element_type.as_ref() == Some(label))
+            self.element_mappings.iter().any(|element_mapping| {
+                element_mapping.is_primary && element_mapping.element_type.as_ref() == Some(label)
+            })
         };
         let label = flagged
             .and_then(|position| all.get(position))
             .map(|element| label_of(element, &all));
         marks.set(
             entry,
-            &Mark::Primary(&self.address.name),
+            &Mark::Primary(&self.attribute_key.name),
             label.filter(|label| !is_default(label)).as_deref(),
         );
     }
 }
 
-impl Binding {
+impl ElementMapping {
     pub fn is_multi_valued(&self) -> bool {
-        matches!(self.slots.as_slice(), [(_, slot)] if slot.is_multi_valued)
+        matches!(self.value_mappings.as_slice(), [(_, value_mapping)] if value_mapping.is_multi_valued)
     }
 
     fn read<'a>(&'a self, entry: &'a Entry, marks: &'a Marks, mut take: impl FnMut(Json<'a>)) {
         let element = |parts: &mut dyn Iterator<Item = (&'a str, Json<'a>)>| {
             let first = parts.next()?;
             // With room for `type` and `primary`.
-            let mut element = Object::with_capacity(self.slots.len() + 2);
+            let mut element = Object::with_capacity(self.value_mappings.len() + 2);
             element.0.push(first);
             element.0.extend(parts);
             element.0.extend(
@@ -273,18 +281,19 @@ impl Binding {
             );
             Some(Json::Object(element))
         };
-        match self.slots.as_slice() {
-            [(None, slot)] => slot.values(entry, marks).for_each(take),
-            [(Some(sub), slot)] => {
-                let elements = slot
+        match self.value_mappings.as_slice() {
+            [(None, value_mapping)] => value_mapping.values(entry, marks).for_each(take),
+            [(Some(sub), value_mapping)] => {
+                let elements = value_mapping
                     .values(entry, marks)
                     .filter_map(|value| element(&mut once((sub.as_str(), value))));
                 elements.for_each(take);
             }
-            slots => {
-                let mut parts = slots
-                    .iter()
-                    .filter_map(|(sub, slot)| sub.as_deref().zip(slot.values(entry, marks).last()));
+            value_mappings => {
+                let mut parts = value_mappings.iter().filter_map(|(sub, value_mapping)| {
+                    sub.as_deref()
+                        .zip(value_mapping.values(entry, marks).last())
+                });
                 element(&mut parts).into_iter().for_each(&mut take);
             }
         }
@@ -293,7 +302,7 @@ impl Binding {
 
 /// Whether the slot has to be written, if it may be.
 fn is_due(
-    slot: &Slot,
+    value_mapping: &ValueMapping,
     present: &[Value],
     wanted: &[&Value],
     intent: Intent,
@@ -303,27 +312,31 @@ fn is_due(
     let is_blank = wanted
         .iter()
         .all(|value| value.as_str().is_some_and(|text| text.trim().is_empty()));
-    match (slot.mutability, intent) {
+    match (value_mapping.mutability, intent) {
         (Mutability::ReadOnly, _) => Ok(false),
         (_, Intent::Erase) => Ok(!is_same),
-        (_, Intent::Create) if slot.is_required && is_blank => {
-            Err(ScimType::InvalidValue.error(format!("{} is required.", slot.path)))
+        (_, Intent::Create) if value_mapping.is_required && is_blank => {
+            Err(ScimType::InvalidValue.error(format!("{} is required.", value_mapping.path)))
         }
         _ if is_same => Ok(false),
-        (Mutability::Immutable, Intent::Replace) if wanted.is_empty() && !slot.is_required => {
+        (Mutability::Immutable, Intent::Replace)
+            if wanted.is_empty() && !value_mapping.is_required =>
+        {
             Ok(false)
         }
-        (_, Intent::Replace) if slot.is_required && is_blank => {
-            Err(ScimType::InvalidValue.error(format!("{} is required.", slot.path)))
+        (_, Intent::Replace) if value_mapping.is_required && is_blank => {
+            Err(ScimType::InvalidValue.error(format!("{} is required.", value_mapping.path)))
         }
         // RFC 7644 3.5.2.2.
-        (_, Intent::Patch) if slot.is_required && is_blank => Err(ScimType::Mutability.error(
-            format!("{} is required, so it cannot be removed.", slot.path),
-        )),
+        (_, Intent::Patch) if value_mapping.is_required && is_blank => Err(ScimType::Mutability
+            .error(format!(
+                "{} is required, so it cannot be removed.",
+                value_mapping.path
+            ))),
         (Mutability::Immutable, Intent::Replace | Intent::Patch) if !present.is_empty() => {
             Err(ScimType::Mutability.error(format!(
                 "{} cannot be changed, because the mapping makes it immutable.",
-                slot.path
+                value_mapping.path
             )))
         }
         _ => Ok(true),

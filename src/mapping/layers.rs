@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use toml::{Table, Value};
 
 use super::LoadError;
+use crate::diagnostics::{Document, Problem, suggest};
 use crate::scim::standard::ENTERPRISE_USER;
-use crate::source::{Document, Problem, suggest};
 
 /// The built-in mappings by name.
 pub const BUILT_IN: [(&str, &str); 4] = [

@@ -108,8 +108,8 @@ impl Marks {
 
 impl Mark<'_> {
     pub fn value(&self, rest: &str) -> Bytes {
-        let [kind, subject, end] = self.stem();
-        [kind, subject, end, rest].concat().into_bytes()
+        let [resource_type, subject, end] = self.stem();
+        [resource_type, subject, end, rest].concat().into_bytes()
     }
 
     /// What follows this mark in the value. Without case, as the directory's own filter compares them.

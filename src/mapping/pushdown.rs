@@ -6,28 +6,28 @@
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{Binding, ResourceMapping, Slot};
+use super::{ElementMapping, ResourceMapping, ValueMapping};
 use crate::ldap::{self, AttributeName, Schema, identifier, time};
 use crate::scim::filter::{Filter, Operator, Test};
-use crate::scim::{Address, Kind, Path, normalize};
+use crate::scim::{AttributeKey, Kind, Path, normalize};
 
 #[derive(Clone, Debug)]
-pub struct Pushed {
+pub struct PushedFilter {
     pub filter: ldap::Filter,
     pub is_exact: bool,
 }
 
 /// What `members eq "id"` and its like come to, which takes a search to know.
-pub type References = Vec<(Address, String, Pushed)>;
+pub type ReferenceFilters = Vec<(AttributeKey, String, PushedFilter)>;
 
-pub struct Translator<'a> {
-    pub kind: &'a ResourceMapping,
+pub struct FilterTranslator<'a> {
+    pub resource_type: &'a ResourceMapping,
     pub schema: &'a Schema,
     pub now: Timestamp,
-    pub references: &'a References,
+    pub references: &'a ReferenceFilters,
 }
 
-impl Pushed {
+impl PushedFilter {
     pub fn exact(filter: ldap::Filter) -> Self {
         Self {
             filter,
@@ -51,26 +51,29 @@ impl Pushed {
     }
 }
 
-impl Translator<'_> {
+impl FilterTranslator<'_> {
     /// The values that the filter compares references with.
-    pub fn mentioned(kind: &ResourceMapping, filter: &Filter<'_>) -> Vec<(Address, String)> {
+    pub fn mentioned(
+        resource_type: &ResourceMapping,
+        filter: &Filter<'_>,
+    ) -> Vec<(AttributeKey, String)> {
         let mut found = Vec::new();
         for leaf in filter.leaves() {
             if let Filter::Element(path, inner) = leaf
-                && kind.needs_search(&Address::of(path))
+                && resource_type.needs_search(&AttributeKey::of(path))
             {
                 let values = inner
                     .leaves()
                     .into_iter()
                     .filter_map(Filter::listed_values)
                     .flatten();
-                found.extend(values.map(|value| (Address::of(path), value.to_owned())));
+                found.extend(values.map(|value| (AttributeKey::of(path), value.to_owned())));
             }
         }
         found
     }
 
-    pub fn translate(&self, filter: &Filter<'_>) -> Pushed {
+    pub fn translate(&self, filter: &Filter<'_>) -> PushedFilter {
         combine(filter, false, &|leaf| match leaf {
             Filter::Test(path, test) => self.test(path, test),
             Filter::Element(path, inner) => self.element(path, inner),
@@ -78,21 +81,33 @@ impl Translator<'_> {
         })
     }
 
-    fn test(&self, path: &Path<'_>, test: &Test) -> Pushed {
-        if let Some(field) = self.kind.fields.iter().find(|field| field.address.is(path)) {
+    fn test(&self, path: &Path<'_>, test: &Test) -> PushedFilter {
+        if let Some(field) = self
+            .resource_type
+            .fields
+            .iter()
+            .find(|field| field.attribute_key.is(path))
+        {
             return field
-                .slots()
+                .value_mappings()
                 .next()
-                .map_or_else(unknown, |slot| self.slot(slot, test));
+                .map_or_else(unknown, |value_mapping| {
+                    self.value_mapping(value_mapping, test)
+                });
         }
-        match (path.attribute.name.as_str(), test, &self.kind.active) {
-            ("id" | "active", Test::Present, _) => Pushed::constant(true),
-            ("id", Test::Compare(Operator::Equal, Value::String(id)), _) => Pushed::exact(
-                identifier::parse(id).map_or(ldap::Filter::Never, |id| self.kind.ids.filter(id)),
+        match (
+            path.attribute.name.as_str(),
+            test,
+            &self.resource_type.active,
+        ) {
+            ("id" | "active", Test::Present, _) => PushedFilter::constant(true),
+            ("id", Test::Compare(Operator::Equal, Value::String(id)), _) => PushedFilter::exact(
+                identifier::parse(id)
+                    .map_or(ldap::Filter::Never, |id| self.resource_type.ids.filter(id)),
             ),
             ("active", Test::Compare(_, wanted), Some(active)) => {
                 let disabled = active.disabled(self.schema, self.now);
-                Pushed::exact(if *wanted == Value::Bool(true) {
+                PushedFilter::exact(if *wanted == Value::Bool(true) {
                     disabled.negated()
                 } else {
                     disabled
@@ -102,23 +117,28 @@ impl Translator<'_> {
         }
     }
 
-    fn element(&self, path: &Path<'_>, inner: &Filter<'_>) -> Pushed {
-        if let Some(field) = self.kind.fields.iter().find(|field| field.address.is(path)) {
-            return Pushed::superset(ldap::Filter::any(
+    fn element(&self, path: &Path<'_>, inner: &Filter<'_>) -> PushedFilter {
+        if let Some(field) = self
+            .resource_type
+            .fields
+            .iter()
+            .find(|field| field.attribute_key.is(path))
+        {
+            return PushedFilter::superset(ldap::Filter::any(
                 field
-                    .bindings
+                    .element_mappings
                     .iter()
-                    .map(|binding| self.binding(binding, inner)),
+                    .map(|element_mapping| self.element_mapping(element_mapping, inner)),
             ));
         }
         if path.attribute.name == "meta" {
-            return Pushed::superset(combine(inner, false, &|leaf| self.meta(leaf)).filter);
+            return PushedFilter::superset(combine(inner, false, &|leaf| self.meta(leaf)).filter);
         }
         // Each listed value may hold for a different element, so only a plain list of them is exact.
         let known = |value: &str| {
             self.references
                 .iter()
-                .find(|(address, own, _)| address.is(path) && own == value)
+                .find(|(attribute_key, own, _)| attribute_key.is(path) && own == value)
         };
         let one = |leaf: &Filter<'_>| {
             leaf.listed_values()
@@ -128,61 +148,77 @@ impl Translator<'_> {
         if inner.listed_values().is_some() {
             return combine(inner, false, &one);
         }
-        let link = self.kind.links.iter().find(|link| link.address.is(path));
-        let present = link.map_or(ldap::Filter::Always, |link| {
-            ldap::Filter::Present(link.attribute.clone())
+        let reference = self
+            .resource_type
+            .references
+            .iter()
+            .find(|reference| reference.attribute_key.is(path));
+        let present = reference.map_or(ldap::Filter::Always, |reference| {
+            ldap::Filter::Present(reference.attribute.clone())
         });
-        Pushed::superset(
-            present.and(combine(inner, false, &|leaf| Pushed::superset(one(leaf).filter)).filter),
+        PushedFilter::superset(
+            present.and(
+                combine(inner, false, &|leaf| {
+                    PushedFilter::superset(one(leaf).filter)
+                })
+                .filter,
+            ),
         )
     }
 
-    fn binding(&self, binding: &Binding, inner: &Filter<'_>) -> ldap::Filter {
+    fn element_mapping(
+        &self,
+        element_mapping: &ElementMapping,
+        inner: &Filter<'_>,
+    ) -> ldap::Filter {
         let pushed = combine(inner, false, &|leaf| {
             let Filter::Test(sub, test) = leaf else {
                 return unknown();
             };
-            match binding
-                .slots
+            match element_mapping
+                .value_mappings
                 .iter()
                 .find(|(name, _)| name.as_ref() == Some(&sub.attribute.name))
             {
-                Some((_, slot)) => Pushed::superset(self.slot(slot, test).filter),
+                Some((_, value_mapping)) => {
+                    PushedFilter::superset(self.value_mapping(value_mapping, test).filter)
+                }
                 None if sub.attribute.name == "primary" => unknown(),
-                None if sub.attribute.name == "type" => Pushed::constant(
-                    binding
+                None if sub.attribute.name == "type" => PushedFilter::constant(
+                    element_mapping
                         .element_type
                         .as_deref()
                         .is_some_and(|name| test.passes(sub.attribute, &name.into())),
                 ),
-                None => Pushed::constant(false),
+                None => PushedFilter::constant(false),
             }
         });
         match pushed.filter {
-            ldap::Filter::Always => ldap::Filter::any(
-                binding
-                    .slots
-                    .iter()
-                    .map(|(_, slot)| self.slot(slot, &Test::Present).filter),
-            ),
+            ldap::Filter::Always => ldap::Filter::any(element_mapping.value_mappings.iter().map(
+                |(_, value_mapping)| self.value_mapping(value_mapping, &Test::Present).filter,
+            )),
             narrower => narrower,
         }
     }
 
-    fn slot(&self, slot: &Slot, test: &Test) -> Pushed {
-        let (attribute, schema) = (&slot.attribute, self.schema);
-        let is_text = matches!(slot.kind, Kind::String | Kind::Reference);
-        let sees_every_case = slot.is_case_exact || !is_text || !schema.is_case_exact(attribute);
+    fn value_mapping(&self, value_mapping: &ValueMapping, test: &Test) -> PushedFilter {
+        let (attribute, schema) = (&value_mapping.attribute, self.schema);
+        let is_text = matches!(value_mapping.kind, Kind::String | Kind::Reference);
+        let sees_every_case =
+            value_mapping.is_case_exact || !is_text || !schema.is_case_exact(attribute);
         let has_patterns = schema.has_substrings(attribute);
         let on_each = |build: &dyn Fn(&AttributeName, &str) -> ldap::Filter| {
             ldap::Filter::any(
-                [build(attribute, &slot.prefix)]
-                    .into_iter()
-                    .chain(slot.fallback.iter().map(|fallback| build(fallback, ""))),
+                [build(attribute, &value_mapping.prefix)].into_iter().chain(
+                    value_mapping
+                        .fallback
+                        .iter()
+                        .map(|fallback| build(fallback, "")),
+                ),
             )
         };
         let present = on_each(&|attribute, prefix| {
-            ldap::Filter::pattern(
+            ldap::Filter::substring(
                 attribute,
                 if has_patterns { first_word(prefix) } else { "" },
                 [],
@@ -190,20 +226,22 @@ impl Translator<'_> {
             )
         });
         let filter = match test {
-            _ if schema.lacks(attribute) && slot.fallback.is_none() => ldap::Filter::Never,
-            Test::Compare(..) if !slot.translations.is_empty() || !sees_every_case => match test {
-                Test::Compare(Operator::Equal, operand)
-                    if sees_every_case && schema.has_equality(attribute) =>
-                {
-                    slot.equal(operand)
+            _ if schema.lacks(attribute) && value_mapping.fallback.is_none() => ldap::Filter::Never,
+            Test::Compare(..) if !value_mapping.translations.is_empty() || !sees_every_case => {
+                match test {
+                    Test::Compare(Operator::Equal, operand)
+                        if sees_every_case && schema.has_equality(attribute) =>
+                    {
+                        value_mapping.equal(operand)
+                    }
+                    _ => present,
                 }
-                _ => present,
-            },
+            }
             Test::Compare(Operator::Equal, operand)
                 if schema.has_equality(attribute)
-                    && (is_text || matches!(slot.kind, Kind::Boolean | Kind::Integer)) =>
+                    && (is_text || matches!(value_mapping.kind, Kind::Boolean | Kind::Integer)) =>
             {
-                slot.equal(operand)
+                value_mapping.equal(operand)
             }
             Test::Compare(
                 operator @ (Operator::Contains | Operator::StartsWith | Operator::EndsWith),
@@ -213,29 +251,31 @@ impl Translator<'_> {
             }
             Test::Present
                 if is_text
-                    && slot.prefix.is_empty()
-                    && slot.foreign_prefixes.is_empty()
-                    && slot.placeholder.is_none()
-                    && slot.translations.is_empty() =>
+                    && value_mapping.prefix.is_empty()
+                    && value_mapping.foreign_prefixes.is_empty()
+                    && value_mapping.placeholder.is_none()
+                    && value_mapping.translations.is_empty() =>
             {
-                return Pushed::exact(present);
+                return PushedFilter::exact(present);
             }
             // The directory orders text by rules of its own, if it does at all.
             _ => present,
         };
-        Pushed::superset(filter)
+        PushedFilter::superset(filter)
     }
 
-    fn meta(&self, leaf: &Filter<'_>) -> Pushed {
+    fn meta(&self, leaf: &Filter<'_>) -> PushedFilter {
         let Filter::Test(sub, test) = leaf else {
             return unknown();
         };
         let attribute = match sub.attribute.name.as_str() {
             "resourceType" => {
-                return Pushed::constant(test.passes(sub.attribute, &self.kind.name().into()));
+                return PushedFilter::constant(
+                    test.passes(sub.attribute, &self.resource_type.name().into()),
+                );
             }
-            "created" => self.kind.created.clone(),
-            "lastModified" => self.kind.modified.clone(),
+            "created" => self.resource_type.created.clone(),
+            "lastModified" => self.resource_type.modified.clone(),
             _ => None,
         };
         let (Some(attribute), Test::Compare(operator, Value::String(operand))) = (
@@ -256,10 +296,10 @@ impl Translator<'_> {
             return unknown();
         };
         let (from, until) = (
-            ldap::Filter::AtLeast(attribute.clone(), first),
-            ldap::Filter::AtMost(attribute, last),
+            ldap::Filter::GreaterOrEqual(attribute.clone(), first),
+            ldap::Filter::LessOrEqual(attribute, last),
         );
-        Pushed::superset(match operator {
+        PushedFilter::superset(match operator {
             Operator::Greater | Operator::GreaterOrEqual => from,
             Operator::Less | Operator::LessOrEqual => until,
             _ => from.and(until),
@@ -271,12 +311,12 @@ impl Translator<'_> {
 fn combine<'s>(
     filter: &Filter<'s>,
     is_negated: bool,
-    leaf: &dyn Fn(&Filter<'s>) -> Pushed,
-) -> Pushed {
+    leaf: &dyn Fn(&Filter<'s>) -> PushedFilter,
+) -> PushedFilter {
     match filter {
         Filter::Not(inner) => combine(inner, !is_negated, leaf),
         Filter::And(parts) | Filter::Or(parts) => {
-            let parts: Vec<Pushed> = parts
+            let parts: Vec<PushedFilter> = parts
                 .iter()
                 .map(|part| combine(part, is_negated, leaf))
                 .collect();
@@ -287,24 +327,24 @@ fn combine<'s>(
             } else {
                 ldap::Filter::any(filters)
             };
-            Pushed {
+            PushedFilter {
                 is_exact: is_exact || filter == ldap::Filter::Never,
                 filter,
             }
         }
         _ => match leaf(filter) {
             pushed if !is_negated => pushed,
-            Pushed {
+            PushedFilter {
                 filter,
                 is_exact: true,
-            } => Pushed::exact(filter.negated()),
+            } => PushedFilter::exact(filter.negated()),
             _ => unknown(),
         },
     }
 }
 
-fn unknown() -> Pushed {
-    Pushed::superset(ldap::Filter::Always)
+fn unknown() -> PushedFilter {
+    PushedFilter::superset(ldap::Filter::Always)
 }
 
 /// Matching rules drop spaces, and hyphens in telephone numbers, so a wildcard stands for those.
@@ -326,7 +366,7 @@ fn pattern(
         None
     };
     let mut words = words.into_iter();
-    ldap::Filter::pattern(
+    ldap::Filter::substring(
         attribute,
         words.next().unwrap_or_default(),
         words,

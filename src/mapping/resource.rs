@@ -5,9 +5,10 @@ use std::sync::{Arc, OnceLock};
 use serde::Deserialize;
 
 use super::template::Template;
-use super::{Active, Computed, Field, Inverse, Link, Mark, Marks, Roles, Slot};
+use super::{Active, BackReference, Computed, Field, Mark, Marks, Reference, Roles, ValueMapping};
 use crate::ldap::identifier::IdAttributes;
-use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Server};
+use crate::ldap::profile::PasswordMethod;
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, ServerInfo};
 use crate::scim::ResourceType;
 
 #[derive(Debug)]
@@ -28,8 +29,8 @@ pub struct ResourceMapping {
     pub disabled_container: Option<Dn>,
 
     pub fields: Vec<Field>,
-    pub links: Vec<Arc<Link>>,
-    pub inverses: Vec<Inverse>,
+    pub references: Vec<Arc<Reference>>,
+    pub back_references: Vec<BackReference>,
     pub roles: Option<Roles>,
     pub active: Option<Active>,
     pub password: Option<PasswordMethod>,
@@ -53,13 +54,6 @@ pub enum OnDelete {
     Disable,
     Anonymize,
     Delete,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum PasswordMethod {
-    /// The Password Modify operation. Writing `userPassword` would store clear text.
-    Operation,
-    UnicodePwd,
 }
 
 impl ResourceMapping {
@@ -92,40 +86,44 @@ impl ResourceMapping {
 
     /// One of the core schema.
     pub fn field(&self, name: &str) -> Option<&Field> {
-        self.fields
-            .iter()
-            .find(|field| field.address.name == name && field.address.extension.is_none())
+        self.fields.iter().find(|field| {
+            field.attribute_key.name == name && field.attribute_key.extension.is_none()
+        })
     }
 
-    pub fn slots(&self) -> impl Iterator<Item = &Slot> {
-        self.fields.iter().flat_map(Field::slots)
+    pub fn value_mappings(&self) -> impl Iterator<Item = &ValueMapping> {
+        self.fields.iter().flat_map(Field::value_mappings)
     }
 
     /// What stands for the resource where another one refers to it.
     pub fn label(&self, entry: &Entry) -> Option<String> {
-        self.label_slots()
-            .find_map(|slot| Some(slot.values(entry, &self.marks).next()?.as_str()?.to_owned()))
+        self.label_slots().find_map(|value_mapping| {
+            Some(
+                value_mapping
+                    .values(entry, &self.marks)
+                    .next()?
+                    .as_str()?
+                    .to_owned(),
+            )
+        })
     }
 
     pub fn label_attributes(&self) -> Vec<AttributeName> {
-        let marks = self
-            .marks
-            .0
-            .iter()
-            .filter(|_| self.label_slots().any(|slot| slot.placeholder.is_some()));
-        let own = self
-            .label_slots()
-            .flat_map(|slot| [&slot.attribute].into_iter().chain(&slot.fallback));
+        let marks = self.marks.0.iter().filter(|_| {
+            self.label_slots()
+                .any(|value_mapping| value_mapping.placeholder.is_some())
+        });
+        let own = self.label_slots().flat_map(|value_mapping| {
+            [&value_mapping.attribute]
+                .into_iter()
+                .chain(&value_mapping.fallback)
+        });
         self.ids.0.iter().chain(own).chain(marks).cloned().collect()
     }
 
     /// Accounts get a password of the gateway's choosing also where clients may not set one.
-    pub fn password_method(&self, server: &Server) -> Option<PasswordMethod> {
-        let usual = if server.is_active_directory() {
-            PasswordMethod::UnicodePwd
-        } else {
-            PasswordMethod::Operation
-        };
+    pub fn password_method(&self, server: &ServerInfo) -> Option<PasswordMethod> {
+        let usual = server.profile.password_method;
         self.password.or((self.name() == "User").then_some(usual))
     }
 
@@ -136,36 +134,42 @@ impl ResourceMapping {
 
     /// Those of them that these values can have come from.
     pub fn paths_writing(&self, attribute: &AttributeName, values: &[Bytes]) -> Vec<String> {
-        self.paths(attribute, |slot| {
-            slot.prefix.is_empty()
+        self.paths(attribute, |value_mapping| {
+            value_mapping.prefix.is_empty()
                 || values
                     .iter()
-                    .any(|value| value.starts_with(slot.prefix.as_bytes()))
+                    .any(|value| value.starts_with(value_mapping.prefix.as_bytes()))
         })
     }
 
-    fn paths(&self, attribute: &AttributeName, is_meant: impl Fn(&Slot) -> bool) -> Vec<String> {
-        let slots = self
-            .slots()
-            .filter(|slot| slot.attribute == *attribute && is_meant(slot))
-            .map(|slot| slot.path.clone());
-        let links = self
-            .links
+    fn paths(
+        &self,
+        attribute: &AttributeName,
+        is_meant: impl Fn(&ValueMapping) -> bool,
+    ) -> Vec<String> {
+        let value_mappings = self
+            .value_mappings()
+            .filter(|value_mapping| {
+                value_mapping.attribute == *attribute && is_meant(value_mapping)
+            })
+            .map(|value_mapping| value_mapping.path.clone());
+        let references = self
+            .references
             .iter()
-            .filter(|link| link.attribute == *attribute)
-            .map(|link| link.path.clone());
+            .filter(|reference| reference.attribute == *attribute)
+            .map(|reference| reference.path.clone());
         let active = self
             .active
             .iter()
             .filter(|active| active.attribute == *attribute)
             .map(|_| "active".to_owned());
-        slots.chain(links).chain(active).collect()
+        value_mappings.chain(references).chain(active).collect()
     }
 
-    fn label_slots(&self) -> impl Iterator<Item = &Slot> {
+    fn label_slots(&self) -> impl Iterator<Item = &ValueMapping> {
         ["displayName", "userName"]
             .into_iter()
             .filter_map(|name| self.field(name))
-            .flat_map(Field::slots)
+            .flat_map(Field::value_mappings)
     }
 }

@@ -5,14 +5,14 @@ use std::borrow::Cow;
 use jiff::Timestamp;
 use uuid::Uuid;
 
-use super::{Field, Inverse, Link, ResourceMapping, Roles};
+use super::{BackReference, Field, Reference, ResourceMapping, Roles};
 use crate::ldap::{AttributeName, Entry, time};
-use crate::scim::{Address, Error, Json, Object, Resource};
+use crate::scim::{AttributeKey, Error, ErrorKind, Json, Object, Resource};
 
 pub struct Selection<'m> {
-    pub kind: &'m ResourceMapping,
-    pub links: Vec<&'m Link>,
-    pub inverses: Vec<&'m Inverse>,
+    pub resource_type: &'m ResourceMapping,
+    pub references: Vec<&'m Reference>,
+    pub back_references: Vec<&'m BackReference>,
     pub roles: Option<&'m Roles>,
     /// What a search has to ask for.
     pub attributes: Cow<'m, [AttributeName]>,
@@ -22,33 +22,56 @@ pub struct Selection<'m> {
 }
 
 impl<'m> Selection<'m> {
-    pub fn new(kind: &'m ResourceMapping, is_wanted: impl Fn(&Address) -> bool) -> Self {
-        let mut selection = Self::without_attributes(kind, &is_wanted);
-        let slots = selection.fields.iter().flat_map(|field| field.slots());
-        let mut attributes: Vec<&AttributeName> = kind.ids.0.iter().collect();
-        attributes
-            .extend(slots.flat_map(|slot| [&slot.attribute].into_iter().chain(&slot.fallback)));
-        attributes.extend(kind.marks.0.iter().filter(|_| {
+    pub fn new(
+        resource_type: &'m ResourceMapping,
+        is_wanted: impl Fn(&AttributeKey) -> bool,
+    ) -> Self {
+        let mut selection = Self::without_attributes(resource_type, &is_wanted);
+        let value_mappings = selection
+            .fields
+            .iter()
+            .flat_map(|field| field.value_mappings());
+        let mut attributes: Vec<&AttributeName> = resource_type.ids.0.iter().collect();
+        attributes.extend(value_mappings.flat_map(|value_mapping| {
+            [&value_mapping.attribute]
+                .into_iter()
+                .chain(&value_mapping.fallback)
+        }));
+        attributes.extend(resource_type.marks.0.iter().filter(|_| {
             !selection.fields.is_empty() || selection.has_meta || selection.roles.is_some()
         }));
-        attributes.extend(selection.links.iter().map(|link| &link.attribute));
-        for inverse in kind
-            .inverses
+        attributes.extend(
+            selection
+                .references
+                .iter()
+                .map(|reference| &reference.attribute),
+        );
+        for back_reference in resource_type
+            .back_references
             .iter()
-            .filter(|inverse| selection.roles.is_some() || is_wanted(&inverse.address))
+            .filter(|back_reference| {
+                selection.roles.is_some() || is_wanted(&back_reference.attribute_key)
+            })
         {
-            attributes.extend(inverse.attribute.iter().chain(&inverse.link.by));
+            attributes.extend(
+                back_reference
+                    .attribute
+                    .iter()
+                    .chain(&back_reference.reference.by),
+            );
         }
         attributes.extend(
-            kind.active
+            resource_type
+                .active
                 .iter()
                 .filter(|_| selection.has_active)
                 .flat_map(|active| active.attributes()),
         );
         attributes.extend(
-            kind.created
+            resource_type
+                .created
                 .iter()
-                .chain(&kind.modified)
+                .chain(&resource_type.modified)
                 .filter(|_| selection.has_meta),
         );
         attributes
@@ -57,16 +80,18 @@ impl<'m> Selection<'m> {
         selection
     }
 
-    pub fn whole(kind: &'m ResourceMapping) -> Self {
+    pub fn whole(resource_type: &'m ResourceMapping) -> Self {
         Self {
-            attributes: kind.all_attributes().into(),
-            ..Self::without_attributes(kind, |_| true)
+            attributes: resource_type.all_attributes().into(),
+            ..Self::without_attributes(resource_type, |_| true)
         }
     }
 
     /// Everything that lies in the entry's own values.
-    pub fn values(kind: &'m ResourceMapping) -> Self {
-        Self::new(kind, |address| !kind.needs_search(address))
+    pub fn values(resource_type: &'m ResourceMapping) -> Self {
+        Self::new(resource_type, |attribute_key| {
+            !resource_type.needs_search(attribute_key)
+        })
     }
 
     pub fn fetch(&mut self, attribute: &AttributeName) {
@@ -77,7 +102,7 @@ impl<'m> Selection<'m> {
 
     /// Whether rendering it takes further searches.
     pub fn has_references(&self) -> bool {
-        !self.links.is_empty() || !self.inverses.is_empty() || self.roles.is_some()
+        !self.references.is_empty() || !self.back_references.is_empty() || self.roles.is_some()
     }
 
     /// The resource without its references, its location and its version.
@@ -85,19 +110,21 @@ impl<'m> Selection<'m> {
     where
         'm: 'a,
     {
-        let kind = self.kind;
+        let resource_type = self.resource_type;
         let mut resource = Object::with_capacity(self.fields.len() + 6);
         resource.push("schemas", Json::List(Vec::new()));
         resource.push("id", id.to_string());
         self.render_fields(entry, &mut resource);
-        if let Some(active) = kind.active.as_ref().filter(|_| self.has_active) {
+        if let Some(active) = resource_type.active.as_ref().filter(|_| self.has_active) {
             resource.push("active", Json::Bool(active.read(entry, now)));
         }
         if self.has_meta {
             let mut meta = Object::with_capacity(5);
-            meta.push("resourceType", kind.name());
-            for (name, attribute) in [("created", &kind.created), ("lastModified", &kind.modified)]
-            {
+            meta.push("resourceType", resource_type.name());
+            for (name, attribute) in [
+                ("created", &resource_type.created),
+                ("lastModified", &resource_type.modified),
+            ] {
                 let time = attribute
                     .as_ref()
                     .and_then(|attribute| time::parse(entry.text(attribute)?));
@@ -106,7 +133,7 @@ impl<'m> Selection<'m> {
             }
             resource.push("meta", meta);
         }
-        kind.list_schemas(&mut resource);
+        resource_type.list_schemas(&mut resource);
         resource
     }
 
@@ -120,36 +147,45 @@ impl<'m> Selection<'m> {
         'm: 'a,
     {
         for field in &self.fields {
-            resource.push_at(&field.address, field.read(entry, &self.kind.marks));
+            resource.push_at(
+                &field.attribute_key,
+                field.read(entry, &self.resource_type.marks),
+            );
         }
     }
 
-    fn without_attributes(kind: &'m ResourceMapping, is_wanted: impl Fn(&Address) -> bool) -> Self {
+    fn without_attributes(
+        resource_type: &'m ResourceMapping,
+        is_wanted: impl Fn(&AttributeKey) -> bool,
+    ) -> Self {
         let is_named = |name: &str| {
-            is_wanted(&Address {
+            is_wanted(&AttributeKey {
                 extension: None,
                 name: name.to_owned(),
             })
         };
         Self {
-            kind,
-            fields: kind
+            resource_type,
+            fields: resource_type
                 .fields
                 .iter()
-                .filter(|field| is_wanted(&field.address))
+                .filter(|field| is_wanted(&field.attribute_key))
                 .collect(),
-            links: kind
-                .links
+            references: resource_type
+                .references
                 .iter()
                 .map(AsRef::as_ref)
-                .filter(|link| is_wanted(&link.address))
+                .filter(|reference| is_wanted(&reference.attribute_key))
                 .collect(),
-            inverses: kind
-                .inverses
+            back_references: resource_type
+                .back_references
                 .iter()
-                .filter(|inverse| is_wanted(&inverse.address))
+                .filter(|back_reference| is_wanted(&back_reference.attribute_key))
                 .collect(),
-            roles: kind.roles.as_ref().filter(|_| is_named(Roles::NAME)),
+            roles: resource_type
+                .roles
+                .as_ref()
+                .filter(|_| is_named(Roles::NAME)),
             attributes: Cow::default(),
             has_active: is_named("active"),
             has_meta: is_named("meta"),
@@ -173,18 +209,20 @@ impl ResourceMapping {
                 entry.dn,
                 names.join(" or ")
             );
-            Error::new(500, detail)
+            ErrorKind::Configuration.error(detail)
         })
     }
 
     /// Whether the attribute's values are other entries.
-    pub fn needs_search(&self, address: &Address) -> bool {
-        self.links.iter().any(|link| link.address == *address)
+    pub fn needs_search(&self, attribute_key: &AttributeKey) -> bool {
+        self.references
+            .iter()
+            .any(|reference| reference.attribute_key == *attribute_key)
             || self
-                .inverses
+                .back_references
                 .iter()
-                .any(|inverse| inverse.address == *address)
-            || (self.roles.is_some() && *address == Roles::address())
+                .any(|back_reference| back_reference.attribute_key == *attribute_key)
+            || (self.roles.is_some() && *attribute_key == Roles::attribute_key())
     }
 
     /// Sets `schemas` to those that the resource has attributes of.

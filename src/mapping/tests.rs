@@ -29,13 +29,13 @@ fn openldap(text: &str) -> Mapping {
 }
 
 fn pushed(mapping: &Mapping, filter: &str) -> String {
-    let kind = mapping.named("User").unwrap();
+    let resource_type = mapping.named("User").unwrap();
     let filter = Expression::parse(filter)
         .unwrap()
-        .bind(&kind.scim, Unbound::Refused)
+        .bind(&resource_type.scim, Unbound::Refused)
         .unwrap();
-    let translator = Translator {
-        kind,
+    let translator = FilterTranslator {
+        resource_type,
         schema: &Schema::default(),
         now: Timestamp::UNIX_EPOCH,
         references: &Vec::new(),
@@ -45,22 +45,28 @@ fn pushed(mapping: &Mapping, filter: &str) -> String {
 
 /// The draft that a PUT of this user makes of an entry.
 fn drafted<'m>(mapping: &'m Mapping, entry: Entry, user: Value) -> Draft<'m> {
-    let kind = mapping.named("User").unwrap();
+    let resource_type = mapping.named("User").unwrap();
     let intent = if entry.dn.is_root() {
         Intent::Create
     } else {
         Intent::Replace
     };
-    let mut draft = Draft::new(kind, entry, intent, Arc::default(), Timestamp::UNIX_EPOCH);
+    let mut draft = Draft::new(
+        resource_type,
+        entry,
+        intent,
+        Arc::default(),
+        Timestamp::UNIX_EPOCH,
+    );
     let skipped = &mut Skipped::default();
     draft
         .set_values(
-            &normalize::resource(&kind.scim, &user, skipped).unwrap(),
+            &normalize::resource(&resource_type.scim, &user, skipped).unwrap(),
             skipped,
         )
         .unwrap();
     let parent = draft.choose_parent().unwrap();
-    for Unsettled { computed, stem } in draft.compute(&parent).unwrap() {
+    for UnresolvedValue { computed, stem } in draft.compute(&parent).unwrap() {
         computed.write(&mut draft.entry, &stem);
     }
     draft.name(&parent).unwrap();

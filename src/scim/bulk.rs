@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::{Error, Kind, ScimType, member, normalize};
+use super::{Error, ErrorKind, Kind, ScimType, member, normalize};
 
 const REFERENCE: &str = "bulkId:";
 
@@ -43,7 +43,7 @@ impl Request {
                 "A bulk request may hold at most {} operations (maxOperations).",
                 limits.operations
             );
-            return Err(Error::new(413, detail));
+            return Err(ErrorKind::TooLarge.error(detail));
         }
         let operations: Vec<Operation> = operations
             .iter()

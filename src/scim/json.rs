@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use serde::{Serialize, Serializer};
 use serde_json::{Number, Value};
 
-use super::{Address, Resource};
+use super::{AttributeKey, Resource};
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(untagged)]
@@ -80,11 +80,11 @@ impl<'a> Object<'a> {
     }
 
     /// The same, inside an extension if the address says so.
-    pub fn push_at(&mut self, address: &'a Address, value: Option<Json<'a>>) {
-        let Some(member) = value.map(|value| (address.name.as_str(), value)) else {
+    pub fn push_at(&mut self, attribute_key: &'a AttributeKey, value: Option<Json<'a>>) {
+        let Some(member) = value.map(|value| (attribute_key.name.as_str(), value)) else {
             return;
         };
-        match address
+        match attribute_key
             .extension
             .as_deref()
             .map(|urn| (urn, self.get_mut(urn)))

@@ -8,7 +8,10 @@ use base64::prelude::BASE64_STANDARD;
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
-use super::{Address, Error, Kind, Mutability, Path, Resource, ResourceType, ScimType, member};
+use super::{
+    AttributeKey, Error, ErrorKind, Kind, Mutability, Path, Resource, ResourceType, ScimType,
+    member,
+};
 
 /// What a request named and the gateway passes over.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -80,7 +83,7 @@ pub fn value(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Optio
         match single(path, item, skipped)? {
             Some(item) => clean.push(item),
             // Passing over it could turn a replace into the emptying of a group.
-            None if path.leaf().is_link() => {
+            None if path.leaf().is_reference() => {
                 return Err(wrong_type(path, "a list of objects that each have a value"));
             }
             None => {}
@@ -100,7 +103,7 @@ pub fn single(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Opti
         return Ok(None);
     }
     match path.leaf().kind {
-        Kind::Complex if path.attribute.is_link() => link(path, raw),
+        Kind::Complex if path.attribute.is_reference() => reference(path, raw),
         Kind::Complex => complex(path, raw, skipped),
         kind => {
             let value = scalar(kind, raw).ok_or_else(|| wrong_type(path, describe(kind)))?;
@@ -187,9 +190,7 @@ pub fn is_served(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<b
 }
 
 pub fn cannot_disable() -> Error {
-    Error::new(
-        501,
-        "Nobody was disabled, because the mapping has no line for `active`. Map it to the directory's disable flag.",
+    ErrorKind::Unsupported.error("Nobody was disabled, because the mapping has no line for `active`. Map it to the directory's disable flag.",
     )
 }
 
@@ -217,7 +218,7 @@ fn store(
     if is_read_only || !is_served(path, raw, skipped)? {
         return Ok(());
     }
-    let address = Address::of(&path);
+    let attribute_key = AttributeKey::of(&path);
     let value = match path.sub {
         None => value(path, raw, skipped)?,
         Some(sub) => value(
@@ -226,7 +227,7 @@ fn store(
             skipped,
         )?,
     };
-    let merged = match (address.get(clean).cloned(), value) {
+    let merged = match (attribute_key.get(clean).cloned(), value) {
         (Some(Value::Object(mut earlier)), Some(Value::Object(later))) => {
             earlier.extend(later);
             earlier.into()
@@ -235,7 +236,7 @@ fn store(
         (None, None) if path.attribute.multi_valued && raw.is_array() => json!([]),
         (_, None) => return Ok(()),
     };
-    address.set(clean, Some(merged));
+    attribute_key.set(clean, Some(merged));
     Ok(())
 }
 
@@ -261,19 +262,19 @@ fn complex(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Option<
 }
 
 /// A link comes as a bare id, an object, or a list of one. Only the id counts.
-fn link(path: Path<'_>, raw: &Value) -> Result<Option<Value>, Error> {
+fn reference(path: Path<'_>, raw: &Value) -> Result<Option<Value>, Error> {
     match raw {
         Value::String(id) if !id.is_empty() => Ok(Some(json!({ "value": id }))),
         Value::Array(items) => match items.as_slice() {
-            [only] if !only.is_array() => link(path, only),
+            [only] if !only.is_array() => reference(path, only),
             _ => Err(wrong_type(path, "a single value")),
         },
         Value::Object(object) => match (member(object, "value"), member(object, "$ref")) {
-            (Some(id @ Value::String(text)), _) if !text.is_empty() => link(path, id),
+            (Some(id @ Value::String(text)), _) if !text.is_empty() => reference(path, id),
             (Some(other), _) if !is_blank(other) => {
                 Err(wrong_type(path, "an object whose value is a string"))
             }
-            (_, Some(Value::String(url))) => link(path, &url.rsplit('/').next().into()),
+            (_, Some(Value::String(url))) => reference(path, &url.rsplit('/').next().into()),
             _ => Ok(None),
         },
         _ if is_blank(raw) => Ok(None),

@@ -1,6 +1,6 @@
 //! `attributes` and `excludedAttributes` (RFC 7644 3.4.2.5).
 
-use super::{Address, Json, Object, ResourceType};
+use super::{AttributeKey, Json, Object, ResourceType};
 
 /// Which parts of a resource a reply holds.
 #[derive(Debug)]
@@ -29,10 +29,10 @@ impl<'s> Projection<'s> {
     }
 
     /// Whether any part of the attribute is in the reply.
-    pub fn includes(&self, address: &Address) -> bool {
-        match &address.extension {
-            Some(urn) => self.includes_keys(&[urn, &address.name]),
-            None => self.includes_keys(&[&address.name]),
+    pub fn includes(&self, attribute_key: &AttributeKey) -> bool {
+        match &attribute_key.extension {
+            Some(urn) => self.includes_keys(&[urn, &attribute_key.name]),
+            None => self.includes_keys(&[&attribute_key.name]),
         }
     }
 

@@ -10,12 +10,12 @@ pub type Resource = Map<String, Value>;
 
 /// Where an attribute stands in a resource: at the top, or inside an extension.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Address {
+pub struct AttributeKey {
     pub extension: Option<String>,
     pub name: String,
 }
 
-impl Address {
+impl AttributeKey {
     pub fn of(path: &Path<'_>) -> Self {
         Self {
             extension: path.extension.map(|extension| extension.name.clone()),
@@ -59,7 +59,7 @@ impl Address {
     }
 }
 
-impl fmt::Display for Address {
+impl fmt::Display for AttributeKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.extension {
             Some(urn) => write!(f, "{urn}:{}", self.name),

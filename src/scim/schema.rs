@@ -148,7 +148,7 @@ impl Attribute {
     }
 
     /// Whether its values name other resources, as `members` and `manager` do.
-    pub fn is_link(&self) -> bool {
+    pub fn is_reference(&self) -> bool {
         self.sub("$ref").is_some()
     }
 

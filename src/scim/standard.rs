@@ -24,7 +24,7 @@ pub fn resource_type(name: &str) -> ResourceType {
 }
 
 /// A complex attribute whose values name other resources.
-pub fn link(name: &str, multi_valued: bool) -> Attribute {
+pub fn reference(name: &str, multi_valued: bool) -> Attribute {
     let mut subs = vec![text("value"), Attribute::new("$ref", Kind::Reference)];
     if multi_valued {
         subs.extend([read_only(text("display")), text("type")]);
@@ -67,7 +67,7 @@ fn user() -> Vec<Attribute> {
     let mut address = texts("formatted streetAddress locality region postalCode country type");
     address.push(Attribute::new("primary", Kind::Boolean));
     let mut enterprise = texts("employeeNumber costCenter organization division department");
-    enterprise.push(link("manager", false));
+    enterprise.push(reference("manager", false));
 
     let mut attributes = vec![required(text("userName")), complex("name", texts(name))];
     attributes.extend(texts(
@@ -85,7 +85,7 @@ fn user() -> Vec<Attribute> {
         typed_list("ims", Kind::String),
         typed_list("photos", Kind::Reference),
         many(complex("addresses", address)),
-        read_only(link("groups", true)),
+        read_only(reference("groups", true)),
         typed_list("entitlements", Kind::String),
         typed_list("roles", Kind::String),
         typed_list("x509Certificates", Kind::Binary),
@@ -95,7 +95,7 @@ fn user() -> Vec<Attribute> {
 }
 
 fn group() -> Vec<Attribute> {
-    vec![required(text("displayName")), link("members", true)]
+    vec![required(text("displayName")), reference("members", true)]
 }
 
 /// RFC 7643 2.4: the default sub-attributes of a multi-valued attribute.

@@ -91,7 +91,7 @@ fn step(step: &Step) -> Option<Value> {
         Step::Delete { held, .. } => {
             json!({ "operation": "delete", "dn": dn, "attributes": attributes(held) })
         }
-        Step::ProveDisableWorks { .. } | Step::ProveUnique { .. } | Step::ProveUnmoved { .. } => {
+        Step::VerifyDisabled { .. } | Step::VerifyUnique { .. } | Step::VerifyUnmoved { .. } => {
             return None;
         }
     })

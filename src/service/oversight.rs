@@ -46,7 +46,7 @@ impl Overseer {
                 done: &[],
                 failed: &[],
                 unused_removals: 0,
-                status: error.status,
+                status: error.status(),
                 error: Some(error),
             });
         }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::Mutex;
 use tokio::task::JoinSet;
 
-use super::Generation;
+use super::ActiveConfig;
 
 const REUSE: Duration = Duration::from_millis(500);
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -17,12 +17,12 @@ type Answers = Vec<(String, bool)>;
 pub struct Readiness(Mutex<Option<(Instant, Answers)>>);
 
 impl Readiness {
-    pub async fn probe(&self, generation: &Generation) -> Answers {
+    pub async fn probe(&self, active_config: &ActiveConfig) -> Answers {
         let mut last = self.0.lock().await;
         if let Some((_, answers)) = last.as_ref().filter(|(time, _)| time.elapsed() < REUSE) {
             return answers.clone();
         }
-        let probes = generation
+        let probes = active_config
             .tenants
             .values()
             .cloned()

@@ -7,7 +7,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::sync::Notify;
 
-use super::{Generation, Service, logging};
+use super::{ActiveConfig, Service, logging};
 use crate::config::{Config, Files, Snapshot};
 
 const POLL: Duration = Duration::from_millis(400);
@@ -92,12 +92,12 @@ fn apply(service: &Service, config: Config) -> Result<(), String> {
         ("admin.listen", config.admin.listen != old.admin.listen),
         ("log.format", config.log.format != old.log.format),
     ];
-    let next = Arc::new(Generation::new(
+    let next = Arc::new(ActiveConfig::new(
         config,
         &service.coordination,
         Some(&current),
     )?);
-    service.generation.store(next.clone());
+    service.active_config.store(next.clone());
     logging::set_level(next.config.log.level);
     for (key, _) in fixed.iter().filter(|(_, has_changed)| *has_changed) {
         tracing::warn!("The change of `{key}` takes effect at the next restart.");

@@ -8,9 +8,9 @@ use secrecy::{ExposeSecret, SecretString};
 use super::{AUTHORITY, Arguments, Dialogue, endpoint, text};
 use crate::cli::{Failure, read_input};
 use crate::config::{self, Config};
+use crate::diagnostics::text::{decode_file, printable};
 use crate::directory::{Credentials, Endpoint, Settings};
-use crate::doctor::{Certificate, Obstacle, approach};
-use crate::source::text::{decode_file, printable};
+use crate::doctor::{Certificate, ConnectError, approach};
 
 pub struct Access {
     pub endpoints: Vec<Endpoint>,
@@ -86,7 +86,7 @@ impl Access {
             };
             let mut problem = describe(endpoint, &obstacle);
             let password = self.password.expose_secret();
-            if matches!(obstacle, Obstacle::BindRefused(_)) && password.trim() != password {
+            if matches!(obstacle, ConnectError::BindRefused(_)) && password.trim() != password {
                 problem += " The password starts or ends with a space, which was sent too.";
             }
             if !dialogue.is_possible {
@@ -97,14 +97,14 @@ impl Access {
             }
             eprintln!("{problem}");
             match obstacle {
-                Obstacle::Untrusted { certificate, .. } => {
+                ConnectError::Untrusted { certificate, .. } => {
                     self.ask_trust(dialogue, &certificate)?
                 }
-                Obstacle::BindRefused(_) => {
+                ConnectError::BindRefused(_) => {
                     self.bind_dn = ask_account(dialogue, Some(self.bind_dn.clone()))?;
                     self.password = dialogue.ask_password()?;
                 }
-                Obstacle::Unreachable(_) => {
+                ConnectError::Unreachable(_) => {
                     let other =
                         dialogue.ask("Another URL in its place", "--url", None, super::endpoint)?;
                     self.endpoints
@@ -175,7 +175,7 @@ fn ask_account(dialogue: &Dialogue, earlier: Option<String>) -> Result<String, F
     )
 }
 
-async fn first_obstacle(settings: &Settings) -> Option<(&Endpoint, Obstacle)> {
+async fn first_obstacle(settings: &Settings) -> Option<(&Endpoint, ConnectError)> {
     for endpoint in &settings.endpoints {
         if let Err(obstacle) = approach(endpoint, settings).await {
             return Some((endpoint, obstacle));
@@ -184,11 +184,13 @@ async fn first_obstacle(settings: &Settings) -> Option<(&Endpoint, Obstacle)> {
     None
 }
 
-fn describe(endpoint: &Endpoint, obstacle: &Obstacle) -> String {
+fn describe(endpoint: &Endpoint, obstacle: &ConnectError) -> String {
     let lines = match obstacle {
-        Obstacle::Unreachable(reason) => vec![format!("{endpoint} cannot be reached: {reason}.")],
-        Obstacle::BindRefused(reason) => vec![format!("{endpoint} answers, but {reason}.")],
-        Obstacle::Untrusted {
+        ConnectError::Unreachable(reason) => {
+            vec![format!("{endpoint} cannot be reached: {reason}.")]
+        }
+        ConnectError::BindRefused(reason) => vec![format!("{endpoint} answers, but {reason}.")],
+        ConnectError::Untrusted {
             reason,
             certificate,
         } => vec![
@@ -205,8 +207,8 @@ fn describe(endpoint: &Endpoint, obstacle: &Obstacle) -> String {
         .join("\n")
 }
 
-fn flags_for(obstacle: &Obstacle) -> String {
-    let Obstacle::Untrusted {
+fn flags_for(obstacle: &ConnectError) -> String {
+    let ConnectError::Untrusted {
         reason,
         certificate,
     } = obstacle

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use super::{Arguments, Dialogue};
 use crate::cli::Failure;
-use crate::directory::{Directory, Error, Session, Settings, code};
+use crate::diagnostics::text::printable;
+use crate::directory::{Directory, Error, Searcher, Settings, code};
 use crate::doctor::Vendor;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
-use crate::source::text::printable;
 
 const CLASS: AttributeName = AttributeName::OBJECT_CLASS;
 const CONTEXTS: [AttributeName; 2] = [
@@ -51,8 +51,8 @@ pub async fn layout(
     dialogue: &Dialogue,
 ) -> Result<Layout, Failure> {
     let directory = Directory::new(settings.clone());
-    let session = &mut directory.session(true);
-    let vendor = Vendor::of(session).await?;
+    let searcher = &mut directory.searcher(true);
+    let vendor = Vendor::of(searcher).await?;
     dialogue.tell(&format!("Connected to {vendor}."));
     let usual = arguments
         .mapping
@@ -69,7 +69,7 @@ pub async fn layout(
         None => dialogue.ask(
             "The base DN",
             "--base-dn",
-            base(session).await?.map(|dn| dn.to_string()),
+            base(searcher).await?.map(|dn| dn.to_string()),
             str::parse,
         )?,
     };
@@ -78,12 +78,12 @@ pub async fn layout(
         base_dn: base_dn.clone(),
         ..settings
     });
-    let session = &mut directory.session(true);
-    require(session, &base_dn, "--base-dn").await?;
+    let searcher = &mut directory.searcher(true);
+    require(searcher, &base_dn, "--base-dn").await?;
 
-    let [users, groups] = quarries(session.server().await?.is_active_directory());
+    let [users, groups] = quarries(searcher.server().await?.is_active_directory());
     let (user_base, users) = container(
-        session,
+        searcher,
         &base_dn,
         arguments.user_base.as_ref(),
         users,
@@ -91,7 +91,7 @@ pub async fn layout(
     )
     .await?;
     let (group_base, groups) = container(
-        session,
+        searcher,
         &base_dn,
         arguments.group_base.as_ref(),
         groups,
@@ -175,8 +175,8 @@ fn quarries(is_active_directory: bool) -> [Quarry; 2] {
 }
 
 /// The tree that the account is in, or else the server's default or only one.
-async fn base(session: &mut Session<'_>) -> Result<Option<Dn>, Error> {
-    let root = session
+async fn base(searcher: &mut Searcher<'_>) -> Result<Option<Dn>, Error> {
+    let root = searcher
         .entry(&Dn::default(), Filter::Always, &CONTEXTS)
         .await?
         .unwrap_or_default();
@@ -185,7 +185,7 @@ async fn base(session: &mut Session<'_>) -> Result<Option<Dn>, Error> {
             .filter_map(|dn| dn.parse().ok())
             .collect::<Vec<Dn>>()
     });
-    let own = session.server().await?.own_dn.clone().unwrap_or_default();
+    let own = searcher.server().await?.own_dn.clone().unwrap_or_default();
     let around = all
         .iter()
         .filter(|dn| !dn.is_root() && own.is_within(dn))
@@ -198,17 +198,17 @@ async fn base(session: &mut Session<'_>) -> Result<Option<Dn>, Error> {
 
 /// The container, with the classes of what it holds.
 async fn container(
-    session: &mut Session<'_>,
+    searcher: &mut Searcher<'_>,
     base_dn: &Dn,
     given: Option<&Dn>,
     quarry: Quarry,
     dialogue: &Dialogue,
 ) -> Result<(Dn, HashMap<String, usize>), Failure> {
-    let census = census(session, base_dn, quarry.filter.clone()).await?;
+    let census = census(searcher, base_dn, quarry.filter.clone()).await?;
     let chosen = match given {
         Some(dn) => dn.under(base_dn),
         None => {
-            let likeliest = likeliest(session, base_dn, &census, &quarry)
+            let likeliest = likeliest(searcher, base_dn, &census, &quarry)
                 .await?
                 .map(|dn| dn.to_string());
             let question = format!("The container of the {}", quarry.noun);
@@ -217,7 +217,7 @@ async fn container(
             })?
         }
     };
-    require(session, &chosen, quarry.flag).await?;
+    require(searcher, &chosen, quarry.flag).await?;
     let (mut inside, mut outside) = (HashMap::new(), 0);
     for (parent, classes) in census {
         if parent.is_within(&chosen) {
@@ -239,7 +239,7 @@ async fn container(
 
 /// The branch of the base that holds the most, or else the first usual one that exists.
 async fn likeliest(
-    session: &mut Session<'_>,
+    searcher: &mut Searcher<'_>,
     base_dn: &Dn,
     census: &Census,
     quarry: &Quarry,
@@ -266,7 +266,7 @@ async fn likeliest(
         .iter()
         .filter_map(|name| name.parse::<Dn>().ok())
     {
-        if let Some(entry) = session
+        if let Some(entry) = searcher
             .entry(&usual.under(base_dn), Filter::Always, &[])
             .await?
         {
@@ -277,8 +277,12 @@ async fn likeliest(
 }
 
 /// What comes before a size limit is a good enough sample, and doctor reports the limit.
-async fn census(session: &mut Session<'_>, base_dn: &Dn, filter: Filter) -> Result<Census, Error> {
-    let (own, mut census) = (session.server().await?.own_dn.clone(), Census::new());
+async fn census(
+    searcher: &mut Searcher<'_>,
+    base_dn: &Dn,
+    filter: Filter,
+) -> Result<Census, Error> {
+    let (own, mut census) = (searcher.server().await?.own_dn.clone(), Census::new());
     // Active Directory makes these two groups itself, and does not mark them as its own.
     let is_stock = |entry: &Entry| {
         entry
@@ -298,19 +302,24 @@ async fn census(session: &mut Session<'_>, base_dn: &Dn, filter: Filter) -> Resu
                 .for_each(|class| *classes.entry(class.to_lowercase()).or_default() += 1);
         }
     };
-    match session
+    match searcher
         .fold(&Search::subtree(base_dn, filter, &[CLASS]), gather)
         .await
     {
-        Err(error) if !matches!(error.code(), Some(code::SIZE_LIMIT | code::ADMIN_LIMIT)) => {
+        Err(error)
+            if !matches!(
+                error.code(),
+                Some(code::SIZE_LIMIT_EXCEEDED | code::ADMIN_LIMIT_EXCEEDED)
+            ) =>
+        {
             Err(error)
         }
         _ => Ok(census),
     }
 }
 
-async fn require(session: &mut Session<'_>, dn: &Dn, flag: &str) -> Result<(), Failure> {
-    if !dn.is_root() && session.entry(dn, Filter::Always, &[]).await?.is_some() {
+async fn require(searcher: &mut Searcher<'_>, dn: &Dn, flag: &str) -> Result<(), Failure> {
+    if !dn.is_root() && searcher.entry(dn, Filter::Always, &[]).await?.is_some() {
         return Ok(());
     }
     let problem = format!("\"{dn}\" does not exist, or the account may not see it.");

@@ -6,7 +6,7 @@ use secrecy::SecretString;
 
 use super::Arguments;
 use crate::cli::Failure;
-use crate::source::text::printable;
+use crate::diagnostics::text::printable;
 
 pub struct Dialogue {
     pub is_possible: bool,

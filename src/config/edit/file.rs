@@ -8,7 +8,7 @@ use tempfile::NamedTempFile;
 use toml_edit::DocumentMut;
 
 use super::Error;
-use crate::source::{Document, Problem, text};
+use crate::diagnostics::{Document, Problem, text};
 
 pub fn change(
     path: &Path,

@@ -8,12 +8,12 @@ use secrecy::ExposeSecret;
 use serde_json::json;
 
 use super::texts;
+use crate::api::Reply;
 use crate::config::Config;
 use crate::config::edit::{self, ClientSettings, NewToken};
-use crate::gateway::Reply;
-use crate::scim::Error;
+use crate::diagnostics::Problem;
+use crate::scim::{Error, ErrorKind};
 use crate::service::{Service, reload};
-use crate::source::Problem;
 
 pub enum Change {
     Create(ClientSettings),
@@ -33,18 +33,15 @@ impl Change {
         let token = match self.write(path, name) {
             Ok(token) => token,
             Err(edit::Error::Mistakes(problems)) => return Err(mistakes(problems)),
-            Err(edit::Error::Refused(reason)) => return Err(Error::new(409, reason)),
+            Err(edit::Error::Refused(reason)) => return Err(ErrorKind::Conflict.error(reason)),
             Err(edit::Error::Failed(reason)) => return self.by_hand(name, &reason),
         };
         tracing::warn!(client = name, action = self.verb(), %source, "the operator changed a client");
         reload::now(service).map_err(|reasons| {
-            Error::new(
-                409,
-                format!(
-                    "The change is in the file but NOT in force. {}",
-                    reasons.join(" ")
-                ),
-            )
+            ErrorKind::Conflict.error(format!(
+                "The change is in the file but NOT in force. {}",
+                reasons.join(" ")
+            ))
         })?;
         let status = if matches!(self, Self::Create(_)) {
             201
@@ -73,7 +70,7 @@ impl Change {
     /// A refusal that holds the lines to enter, and the token that they will admit.
     fn by_hand(&self, name: &str, reason: &str) -> Result<Reply, Error> {
         const OTHERS: &str = "# Remove any token, token_file and token_bcrypt.";
-        let token = NewToken::generate().map_err(|_| Error::new(500, reason))?;
+        let token = NewToken::generate().map_err(|_| ErrorKind::Internal.error(reason))?;
         let hash = format!("token_sha256 = \"{}\"", token.hash);
         let mut lines = vec![format!("[clients.{}]", toml_edit::Key::new(name))];
         match self {
@@ -129,11 +126,8 @@ impl Change {
 
 fn mistakes(problems: Vec<Problem>) -> Error {
     let problems: Vec<String> = problems.iter().map(ToString::to_string).collect();
-    Error::new(
-        409,
-        format!(
-            "Nothing was changed. Mend the configuration first. {}",
-            problems.join(" ")
-        ),
-    )
+    ErrorKind::Conflict.error(format!(
+        "Nothing was changed. Mend the configuration first. {}",
+        problems.join(" ")
+    ))
 }

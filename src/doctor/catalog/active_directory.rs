@@ -3,7 +3,7 @@
 use uuid::Uuid;
 
 use super::{Attribute, Catalog, Class};
-use crate::directory::{Error, Session};
+use crate::directory::{Error, Searcher};
 use crate::doctor::needs;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
 use crate::mapping::Mapping;
@@ -25,8 +25,8 @@ const ALLOWED: [&str; 2] = ["mayContain", "systemMayContain"];
 const LONGEST_ANCESTRY: usize = 16;
 
 /// Of the thousands of definitions it reads those that the mapping leads to, and `name`, which a rename writes.
-pub async fn read(session: &mut Session<'_>, mapping: &Mapping) -> Result<Catalog, Error> {
-    let root = session
+pub async fn read(searcher: &mut Searcher<'_>, mapping: &Mapping) -> Result<Catalog, Error> {
+    let root = searcher
         .entry(&Dn::default(), Filter::Always, &[PARTITION])
         .await?
         .unwrap_or_default();
@@ -51,7 +51,7 @@ pub async fn read(session: &mut Session<'_>, mapping: &Mapping) -> Result<Catalo
     let filter = of_class("attributeSchema").and(Filter::any(
         named.map(|name| Filter::equal(&NAME, name.as_str())),
     ));
-    for entry in session
+    for entry in searcher
         .search(&Search::subtree(&partition, filter, &wanted(&FACTS)))
         .await?
     {
@@ -65,14 +65,14 @@ pub async fn read(session: &mut Session<'_>, mapping: &Mapping) -> Result<Catalo
     let mut waiting: Vec<String> = mapping
         .types
         .iter()
-        .flat_map(|kind| kind.classes.clone())
+        .flat_map(|resource_type| resource_type.classes.clone())
         .chain(usual)
         .collect();
     for _ in 0..LONGEST_ANCESTRY {
         let filter = of_class("classSchema").and(Filter::any(
             waiting.drain(..).map(|name| Filter::equal(&NAME, name)),
         ));
-        for entry in session
+        for entry in searcher
             .search(&Search::subtree(&partition, filter, &lists))
             .await?
         {
@@ -111,11 +111,11 @@ fn attribute(entry: &Entry) -> Attribute {
         system_flags,
         longest,
         search_flags,
-        link,
+        reference,
     ] = FACTS.map(|name| entry.text(&AttributeName::known(name)));
     let number = |text: Option<&str>| text.and_then(|text| text.parse::<i64>().ok());
     let is_constructed = number(system_flags).is_some_and(|flags| flags & IS_CONSTRUCTED != 0);
-    let is_back_link = number(link).is_some_and(|id| id % 2 == 1);
+    let is_back_link = number(reference).is_some_and(|id| id % 2 == 1);
     Attribute {
         name: entry.text(&NAME).unwrap_or_default().to_owned(),
         is_single_valued: single == Some("TRUE"),
@@ -123,7 +123,8 @@ fn attribute(entry: &Entry) -> Attribute {
         is_fixed: system_only == Some("TRUE") || is_constructed || is_back_link,
         longest: longest.and_then(|text| text.parse().ok()),
         is_indexed: Some(
-            link.is_some() || number(search_flags).is_some_and(|flags| flags & IS_INDEXED != 0),
+            reference.is_some()
+                || number(search_flags).is_some_and(|flags| flags & IS_INDEXED != 0),
         ),
         guid: guid(entry),
     }

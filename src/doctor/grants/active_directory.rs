@@ -3,7 +3,7 @@
 use super::{Grants, inert};
 use crate::doctor::catalog::Catalog;
 use crate::doctor::{Vendor, listed};
-use crate::ldap::{AttributeName, Dn, Entry, Server};
+use crate::ldap::{AttributeName, Dn, Entry, ServerInfo};
 
 pub const ACCOUNT_NAME: AttributeName = AttributeName::known("sAMAccountName");
 const RESET_PASSWORD: &str = "00299570-246d-11d0-a768-00aa006e0529";
@@ -31,7 +31,7 @@ pub fn script(grants: &Grants<'_>, account: &Entry, catalog: &Catalog, vendor: V
     let mut places: Vec<(&Dn, Vec<Right<'_>>)> = Vec::new();
     for grant in &grants.containers {
         let Some(class) = catalog
-            .most_specific(&grant.kind.classes)
+            .most_specific(&grant.resource_type.classes)
             .map(|class| class.name.as_str())
         else {
             continue;
@@ -41,7 +41,7 @@ pub fn script(grants: &Grants<'_>, account: &Entry, catalog: &Catalog, vendor: V
             rights.push(Right::Children(class));
             rights.extend(
                 grant
-                    .kind
+                    .resource_type
                     .container
                     .as_ref()
                     .map(|_| Right::Children("organizationalUnit")),
@@ -71,7 +71,7 @@ pub fn script(grants: &Grants<'_>, account: &Entry, catalog: &Catalog, vendor: V
     let (trustee, sid) = (
         trustee(account),
         account
-            .values(&Server::SID)
+            .values(&ServerInfo::SID)
             .first()
             .and_then(|sid| sid_text(sid)),
     );

@@ -27,7 +27,7 @@ pub fn script(grants: &Grants<'_>, account: &Dn, top: &Dn) -> String {
         READ,
     )];
     for grant in &grants.containers {
-        let name = grant.kind.name();
+        let name = grant.resource_type.name();
         records.push(aci(
             grant.base,
             &format!("reads {name}"),

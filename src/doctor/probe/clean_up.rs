@@ -33,7 +33,7 @@ impl Probe<'_, '_> {
         for dn in made.iter().rev() {
             if let Err(error) = self.remove(dn).await {
                 is_clean = false;
-                self.exam.lacks_rights |= error.code() == Some(code::NO_ACCESS);
+                self.exam.lacks_rights |= error.code() == Some(code::INSUFFICIENT_ACCESS_RIGHTS);
                 let message = format!("Probe: could not remove {dn}: {error}.");
                 self.exam.report.fail(
                     "cleanup",
@@ -50,23 +50,30 @@ impl Probe<'_, '_> {
     }
 
     async fn remove(&mut self, dn: &Dn) -> Result<(), Error> {
-        let links = self.exam.mapping.types.iter().flat_map(|kind| &kind.links);
-        let keys: Vec<AttributeName> = links.filter_map(|link| link.by.clone()).collect();
-        let left_groups = match self.exam.session.entry(dn, Filter::Always, &keys).await? {
+        let references = self
+            .exam
+            .mapping
+            .types
+            .iter()
+            .flat_map(|resource_type| &resource_type.references);
+        let keys: Vec<AttributeName> = references
+            .filter_map(|reference| reference.by.clone())
+            .collect();
+        let left_groups = match self.exam.searcher.entry(dn, Filter::Always, &keys).await? {
             Some(entry) => self.leave_groups(&entry).await,
             None => Ok(()),
         };
         // Also an entry that the account cannot see may exist.
         match self
             .exam
-            .session
+            .searcher
             .step(&Step::Delete {
                 dn: dn.clone(),
                 held: Default::default(),
             })
             .await
         {
-            Err(error) if error.code() != Some(code::NO_SUCH_ENTRY) => Err(error),
+            Err(error) if error.code() != Some(code::NO_SUCH_OBJECT) => Err(error),
             _ => left_groups,
         }
     }
@@ -75,25 +82,25 @@ impl Probe<'_, '_> {
     async fn leave_groups(&mut self, entry: &Entry) -> Result<(), Error> {
         let is_left_behind =
             |by: &Option<AttributeName>| by.is_some() || !self.exam.server.is_active_directory();
-        let Some(link) = self
+        let Some(reference) = self
             .exam
             .mapping
             .membership()
-            .filter(|link| is_left_behind(&link.by))
+            .filter(|reference| is_left_behind(&reference.by))
         else {
             return Ok(());
         };
         let base = &self.exam.gateway.directory().settings().base_dn;
-        for key in link.current_keys(entry) {
+        for key in reference.current_keys(entry) {
             for group in self
                 .exam
-                .session
-                .search(&Search::subtree(base, link.holding(&key), &[]))
+                .searcher
+                .search(&Search::subtree(base, reference.holding(&key), &[]))
                 .await?
             {
                 self.exam
-                    .session
-                    .step(&link.modify(&group.dn, Vec::new(), vec![key.clone()]))
+                    .searcher
+                    .step(&reference.modify(&group.dn, Vec::new(), vec![key.clone()]))
                     .await?;
             }
         }

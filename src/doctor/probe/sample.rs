@@ -3,30 +3,30 @@
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Map, Value, json};
 
-use crate::ldap::{AttributeName, Dn, Edit, EditKind, Modify, Server, Step};
-use crate::mapping::{Binding, Field, ResourceMapping, Slot};
+use crate::ldap::{AttributeName, Dn, Edit, EditKind, Modify, ServerInfo, Step};
+use crate::mapping::{ElementMapping, Field, ResourceMapping, ValueMapping};
 use crate::scim::{Kind, Mutability};
 
 const NAMES: [&str; 2] = ["userName", "displayName"];
 
-pub fn resource(kind: &ResourceMapping, server: &Server) -> Value {
+pub fn resource(resource_type: &ResourceMapping, server: &ServerInfo) -> Value {
     let (name, mut resource) = (fresh_name(), Map::new());
-    for field in &kind.fields {
+    for field in &resource_type.fields {
         let elements: Vec<Value> = field
-            .bindings
+            .element_mappings
             .iter()
-            .filter_map(|binding| element(field, binding, &name, server))
+            .filter_map(|element_mapping| element(field, element_mapping, &name, server))
             .collect();
         let Some(first) = elements.first().cloned() else {
             continue;
         };
-        let holder = match &field.address.extension {
+        let holder = match &field.attribute_key.extension {
             Some(urn) => resource.entry(urn).or_insert(json!({})).as_object_mut(),
             None => Some(&mut resource),
         };
         if let Some(holder) = holder {
             holder.insert(
-                field.address.name.clone(),
+                field.attribute_key.name.clone(),
                 if field.is_list {
                     elements.into()
                 } else {
@@ -39,18 +39,24 @@ pub fn resource(kind: &ResourceMapping, server: &Server) -> Value {
 }
 
 /// New values for the names that may change.
-pub fn renaming(kind: &ResourceMapping, server: &Server) -> Option<Value> {
+pub fn renaming(resource_type: &ResourceMapping, server: &ServerInfo) -> Option<Value> {
     let name = fresh_name();
-    let slots = kind.slots().filter(|slot| {
-        NAMES.contains(&slot.path.as_str()) && slot.mutability == Mutability::ReadWrite
+    let value_mappings = resource_type.value_mappings().filter(|value_mapping| {
+        NAMES.contains(&value_mapping.path.as_str())
+            && value_mapping.mutability == Mutability::ReadWrite
     });
-    let values: Map<String, Value> = slots
-        .map(|slot| (slot.path.clone(), value(slot, &name, server)))
+    let values: Map<String, Value> = value_mappings
+        .map(|value_mapping| {
+            (
+                value_mapping.path.clone(),
+                value(value_mapping, &name, server),
+            )
+        })
         .collect();
     (!values.is_empty()).then(|| values.into())
 }
 
-pub fn password_step(dn: &Dn, password: &SecretString, server: &Server) -> Step {
+pub fn password_step(dn: &Dn, password: &SecretString, server: &ServerInfo) -> Step {
     if !server.is_active_directory() {
         return Step::SetPassword {
             dn: dn.clone(),
@@ -79,33 +85,39 @@ fn fresh_name() -> String {
 }
 
 /// Names are always sent, since templates build on them.
-fn element(field: &Field, binding: &Binding, name: &str, server: &Server) -> Option<Value> {
-    let is_name = field.address.name == "name" || NAMES.contains(&field.address.name.as_str());
+fn element(
+    field: &Field,
+    element_mapping: &ElementMapping,
+    name: &str,
+    server: &ServerInfo,
+) -> Option<Value> {
+    let is_name =
+        field.attribute_key.name == "name" || NAMES.contains(&field.attribute_key.name.as_str());
     let mut parts = Map::new();
-    for (sub, slot) in binding
-        .slots
+    for (sub, value_mapping) in element_mapping
+        .value_mappings
         .iter()
-        .filter(|(_, slot)| slot.is_required || is_name)
+        .filter(|(_, value_mapping)| value_mapping.is_required || is_name)
     {
         match sub {
-            Some(sub) => parts.insert(sub.clone(), value(slot, name, server)),
-            None => return Some(value(slot, name, server)),
+            Some(sub) => parts.insert(sub.clone(), value(value_mapping, name, server)),
+            None => return Some(value(value_mapping, name, server)),
         };
     }
-    let label = binding
+    let label = element_mapping
         .element_type
         .iter()
         .map(|label| ("type".to_owned(), label.as_str().into()));
     (!parts.is_empty()).then(|| parts.into_iter().chain(label).collect::<Map<_, _>>().into())
 }
 
-fn value(slot: &Slot, name: &str, server: &Server) -> Value {
-    if let Some((known, _)) = slot.translations.first() {
+fn value(value_mapping: &ValueMapping, name: &str, server: &ServerInfo) -> Value {
+    if let Some((known, _)) = value_mapping.translations.first() {
         return known.clone();
     }
-    let is_address = slot.path.starts_with("emails")
-        || (slot.path == "userName" && server.is_active_directory());
-    match slot.kind {
+    let is_address = value_mapping.path.starts_with("emails")
+        || (value_mapping.path == "userName" && server.is_active_directory());
+    match value_mapping.kind {
         Kind::Boolean => true.into(),
         Kind::Integer | Kind::Decimal => fastrand::u32(1_000_000_000..2_000_000_000).into(),
         Kind::DateTime => "2000-01-01T00:00:00Z".into(),
@@ -113,7 +125,7 @@ fn value(slot: &Slot, name: &str, server: &Server) -> Value {
         _ if is_address => format!("{name}@probe.invalid").into(),
         _ => name
             .chars()
-            .take(slot.max_characters.unwrap_or(usize::MAX))
+            .take(value_mapping.max_characters.unwrap_or(usize::MAX))
             .collect::<String>()
             .into(),
     }

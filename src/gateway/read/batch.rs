@@ -93,7 +93,7 @@ impl<Q, A> Leader<Q, A> {
     pub fn answer(self, outcome: Result<Vec<A>, Error>) -> Option<Result<A, Error>> {
         let answers: Vec<Result<A, Error>> = match outcome {
             Ok(answers) => answers.into_iter().map(Ok).collect(),
-            Err(error) if error.status == 503 || self.others.is_empty() => {
+            Err(error) if error.status() == 503 || self.others.is_empty() => {
                 self.questions.iter().map(|_| Err(error.clone())).collect()
             }
             Err(_) => return None,
@@ -131,7 +131,7 @@ mod tests {
         let answers = join_all((0..count).map(one)).await;
         answers
             .into_iter()
-            .map(|answer| Some(answer?.map_err(|error| error.status)))
+            .map(|answer| Some(answer?.map_err(|error| error.status())))
             .collect()
     }
 
@@ -155,9 +155,18 @@ mod tests {
             ask(2, |_| Err(Error::unavailable("away", 1))).await,
             [Some(Err(503)); 2]
         );
-        assert_eq!(ask(2, |_| Err(Error::new(500, "refused"))).await, [None; 2]);
         assert_eq!(
-            ask(1, |_| Err(Error::new(500, "refused"))).await,
+            ask(2, |_| Err(
+                crate::scim::ErrorKind::Configuration.error("refused")
+            ))
+            .await,
+            [None; 2]
+        );
+        assert_eq!(
+            ask(1, |_| Err(
+                crate::scim::ErrorKind::Configuration.error("refused")
+            ))
+            .await,
             [Some(Err(500))]
         );
     }

@@ -9,7 +9,7 @@ use crate::gateway::call::Call;
 use crate::gateway::find::FEW;
 use crate::gateway::follow::Target;
 use crate::ldap::{AttributeName, Entry, Filter, Search};
-use crate::mapping::{Inverse, Mapping, ResourceMapping};
+use crate::mapping::{BackReference, Mapping, ResourceMapping};
 use crate::scim::{Error, Path};
 
 /// What identity providers look resources up by.
@@ -19,7 +19,7 @@ const LONGEST_VALUE: usize = 256;
 
 pub struct Company {
     lookups: Vec<Lookups>,
-    groups: Vec<(Inverse, Batch<Entry, Vec<Group>>)>,
+    groups: Vec<(BackReference, Batch<Entry, Vec<Group>>)>,
 }
 
 pub struct Lookup {
@@ -43,32 +43,37 @@ type Group = (Uuid, Option<String>);
 impl Company {
     pub fn new(mapping: &Mapping) -> Self {
         // Nobody should wait for the members of another request's large group.
-        let small = mapping
-            .types
-            .iter()
-            .filter(|kind| kind.links.iter().all(|link| !link.is_multi_valued));
-        let lookups = |kind: &ResourceMapping, by: &'static str| Lookups {
-            type_name: kind.name().to_owned(),
+        let small = mapping.types.iter().filter(|resource_type| {
+            resource_type
+                .references
+                .iter()
+                .all(|reference| !reference.is_multi_valued)
+        });
+        let lookups = |resource_type: &ResourceMapping, by: &'static str| Lookups {
+            type_name: resource_type.name().to_owned(),
             by,
             batch: Batch::new(),
         };
-        let inverses = mapping.types.iter().flat_map(|kind| &kind.inverses);
+        let back_references = mapping
+            .types
+            .iter()
+            .flat_map(|resource_type| &resource_type.back_references);
         Self {
             lookups: small
-                .flat_map(|kind| KEYS.map(|by| lookups(kind, by)))
+                .flat_map(|resource_type| KEYS.map(|by| lookups(resource_type, by)))
                 .collect(),
-            groups: inverses
-                .map(|inverse| (inverse.clone(), Batch::new()))
+            groups: back_references
+                .map(|back_reference| (back_reference.clone(), Batch::new()))
                 .collect(),
         }
     }
 }
 
 impl Lookup {
-    pub fn by_id(kind: &ResourceMapping, id: Uuid) -> Self {
+    pub fn by_id(resource_type: &ResourceMapping, id: Uuid) -> Self {
         Self {
             by: "id",
-            filter: kind.ids.filter(id),
+            filter: resource_type.ids.filter(id),
             key: id.to_string(),
         }
     }
@@ -92,18 +97,18 @@ impl<'g> Call<'g> {
     /// The visible entries that have the value, with all their attributes. `None` leaves the search to the caller.
     pub(super) async fn look_up_in_company(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         lookup: Lookup,
     ) -> Option<Result<Vec<Entry>, Error>> {
         let mut all = self.company()?.lookups.iter();
         let Lookups { batch, by, .. } =
-            all.find(|own| own.by == lookup.by && own.type_name == kind.name())?;
-        self.session.release();
+            all.find(|own| own.by == lookup.by && own.type_name == resource_type.name())?;
+        self.searcher.release();
         match batch.join(lookup).await {
             Turn::Answered(answer) => Some(answer),
             Turn::Leading(leader) => {
                 let found = self
-                    .look_up_each(kind, by, &leader.questions)
+                    .look_up_each(resource_type, by, &leader.questions)
                     .await
                     .transpose()?;
                 leader.answer(found)
@@ -115,19 +120,19 @@ impl<'g> Call<'g> {
     pub(super) async fn groups_in_company(
         &mut self,
         entry: &Entry,
-        inverse: &'g Inverse,
+        back_reference: &'g BackReference,
     ) -> Option<Result<Vec<Target<'g>>, Error>> {
         let (_, batch) = self
             .company()?
             .groups
             .iter()
-            .find(|(own, _)| own == inverse)?;
-        let kind = self.mapping.named(&inverse.link.owner)?;
+            .find(|(own, _)| own == back_reference)?;
+        let resource_type = self.mapping.named(&back_reference.reference.owner)?;
         let is_needed = |name: &AttributeName| {
-            inverse
+            back_reference
                 .attribute
                 .iter()
-                .chain(&inverse.link.by)
+                .chain(&back_reference.reference.by)
                 .any(|own| own == name)
         };
         let attributes = entry
@@ -136,7 +141,7 @@ impl<'g> Call<'g> {
             .filter(|(name, _)| is_needed(name))
             .cloned()
             .collect();
-        self.session.release();
+        self.searcher.release();
         let groups = match batch
             .join(Entry {
                 dn: entry.dn.clone(),
@@ -153,7 +158,7 @@ impl<'g> Call<'g> {
                         .map(|group| (group.id, group.label))
                         .collect()
                 };
-                let found = self.groups_of(&leader.questions, inverse).await;
+                let found = self.groups_of(&leader.questions, back_reference).await;
                 leader.answer(found.map(|all| all.into_iter().map(owned).collect()))?
             }
             Turn::Alone => return None,
@@ -161,7 +166,11 @@ impl<'g> Call<'g> {
         Some(groups.map(|groups| {
             groups
                 .into_iter()
-                .map(|(id, label)| Target { kind, id, label })
+                .map(|(id, label)| Target {
+                    resource_type,
+                    id,
+                    label,
+                })
                 .collect()
         }))
     }
@@ -174,24 +183,27 @@ impl<'g> Call<'g> {
     /// `None` if there are too many for one reply of the directory.
     async fn look_up_each(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         by: &str,
         lookups: &[Lookup],
     ) -> Result<Option<Vec<Vec<Entry>>>, Error> {
-        self.server_for(kind).await?;
+        self.server_for(resource_type).await?;
         let mut answers = vec![Vec::new(); lookups.len()];
-        for base in kind.bases() {
-            let filter =
-                Filter::any(lookups.iter().map(|lookup| lookup.filter.clone())).and(kind.visible());
+        for base in resource_type.bases() {
+            let filter = Filter::any(lookups.iter().map(|lookup| lookup.filter.clone()))
+                .and(resource_type.visible());
             let Some(entries) = self
-                .session
-                .search_few(&Search::subtree(base, filter, kind.all_attributes()), FEW)
+                .searcher
+                .search_few(
+                    &Search::subtree(base, filter, resource_type.all_attributes()),
+                    FEW,
+                )
                 .await?
             else {
                 return Ok(None);
             };
             for entry in entries {
-                let keys = keys_of(kind, by, &entry)?;
+                let keys = keys_of(resource_type, by, &entry)?;
                 let askers = lookups
                     .iter()
                     .zip(&mut answers)
@@ -207,14 +219,18 @@ impl<'g> Call<'g> {
 }
 
 /// The values that an entry is found by, in the form in which SCIM compares them.
-fn keys_of(kind: &ResourceMapping, by: &str, entry: &Entry) -> Result<Vec<String>, Error> {
-    let Some((field, path)) = kind.field(by).zip(kind.scim.resolve(by)) else {
-        kind.id_of(entry)?;
-        return Ok(kind.ids.read_all(entry).map(|id| id.to_string()).collect());
+fn keys_of(resource_type: &ResourceMapping, by: &str, entry: &Entry) -> Result<Vec<String>, Error> {
+    let Some((field, path)) = resource_type.field(by).zip(resource_type.scim.resolve(by)) else {
+        resource_type.id_of(entry)?;
+        return Ok(resource_type
+            .ids
+            .read_all(entry)
+            .map(|id| id.to_string())
+            .collect());
     };
     let values = field
-        .slots()
-        .flat_map(|slot| slot.values(entry, &kind.marks));
+        .value_mappings()
+        .flat_map(|value_mapping| value_mapping.values(entry, &resource_type.marks));
     Ok(values
         .filter_map(|value| Some(path.attribute.fold(value.as_str()?).into_owned()))
         .collect())

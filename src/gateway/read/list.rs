@@ -77,19 +77,19 @@ impl<'g> Call<'g> {
         most: usize,
     ) -> Result<Option<Vec<Entry>>, Error> {
         if let Some(lookup) = source.by_key.take()
-            && let Some(found) = self.look_up_in_company(source.kind, lookup).await
+            && let Some(found) = self.look_up_in_company(source.resource_type, lookup).await
         {
             return Ok(Some(found?).filter(|entries| entries.len() <= most));
         }
         let mut entries = Vec::new();
-        for base in source.kind.bases() {
+        for base in source.resource_type.bases() {
             let search = Search::subtree(
                 base,
                 source.pushed.clone(),
                 &source.view.selection.attributes,
             );
             match self
-                .session
+                .searcher
                 .search_few(&search, most.saturating_sub(entries.len()))
                 .await?
             {
@@ -209,7 +209,7 @@ impl<'g> Call<'g> {
         is_descending: bool,
     ) -> Result<Vec<Row>, Error> {
         let gateway = self.gateway;
-        self.session.release();
+        self.searcher.release();
         let turn = tokio::time::timeout(
             gateway.directory.settings().queue_timeout,
             gateway.scans.acquire(),
@@ -217,7 +217,7 @@ impl<'g> Call<'g> {
         let _turn = turn.await.map_err(|_| directory::Error::Busy)?;
         let mut rows = Vec::new();
         for (position, source) in sources.iter().enumerate() {
-            let (kind, base_url) = (source.kind, &self.request.base_url);
+            let (resource_type, base_url) = (source.resource_type, &self.request.base_url);
             let probe = source.probe(self.caller);
             let (costly, plain) = match &probe {
                 Some(probe) if probe.selection.has_references() || probe.has_version => {
@@ -230,22 +230,24 @@ impl<'g> Call<'g> {
                 None => Ok(Some(Row {
                     key: SortKey::Absent,
                     source: position,
-                    id: kind.id_of(entry)?.as_u128(),
+                    id: resource_type.id_of(entry)?.as_u128(),
                 })),
             };
             let mut found = Vec::new();
-            for base in kind.bases() {
+            for base in resource_type.bases() {
                 let search = Search::subtree(
                     base,
                     source.pushed.clone(),
-                    plain.map_or(kind.ids.0.as_slice(), |probe| &probe.selection.attributes),
+                    plain.map_or(resource_type.ids.0.as_slice(), |probe| {
+                        &probe.selection.attributes
+                    }),
                 );
                 let gather = |(rows, failure): &mut (Vec<Row>, Option<Error>), page: Vec<Entry>| {
                     rows.extend(page.iter().filter_map(|entry| {
                         row_of(entry).map_err(|error| *failure = Some(error)).ok()?
                     }));
                 };
-                let (more, failure) = self.session.fold(&search, gather).await?;
+                let (more, failure) = self.searcher.fold(&search, gather).await?;
                 found.extend(failure.map_or(Ok(more), Err)?);
             }
             // A connection holds one paged search, so references are followed only now.
@@ -256,7 +258,12 @@ impl<'g> Call<'g> {
             for batch in found.chunks(BATCH * 2) {
                 let ids: Vec<Uuid> = batch.iter().map(Row::uuid).collect();
                 let entries: Vec<Entry> = self
-                    .find_all(kind, &ids, &kind.visible(), &probe.selection.attributes)
+                    .find_all(
+                        resource_type,
+                        &ids,
+                        &resource_type.visible(),
+                        &probe.selection.attributes,
+                    )
                     .await?
                     .into_values()
                     .collect();
@@ -286,7 +293,7 @@ impl<'g> Call<'g> {
         if rows.len() <= BATCH || self.request.is_dry_run {
             return self.fetch(sources, rows).await;
         }
-        self.session.release();
+        self.searcher.release();
         let (gateway, request) = (self.gateway, self.request);
         let halves = rows.chunks(rows.len().div_ceil(2)).map(|half| async move {
             let mut call = Call::new(gateway, request);
@@ -294,7 +301,7 @@ impl<'g> Call<'g> {
         });
         let (outcomes, logs): (Vec<_>, Vec<_>) = join_all(halves).await.into_iter().unzip();
         logs.into_iter()
-            .for_each(|log| self.session.log.append(log));
+            .for_each(|log| self.searcher.log.append(log));
         Ok(outcomes
             .into_iter()
             .collect::<Result<Vec<_>, _>>()?
@@ -318,7 +325,7 @@ impl<'g> Call<'g> {
                 .collect();
             let entries: Vec<Entry> = self
                 .find_all(
-                    source.kind,
+                    source.resource_type,
                     &ids,
                     &source.pushed,
                     &source.view.selection.attributes,
@@ -365,7 +372,7 @@ fn row(
     entry: &Entry,
     resource: &Object<'_>,
 ) -> Result<Option<Row>, Error> {
-    let id = source.kind.id_of(entry)?.as_u128();
+    let id = source.resource_type.id_of(entry)?.as_u128();
     Ok(source.place(resource).map(|key| Row {
         key,
         source: position,

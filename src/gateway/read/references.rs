@@ -6,7 +6,7 @@ use crate::gateway::Access;
 use crate::gateway::call::Call;
 use crate::gateway::follow::{Target, keys_in};
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search};
-use crate::mapping::{Inverse, Link, Mark, ResourceMapping, Roles, Selection};
+use crate::mapping::{BackReference, Mark, Reference, ResourceMapping, Roles, Selection};
 use crate::scim::{Error, Json, Object};
 
 impl<'g> Call<'g> {
@@ -19,18 +19,23 @@ impl<'g> Call<'g> {
     where
         'g: 'a,
     {
-        for link in &selection.links {
-            let kinds: Vec<&ResourceMapping> = self.mapping.targets(link).collect();
+        for reference in &selection.references {
+            let resource_types: Vec<&ResourceMapping> = self.mapping.targets(reference).collect();
             let found = self
-                .named_in(entries, &link.attribute, &kinds, link.by.as_ref())
+                .named_in(
+                    entries,
+                    &reference.attribute,
+                    &resource_types,
+                    reference.by.as_ref(),
+                )
                 .await?;
             for (resource, targets) in resources.iter_mut().zip(found) {
                 let mut shown = targets
                     .into_iter()
-                    .map(|target| self.link_element(link, target));
+                    .map(|target| self.link_element(reference, target));
                 resource.push_at(
-                    &link.address,
-                    if link.is_multi_valued {
+                    &reference.attribute_key,
+                    if reference.is_multi_valued {
                         Some(Json::List(shown.collect()))
                     } else {
                         shown.next()
@@ -38,28 +43,30 @@ impl<'g> Call<'g> {
                 );
             }
         }
-        for inverse in &selection.inverses {
+        for back_reference in &selection.back_references {
             for (resource, groups) in resources
                 .iter_mut()
-                .zip(self.shown_groups(entries, inverse).await?)
+                .zip(self.shown_groups(entries, back_reference).await?)
             {
                 let shown: Vec<Json<'_>> = groups
                     .into_iter()
                     .map(|group| self.element(group, true, Some("direct")))
                     .collect();
                 resource.push_at(
-                    &inverse.address,
+                    &back_reference.attribute_key,
                     (!shown.is_empty()).then_some(Json::List(shown)),
                 );
             }
         }
         if let Some(roles) = selection.roles {
-            for ((resource, entry), held) in resources
-                .iter_mut()
-                .zip(entries)
-                .zip(self.roles_of(entries, selection.kind, roles).await?)
-            {
-                let marked = selection.kind.marks.get(entry, &Mark::Primary(Roles::NAME));
+            for ((resource, entry), held) in resources.iter_mut().zip(entries).zip(
+                self.roles_of(entries, selection.resource_type, roles)
+                    .await?,
+            ) {
+                let marked = selection
+                    .resource_type
+                    .marks
+                    .get(entry, &Mark::Primary(Roles::NAME));
                 let primary = held
                     .iter()
                     .find(|role| Some(**role) == marked)
@@ -86,19 +93,22 @@ impl<'g> Call<'g> {
     async fn roles_of(
         &mut self,
         entries: &[Entry],
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         roles: &'g Roles,
     ) -> Result<Vec<Vec<&'g str>>, Error> {
-        let Some(link) = self.mapping.membership() else {
+        let Some(reference) = self.mapping.membership() else {
             return Ok(Vec::new());
         };
-        let server = self.server_for(kind).await?;
-        let member_of = kind.inverses.iter().find_map(|inverse| {
-            inverse
-                .attribute
-                .as_ref()
-                .filter(|_| inverse.link.owner == link.owner && server.is_active_directory())
-        });
+        let server = self.server_for(resource_type).await?;
+        let member_of = resource_type
+            .back_references
+            .iter()
+            .find_map(|back_reference| {
+                back_reference.attribute.as_ref().filter(|_| {
+                    back_reference.reference.owner == reference.owner
+                        && server.is_active_directory()
+                })
+            });
         let groups: Vec<Vec<Dn>> = match member_of {
             Some(attribute) => entries
                 .iter()
@@ -118,9 +128,9 @@ impl<'g> Call<'g> {
                 );
                 let keys: Vec<Vec<Bytes>> = entries
                     .iter()
-                    .map(|entry| link.keys_of(entry, &kind.marks))
+                    .map(|entry| reference.keys_of(entry, &resource_type.marks))
                     .collect();
-                self.holders(link, &search, &keys)
+                self.holders(reference, &search, &keys)
                     .await?
                     .into_iter()
                     .map(|groups| groups.into_iter().map(|group| group.dn).collect())
@@ -143,14 +153,14 @@ impl<'g> Call<'g> {
     async fn shown_groups(
         &mut self,
         entries: &[Entry],
-        inverse: &'g Inverse,
+        back_reference: &'g BackReference,
     ) -> Result<Vec<Vec<Target<'g>>>, Error> {
         if let [entry] = entries
-            && let Some(groups) = self.groups_in_company(entry, inverse).await
+            && let Some(groups) = self.groups_in_company(entry, back_reference).await
         {
             return Ok(vec![groups?]);
         }
-        self.groups_of(entries, inverse).await
+        self.groups_of(entries, back_reference).await
     }
 
     /// Only Active Directory always keeps `memberOf`. Elsewhere an entry that shows no group in it
@@ -158,24 +168,25 @@ impl<'g> Call<'g> {
     pub(super) async fn groups_of(
         &mut self,
         entries: &[Entry],
-        inverse: &'g Inverse,
+        back_reference: &'g BackReference,
     ) -> Result<Vec<Vec<Target<'g>>>, Error> {
-        let link = &inverse.link;
-        let Some(owner) = self.mapping.named(&link.owner) else {
+        let reference = &back_reference.reference;
+        let Some(owner) = self.mapping.named(&reference.owner) else {
             return Ok(Vec::new());
         };
-        let mut all = match &inverse.attribute {
+        let mut all = match &back_reference.attribute {
             Some(attribute) => self.named_in(entries, attribute, &[owner], None).await?,
             None => vec![Vec::new(); entries.len()],
         };
-        if inverse.attribute.is_some() && self.server_for(owner).await?.is_active_directory() {
+        if back_reference.attribute.is_some() && self.server_for(owner).await?.is_active_directory()
+        {
             return Ok(all);
         }
         let (keys, mut open): (Vec<Vec<Bytes>>, Vec<&mut Vec<Target<'g>>>) = entries
             .iter()
             .zip(&mut all)
             .filter(|(_, groups)| groups.is_empty())
-            .map(|(entry, groups)| (link.current_keys(entry), groups))
+            .map(|(entry, groups)| (reference.current_keys(entry), groups))
             .unzip();
         if keys.is_empty() {
             return Ok(all);
@@ -184,7 +195,7 @@ impl<'g> Call<'g> {
         for base in owner.bases() {
             let found = self
                 .holders(
-                    link,
+                    reference,
                     &Search::subtree(base, owner.visible(), &attributes),
                     &keys,
                 )
@@ -207,7 +218,7 @@ impl<'g> Call<'g> {
         &mut self,
         entries: &[Entry],
         attribute: &AttributeName,
-        kinds: &[&'g ResourceMapping],
+        resource_types: &[&'g ResourceMapping],
         by: Option<&AttributeName>,
     ) -> Result<Vec<Vec<Target<'g>>>, Error> {
         let mut seen = HashSet::new();
@@ -219,7 +230,7 @@ impl<'g> Call<'g> {
         if keys.is_empty() {
             return Ok(vec![Vec::new(); entries.len()]);
         }
-        let targets = self.follow(kinds, by, &keys).await?;
+        let targets = self.follow(resource_types, by, &keys).await?;
         let of_entry = |entry: &Entry| {
             let mut own: Vec<Target<'g>> = entry
                 .values(attribute)
@@ -233,12 +244,12 @@ impl<'g> Call<'g> {
         Ok(entries.iter().map(of_entry).collect())
     }
 
-    fn link_element(&self, link: &Link, target: Target<'g>) -> Json<'g> {
-        let name = target.kind.name();
+    fn link_element(&self, reference: &Reference, target: Target<'g>) -> Json<'g> {
+        let name = target.resource_type.name();
         self.element(
             target,
-            link.is_multi_valued && self.caller.may(Access::Read, name),
-            link.is_multi_valued.then_some(name),
+            reference.is_multi_valued && self.caller.may(Access::Read, name),
+            reference.is_multi_valued.then_some(name),
         )
     }
 
@@ -250,7 +261,7 @@ impl<'g> Call<'g> {
     ) -> Json<'g> {
         let mut element = Object::with_capacity(4);
         element.push("value", target.id.to_string());
-        element.push("$ref", self.location(target.kind, target.id));
+        element.push("$ref", self.location(target.resource_type, target.id));
         element.0.extend(
             target
                 .label

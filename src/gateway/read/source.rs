@@ -8,14 +8,16 @@ use crate::gateway::call::Call;
 use crate::gateway::find::BATCH;
 use crate::gateway::{Access, Caller};
 use crate::ldap::{self, Dn, Search, identifier};
-use crate::mapping::{Inverse, Link, Pushed, References, ResourceMapping, Translator};
+use crate::mapping::{
+    BackReference, FilterTranslator, PushedFilter, Reference, ReferenceFilters, ResourceMapping,
+};
 use crate::scim::filter::{Expression, Filter, Operator, Test, Unbound};
 use crate::scim::{
-    Address, Error, Kind, Mutability, Object, Path, Projection, Query, ScimType, SortKey,
+    AttributeKey, Error, Kind, Mutability, Object, Path, Projection, Query, ScimType, SortKey,
 };
 
 pub struct Source<'g> {
-    pub kind: &'g ResourceMapping,
+    pub resource_type: &'g ResourceMapping,
     /// Finds every match, and perhaps more.
     pub pushed: ldap::Filter,
     rest: Vec<Filter<'g>>,
@@ -33,10 +35,10 @@ pub struct Source<'g> {
 impl<'g> Source<'g> {
     /// Loads what `place` needs and no more. `None` if that is nothing.
     pub fn probe(&self, caller: &Caller) -> Option<View<'g>> {
-        let only_id = || Projection::new(&self.kind.scim, &["id".to_owned()], &[]);
+        let only_id = || Projection::new(&self.resource_type.scim, &["id".to_owned()], &[]);
         (!self.needed.is_empty()).then(|| {
             View::with(
-                self.kind,
+                self.resource_type,
                 caller,
                 only_id(),
                 &self.needed,
@@ -72,12 +74,13 @@ impl<'g> Call<'g> {
             .mapping
             .types
             .iter()
-            .filter(|kind| self.caller.may(Access::Read, kind.name()));
-        let kinds: Vec<&ResourceMapping> =
+            .filter(|resource_type| self.caller.may(Access::Read, resource_type.name()));
+        let resource_types: Vec<&ResourceMapping> =
             only.map_or_else(|| readable.collect(), |only| vec![only]);
         let is_served = |name: &str| {
-            kinds.iter().any(|kind| {
-                kind.scim
+            resource_types.iter().any(|resource_type| {
+                resource_type
+                    .scim
                     .resolve(name)
                     .is_some_and(|path| path.leaf().mapped)
             })
@@ -92,10 +95,11 @@ impl<'g> Call<'g> {
                 Error::quote(name)
             )));
         }
-        if let Some(sort) = query
-            .sorting()
-            .filter(|sort| !kinds.iter().any(|kind| sort_path(kind, &sort.by).is_some()))
-        {
+        if let Some(sort) = query.sorting().filter(|sort| {
+            !resource_types
+                .iter()
+                .any(|resource_type| sort_path(resource_type, &sort.by).is_some())
+        }) {
             return Err(ScimType::InvalidValue.error(format!(
                 "sortBy must name a simple attribute that is mapped, and {} does not.",
                 Error::quote(&sort.by)
@@ -107,14 +111,18 @@ impl<'g> Call<'g> {
             Unbound::Absent
         };
         let mut sources = Vec::new();
-        for kind in kinds {
+        for resource_type in resource_types {
             let filter = expression
                 .as_ref()
-                .map(|expression| expression.bind(&kind.scim, unbound))
+                .map(|expression| expression.bind(&resource_type.scim, unbound))
                 .transpose()?;
             sources.push(
-                self.source(kind, filter.unwrap_or(Filter::And(Vec::new())), query)
-                    .await?,
+                self.source(
+                    resource_type,
+                    filter.unwrap_or(Filter::And(Vec::new())),
+                    query,
+                )
+                .await?,
             );
         }
         Ok(sources)
@@ -122,34 +130,41 @@ impl<'g> Call<'g> {
 
     async fn source(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         filter: Filter<'g>,
         query: &Query,
     ) -> Result<Source<'g>, Error> {
-        let sort = query.sorting().and_then(|sort| sort_path(kind, &sort.by));
+        let sort = query
+            .sorting()
+            .and_then(|sort| sort_path(resource_type, &sort.by));
         let tested: Vec<Path<'_>> = filter.paths().into_iter().chain(sort).collect();
-        for inverse in kind
-            .inverses
+        for back_reference in resource_type
+            .back_references
             .iter()
-            .filter(|inverse| tested.iter().any(|path| inverse.address.is(path)))
+            .filter(|back_reference| {
+                tested
+                    .iter()
+                    .any(|path| back_reference.attribute_key.is(path))
+            })
         {
-            self.caller.require(Access::Read, &inverse.link.owner)?;
+            self.caller
+                .require(Access::Read, &back_reference.reference.owner)?;
         }
-        let server = self.server_for(kind).await?;
-        let mut references = References::new();
-        for (address, value) in Translator::mentioned(kind, &filter) {
-            let pushed = Box::pin(self.reference(kind, &address, &value)).await?;
-            references.push((address, value, pushed));
+        let server = self.server_for(resource_type).await?;
+        let mut references = ReferenceFilters::new();
+        for (attribute_key, value) in FilterTranslator::mentioned(resource_type, &filter) {
+            let pushed = Box::pin(self.reference(resource_type, &attribute_key, &value)).await?;
+            references.push((attribute_key, value, pushed));
         }
-        let translator = Translator {
-            kind,
+        let translator = FilterTranslator {
+            resource_type,
             schema: &server.schema,
             now: self.now(),
             references: &references,
         };
         let (mut pushed, mut rest) = (Vec::new(), Vec::new());
         for conjunct in filter.conjuncts() {
-            let Pushed { filter, is_exact } = translator.translate(conjunct);
+            let PushedFilter { filter, is_exact } = translator.translate(conjunct);
             pushed.push(filter);
             rest.extend((!is_exact).then(|| conjunct.clone()));
         }
@@ -160,19 +175,29 @@ impl<'g> Call<'g> {
             ) if !query.is_projected() => Lookup::by_value(path, value, pushed),
             _ => None,
         };
-        pushed.push(kind.visible());
+        pushed.push(resource_type.visible());
 
         let needed: Vec<Path<'g>> = rest.iter().flat_map(Filter::paths).chain(sort).collect();
         let needs_version = rest.iter().flat_map(Filter::leaves).any(tests_version)
             || sort.is_some_and(|path| path.names() == ["meta", "version"]);
-        let projection = Projection::new(&kind.scim, &query.attributes, &query.excluded_attributes);
+        let projection = Projection::new(
+            &resource_type.scim,
+            &query.attributes,
+            &query.excluded_attributes,
+        );
         Ok(Source {
-            kind,
+            resource_type,
             pushed: ldap::Filter::all(pushed),
             sort,
             is_lookup: filter.is_lookup(),
             by_key,
-            view: View::with(kind, self.caller, projection, &needed, needs_version),
+            view: View::with(
+                resource_type,
+                self.caller,
+                projection,
+                &needed,
+                needs_version,
+            ),
             needed,
             needs_version,
             rest,
@@ -182,101 +207,114 @@ impl<'g> Call<'g> {
     /// Finds the entries whose reference has this value.
     async fn reference(
         &mut self,
-        kind: &'g ResourceMapping,
-        address: &Address,
+        resource_type: &'g ResourceMapping,
+        attribute_key: &AttributeKey,
         value: &str,
-    ) -> Result<Pushed, Error> {
-        let nothing = Pushed::exact(ldap::Filter::Never);
-        if let Some(link) = kind.links.iter().find(|link| link.address == *address) {
+    ) -> Result<PushedFilter, Error> {
+        let nothing = PushedFilter::exact(ldap::Filter::Never);
+        if let Some(reference) = resource_type
+            .references
+            .iter()
+            .find(|reference| reference.attribute_key == *attribute_key)
+        {
             let Some(id) = identifier::parse(value) else {
                 return Ok(nothing);
             };
-            let found = self.link_targets(link, &[id]).await?;
+            let found = self.link_targets(reference, &[id]).await?;
             let keys = found
                 .values()
-                .flat_map(|(_, target)| link.current_keys(target));
-            return Ok(Pushed::exact(ldap::Filter::any(
-                keys.map(|key| link.holding(&key)),
+                .flat_map(|(_, target)| reference.current_keys(target));
+            return Ok(PushedFilter::exact(ldap::Filter::any(
+                keys.map(|key| reference.holding(&key)),
             )));
         }
-        if let Some(inverse) = kind
-            .inverses
+        if let Some(back_reference) = resource_type
+            .back_references
             .iter()
-            .find(|inverse| inverse.address == *address)
+            .find(|back_reference| back_reference.attribute_key == *attribute_key)
         {
             let (Some(owner), Some(id)) = (
-                self.mapping.named(&inverse.link.owner),
+                self.mapping.named(&back_reference.reference.owner),
                 identifier::parse(value),
             ) else {
                 return Ok(nothing);
             };
             return match self.find(owner, id, owner.visible(), &[]).await? {
                 Some(group) => {
-                    self.members_of(kind, &group.dn, &inverse.link, Some(inverse))
-                        .await
+                    self.members_of(
+                        resource_type,
+                        &group.dn,
+                        &back_reference.reference,
+                        Some(back_reference),
+                    )
+                    .await
                 }
                 None => Ok(nothing),
             };
         }
-        let (Some((_, group)), Some(link)) = (
-            kind.roles.as_ref().and_then(|roles| roles.find(value)),
+        let (Some((_, group)), Some(reference)) = (
+            resource_type
+                .roles
+                .as_ref()
+                .and_then(|roles| roles.find(value)),
             self.mapping.membership(),
         ) else {
             return Ok(nothing);
         };
         self.members_of(
-            kind,
+            resource_type,
             group,
-            link,
-            kind.inverses
+            reference,
+            resource_type
+                .back_references
                 .iter()
-                .find(|inverse| inverse.link.owner == link.owner),
+                .find(|back_reference| back_reference.reference.owner == reference.owner),
         )
         .await
     }
 
     async fn members_of(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         group: &Dn,
-        link: &Link,
-        inverse: Option<&Inverse>,
-    ) -> Result<Pushed, Error> {
-        let server = self.server_for(kind).await?;
-        if let Some(attribute) = inverse
-            .and_then(|inverse| inverse.attribute.as_ref())
+        reference: &Reference,
+        back_reference: Option<&BackReference>,
+    ) -> Result<PushedFilter, Error> {
+        let server = self.server_for(resource_type).await?;
+        if let Some(attribute) = back_reference
+            .and_then(|back_reference| back_reference.attribute.as_ref())
             .filter(|attribute| !server.schema.lacks(attribute))
         {
             let filter = ldap::Filter::equal(attribute, group.to_bytes());
             // One entry that shows the group proves that the server keeps the attribute.
-            let sample = Search::subtree(&kind.base, filter.clone(), &[]);
+            let sample = Search::subtree(&resource_type.base, filter.clone(), &[]);
             if server.is_active_directory()
                 || self
-                    .session
+                    .searcher
                     .search_few(&sample, 1)
                     .await?
                     .is_none_or(|found| !found.is_empty())
             {
-                return Ok(Pushed::exact(filter));
+                return Ok(PushedFilter::exact(filter));
             }
         }
         let group = self
-            .session
+            .searcher
             .entry(
                 group,
                 ldap::Filter::Always,
-                std::slice::from_ref(&link.attribute),
+                std::slice::from_ref(&reference.attribute),
             )
             .await?
             .unwrap_or_default();
-        let keys = group.values(&link.attribute);
-        let finding = |key: &Vec<u8>| match &link.by {
+        let keys = group.values(&reference.attribute);
+        let finding = |key: &Vec<u8>| match &reference.by {
             Some(by) => Some(ldap::Filter::equal(by, key)),
             None => Dn::from_bytes(key)
-                .filter(|dn| kind.contains(dn))
+                .filter(|dn| resource_type.contains(dn))
                 .map(|dn| server.finding(&dn)),
         };
-        Ok(Pushed::superset(if keys.len() > BATCH * 20 {
+        Ok(PushedFilter::superset(if keys.len() > BATCH * 20 {
             ldap::Filter::Always
         } else {
             ldap::Filter::any(keys.iter().filter_map(finding))
@@ -284,8 +322,8 @@ impl<'g> Call<'g> {
     }
 }
 
-fn sort_path<'g>(kind: &'g ResourceMapping, name: &str) -> Option<Path<'g>> {
-    let path = kind.scim.resolve(name)?;
+fn sort_path<'g>(resource_type: &'g ResourceMapping, name: &str) -> Option<Path<'g>> {
+    let path = resource_type.scim.resolve(name)?;
     let path = if path.leaf().kind == Kind::Complex {
         path.with_sub(Some(path.attribute.sub("value")?))
     } else {

@@ -4,7 +4,7 @@ use crate::gateway::call::Call;
 use crate::gateway::{Access, Caller, Reply};
 use crate::ldap::Entry;
 use crate::mapping::{Mark, ResourceMapping, Selection};
-use crate::scim::{Address, Error, Object, Path, Projection, Query, version};
+use crate::scim::{AttributeKey, Error, Object, Path, Projection, Query, version};
 
 /// What to load of a resource, and what to show of that.
 pub struct View<'g> {
@@ -14,11 +14,15 @@ pub struct View<'g> {
 }
 
 impl<'g> View<'g> {
-    pub fn new(kind: &'g ResourceMapping, caller: &Caller, query: &Query) -> Self {
+    pub fn new(resource_type: &'g ResourceMapping, caller: &Caller, query: &Query) -> Self {
         Self::with(
-            kind,
+            resource_type,
             caller,
-            Projection::new(&kind.scim, &query.attributes, &query.excluded_attributes),
+            Projection::new(
+                &resource_type.scim,
+                &query.attributes,
+                &query.excluded_attributes,
+            ),
             &[],
             false,
         )
@@ -27,38 +31,44 @@ impl<'g> View<'g> {
     /// `also` is loaded without being shown. A version takes the whole resource, so one that leaves
     /// out a list of references has none, unless it is asked for by name.
     pub fn with(
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         caller: &Caller,
         projection: Projection<'g>,
         also: &[Path<'_>],
         needs_version: bool,
     ) -> Self {
-        let mut lists = kind
-            .links
+        let mut lists = resource_type
+            .references
             .iter()
-            .filter(|link| link.is_multi_valued)
-            .map(|link| &link.address)
-            .chain(kind.inverses.iter().map(|inverse| &inverse.address));
+            .filter(|reference| reference.is_multi_valued)
+            .map(|reference| &reference.attribute_key)
+            .chain(
+                resource_type
+                    .back_references
+                    .iter()
+                    .map(|back_reference| &back_reference.attribute_key),
+            );
         let has_version = needs_version
             || projection.names_version()
             || (projection.includes_version() && lists.all(|list| projection.includes(list)));
-        let is_allowed = |address: &Address| {
-            kind.inverses.iter().all(|inverse| {
-                inverse.address != *address || caller.may(Access::Read, &inverse.link.owner)
+        let is_allowed = |attribute_key: &AttributeKey| {
+            resource_type.back_references.iter().all(|back_reference| {
+                back_reference.attribute_key != *attribute_key
+                    || caller.may(Access::Read, &back_reference.reference.owner)
             })
         };
         let selection = match has_version
-            && kind
-                .inverses
+            && resource_type
+                .back_references
                 .iter()
-                .all(|inverse| is_allowed(&inverse.address))
+                .all(|back_reference| is_allowed(&back_reference.attribute_key))
         {
-            true => Selection::whole(kind),
-            false => Selection::new(kind, |address| {
+            true => Selection::whole(resource_type),
+            false => Selection::new(resource_type, |attribute_key| {
                 (has_version
-                    || projection.includes(address)
-                    || also.iter().any(|path| address.is(path)))
-                    && is_allowed(address)
+                    || projection.includes(attribute_key)
+                    || also.iter().any(|path| attribute_key.is(path)))
+                    && is_allowed(attribute_key)
             }),
         };
         Self {
@@ -73,11 +83,11 @@ impl<'g> View<'g> {
     where
         'g: 'a,
     {
-        let kind = self.selection.kind;
-        let id = kind.id_of(entry)?;
+        let resource_type = self.selection.resource_type;
+        let id = resource_type.id_of(entry)?;
         let mut resource = self.selection.render(entry, id, jiff::Timestamp::now());
         if let Some(meta) = resource.get_mut("meta") {
-            meta.push("location", kind.scim.location(base_url, id));
+            meta.push("location", resource_type.scim.location(base_url, id));
         }
         Ok(resource)
     }
@@ -88,7 +98,7 @@ impl<'g> View<'g> {
         'g: 'a,
     {
         self.projection.apply(&mut resource);
-        self.selection.kind.list_schemas(&mut resource);
+        self.selection.resource_type.list_schemas(&mut resource);
         resource.to_bytes()
     }
 }
@@ -121,7 +131,10 @@ impl<'g> Call<'g> {
                     "version",
                     version::of(
                         resource,
-                        view.selection.kind.marks.get(entry, &Mark::Revision),
+                        view.selection
+                            .resource_type
+                            .marks
+                            .get(entry, &Mark::Revision),
                     ),
                 );
             }
@@ -136,11 +149,11 @@ impl<'g> Call<'g> {
         entry: Entry,
         view: &View<'g>,
     ) -> Result<Reply, Error> {
-        let kind = view.selection.kind;
+        let resource_type = view.selection.resource_type;
         let location = (status == 201)
-            .then(|| kind.id_of(&entry))
+            .then(|| resource_type.id_of(&entry))
             .transpose()?
-            .map(|id| self.location(kind, id));
+            .map(|id| self.location(resource_type, id));
         let resource = self
             .load(std::slice::from_ref(&entry), view)
             .await?

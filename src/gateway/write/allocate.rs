@@ -9,7 +9,7 @@ use crate::directory::code;
 use crate::gateway::call::Call;
 use crate::ldap::{AttributeName, Dn, Edit, EditKind, Entry, Filter, Modify, Search, Step};
 use crate::mapping::ResourceMapping;
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 
 const NAME: AttributeName = AttributeName::known("cn");
 const NEXT: AttributeName = AttributeName::known("serialNumber");
@@ -17,25 +17,23 @@ const NEXT: AttributeName = AttributeName::known("serialNumber");
 impl Call<'_> {
     pub(super) async fn allocate(
         &mut self,
-        kind: &ResourceMapping,
+        resource_type: &ResourceMapping,
         attribute: &AttributeName,
         range: &RangeInclusive<u32>,
     ) -> Result<u32, Error> {
-        let server = self.server_for(kind).await?;
+        let server = self.server_for(resource_type).await?;
         let name = format!("scim2ldap-next-{attribute}");
-        let dn = kind.base.child(vec![(NAME, name.clone())]);
+        let dn = resource_type.base.child(vec![(NAME, name.clone())]);
         let _turn = self.gateway.coordination.allocation.lock().await;
         let mut retry = Retry::new();
         loop {
-            let counter = self.session.entry(&dn, Filter::Always, &[NEXT]).await?;
+            let counter = self.searcher.entry(&dn, Filter::Always, &[NEXT]).await?;
             let stored = counter
                 .as_ref()
                 .and_then(|counter| counter.text(&NEXT)?.parse::<u32>().ok());
             let number =
                 self.free_number(&server.naming_context, attribute, range, stored).await?.ok_or_else(|| {
-                    Error::new(
-                        500,
-                        format!(
+                    ErrorKind::Configuration.error(format!(
                             "No {attribute} from {} to {} is left. Widen the mapping's `allocate`, or lower the \
                  {NEXT} of {dn}.",
                             range.start(),
@@ -73,11 +71,15 @@ impl Call<'_> {
                     }
                 }
             };
-            match self.session.step(&step).await {
+            match self.searcher.step(&step).await {
                 Err(error)
                     if error.code().is_some_and(|code| {
-                        [code::NO_SUCH_VALUE, code::VALUE_EXISTS, code::ENTRY_EXISTS]
-                            .contains(&code)
+                        [
+                            code::NO_SUCH_ATTRIBUTE,
+                            code::ATTRIBUTE_OR_VALUE_EXISTS,
+                            code::ENTRY_ALREADY_EXISTS,
+                        ]
+                        .contains(&code)
                     }) =>
                 {
                     retry.pause().await?
@@ -98,7 +100,7 @@ impl Call<'_> {
         let next = next.map(|next| next.max(*range.start()));
         if let Some(next) = next.filter(|next| range.contains(next))
             && self
-                .session
+                .searcher
                 .search(&Search::subtree(
                     base,
                     Filter::equal(attribute, next.to_string()),
@@ -117,7 +119,7 @@ impl Call<'_> {
             )
         };
         let used = self
-            .session
+            .searcher
             .fold(
                 &Search::subtree(
                     base,

@@ -13,84 +13,98 @@ use crate::scim::{Error, patch};
 
 impl<'g> Call<'g> {
     pub(super) async fn delete(&mut self, order: &Order<'_, 'g>, id: Uuid) -> Result<Reply, Error> {
-        let kind = order.kind;
-        let entry = self.read_for_draft(kind, id, kind.filter.clone()).await?;
-        if kind.marks.is_hidden(&entry) {
+        let resource_type = order.resource_type;
+        let entry = self
+            .read_for_draft(resource_type, id, resource_type.filter.clone())
+            .await?;
+        if resource_type.marks.is_hidden(&entry) {
             // This may be the retry of a retirement that broke off at its very end.
-            self.settle_rename(kind, &entry).await?;
-            if kind.retires() {
-                self.keep_retired(kind, id).await?;
+            self.settle_rename(resource_type, &entry).await?;
+            if resource_type.retires() {
+                self.keep_retired(resource_type, id).await?;
             }
-            return Err(not_found(kind, &id.to_string()));
+            return Err(not_found(resource_type, &id.to_string()));
         }
-        if kind.on_delete == OnDelete::Delete {
-            self.remove(kind, id, order.if_match).await?;
+        if resource_type.on_delete == OnDelete::Delete {
+            self.remove(resource_type, id, order.if_match).await?;
             return Ok(Reply::empty(204));
         }
         // The disable comes first and stands alone, whatever becomes of the rest.
-        self.disable(kind, id, order.if_match).await?;
-        let rest = match kind.on_delete {
-            OnDelete::Disable if kind.disabled_container.is_none() => Ok(()),
+        self.disable(resource_type, id, order.if_match).await?;
+        let rest = match resource_type.on_delete {
+            OnDelete::Disable if resource_type.disabled_container.is_none() => Ok(()),
             OnDelete::Disable => {
                 let operations = patch::read(
-                    &kind.scim,
+                    &resource_type.scim,
                     &serde_json::json!({ "active": false }),
                     &mut self.skipped,
                 )?;
-                self.change(kind, id, &Change::Patch(operations), None)
+                self.change(resource_type, id, &Change::Patch(operations), None)
                     .await
             }
-            _ => self.retire(kind, id).await,
+            _ => self.retire(resource_type, id).await,
         };
         rest.map(|()| Reply::empty(204)).map_err(despite_disable)
     }
 
     /// The mark comes last: until then the entry is visible, and a retry can finish the job.
-    async fn retire(&mut self, kind: &'g ResourceMapping, id: Uuid) -> Result<(), Error> {
+    async fn retire(&mut self, resource_type: &'g ResourceMapping, id: Uuid) -> Result<(), Error> {
         let mut retry = Retry::new();
         loop {
-            let entry = self.read_settled(kind, id, kind.filter.clone()).await?;
-            if kind.marks.has(&entry, &Mark::Retired) {
+            let entry = self
+                .read_settled(resource_type, id, resource_type.filter.clone())
+                .await?;
+            if resource_type.marks.has(&entry, &Mark::Retired) {
                 break;
             }
             let mut draft = Draft::new(
-                kind,
+                resource_type,
                 entry,
                 Intent::Erase,
-                self.server_for(kind).await?,
+                self.server_for(resource_type).await?,
                 self.now(),
             );
             draft.set_active(false)?;
             draft.scramble_password(password::random_pair()?);
-            if kind.on_delete == OnDelete::Anonymize {
+            if resource_type.on_delete == OnDelete::Anonymize {
                 draft.anonymize(id)?;
             }
             self.settle_name(&mut draft, &[], &retry).await?;
             self.draft_leaving(&mut draft, &[]).await?;
-            kind.marks.flag(&mut draft.entry, &Mark::Retired, true);
+            resource_type
+                .marks
+                .flag(&mut draft.entry, &Mark::Retired, true);
             self.progress.planned = 1;
             if self.commit(draft, &mut retry).await? {
                 break;
             }
         }
-        self.keep_retired(kind, id).await
+        self.keep_retired(resource_type, id).await
     }
 
     /// Takes away what another gateway granted before the mark was there. One that grants something
     /// later finds the mark, and takes it back itself.
-    async fn keep_retired(&mut self, kind: &'g ResourceMapping, id: Uuid) -> Result<(), Error> {
+    async fn keep_retired(
+        &mut self,
+        resource_type: &'g ResourceMapping,
+        id: Uuid,
+    ) -> Result<(), Error> {
         let mut retry = Retry::new();
         loop {
-            let entry = self.read_for_draft(kind, id, Filter::Always).await?;
+            let entry = self
+                .read_for_draft(resource_type, id, Filter::Always)
+                .await?;
             // Otherwise it is being revived.
-            if !kind.marks.has(&entry, &Mark::Retired) || kind.marks.has(&entry, &Mark::Pending) {
+            if !resource_type.marks.has(&entry, &Mark::Retired)
+                || resource_type.marks.has(&entry, &Mark::Pending)
+            {
                 return Ok(());
             }
             let mut draft = Draft::new(
-                kind,
+                resource_type,
                 entry,
                 Intent::Erase,
-                self.server_for(kind).await?,
+                self.server_for(resource_type).await?,
                 self.now(),
             );
             draft.set_active(false)?;
@@ -107,29 +121,31 @@ impl<'g> Call<'g> {
     /// The references go first, since nothing would lead a retry to them once the entry is gone.
     async fn remove(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         id: Uuid,
         if_match: Option<&str>,
     ) -> Result<(), Error> {
         let mut retry = Retry::new();
         loop {
-            let entry = self.read_for_draft(kind, id, kind.visible()).await?;
+            let entry = self
+                .read_for_draft(resource_type, id, resource_type.visible())
+                .await?;
             let mut draft = Draft::new(
-                kind,
+                resource_type,
                 entry.clone(),
                 Intent::Erase,
-                self.server_for(kind).await?,
+                self.server_for(resource_type).await?,
                 self.now(),
             );
-            draft.is_conditional = self.check_version(kind, id, if_match).await?;
-            draft.group_steps = self.unlinking_steps(kind, &entry).await?;
+            draft.is_conditional = self.check_version(resource_type, id, if_match).await?;
+            draft.group_steps = self.unlinking_steps(resource_type, &entry).await?;
             draft.later_steps.push(Step::Delete {
                 dn: entry.dn.clone(),
                 held: self.contents(&entry.dn).await?,
             });
             self.progress.planned = 1;
             if self.commit(draft, &mut retry).await? {
-                self.sweep_references(kind, &entry).await;
+                self.sweep_references(resource_type, &entry).await;
                 return Ok(());
             }
         }
@@ -147,7 +163,7 @@ impl<'g> Call<'g> {
             "pkcs",
         ];
         let entry = self
-            .session
+            .searcher
             .entry(dn, Filter::Always, &[AttributeName::known("*")])
             .await?
             .unwrap_or_default();

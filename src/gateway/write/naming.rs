@@ -6,8 +6,8 @@ use uuid::Uuid;
 use super::Retry;
 use crate::gateway::call::Call;
 use crate::gateway::fault::missing_container;
-use crate::ldap::{AttributeName, Dn, Edit, EditKind, Entry, Filter, Search, Server, Step};
-use crate::mapping::{Claim, Computed, Draft, Source, Uniqueness, Unsettled};
+use crate::ldap::{AttributeName, Dn, Edit, EditKind, Entry, Filter, Search, ServerInfo, Step};
+use crate::mapping::{Computed, Draft, Source, UniqueValue, Uniqueness, UnresolvedValue};
 use crate::scim::{Error, ScimType};
 
 impl<'g> Call<'g> {
@@ -15,21 +15,24 @@ impl<'g> Call<'g> {
     pub(super) async fn check_claims(
         &mut self,
         draft: &Draft<'g>,
-        claims: &[Claim<'g>],
+        unique_values: &[UniqueValue<'g>],
     ) -> Result<Option<Uuid>, Error> {
-        let kind = draft.kind;
+        let resource_type = draft.resource_type;
         let mut hidden = None;
         // The name comes first, since the other values may be taken by the same entry.
-        let (names, others): (Vec<&Claim<'_>>, Vec<&Claim<'_>>) =
-            claims.iter().partition(|claim| claim.slot.is_required);
-        for claim in names.into_iter().chain(others) {
-            for holder in self.claimants(draft, claim).await? {
-                let id = kind
-                    .ids
-                    .read(&holder)
-                    .filter(|_| kind.contains(&holder.dn) && kind.marks.is_hidden(&holder));
-                if id.is_none() || (id != hidden && (hidden.is_some() || !claim.slot.is_required)) {
-                    return Err(taken(draft, claim, &holder));
+        let (names, others): (Vec<&UniqueValue<'_>>, Vec<&UniqueValue<'_>>) = unique_values
+            .iter()
+            .partition(|unique_value| unique_value.value_mapping.is_required);
+        for unique_value in names.into_iter().chain(others) {
+            for holder in self.claimants(draft, unique_value).await? {
+                let id = resource_type.ids.read(&holder).filter(|_| {
+                    resource_type.contains(&holder.dn) && resource_type.marks.is_hidden(&holder)
+                });
+                if id.is_none()
+                    || (id != hidden
+                        && (hidden.is_some() || !unique_value.value_mapping.is_required))
+                {
+                    return Err(taken(draft, unique_value, &holder));
                 }
                 hidden = id;
             }
@@ -40,11 +43,11 @@ impl<'g> Call<'g> {
     pub(super) async fn refuse_taken(
         &mut self,
         draft: &Draft<'g>,
-        claims: &[Claim<'g>],
+        unique_values: &[UniqueValue<'g>],
     ) -> Result<(), Error> {
-        for claim in claims {
-            if let Some(holder) = self.claimants(draft, claim).await?.first() {
-                return Err(taken(draft, claim, holder));
+        for unique_value in unique_values {
+            if let Some(holder) = self.claimants(draft, unique_value).await?.first() {
+                return Err(taken(draft, unique_value, holder));
             }
         }
         Ok(())
@@ -54,19 +57,19 @@ impl<'g> Call<'g> {
     pub(super) async fn settle_name(
         &mut self,
         draft: &mut Draft<'g>,
-        claims: &[Claim<'g>],
+        unique_values: &[UniqueValue<'g>],
         retry: &Retry,
     ) -> Result<(), Error> {
-        let server = self.server_for(draft.kind).await?;
+        let server = self.server_for(draft.resource_type).await?;
         let parent = draft.choose_parent()?;
         if parent != draft.original.dn.parent() || draft.is_new() {
             draft.containers = self.missing_containers(draft, &parent).await?;
         }
         let mut unproven: Vec<(Dn, Filter)> = Vec::new();
-        for Unsettled { computed, stem } in draft.compute(&parent)? {
+        for UnresolvedValue { computed, stem } in draft.compute(&parent)? {
             let text = match &computed.source {
                 Source::Allocate(range) => self
-                    .allocate(draft.kind, &computed.attribute, range)
+                    .allocate(draft.resource_type, &computed.attribute, range)
                     .await?
                     .to_string(),
                 Source::Template(_) => {
@@ -74,7 +77,7 @@ impl<'g> Call<'g> {
                         .free_name(draft, computed, &parent, &stem, retry)
                         .await?;
                     // Active Directory keeps account names unique by itself.
-                    if computed.attribute != draft.kind.rdn
+                    if computed.attribute != draft.resource_type.rdn
                         && !computed.attribute.is("sAMAccountName")
                     {
                         unproven.push((
@@ -88,18 +91,21 @@ impl<'g> Call<'g> {
             computed.write(&mut draft.entry, &text);
         }
         draft.name(&parent)?;
-        let is_flat = draft.kind.container.is_none()
-            && draft.kind.disabled_container.is_none()
-            && parent == draft.kind.base;
-        for claim in claims
-            .iter()
-            .filter(|claim| !is_flat || draft.entry.naming_value(&claim.slot.attribute).is_none())
-        {
-            unproven.extend(self.claim_searches(draft, claim, &server));
+        let is_flat = draft.resource_type.container.is_none()
+            && draft.resource_type.disabled_container.is_none()
+            && parent == draft.resource_type.base;
+        for unique_value in unique_values.iter().filter(|unique_value| {
+            !is_flat
+                || draft
+                    .entry
+                    .naming_value(&unique_value.value_mapping.attribute)
+                    .is_none()
+        }) {
+            unproven.extend(self.claim_searches(draft, unique_value, &server));
         }
         let proofs = unproven
             .into_iter()
-            .map(|(base, filter)| Step::ProveUnique {
+            .map(|(base, filter)| Step::VerifyUnique {
                 dn: draft.entry.dn.clone(),
                 base,
                 filter,
@@ -111,49 +117,54 @@ impl<'g> Call<'g> {
     async fn claimants(
         &mut self,
         draft: &Draft<'g>,
-        claim: &Claim<'g>,
+        unique_value: &UniqueValue<'g>,
     ) -> Result<Vec<Entry>, Error> {
-        let server = self.server_for(draft.kind).await?;
+        let server = self.server_for(draft.resource_type).await?;
         let attributes: Vec<AttributeName> = draft
-            .kind
+            .resource_type
             .ids
             .0
             .iter()
-            .chain(&draft.kind.marks.0)
+            .chain(&draft.resource_type.marks.0)
             .cloned()
             .collect();
         let mut holders = Vec::new();
-        for (base, filter) in self.claim_searches(draft, claim, &server) {
+        for (base, filter) in self.claim_searches(draft, unique_value, &server) {
             holders.extend(
-                self.session
+                self.searcher
                     .search(&Search::subtree(&base, filter, &attributes))
                     .await?,
             );
         }
         // By id, since another writer may have renamed the entry to this very name.
-        let own = draft.kind.ids.read(&draft.original);
-        holders.retain(|holder| own.is_none() || draft.kind.ids.read(holder) != own);
+        let own = draft.resource_type.ids.read(&draft.original);
+        holders.retain(|holder| own.is_none() || draft.resource_type.ids.read(holder) != own);
         Ok(holders)
     }
 
     fn claim_searches(
         &self,
         draft: &Draft<'g>,
-        claim: &Claim<'g>,
-        server: &Server,
+        unique_value: &UniqueValue<'g>,
+        server: &ServerInfo,
     ) -> Vec<(Dn, Filter)> {
-        let filter = claim.slot.equal(&claim.value);
-        match claim.slot.uniqueness {
+        let filter = unique_value.value_mapping.equal(&unique_value.value);
+        match unique_value.value_mapping.uniqueness {
             Some(Uniqueness::Directory) => vec![(self.whole_directory(server).clone(), filter)],
             _ => draft
-                .kind
+                .resource_type
                 .bases()
-                .map(|base| (base.clone(), filter.clone().and(draft.kind.filter.clone())))
+                .map(|base| {
+                    (
+                        base.clone(),
+                        filter.clone().and(draft.resource_type.filter.clone()),
+                    )
+                })
                 .collect(),
         }
     }
 
-    fn whole_directory<'a>(&'a self, server: &'a Server) -> &'a Dn {
+    fn whole_directory<'a>(&'a self, server: &'a ServerInfo) -> &'a Dn {
         if server.is_active_directory() {
             &server.naming_context
         } else {
@@ -170,8 +181,8 @@ impl<'g> Call<'g> {
         stem: &str,
         retry: &Retry,
     ) -> Result<String, Error> {
-        let server = self.server_for(draft.kind).await?;
-        let fallback = draft.kind.name().to_lowercase();
+        let server = self.server_for(draft.resource_type).await?;
+        let fallback = draft.resource_type.name().to_lowercase();
         let stem = if stem.is_empty() { &fallback } else { stem };
         let counted = (1..10)
             .map(|number| {
@@ -188,9 +199,9 @@ impl<'g> Call<'g> {
             .map(|suffix| computed.with_suffix(stem, &suffix))
             .collect::<Vec<_>>()
         {
-            let holders = match computed.attribute == draft.kind.rdn {
+            let holders = match computed.attribute == draft.resource_type.rdn {
                 true => self
-                    .session
+                    .searcher
                     .entry(
                         &parent.child(vec![(computed.attribute.clone(), text.clone())]),
                         Filter::Always,
@@ -201,7 +212,7 @@ impl<'g> Call<'g> {
                     .collect(),
                 false => {
                     let base = self.whole_directory(&server).clone();
-                    self.session
+                    self.searcher
                         .search(&Search::subtree(
                             &base,
                             Filter::equal(&computed.attribute, computed.stored(&text)),
@@ -232,10 +243,10 @@ impl<'g> Call<'g> {
     ) -> Result<Vec<Step>, Error> {
         const UNIT: AttributeName = AttributeName::known("ou");
         let (mut steps, mut dn) = (Vec::new(), parent.clone());
-        while dn != draft.kind.base
-            && dn.is_within(&draft.kind.base)
+        while dn != draft.resource_type.base
+            && dn.is_within(&draft.resource_type.base)
             && self
-                .session
+                .searcher
                 .entry(&dn, Filter::Always, &[])
                 .await?
                 .is_none()
@@ -275,18 +286,18 @@ impl<'g> Call<'g> {
 }
 
 /// It names the other entry only where the client could have seen it.
-fn taken(draft: &Draft<'_>, claim: &Claim<'_>, holder: &Entry) -> Error {
-    let (kind, path) = (draft.kind, &claim.slot.path);
-    let value = claim
+fn taken(draft: &Draft<'_>, unique_value: &UniqueValue<'_>, holder: &Entry) -> Error {
+    let (resource_type, path) = (draft.resource_type, &unique_value.value_mapping.path);
+    let value = unique_value
         .value
         .as_str()
-        .map_or_else(|| claim.value.to_string(), Error::quote);
-    ScimType::Uniqueness.error(match kind.contains(&holder.dn) {
-        true if kind.marks.is_hidden(holder) => format!(
+        .map_or_else(|| unique_value.value.to_string(), Error::quote);
+    ScimType::Uniqueness.error(match resource_type.contains(&holder.dn) {
+        true if resource_type.marks.is_hidden(holder) => format!(
             "The {path} {value} belongs to the retired entry {}. Choose another, or rename or remove that entry.",
             holder.dn
         ),
-        true => format!("Another {} already has the {path} {value}.", kind.name()),
+        true => format!("Another {} already has the {path} {value}.", resource_type.name()),
         false => format!("An entry outside the gateway's scope already has the {path} {value}."),
     })
 }

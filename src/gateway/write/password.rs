@@ -2,7 +2,7 @@
 
 use secrecy::SecretString;
 
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 
 pub fn random_pair() -> Result<[SecretString; 2], Error> {
     Ok([random()?, random()?])
@@ -19,8 +19,9 @@ pub fn random() -> Result<SecretString, Error> {
         b"!$%*+=?@",
     ];
     let mut bytes = [0; 55];
-    aws_lc_rs::rand::fill(&mut bytes)
-        .map_err(|_| Error::new(500, "The system has no random numbers for a password."))?;
+    aws_lc_rs::rand::fill(&mut bytes).map_err(|_| {
+        ErrorKind::Internal.error("The system has no random numbers for a password.")
+    })?;
     let pick = |(byte, class): (&u8, &&[u8])| {
         class
             .get(usize::from(*byte) % class.len())

@@ -6,29 +6,31 @@ use std::collections::HashSet;
 
 use crate::gateway::call::Call;
 use crate::gateway::find::BATCH;
-use crate::ldap::{Dn, Entry, Filter, Search, Server, identifier};
-use crate::scim::Error;
+use crate::ldap::{Dn, Entry, Filter, Search, ServerInfo, identifier};
+use crate::scim::{Error, ErrorKind};
 
 impl Call<'_> {
-    /// The entry has to come with [`Server::SECURITY_FACTS`].
+    /// The entry has to come with [`ServerInfo::SECURITY_FACTS`].
     pub(super) async fn refuse_protected(&mut self, entry: &Entry) -> Result<(), Error> {
-        let server = self.session.server().await?;
+        let server = self.searcher.server().await?;
         let reason = match self.protected_by(entry, &server).await? {
             _ if server.own_dn.as_ref() == Some(&entry.dn) => "it is the gateway's own account",
             Some(dn) if dn == entry.dn => "the mapping's `protect` rule covers it",
             Some(_) => "it is a member of a group that the mapping's `protect` rule covers",
             None => return Ok(()),
         };
-        Err(Error::new(
-            403,
-            format!(
+        Err(ErrorKind::Forbidden.error(format!(
                 "{} is protected, because {reason}. Nothing was changed; make this change in the directory itself.",
                 entry.dn
             ),
         ))
     }
 
-    async fn protected_by(&mut self, entry: &Entry, server: &Server) -> Result<Option<Dn>, Error> {
+    async fn protected_by(
+        &mut self,
+        entry: &Entry,
+        server: &ServerInfo,
+    ) -> Result<Option<Dn>, Error> {
         let rule = &self.mapping.protection;
         if rule.entries.is_empty() && rule.filter.is_none() && rule.rids.is_empty() {
             return Ok(None);
@@ -36,7 +38,7 @@ impl Call<'_> {
         let lineage = self.with_groups_above(entry, server).await?;
         let has_rid = |entry: &Entry| {
             entry
-                .values(&Server::SID)
+                .values(&ServerInfo::SID)
                 .iter()
                 .filter_map(|sid| identifier::rid(sid))
                 .any(|rid| rule.rids.contains(&rid))
@@ -56,7 +58,7 @@ impl Call<'_> {
                     batch.iter().map(|entry| server.finding(&entry.dn)),
                 ));
             let found = self
-                .session
+                .searcher
                 .search(&Search::subtree(&server.naming_context, filter, &[]))
                 .await?;
             if let Some(covered) = batch
@@ -73,12 +75,17 @@ impl Call<'_> {
     async fn with_groups_above(
         &mut self,
         entry: &Entry,
-        server: &Server,
+        server: &ServerInfo,
     ) -> Result<Vec<Entry>, Error> {
-        let link = self.mapping.membership();
+        let reference = self.mapping.membership();
         let member = crate::ldap::AttributeName::known("member");
-        let holding = |entry: &Entry| match link {
-            Some(link) => Filter::any(link.current_keys(entry).iter().map(|key| link.holding(key))),
+        let holding = |entry: &Entry| match reference {
+            Some(reference) => Filter::any(
+                reference
+                    .current_keys(entry)
+                    .iter()
+                    .map(|key| reference.holding(key)),
+            ),
             None => Filter::equal(&member, entry.dn.to_bytes()),
         };
         let (mut lineage, mut seen, mut done) =
@@ -87,17 +94,19 @@ impl Call<'_> {
             let level: Vec<&Entry> = lineage.iter().skip(done).take(BATCH).collect();
             done += level.len();
             let filter = Filter::any(
-                level
-                    .iter()
-                    .map(|entry| holding(entry))
-                    .chain(level.iter().copied().filter_map(Server::primary_group_of)),
+                level.iter().map(|entry| holding(entry)).chain(
+                    level
+                        .iter()
+                        .copied()
+                        .filter_map(ServerInfo::primary_group_of),
+                ),
             );
             let groups = self
-                .session
+                .searcher
                 .search(&Search::subtree(
                     &server.naming_context,
                     filter,
-                    &[Server::SID],
+                    &[ServerInfo::SID],
                 ))
                 .await?;
             lineage.extend(

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use crate::directory::{self, code};
 use crate::gateway::call::Call;
 use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind, Entry, Filter, Search, Step};
-use crate::mapping::{Link, Mark, ResourceMapping};
+use crate::mapping::{Mark, Reference, ResourceMapping};
 use crate::scim::Error;
 
 /// An overlay may be mending the same values, and holders may move meanwhile.
@@ -16,7 +16,7 @@ impl<'g> Call<'g> {
     /// Follows up a plan that has renamed `original`.
     pub(super) async fn finish_rename(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         original: &Entry,
         drafted: Entry,
     ) -> Result<(), Error> {
@@ -24,17 +24,17 @@ impl<'g> Call<'g> {
         let current = if self.request.is_dry_run {
             Some(drafted)
         } else {
-            self.read_names(kind, original).await?
+            self.read_names(resource_type, original).await?
         };
         let Some(entry) = current else {
             return Ok(());
         };
-        if kind.marks.0.is_some() {
-            return self.settle_rename(kind, &entry).await.map(drop);
+        if resource_type.marks.0.is_some() {
+            return self.settle_rename(resource_type, &entry).await.map(drop);
         }
-        for (owner, link) in self.unkept_links(kind).await? {
-            if let Some(old) = link.key_of(original) {
-                self.follow_rename(owner, link, &old, &entry).await?;
+        for (owner, reference) in self.unkept_links(resource_type).await? {
+            if let Some(old) = reference.key_of(original) {
+                self.follow_rename(owner, reference, &old, &entry).await?;
             }
         }
         Ok(())
@@ -44,20 +44,25 @@ impl<'g> Call<'g> {
     /// marks that record those. Returns whether there were any.
     pub(super) async fn settle_rename(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         entry: &Entry,
     ) -> Result<bool, Error> {
-        let former: Vec<Bytes> = kind
+        let former: Vec<Bytes> = resource_type
             .marks
             .all(entry, &Mark::Was)
             .map(|name| Mark::Was.value(name))
             .collect();
-        let Some(marks) = kind.marks.0.as_ref().filter(|_| !former.is_empty()) else {
+        let Some(marks) = resource_type
+            .marks
+            .0
+            .as_ref()
+            .filter(|_| !former.is_empty())
+        else {
             return Ok(false);
         };
-        for (owner, link) in self.unkept_links(kind).await? {
-            for old in link.former_keys(entry, &kind.marks) {
-                self.follow_rename(owner, link, &old, entry).await?;
+        for (owner, reference) in self.unkept_links(resource_type).await? {
+            for old in reference.former_keys(entry, &resource_type.marks) {
+                self.follow_rename(owner, reference, &old, entry).await?;
             }
         }
         let unmark = Step::modify(
@@ -75,25 +80,29 @@ impl<'g> Call<'g> {
     /// The steps that remove the references to an entry from the resources in scope.
     pub(super) async fn unlinking_steps(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         entry: &Entry,
     ) -> Result<Vec<Step>, Error> {
         let mut steps = Vec::new();
-        for (owner, link) in self
-            .unkept_links(kind)
+        for (owner, reference) in self
+            .unkept_links(resource_type)
             .await?
             .into_iter()
             .filter(|(owner, _)| !owner.is_read_only)
         {
-            for key in link.keys_of(entry, &kind.marks) {
+            for key in reference.keys_of(entry, &resource_type.marks) {
                 let holders = self
-                    .search(owner, link.holding(&key).and(owner.filter.clone()), &[])
+                    .search(
+                        owner,
+                        reference.holding(&key).and(owner.filter.clone()),
+                        &[],
+                    )
                     .await?;
                 steps.extend(
                     holders
                         .iter()
                         .filter(|holder| holder.dn != entry.dn)
-                        .map(|holder| link.modify(&holder.dn, Vec::new(), vec![key.clone()])),
+                        .map(|holder| reference.modify(&holder.dn, Vec::new(), vec![key.clone()])),
                 );
             }
         }
@@ -102,11 +111,15 @@ impl<'g> Call<'g> {
 
     /// After a delete: those outside the scope, and any that came meanwhile. The entry is gone, so
     /// a failure here can only be logged.
-    pub(super) async fn sweep_references(&mut self, kind: &'g ResourceMapping, entry: &Entry) {
+    pub(super) async fn sweep_references(
+        &mut self,
+        resource_type: &'g ResourceMapping,
+        entry: &Entry,
+    ) {
         let sweep = async {
-            for (owner, link) in self.unkept_links(kind).await? {
-                for key in link.keys_of(entry, &kind.marks) {
-                    self.redirect(owner, link, &key, None).await?;
+            for (owner, reference) in self.unkept_links(resource_type).await? {
+                for key in reference.keys_of(entry, &resource_type.marks) {
+                    self.redirect(owner, reference, &key, None).await?;
                 }
             }
             Ok::<(), Error>(())
@@ -120,45 +133,50 @@ impl<'g> Call<'g> {
     /// The links to this type whose values the server leaves as they are.
     pub(super) async fn unkept_links(
         &mut self,
-        kind: &'g ResourceMapping,
-    ) -> Result<Vec<(&'g ResourceMapping, &'g Link)>, Error> {
-        let keeps_dns = self.server_for(kind).await?.is_active_directory();
+        resource_type: &'g ResourceMapping,
+    ) -> Result<Vec<(&'g ResourceMapping, &'g Reference)>, Error> {
+        let keeps_dns = self.server_for(resource_type).await?.is_active_directory();
         Ok(self
             .mapping
-            .links_to(kind)
-            .map(|(owner, link)| (owner, &**link))
-            .filter(|(_, link)| !keeps_dns || link.by.is_some())
+            .references_to(resource_type)
+            .map(|(owner, reference)| (owner, &**reference))
+            .filter(|(_, reference)| !keeps_dns || reference.by.is_some())
             .collect())
     }
 
     async fn read_names(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         original: &Entry,
     ) -> Result<Option<Entry>, Error> {
-        let links = self.unkept_links(kind).await?;
-        let attributes: Vec<AttributeName> = links
+        let references = self.unkept_links(resource_type).await?;
+        let attributes: Vec<AttributeName> = references
             .iter()
-            .flat_map(|(_, link)| &link.by)
-            .chain(&kind.marks.0)
+            .flat_map(|(_, reference)| &reference.by)
+            .chain(&resource_type.marks.0)
             .cloned()
             .collect();
-        self.find(kind, kind.id_of(original)?, Filter::Always, &attributes)
-            .await
+        self.find(
+            resource_type,
+            resource_type.id_of(original)?,
+            Filter::Always,
+            &attributes,
+        )
+        .await
     }
 
     /// A name that an entry has again, be it this one or another, keeps its references.
     async fn follow_rename(
         &mut self,
         owner: &ResourceMapping,
-        link: &Link,
+        reference: &Reference,
         old: &Bytes,
         entry: &Entry,
     ) -> Result<(), Error> {
-        let is_in_use = match (&link.by, Dn::from_bytes(old)) {
+        let is_in_use = match (&reference.by, Dn::from_bytes(old)) {
             (Some(by), _) => {
                 let namesakes = self
-                    .session
+                    .searcher
                     .search(&Search::subtree(
                         self.base_dn(),
                         Filter::equal(by, old),
@@ -170,7 +188,7 @@ impl<'g> Call<'g> {
                     .any(|namesake| namesake.values(by).contains(old))
             }
             (None, Some(dn)) => self
-                .session
+                .searcher
                 .entry(&dn, Filter::Always, &[])
                 .await?
                 .is_some(),
@@ -179,7 +197,8 @@ impl<'g> Call<'g> {
         if is_in_use && !self.request.is_dry_run {
             Ok(())
         } else {
-            self.redirect(owner, link, old, link.key_of(entry)).await
+            self.redirect(owner, reference, old, reference.key_of(entry))
+                .await
         }
     }
 
@@ -187,13 +206,13 @@ impl<'g> Call<'g> {
     async fn redirect(
         &mut self,
         owner: &ResourceMapping,
-        link: &Link,
+        reference: &Reference,
         old: &Bytes,
         new: Option<Bytes>,
     ) -> Result<(), Error> {
-        let server = self.session.server().await?;
+        let server = self.searcher.server().await?;
         // A DN means the same everywhere. A bare name may mean someone else in another tree.
-        let base = if link.by.is_some() {
+        let base = if reference.by.is_some() {
             self.base_dn()
         } else {
             &server.naming_context
@@ -201,8 +220,8 @@ impl<'g> Call<'g> {
         let mut refused = HashSet::new();
         for _ in 0..ROUNDS {
             let mut holders = self
-                .session
-                .search(&Search::subtree(base, link.holding(old), &[]))
+                .searcher
+                .search(&Search::subtree(base, reference.holding(old), &[]))
                 .await?;
             holders.retain(|holder| !refused.contains(&holder.dn));
             if holders.is_empty() {
@@ -210,10 +229,10 @@ impl<'g> Call<'g> {
             }
             for holder in holders {
                 let has_new = self
-                    .held(&holder.dn, link, new.as_slice(), false)
+                    .held(&holder.dn, reference, new.as_slice(), false)
                     .await?
                     .contains(&true);
-                let step = link.modify(
+                let step = reference.modify(
                     &holder.dn,
                     new.clone().filter(|_| !has_new).into_iter().collect(),
                     vec![old.clone()],
@@ -237,10 +256,15 @@ impl<'g> Call<'g> {
     }
 
     async fn tolerating_races(&mut self, step: &Step) -> Result<(), directory::Error> {
-        match self.session.step(step).await {
+        match self.searcher.step(step).await {
             Err(error)
                 if error.code().is_some_and(|code| {
-                    [code::NO_SUCH_VALUE, code::VALUE_EXISTS, code::NO_SUCH_ENTRY].contains(&code)
+                    [
+                        code::NO_SUCH_ATTRIBUTE,
+                        code::ATTRIBUTE_OR_VALUE_EXISTS,
+                        code::NO_SUCH_OBJECT,
+                    ]
+                    .contains(&code)
                 }) =>
             {
                 Ok(())

@@ -39,7 +39,11 @@ impl Retry {
     }
 
     /// Waits a moment if another attempt is due, and otherwise gives the client's error.
-    pub async fn after(&mut self, failure: Failure, kind: &ResourceMapping) -> Result<(), Error> {
+    pub async fn after(
+        &mut self,
+        failure: Failure,
+        resource_type: &ResourceMapping,
+    ) -> Result<(), Error> {
         if self.may_lack_password && !self.needs_password && fault::is_password_refused(&failure) {
             self.needs_password = true;
             return Ok(());
@@ -59,7 +63,7 @@ impl Retry {
             || self.repeats >= MOST_REPEATS
             || self.taken >= MOST_TAKEN
         {
-            return Err(fault::of_write(failure, kind));
+            return Err(fault::of_write(failure, resource_type));
         }
         self.pause().await
     }
@@ -82,14 +86,14 @@ fn is_race(failure: &Failure) -> bool {
     match &failure.error {
         directory::Error::Raced => true,
         // Active Directory's answer to the removal of a member who has left.
-        directory::Error::Refused(refusal) if refusal.code == code::UNWILLING => {
+        directory::Error::Refused(refusal) if refusal.code == code::UNWILLING_TO_PERFORM => {
             refusal.says("00000561") || refusal.says("already deleted")
         }
         directory::Error::Refused(refusal) => [
-            code::NO_SUCH_VALUE,
-            code::VALUE_EXISTS,
-            code::NO_SUCH_ENTRY,
-            code::ENTRY_EXISTS,
+            code::NO_SUCH_ATTRIBUTE,
+            code::ATTRIBUTE_OR_VALUE_EXISTS,
+            code::NO_SUCH_OBJECT,
+            code::ENTRY_ALREADY_EXISTS,
             code::ASSERTION_FAILED,
         ]
         .contains(&refusal.code),

@@ -6,10 +6,10 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use crate::gateway::call::Call;
-use crate::ldap::{Bytes, Dn, Entry, Filter, Search, Server};
-use crate::mapping::{Draft, Link, Mark, Roles};
+use crate::ldap::{Bytes, Dn, Entry, Filter, Search, ServerInfo};
+use crate::mapping::{Draft, Mark, Reference, Roles};
 use crate::scim::normalize::is_primary;
-use crate::scim::{Error, Mutability, ScimType, elements};
+use crate::scim::{Error, ErrorKind, Mutability, ScimType, elements};
 
 impl<'g> Call<'g> {
     pub(super) async fn draft_roles(
@@ -17,7 +17,7 @@ impl<'g> Call<'g> {
         draft: &mut Draft<'g>,
         sent: &Value,
     ) -> Result<(), Error> {
-        let Some(roles) = &draft.kind.roles else {
+        let Some(roles) = &draft.resource_type.roles else {
             return Ok(());
         };
         let wanted = self.role_groups(draft, roles, Some(sent));
@@ -38,12 +38,12 @@ impl<'g> Call<'g> {
     }
 
     async fn primary_group(&mut self, user: &Entry) -> Result<Option<Dn>, Error> {
-        let Some(filter) = Server::primary_group_of(user) else {
+        let Some(filter) = ServerInfo::primary_group_of(user) else {
             return Ok(None);
         };
-        let server = self.session.server().await?;
+        let server = self.searcher.server().await?;
         let mut found = self
-            .session
+            .searcher
             .search(&Search::subtree(&server.naming_context, filter, &[]))
             .await?;
         Ok(found.pop().map(|group| group.dn))
@@ -55,9 +55,9 @@ impl<'g> Call<'g> {
         draft: &mut Draft<'g>,
         sent: Option<&Value>,
     ) -> Result<(), Error> {
-        let kind = draft.kind;
+        let resource_type = draft.resource_type;
         let mut groups: Vec<&Dn> = Vec::new();
-        if let Some(roles) = &kind.roles {
+        if let Some(roles) = &resource_type.roles {
             groups = self.role_groups(draft, roles, sent);
             if groups.is_empty() {
                 groups.extend(
@@ -69,7 +69,7 @@ impl<'g> Call<'g> {
                 );
             }
         }
-        groups.extend(&kind.default_groups);
+        groups.extend(&resource_type.default_groups);
         let mut seen = HashSet::new();
         groups.retain(|group| seen.insert(*group));
         if !draft.is_new() {
@@ -87,19 +87,28 @@ impl<'g> Call<'g> {
         draft: &mut Draft<'g>,
         staying: &[&Dn],
     ) -> Result<(), Error> {
-        let kind = draft.kind;
+        let resource_type = draft.resource_type;
         let mut handled: HashSet<Dn> = staying.iter().map(|group| (*group).clone()).collect();
-        let lists = self.mapping.links_to(kind).filter(|(owner, link)| {
-            link.is_multi_valued && !owner.is_read_only && link.mutability != Mutability::ReadOnly
-        });
-        for (owner, link) in lists.collect::<Vec<_>>() {
-            for key in link.keys_of(&draft.original, &kind.marks) {
+        let lists = self
+            .mapping
+            .references_to(resource_type)
+            .filter(|(owner, reference)| {
+                reference.is_multi_valued
+                    && !owner.is_read_only
+                    && reference.mutability != Mutability::ReadOnly
+            });
+        for (owner, reference) in lists.collect::<Vec<_>>() {
+            for key in reference.keys_of(&draft.original, &resource_type.marks) {
                 for group in self
-                    .search(owner, link.holding(&key).and(owner.filter.clone()), &[])
+                    .search(
+                        owner,
+                        reference.holding(&key).and(owner.filter.clone()),
+                        &[],
+                    )
                     .await?
                 {
                     if !staying.contains(&&group.dn) {
-                        draft.group_steps.push(link.modify(
+                        draft.group_steps.push(reference.modify(
                             &group.dn,
                             Vec::new(),
                             vec![key.clone()],
@@ -110,12 +119,12 @@ impl<'g> Call<'g> {
             }
         }
         // These may lie outside the scope.
-        let named: Vec<&Dn> = kind
+        let named: Vec<&Dn> = resource_type
             .roles
             .iter()
             .flat_map(|roles| &roles.groups)
             .map(|(_, group)| group)
-            .chain(&kind.default_groups)
+            .chain(&resource_type.default_groups)
             .collect();
         for group in named {
             if handled.insert(group.clone()) {
@@ -153,7 +162,7 @@ impl<'g> Call<'g> {
             .iter()
             .find(|(_, group)| groups.contains(&group))
             .map(|(role, _)| role);
-        draft.kind.marks.set(
+        draft.resource_type.marks.set(
             &mut draft.entry,
             &Mark::Primary(Roles::NAME),
             primary.filter(|_| primary != first).map(String::as_str),
@@ -167,7 +176,7 @@ impl<'g> Call<'g> {
         group: &Dn,
         is_wanted: bool,
     ) -> Result<(), Error> {
-        let Some(link) = self.mapping.membership() else {
+        let Some(reference) = self.mapping.membership() else {
             return Ok(());
         };
         let member = if draft.is_new() {
@@ -175,8 +184,8 @@ impl<'g> Call<'g> {
         } else {
             &draft.original
         };
-        let keys: Vec<Bytes> = link.keys_of(member, &draft.kind.marks);
-        let held = self.held(group, link, &keys, false).await?;
+        let keys: Vec<Bytes> = reference.keys_of(member, &draft.resource_type.marks);
+        let held = self.held(group, reference, &keys, false).await?;
         let present: Vec<Bytes> = keys
             .into_iter()
             .zip(held)
@@ -193,12 +202,12 @@ impl<'g> Call<'g> {
         }
         self.refuse_protected(&entry).await?;
         let step = match is_wanted {
-            true => link.modify(
+            true => reference.modify(
                 group,
-                link.key_of(member).into_iter().collect(),
-                self.placeholder_in(group, link).await?,
+                reference.key_of(member).into_iter().collect(),
+                self.placeholder_in(group, reference).await?,
             ),
-            false => link.modify(group, Vec::new(), present),
+            false => reference.modify(group, Vec::new(), present),
         };
         self.progress.planned += usize::from(!is_wanted);
         draft.group_steps.push(step);
@@ -207,26 +216,27 @@ impl<'g> Call<'g> {
 
     async fn named_group(&mut self, group: &Dn) -> Result<Entry, Error> {
         let missing = || {
-            Error::new(
-                500,
-                format!(
-                    "The mapping names the group {group}, which does not exist. Create it, or correct \
+            ErrorKind::Configuration.error(format!(
+                "The mapping names the group {group}, which does not exist. Create it, or correct \
                      `roles` and `default_groups`."
-                ),
-            )
+            ))
         };
-        self.session
-            .entry(group, Filter::Always, &Server::SECURITY_FACTS)
+        self.searcher
+            .entry(group, Filter::Always, &ServerInfo::SECURITY_FACTS)
             .await?
             .ok_or_else(missing)
     }
 
-    async fn placeholder_in(&mut self, group: &Dn, link: &Link) -> Result<Vec<Bytes>, Error> {
+    async fn placeholder_in(
+        &mut self,
+        group: &Dn,
+        reference: &Reference,
+    ) -> Result<Vec<Bytes>, Error> {
         let is_held = self
-            .held(group, link, link.placeholder.as_slice(), false)
+            .held(group, reference, reference.placeholder.as_slice(), false)
             .await?
             .contains(&true);
-        Ok(link
+        Ok(reference
             .placeholder
             .clone()
             .filter(|_| is_held)
@@ -240,7 +250,7 @@ fn is_primary_group(group: &Entry, draft: &Draft<'_>) -> bool {
     let primary = if draft.is_new() {
         Some(DOMAIN_USERS)
     } else {
-        Server::primary_rid_of(&draft.original)
+        ServerInfo::primary_rid_of(&draft.original)
     };
-    Server::rid_of(group).is_some_and(|rid| Some(rid) == primary)
+    ServerInfo::rid_of(group).is_some_and(|rid| Some(rid) == primary)
 }

@@ -1,14 +1,14 @@
 //! Finds or makes the SCIM attribute that a line's key names, and keeps the schema true to the lines.
 
+use crate::diagnostics::suggest;
 use crate::mapping::{ResourceMapping, Roles};
 use crate::scim::filter::{Expression, Operator, PathExpression};
 use crate::scim::standard::{self, ENTERPRISE_USER};
-use crate::scim::{Address, Attribute, Kind, Mutability, ResourceType};
-use crate::source::suggest;
+use crate::scim::{Attribute, AttributeKey, Kind, Mutability, ResourceType};
 
 /// A line's key, in the schema's spelling.
 pub struct Key {
-    pub address: Address,
+    pub attribute_key: AttributeKey,
     pub element_type: Option<String>,
     pub sub: Option<String>,
 }
@@ -77,20 +77,22 @@ impl Key {
                  the file say where it comes from."
             ));
         }
-        let address = Address {
+        let attribute_key = AttributeKey {
             extension: urn,
             name: attribute.name.clone(),
         };
         if element_type.is_some()
-            && (!attribute.multi_valued || attribute.is_link() || attribute.sub("type").is_none())
+            && (!attribute.multi_valued
+                || attribute.is_reference()
+                || attribute.sub("type").is_none())
         {
             return Err(format!(
                 "{name} is not a list of typed elements, so it takes no brackets."
             ));
         }
         let sub = match (sub, attribute.kind) {
-            (None, Kind::Complex) if attribute.is_link() => None,
-            (Some(_), Kind::Complex) if attribute.is_link() => {
+            (None, Kind::Complex) if attribute.is_reference() => None,
+            (Some(_), Kind::Complex) if attribute.is_reference() => {
                 return Err(format!("Map {name} as a whole, without a sub-attribute."));
             }
             (None, Kind::Complex) if attribute.sub("value").is_none() => {
@@ -125,7 +127,7 @@ impl Key {
             (Some(_), _) => return Err(format!("{name} has no sub-attributes.")),
         };
         Ok(Self {
-            address,
+            attribute_key,
             element_type,
             sub,
         })
@@ -134,10 +136,10 @@ impl Key {
     /// The attribute in the schema, with it and its extension marked as served.
     pub fn serve<'s>(&self, scim: &'s mut ResourceType) -> Option<&'s mut Attribute> {
         let mut among = &mut scim.attributes;
-        if let Some(urn) = &self.address.extension {
+        if let Some(urn) = &self.attribute_key.extension {
             among = &mut serve(among, urn)?.sub_attributes;
         }
-        serve(among, &self.address.name)
+        serve(among, &self.attribute_key.name)
     }
 }
 
@@ -148,30 +150,42 @@ pub fn serve<'a>(among: &'a mut [Attribute], name: &str) -> Option<&'a mut Attri
 }
 
 /// Settles what no single line decides.
-pub fn finish(kind: &mut ResourceMapping) {
-    let can_mark = kind.marks.0.is_some();
-    for field in kind.fields.iter_mut().filter(|field| field.has_primary()) {
-        let has_primary = field.bindings.iter().any(|binding| binding.is_primary);
+pub fn finish(resource_type: &mut ResourceMapping) {
+    let can_mark = resource_type.marks.0.is_some();
+    for field in resource_type
+        .fields
+        .iter_mut()
+        .filter(|field| field.has_primary())
+    {
+        let has_primary = field
+            .element_mappings
+            .iter()
+            .any(|element_mapping| element_mapping.is_primary);
         if let Some(first) = field
-            .bindings
+            .element_mappings
             .iter_mut()
-            .find(|binding| !has_primary && binding.element_type.is_some())
+            .find(|element_mapping| !has_primary && element_mapping.element_type.is_some())
         {
             first.is_primary = true;
         }
         // An overriding line comes last in the table, and the primary elements should come first.
-        field.bindings.sort_by_key(|binding| !binding.is_primary);
+        field
+            .element_mappings
+            .sort_by_key(|element_mapping| !element_mapping.is_primary);
         let types: Vec<String> = field
-            .bindings
+            .element_mappings
             .iter()
-            .filter_map(|binding| binding.element_type.clone())
+            .filter_map(|element_mapping| element_mapping.element_type.clone())
             .collect();
         let key = Key {
-            address: field.address.clone(),
+            attribute_key: field.attribute_key.clone(),
             element_type: None,
             sub: None,
         };
-        if let Some(list) = key.serve(&mut kind.scim).filter(|_| !types.is_empty()) {
+        if let Some(list) = key
+            .serve(&mut resource_type.scim)
+            .filter(|_| !types.is_empty())
+        {
             serve(&mut list.sub_attributes, "type")
                 .into_iter()
                 .for_each(|sub| sub.canonical_values.clone_from(&types));
@@ -181,18 +195,19 @@ pub fn finish(kind: &mut ResourceMapping) {
             }
         }
     }
-    if let Some(roles) = &kind.roles {
-        if !kind
+    if let Some(roles) = &resource_type.roles {
+        if !resource_type
             .scim
             .attributes
             .iter()
             .any(|attribute| attribute.is(Roles::NAME))
         {
-            kind.scim
+            resource_type
+                .scim
                 .attributes
                 .push(standard::typed_list(Roles::NAME, Kind::String));
         }
-        if let Some(list) = serve(&mut kind.scim.attributes, Roles::NAME) {
+        if let Some(list) = serve(&mut resource_type.scim.attributes, Roles::NAME) {
             serve(&mut list.sub_attributes, "primary");
             serve(&mut list.sub_attributes, "value")
                 .into_iter()
@@ -202,8 +217,8 @@ pub fn finish(kind: &mut ResourceMapping) {
                 });
         }
     }
-    if kind.is_read_only {
-        kind.scim.attributes.iter_mut().for_each(freeze);
+    if resource_type.is_read_only {
+        resource_type.scim.attributes.iter_mut().for_each(freeze);
     }
 }
 

@@ -1,11 +1,11 @@
 //! The mistakes that lie between lines: settings that do not fit them, and names that lead nowhere.
 
 use super::owners;
+use crate::diagnostics::{Report, suggest};
 use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
 use crate::mapping::{Mapping, Placeholder, ResourceMapping, Roles, Source};
 use crate::scim::Attribute;
-use crate::source::{Report, suggest};
 
 const RESERVED_ENDPOINTS: [&str; 7] = [
     "Schemas",
@@ -19,23 +19,23 @@ const RESERVED_ENDPOINTS: [&str; 7] = [
 
 struct Checker<'a> {
     mapping: &'a Mapping,
-    kind: &'a ResourceMapping,
+    resource_type: &'a ResourceMapping,
     report: &'a Report<'a>,
 }
 
 pub fn check(mapping: &mut Mapping, report: &Report<'_>) {
-    for kind in &mapping.types {
+    for resource_type in &mapping.types {
         let checker = Checker {
             mapping,
-            kind,
+            resource_type,
             report,
         };
         checker.settings();
         checker.references();
         checker.templates();
-        if !kind.is_read_only {
+        if !resource_type.is_read_only {
             checker.writability();
-            owners::check(kind, report);
+            owners::check(resource_type, report);
         }
     }
     mapping
@@ -46,20 +46,20 @@ pub fn check(mapping: &mut Mapping, report: &Report<'_>) {
 
 impl Checker<'_> {
     fn settings(&self) {
-        let kind = self.kind;
-        let endpoint = &kind.scim.endpoint;
+        let resource_type = self.resource_type;
+        let endpoint = &resource_type.scim.endpoint;
         let is_taken = RESERVED_ENDPOINTS
             .iter()
             .any(|reserved| reserved.eq_ignore_ascii_case(endpoint))
             || self
                 .mapping
                 .at_endpoint(endpoint)
-                .is_some_and(|first| first.name() != kind.name());
+                .is_some_and(|first| first.name() != resource_type.name());
         if is_taken
             || endpoint.is_empty()
             || !endpoint
                 .chars()
-                .chain(kind.name().chars())
+                .chain(resource_type.name().chars())
                 .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
         {
             self.note(
@@ -69,54 +69,52 @@ impl Checker<'_> {
                 ),
             );
         }
-        if self
-            .mapping
-            .types
-            .iter()
-            .any(|other| other.name() != kind.name() && other.scim.schema == kind.scim.schema)
-            || !kind.scim.schema.contains(':')
+        if self.mapping.types.iter().any(|other| {
+            other.name() != resource_type.name() && other.scim.schema == resource_type.scim.schema
+        }) || !resource_type.scim.schema.contains(':')
         {
             self.note(
                 &["schema"],
                 "Each type needs a `schema` URN of its own.".to_owned(),
             );
         }
-        if kind
+        if resource_type
             .disabled_container
             .as_ref()
-            .is_some_and(|container| kind.base.is_within(container))
+            .is_some_and(|container| resource_type.base.is_within(container))
         {
             self.note(
                 &["disabled_container"],
                 "`disabled_container` must not hold the type's base. Choose a container beside or below it.".to_owned(),
             );
         }
-        for name in kind
+        for name in resource_type
             .lookup_by
             .iter()
-            .filter(|name| !is_searchable(kind, name))
+            .filter(|name| !is_searchable(resource_type, name))
         {
             self.note(
                 &["lookup_by"],
                 format!("`lookup_by` names {name}, which is not mapped."),
             );
         }
-        for slot in kind.slots().filter(|slot| {
-            is_secret(&slot.attribute) || slot.fallback.as_ref().is_some_and(is_secret)
+        for value_mapping in resource_type.value_mappings().filter(|value_mapping| {
+            is_secret(&value_mapping.attribute)
+                || value_mapping.fallback.as_ref().is_some_and(is_secret)
         }) {
             self.note(
-                &["attributes", &slot.path],
+                &["attributes", &value_mapping.path],
                 format!(
                     "{} would show a password. Only the `password` line may use that attribute.",
-                    slot.path
+                    value_mapping.path
                 ),
             );
         }
     }
 
     fn writability(&self) {
-        let (kind, name) = (self.kind, self.kind.name());
-        for attribute in kind
+        let (resource_type, name) = (self.resource_type, self.resource_type.name());
+        for attribute in resource_type
             .scim
             .attributes
             .iter()
@@ -130,26 +128,28 @@ impl Checker<'_> {
                 ),
             );
         }
-        let is_filled = kind.slots().any(|slot| slot.attribute == kind.rdn)
-            || kind
+        let is_filled = resource_type
+            .value_mappings()
+            .any(|value_mapping| value_mapping.attribute == resource_type.rdn)
+            || resource_type
                 .computed
                 .iter()
-                .any(|computed| computed.attribute == kind.rdn);
-        if !is_filled && kind.rdn != AttributeName::OBJECT_CLASS {
+                .any(|computed| computed.attribute == resource_type.rdn);
+        if !is_filled && resource_type.rdn != AttributeName::OBJECT_CLASS {
             self.note(
                 &["rdn"],
                 format!(
                     "Entries are named by {}, and no line fills it. Map or compute it, or choose another `rdn`.",
-                    kind.rdn
+                    resource_type.rdn
                 ),
             );
         }
-        let has_filled_marks = kind
-            .slots()
-            .any(|slot| matches!(slot.placeholder, Some(Placeholder::Template(_))));
-        let is_retiring = kind.retires();
-        if kind.marks.0.is_none()
-            && (is_retiring || has_filled_marks || kind.disabled_container.is_some())
+        let has_filled_marks = resource_type.value_mappings().any(|value_mapping| {
+            matches!(value_mapping.placeholder, Some(Placeholder::Template(_)))
+        });
+        let is_retiring = resource_type.retires();
+        if resource_type.marks.0.is_none()
+            && (is_retiring || has_filled_marks || resource_type.disabled_container.is_some())
         {
             let message = "Retiring, `disabled_container` and placeholders from templates need a multi-valued \
              attribute for the gateway's notes. Add a line such as marks = \"businessCategory\"";
@@ -158,10 +158,10 @@ impl Checker<'_> {
     }
 
     fn references(&self) {
-        let kind = self.kind;
-        for link in &kind.links {
-            let key = &link.path;
-            for target in link
+        let resource_type = self.resource_type;
+        for reference in &resource_type.references {
+            let key = &reference.path;
+            for target in reference
                 .targets
                 .iter()
                 .filter(|target| self.mapping.named(target).is_none())
@@ -172,10 +172,10 @@ impl Checker<'_> {
                     format!("{key} refers to `{target}`, which is not a resource type. {fix}"),
                 );
             }
-            for name in link.match_by.iter().filter(|name| {
+            for name in reference.match_by.iter().filter(|name| {
                 !self
                     .mapping
-                    .targets(link)
+                    .targets(reference)
                     .any(|target| is_searchable(target, name))
             }) {
                 self.note(
@@ -187,10 +187,10 @@ impl Checker<'_> {
         let can_join = self
             .mapping
             .membership()
-            .is_some_and(|link| link.targets.contains(&kind.scim.name));
+            .is_some_and(|reference| reference.targets.contains(&resource_type.scim.name));
         for (key, _) in [
-            ("roles", kind.roles.is_some()),
-            ("default_groups", !kind.default_groups.is_empty()),
+            ("roles", resource_type.roles.is_some()),
+            ("default_groups", !resource_type.default_groups.is_empty()),
         ]
         .iter()
         .filter(|(_, is_used)| *is_used && !can_join)
@@ -199,15 +199,15 @@ impl Checker<'_> {
                 &[key],
                 format!(
                     "`{key}` needs a Group type whose `members` refer to {}.",
-                    kind.name()
+                    resource_type.name()
                 ),
             );
         }
-        if kind.roles.is_some()
-            && kind
+        if resource_type.roles.is_some()
+            && resource_type
                 .fields
                 .iter()
-                .any(|field| field.address == Roles::address())
+                .any(|field| field.attribute_key == Roles::attribute_key())
         {
             self.note(
                 &["roles"],
@@ -218,8 +218,8 @@ impl Checker<'_> {
     }
 
     fn templates(&self) {
-        let kind = self.kind;
-        if let Some(template) = &kind.container {
+        let resource_type = self.resource_type;
+        if let Some(template) = &resource_type.container {
             self.template(&["container"], template);
             let mut parts = template.text.split(['{', '}']).step_by(4);
             if !template.text.contains("{%")
@@ -231,12 +231,12 @@ impl Checker<'_> {
                 );
             }
         }
-        for slot in kind.slots() {
-            if let Some(Placeholder::Template(template)) = &slot.placeholder {
-                self.template(&["attributes", &slot.path], template);
+        for value_mapping in resource_type.value_mappings() {
+            if let Some(Placeholder::Template(template)) = &value_mapping.placeholder {
+                self.template(&["attributes", &value_mapping.path], template);
             }
         }
-        for computed in &kind.computed {
+        for computed in &resource_type.computed {
             if let Source::Template(template) = &computed.source {
                 self.template(&["computed", computed.attribute.as_str()], template);
             }
@@ -252,11 +252,11 @@ impl Checker<'_> {
     /// Names are checked against the schema and not the lines, so that dropping a line breaks no inherited template.
     fn template(&self, keys: &[&str], template: &Template) {
         for variable in template.variables() {
-            let mut among: &[Attribute] = &self.kind.scim.attributes;
+            let mut among: &[Attribute] = &self.resource_type.scim.attributes;
             let mut parts = variable.split('.');
             while let Some(part) = parts.next().filter(|_| !among.is_empty()) {
                 let usable = among.iter().filter(|attribute| {
-                    !attribute.is_link()
+                    !attribute.is_reference()
                         && !["id", "meta", "schemas", "active", "password"]
                             .contains(&attribute.name.as_str())
                 });
@@ -283,7 +283,7 @@ impl Checker<'_> {
     }
 
     fn note(&self, keys: &[&str], message: String) {
-        let keys: Vec<String> = [self.kind.name()]
+        let keys: Vec<String> = [self.resource_type.name()]
             .iter()
             .chain(keys)
             .map(|key| (*key).to_owned())
@@ -292,9 +292,13 @@ impl Checker<'_> {
     }
 }
 
-fn is_searchable(kind: &ResourceMapping, name: &str) -> bool {
-    kind.scim.resolve(name).is_some_and(|path| {
-        path.leaf().mapped && kind.fields.iter().any(|field| field.address.is(&path))
+fn is_searchable(resource_type: &ResourceMapping, name: &str) -> bool {
+    resource_type.scim.resolve(name).is_some_and(|path| {
+        path.leaf().mapped
+            && resource_type
+                .fields
+                .iter()
+                .any(|field| field.attribute_key.is(&path))
     })
 }
 

@@ -3,10 +3,10 @@
 use toml::{Table, Value};
 
 use super::parsed;
+use crate::diagnostics::Section;
 use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
-use crate::mapping::{Computed, Occasion, Source};
-use crate::source::Section;
+use crate::mapping::{Computed, Source, Trigger};
 
 pub fn read(mut lines: Section<'_>) -> Vec<Computed> {
     lines
@@ -45,11 +45,11 @@ fn line(lines: &Section<'_>, key: &str, value: Value) -> Option<Computed> {
             "`allocate` takes the first and the last number, in that order.",
         );
     }
-    let (prefix, max_characters, is_unique, occasion) = (
+    let (prefix, max_characters, is_unique, trigger) = (
         line.take("prefix"),
         line.take("max"),
         line.take("unique"),
-        line.take::<Occasion>("on"),
+        line.take::<Trigger>("on"),
     );
     Some(Computed {
         attribute: lines.convert::<AttributeName>(key, key.into())?,
@@ -57,6 +57,6 @@ fn line(lines: &Section<'_>, key: &str, value: Value) -> Option<Computed> {
         source: template.or(range.map(Source::Allocate))?,
         max_characters,
         is_unique: is_unique.unwrap_or(false),
-        occasion: occasion.unwrap_or_default(),
+        trigger: trigger.unwrap_or_default(),
     })
 }

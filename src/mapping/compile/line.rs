@@ -3,22 +3,24 @@
 use toml::{Table, Value};
 
 use super::attribute::{self, Key};
-use super::special::{self, PendingInverse};
+use super::special::{self, PendingBackReference};
 use super::{optional, parsed};
+use crate::diagnostics::Section;
 use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
-use crate::mapping::{Binding, Field, Placeholder, ResourceMapping, Slot, Uniqueness};
+use crate::mapping::{
+    ElementMapping, Field, Placeholder, ResourceMapping, Uniqueness, ValueMapping,
+};
 use crate::scim::{Attribute, Kind, Mutability, normalize, standard};
-use crate::source::Section;
 
 /// Returns the line if it is an inverse, which has to wait for the other types.
 pub fn read(
-    kind: &mut ResourceMapping,
+    resource_type: &mut ResourceMapping,
     lines: &Section<'_>,
     text: &str,
     value: Value,
     extensions: &[(String, String)],
-) -> Option<PendingInverse> {
+) -> Option<PendingBackReference> {
     let is_dropped = value == Value::Boolean(false);
     let table = match value {
         Value::Table(table) => table,
@@ -29,9 +31,9 @@ pub fn read(
         .and_then(|name| name.clone().try_into::<Kind>().ok());
     let is_many = table.contains_key("inverse_of")
         || table.get("multi_valued").and_then(Value::as_bool) == Some(true);
-    let is_link = table.contains_key("refers_to") || table.contains_key("inverse_of");
+    let is_reference = table.contains_key("refers_to") || table.contains_key("inverse_of");
     let fresh = |name: &str| match name {
-        _ if is_link => standard::link(name, is_many),
+        _ if is_reference => standard::reference(name, is_many),
         "active" => Attribute::new(name, Kind::Boolean),
         _ => Attribute {
             multi_valued: is_many
@@ -44,10 +46,10 @@ pub fn read(
         },
     };
     let key = match Key::declare(
-        &mut kind.scim,
+        &mut resource_type.scim,
         text,
         extensions,
-        declared_kind.is_some() || is_link,
+        declared_kind.is_some() || is_reference,
         fresh,
     ) {
         Ok(_) if is_dropped => return None,
@@ -58,28 +60,36 @@ pub fn read(
         }
     };
     let mut line = lines.below(text, table);
-    let is_core = key.address.extension.is_none();
-    match key.serve(&mut kind.scim)?.is_link() {
-        true if line.has("inverse_of") || (is_core && key.address.name == "groups") => {
-            return special::inverse(kind, key, text, line);
+    let is_core = key.attribute_key.extension.is_none();
+    match key.serve(&mut resource_type.scim)?.is_reference() {
+        true if line.has("inverse_of") || (is_core && key.attribute_key.name == "groups") => {
+            return special::back_reference(resource_type, key, text, line);
         }
-        true => special::link(kind, &key, text, line),
-        false if is_core && key.address.name == "active" => kind.active = special::active(line),
-        false if is_core && key.address.name == "password" => {
-            kind.password = special::password(kind, line)
+        true => special::reference(resource_type, &key, text, line),
+        false if is_core && key.attribute_key.name == "active" => {
+            resource_type.active = special::active(line)
+        }
+        false if is_core && key.attribute_key.name == "password" => {
+            resource_type.password = special::password(resource_type, line)
         }
         false => {
             let is_primary = line.take("primary").unwrap_or(false);
-            let slot = slot(kind, &key, text, &mut line)?;
-            bind(kind, key, slot, is_primary).unwrap_or_else(|message| lines.note(text, message));
+            let value_mapping = value_mapping(resource_type, &key, text, &mut line)?;
+            bind(resource_type, key, value_mapping, is_primary)
+                .unwrap_or_else(|message| lines.note(text, message));
         }
     }
     None
 }
 
-fn slot(kind: &mut ResourceMapping, key: &Key, text: &str, line: &mut Section<'_>) -> Option<Slot> {
-    let is_user_name = kind.name() == "User" && key.address.name == "userName";
-    let parent = key.serve(&mut kind.scim)?;
+fn value_mapping(
+    resource_type: &mut ResourceMapping,
+    key: &Key,
+    text: &str,
+    line: &mut Section<'_>,
+) -> Option<ValueMapping> {
+    let is_user_name = resource_type.name() == "User" && key.attribute_key.name == "userName";
+    let parent = key.serve(&mut resource_type.scim)?;
     let is_list = parent.multi_valued;
     let leaf = match &key.sub {
         Some(sub) => attribute::serve(&mut parent.sub_attributes, sub)?,
@@ -144,7 +154,7 @@ fn slot(kind: &mut ResourceMapping, key: &Key, text: &str, line: &mut Section<'_
         optional(line, "prefix"),
         optional(line, "max"),
     );
-    Some(Slot {
+    Some(ValueMapping {
         path: text.to_owned(),
         attribute: line.require::<AttributeName>("ldap", "\"description\"")?,
         fallback,
@@ -204,53 +214,75 @@ fn translations(mut table: Section<'_>, kind: Kind) -> Vec<(serde_json::Value, S
     translations
 }
 
-fn bind(kind: &mut ResourceMapping, key: Key, slot: Slot, is_primary: bool) -> Result<(), String> {
+fn bind(
+    resource_type: &mut ResourceMapping,
+    key: Key,
+    value_mapping: ValueMapping,
+    is_primary: bool,
+) -> Result<(), String> {
     let is_list = key
-        .serve(&mut kind.scim)
+        .serve(&mut resource_type.scim)
         .is_some_and(|attribute| attribute.multi_valued);
-    if !kind.fields.iter().any(|field| field.address == key.address) {
-        kind.fields.push(Field {
-            address: key.address.clone(),
+    if !resource_type
+        .fields
+        .iter()
+        .any(|field| field.attribute_key == key.attribute_key)
+    {
+        resource_type.fields.push(Field {
+            attribute_key: key.attribute_key.clone(),
             is_list,
-            bindings: Vec::new(),
+            element_mappings: Vec::new(),
         });
     }
-    let Some(field) = kind
+    let Some(field) = resource_type
         .fields
         .iter_mut()
-        .find(|field| field.address == key.address)
+        .find(|field| field.attribute_key == key.attribute_key)
     else {
         return Ok(());
     };
     // An operator's line comes later than an inherited one, and wins.
     field
-        .bindings
+        .element_mappings
         .iter_mut()
         .for_each(|other| other.is_primary &= !is_primary);
-    let is_own = |binding: &Binding| {
-        binding.element_type.as_deref().map(str::to_lowercase)
+    let is_own = |element_mapping: &ElementMapping| {
+        element_mapping
+            .element_type
+            .as_deref()
+            .map(str::to_lowercase)
             == key.element_type.as_deref().map(str::to_lowercase)
     };
-    let Some(binding) = field.bindings.iter_mut().find(|binding| is_own(binding)) else {
-        field.bindings.push(Binding {
+    let Some(element_mapping) = field
+        .element_mappings
+        .iter_mut()
+        .find(|element_mapping| is_own(element_mapping))
+    else {
+        field.element_mappings.push(ElementMapping {
             element_type: key.element_type,
             is_primary,
-            slots: vec![(key.sub, slot)],
+            value_mappings: vec![(key.sub, value_mapping)],
         });
         return Ok(());
     };
-    if let Some((_, earlier)) = binding.slots.iter().find(|(sub, _)| *sub == key.sub) {
+    if let Some((_, earlier)) = element_mapping
+        .value_mappings
+        .iter()
+        .find(|(sub, _)| *sub == key.sub)
+    {
         return Err(format!(
             "{} is the same attribute as {}. Keep one of the two lines.",
-            slot.path, earlier.path
+            value_mapping.path, earlier.path
         ));
     }
-    if slot.is_multi_valued || binding.is_multi_valued() {
+    if value_mapping.is_multi_valued || element_mapping.is_multi_valued() {
         return Err("An element with several parts cannot be `multi_valued`, since the directory would not \
          keep the parts together."
             .to_owned());
     }
-    binding.is_primary |= is_primary;
-    binding.slots.push((key.sub, slot));
+    element_mapping.is_primary |= is_primary;
+    element_mapping
+        .value_mappings
+        .push((key.sub, value_mapping));
     Ok(())
 }

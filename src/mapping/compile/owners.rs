@@ -1,9 +1,9 @@
 //! Sees to it that each value in an entry has one line that owns it.
 
+use crate::diagnostics::Report;
 use crate::ldap::AttributeName;
 use crate::mapping::{Marks, ResourceMapping};
 use crate::scim::Mutability;
-use crate::source::Report;
 
 /// A line that writes a directory attribute, or its values with a prefix.
 struct Owner<'m> {
@@ -13,14 +13,14 @@ struct Owner<'m> {
     prefix: &'m str,
 }
 
-pub fn check(kind: &ResourceMapping, report: &Report<'_>) {
-    let owners = owners(kind);
+pub fn check(resource_type: &ResourceMapping, report: &Report<'_>) {
+    let owners = owners(resource_type);
     for (position, owner) in owners.iter().enumerate() {
         let overlaps = |prefix: &str| match (owner.prefix, prefix) {
             ("", _) | (_, "") => owner.prefix == prefix,
             _ => owner.prefix.starts_with(prefix) || prefix.starts_with(owner.prefix),
         };
-        let keys = [kind.name(), owner.table, &owner.key].map(str::to_owned);
+        let keys = [resource_type.name(), owner.table, &owner.key].map(str::to_owned);
         if let Some(earlier) = owners
             .iter()
             .take(position)
@@ -34,8 +34,11 @@ pub fn check(kind: &ResourceMapping, report: &Report<'_>) {
                 ),
             );
         }
-        let wipes = owner.prefix.is_empty() && !kind.slots().any(|slot| slot.path == owner.key);
-        if kind.marks.0.as_ref() == Some(owner.attribute)
+        let wipes = owner.prefix.is_empty()
+            && !resource_type
+                .value_mappings()
+                .any(|value_mapping| value_mapping.path == owner.key);
+        if resource_type.marks.0.as_ref() == Some(owner.attribute)
             && (wipes || Marks::RESERVED.iter().any(|reserved| overlaps(reserved)))
         {
             report.note(
@@ -49,48 +52,53 @@ pub fn check(kind: &ResourceMapping, report: &Report<'_>) {
     }
 }
 
-fn owners(kind: &ResourceMapping) -> Vec<Owner<'_>> {
+fn owners(resource_type: &ResourceMapping) -> Vec<Owner<'_>> {
     let whole = |key: &str, attribute| Owner {
         table: "attributes",
         key: key.to_owned(),
         attribute,
         prefix: "",
     };
-    let links = kind
-        .links
+    let references = resource_type
+        .references
         .iter()
-        .filter(|link| link.mutability != Mutability::ReadOnly)
-        .map(|link| whole(&link.path, &link.attribute));
-    let active = kind
+        .filter(|reference| reference.mutability != Mutability::ReadOnly)
+        .map(|reference| whole(&reference.path, &reference.attribute));
+    let active = resource_type
         .active
         .iter()
         .map(|active| whole("active", &active.attribute));
-    let slots = kind
-        .slots()
-        .filter(|slot| slot.mutability != Mutability::ReadOnly)
-        .map(|slot| Owner {
-            prefix: &slot.prefix,
-            ..whole(&slot.path, &slot.attribute)
+    let value_mappings = resource_type
+        .value_mappings()
+        .filter(|value_mapping| value_mapping.mutability != Mutability::ReadOnly)
+        .map(|value_mapping| Owner {
+            prefix: &value_mapping.prefix,
+            ..whole(&value_mapping.path, &value_mapping.attribute)
         });
-    let computed = kind.computed.iter().map(|computed| Owner {
+    let computed = resource_type.computed.iter().map(|computed| Owner {
         table: "computed",
         prefix: &computed.prefix,
         ..whole(computed.attribute.as_str(), &computed.attribute)
     });
-    links.chain(active).chain(slots).chain(computed).collect()
+    references
+        .chain(active)
+        .chain(value_mappings)
+        .chain(computed)
+        .collect()
 }
 
 /// A line without a prefix leaves alone the values that have one.
-pub fn tell_slots_of_their_neighbours(kind: &mut ResourceMapping) {
+pub fn tell_slots_of_their_neighbours(resource_type: &mut ResourceMapping) {
     let marks =
-        kind.marks.0.iter().flat_map(|attribute| {
+        resource_type.marks.0.iter().flat_map(|attribute| {
             Marks::RESERVED.map(|prefix| (attribute.clone(), prefix.to_owned()))
         });
-    let lines = kind
-        .slots()
-        .map(|slot| (&slot.attribute, &slot.prefix))
+    let lines = resource_type
+        .value_mappings()
+        .map(|value_mapping| (&value_mapping.attribute, &value_mapping.prefix))
         .chain(
-            kind.computed
+            resource_type
+                .computed
                 .iter()
                 .map(|computed| (&computed.attribute, &computed.prefix)),
         );
@@ -99,15 +107,17 @@ pub fn tell_slots_of_their_neighbours(kind: &mut ResourceMapping) {
         .map(|(attribute, prefix)| (attribute.clone(), prefix.clone()))
         .chain(marks)
         .collect();
-    let slots = kind
+    let value_mappings = resource_type
         .fields
         .iter_mut()
-        .flat_map(|field| &mut field.bindings)
-        .flat_map(|binding| &mut binding.slots);
-    for (_, slot) in slots.filter(|(_, slot)| slot.prefix.is_empty()) {
-        slot.foreign_prefixes = prefixes
+        .flat_map(|field| &mut field.element_mappings)
+        .flat_map(|element_mapping| &mut element_mapping.value_mappings);
+    for (_, value_mapping) in
+        value_mappings.filter(|(_, value_mapping)| value_mapping.prefix.is_empty())
+    {
+        value_mapping.foreign_prefixes = prefixes
             .iter()
-            .filter(|(attribute, _)| *attribute == slot.attribute)
+            .filter(|(attribute, _)| *attribute == value_mapping.attribute)
             .map(|(_, prefix)| prefix.clone())
             .collect();
     }

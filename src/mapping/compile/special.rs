@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use super::attribute::{self, Key};
 use super::{line, optional};
+use crate::diagnostics::{Report, Section};
 use crate::ldap::{AttributeName, time};
-use crate::mapping::{Active, Flag, Inverse, Link, Mapping, PasswordMethod, ResourceMapping};
+use crate::mapping::{
+    Active, BackReference, Flag, Mapping, PasswordMethod, Reference, ResourceMapping,
+};
 use crate::scim::{Attribute, Mutability};
-use crate::source::{Report, Section};
 
-pub struct PendingInverse {
+pub struct PendingBackReference {
     owner: String,
     text: String,
     key: Key,
@@ -18,12 +20,17 @@ pub struct PendingInverse {
     of: String,
 }
 
-pub fn link(kind: &mut ResourceMapping, key: &Key, text: &str, mut line: Section<'_>) {
-    let owner = kind.name().to_owned();
-    let Some(attribute) = key.serve(&mut kind.scim) else {
+pub fn reference(
+    resource_type: &mut ResourceMapping,
+    key: &Key,
+    text: &str,
+    mut line: Section<'_>,
+) {
+    let owner = resource_type.name().to_owned();
+    let Some(attribute) = key.serve(&mut resource_type.scim) else {
         return;
     };
-    let usual = if key.address.name == "members" {
+    let usual = if key.attribute_key.name == "members" {
         vec!["User".to_owned(), "Group".to_owned()]
     } else {
         vec![owner.clone()]
@@ -51,10 +58,10 @@ pub fn link(kind: &mut ResourceMapping, key: &Key, text: &str, mut line: Section
     let placeholder = optional::<String>(&mut line, "placeholder").map(String::into_bytes);
     let (is_multi_valued, mutability) = (attribute.multi_valued, attribute.mutability);
     if let Some(attribute) = line.require("ldap", "\"member\"") {
-        kind.links.push(Arc::new(Link {
+        resource_type.references.push(Arc::new(Reference {
             owner,
             path: text.to_owned(),
-            address: key.address.clone(),
+            attribute_key: key.attribute_key.clone(),
             attribute,
             targets,
             is_multi_valued,
@@ -66,15 +73,15 @@ pub fn link(kind: &mut ResourceMapping, key: &Key, text: &str, mut line: Section
     }
 }
 
-pub fn inverse(
-    kind: &ResourceMapping,
+pub fn back_reference(
+    resource_type: &ResourceMapping,
     key: Key,
     text: &str,
     mut line: Section<'_>,
-) -> Option<PendingInverse> {
+) -> Option<PendingBackReference> {
     let (attribute, of) = (optional(&mut line, "ldap"), line.take("inverse_of"));
-    Some(PendingInverse {
-        owner: kind.name().to_owned(),
+    Some(PendingBackReference {
+        owner: resource_type.name().to_owned(),
         text: text.to_owned(),
         key,
         attribute,
@@ -82,36 +89,40 @@ pub fn inverse(
     })
 }
 
-pub fn attach_inverse(mapping: &mut Mapping, pending: PendingInverse, report: &Report<'_>) {
-    let PendingInverse {
+pub fn attach_inverse(mapping: &mut Mapping, pending: PendingBackReference, report: &Report<'_>) {
+    let PendingBackReference {
         owner,
         text,
         key,
         attribute,
         of,
     } = pending;
-    let link = of.split_once('.').and_then(|(name, link)| {
+    let reference = of.split_once('.').and_then(|(name, reference)| {
         mapping
             .named(name)?
-            .links
+            .references
             .iter()
-            .find(|own| own.address.name.eq_ignore_ascii_case(link))
+            .find(|own| own.attribute_key.name.eq_ignore_ascii_case(reference))
             .cloned()
     });
-    let Some(link) = link else {
+    let Some(reference) = reference else {
         let message = format!(
             "{text} is the inverse of {of}, which is not mapped as a reference. Map that, or drop \
              this line with {text} = false"
         );
         return report.note(&[owner, "attributes".to_owned(), text], message);
     };
-    let Some(kind) = mapping.types.iter_mut().find(|kind| kind.name() == owner) else {
+    let Some(resource_type) = mapping
+        .types
+        .iter_mut()
+        .find(|resource_type| resource_type.name() == owner)
+    else {
         return;
     };
-    if let Some(list) = key.serve(&mut kind.scim) {
+    if let Some(list) = key.serve(&mut resource_type.scim) {
         describe_link(
             list,
-            std::slice::from_ref(&link.owner),
+            std::slice::from_ref(&reference.owner),
             &["direct".to_owned()],
         );
         list.mutability = Mutability::ReadOnly;
@@ -119,10 +130,10 @@ pub fn attach_inverse(mapping: &mut Mapping, pending: PendingInverse, report: &R
             .iter_mut()
             .for_each(|sub| sub.mutability = Mutability::ReadOnly);
     }
-    kind.inverses.push(Inverse {
-        address: key.address,
+    resource_type.back_references.push(BackReference {
+        attribute_key: key.attribute_key,
         attribute,
-        link,
+        reference,
     });
 }
 
@@ -180,8 +191,12 @@ pub fn active(mut line: Section<'_>) -> Option<Active> {
     })
 }
 
-pub fn password(kind: &mut ResourceMapping, mut line: Section<'_>) -> Option<PasswordMethod> {
-    attribute::serve(&mut kind.scim.attributes, "password")?.mutability = Mutability::WriteOnly;
+pub fn password(
+    resource_type: &mut ResourceMapping,
+    mut line: Section<'_>,
+) -> Option<PasswordMethod> {
+    attribute::serve(&mut resource_type.scim.attributes, "password")?.mutability =
+        Mutability::WriteOnly;
     match line.require::<AttributeName>("ldap", "\"userPassword\"")? {
         name if name.is("userPassword") => Some(PasswordMethod::Operation),
         name if name.is("unicodePwd") => Some(PasswordMethod::UnicodePwd),
@@ -198,8 +213,8 @@ pub fn password(kind: &mut ResourceMapping, mut line: Section<'_>) -> Option<Pas
     }
 }
 
-fn describe_link(link: &mut Attribute, targets: &[String], types: &[String]) {
-    for sub in link
+fn describe_link(reference: &mut Attribute, targets: &[String], types: &[String]) {
+    for sub in reference
         .sub_attributes
         .iter_mut()
         .filter(|sub| sub.name != "displayName")

@@ -3,9 +3,9 @@
 use secrecy::{ExposeSecret, SecretString};
 
 use super::Draft;
-use crate::ldap::{AttributeName, Edit, EditKind, Edits, Server, Step};
-use crate::mapping::{Flag, Occasion, PasswordMethod};
-use crate::scim::{Error, normalize};
+use crate::ldap::{AttributeName, Edit, EditKind, Edits, ServerInfo, Step};
+use crate::mapping::{Flag, PasswordMethod, Trigger};
+use crate::scim::{Error, ErrorKind, normalize};
 
 const UNICODE_PASSWORD: AttributeName = AttributeName::known("unicodePwd");
 /// The bit of `userAccountControl` that lets an account log in with an empty password.
@@ -13,7 +13,7 @@ const PASSWORD_NOT_REQUIRED: i64 = 0x20;
 
 impl Draft<'_> {
     pub fn set_active(&mut self, is_active: bool) -> Result<(), Error> {
-        let Some(active) = &self.kind.active else {
+        let Some(active) = &self.resource_type.active else {
             return if is_active {
                 Ok(())
             } else {
@@ -26,7 +26,7 @@ impl Draft<'_> {
                  ppolicy overlay and set a default policy; elsewhere, map `active` to the directory's own flag.",
                 active.attribute
             );
-            return Err(Error::new(501, detail));
+            return Err(ErrorKind::Unsupported.error(detail));
         }
         self.wish = Some(is_active);
         active.write(&mut self.entry, is_active, self.now);
@@ -42,7 +42,7 @@ impl Draft<'_> {
     /// Whether this takes away an access that the entry has.
     pub fn disables(&self) -> bool {
         let is_active = |entry| {
-            self.kind
+            self.resource_type
                 .active
                 .as_ref()
                 .is_some_and(|active| active.read(entry, self.now))
@@ -53,7 +53,7 @@ impl Draft<'_> {
     pub fn enables(&self) -> bool {
         self.wish == Some(true)
             && self
-                .kind
+                .resource_type
                 .active
                 .as_ref()
                 .is_some_and(|active| !active.read(&self.original, self.now))
@@ -61,7 +61,8 @@ impl Draft<'_> {
 
     /// Whether Active Directory would be left with an account that has no password.
     pub fn lacks_password(&self) -> bool {
-        let is_wanted = self.kind.password_method(&self.server) == Some(PasswordMethod::UnicodePwd);
+        let is_wanted =
+            self.resource_type.password_method(&self.server) == Some(PasswordMethod::UnicodePwd);
         is_wanted
             && self.password.is_none()
             && (self.is_new() || self.open_account_number().is_some())
@@ -74,10 +75,10 @@ impl Draft<'_> {
     pub fn set_password(&mut self, password: SecretString) -> Result<(), Error> {
         let context = self.context(&self.entry);
         for computed in self
-            .kind
+            .resource_type
             .computed
             .iter()
-            .filter(|computed| computed.occasion == Occasion::Password)
+            .filter(|computed| computed.trigger == Trigger::Password)
         {
             let text = computed.render(&context)?.filter(|text| !text.is_empty());
             self.after_password
@@ -95,13 +96,13 @@ impl Draft<'_> {
     }
 
     fn note_password(&mut self, password: SecretString) {
-        if self.kind.password_method(&self.server).is_none() {
+        if self.resource_type.password_method(&self.server).is_none() {
             return;
         }
         self.password = Some(password);
         // OpenLDAP lifts its lock with any new password, so the flag has to be there first.
         if let Some(active) = self
-            .kind
+            .resource_type
             .active
             .as_ref()
             .filter(|active| !active.read(&self.entry, self.now))
@@ -113,11 +114,11 @@ impl Draft<'_> {
     /// The proof that a disabled entry cannot bind, which is due also when nothing changes.
     pub(super) fn disable_proof(&self) -> Option<Step> {
         let active = self
-            .kind
+            .resource_type
             .active
             .as_ref()
             .filter(|active| active.needs_proof() && !active.read(&self.entry, self.now))?;
-        let proof = Step::ProveDisableWorks {
+        let proof = Step::VerifyDisabled {
             dn: self.entry.dn.clone(),
             flag: active.attribute.clone(),
         };
@@ -136,7 +137,7 @@ impl Draft<'_> {
             .after_password
             .iter()
             .map(|(attribute, value)| overwrite(attribute, value.clone()));
-        if self.kind.password_method(&self.server) == Some(PasswordMethod::UnicodePwd) {
+        if self.resource_type.password_method(&self.server) == Some(PasswordMethod::UnicodePwd) {
             let last: Edits = [unicode_password(password)]
                 .into_iter()
                 .chain(companions)
@@ -150,7 +151,7 @@ impl Draft<'_> {
             };
         }
         let locks = self
-            .kind
+            .resource_type
             .active
             .iter()
             .flat_map(|active| active.locks_on(&self.entry));
@@ -176,12 +177,12 @@ impl Draft<'_> {
     /// and has never had one.
     fn open_account_number(&self) -> Option<i64> {
         let active = self
-            .kind
+            .resource_type
             .active
             .as_ref()
             .filter(|active| matches!(active.flag, Flag::Bits { .. }))?;
         let is_open = self.enables()
-            && self.original.text(&Server::PASSWORD_LAST_SET) == Some("0")
+            && self.original.text(&ServerInfo::PASSWORD_LAST_SET) == Some("0")
             && active.number(&self.original)? & PASSWORD_NOT_REQUIRED != 0;
         active.number(&self.entry).filter(|_| is_open)
     }

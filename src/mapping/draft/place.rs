@@ -10,9 +10,9 @@ impl Draft<'_> {
     /// The container that the entry belongs in. It moves only when the request gives a reason, so
     /// an entry that an administrator has placed stays there.
     pub fn choose_parent(&mut self) -> Result<Dn, Error> {
-        let (kind, marks) = (self.kind, &self.kind.marks);
+        let (resource_type, marks) = (self.resource_type, &self.resource_type.marks);
         let current = self.original.dn.parent();
-        let parked = kind
+        let parked = resource_type
             .disabled_container
             .as_ref()
             .filter(|container| !self.is_new() && current.is_within(container));
@@ -24,13 +24,13 @@ impl Draft<'_> {
         let remembered = marks
             .get(&self.original, &Mark::Home)
             .and_then(|home| home.parse::<Dn>().ok())
-            .filter(|home| home.is_within(&kind.base));
+            .filter(|home| home.is_within(&resource_type.base));
         let home = match moved.or(remembered.filter(|_| parked.is_some())) {
             Some(home) => home,
             None if parked.is_some() => self.by_template(&self.context(&self.entry))?,
             None => current.clone(),
         };
-        let Some(container) = kind
+        let Some(container) = resource_type
             .disabled_container
             .as_ref()
             .filter(|_| self.wish.map_or(parked.is_some(), |is_active| !is_active))
@@ -51,7 +51,7 @@ impl Draft<'_> {
     /// Gives the entry its DN, once all values are settled. It keeps the attribute that it is named
     /// by for as long as that has its value.
     pub fn name(&mut self, parent: &Dn) -> Result<(), Error> {
-        let kind = self.kind;
+        let resource_type = self.resource_type;
         let is_kept = |attribute| {
             self.entry.naming_value(attribute).is_some()
                 || self.original.naming_value(attribute).is_none()
@@ -60,17 +60,17 @@ impl Draft<'_> {
         if self.is_new() || !rdn.iter().all(|(attribute, _)| is_kept(attribute)) {
             let Some(value) = self
                 .entry
-                .text(&kind.rdn)
+                .text(&resource_type.rdn)
                 .filter(|value| !value.trim().is_empty())
             else {
-                let source = kind
-                    .paths_of(&kind.rdn)
+                let source = resource_type
+                    .paths_of(&resource_type.rdn)
                     .pop()
-                    .unwrap_or_else(|| format!("A value for {}", kind.rdn));
+                    .unwrap_or_else(|| format!("A value for {}", resource_type.rdn));
                 return Err(ScimType::InvalidValue
                     .error(format!("{source} is required, because it names the entry.")));
             };
-            rdn = vec![(kind.rdn.clone(), value.to_owned())];
+            rdn = vec![(resource_type.rdn.clone(), value.to_owned())];
         }
         // 389 DS drops these from a DN, which would then not be the one that was asked for.
         let has_loose_end = |value: &str| value.trim_matches(' ') != value.trim_ascii();
@@ -78,7 +78,7 @@ impl Draft<'_> {
             .iter()
             .find(|part| has_loose_end(&part.1) && !self.original.dn.rdn().contains(part))
         {
-            let source = kind
+            let source = resource_type
                 .paths_of(attribute)
                 .pop()
                 .unwrap_or_else(|| attribute.to_string());
@@ -91,8 +91,8 @@ impl Draft<'_> {
     }
 
     fn by_template(&self, context: &Context) -> Result<Dn, Error> {
-        let Some(template) = &self.kind.container else {
-            return Ok(self.kind.base.clone());
+        let Some(template) = &self.resource_type.container else {
+            return Ok(self.resource_type.base.clone());
         };
         let invalid = |reason: String| {
             ScimType::InvalidValue.error(format!(
@@ -104,8 +104,8 @@ impl Draft<'_> {
             .parse::<Dn>()
             .map_err(invalid)?
             .without_empty_parts()
-            .under(&self.kind.base);
-        match &self.kind.disabled_container {
+            .under(&self.resource_type.base);
+        match &self.resource_type.disabled_container {
             Some(disabled) if container.is_within(disabled) => {
                 Err(invalid(format!("{disabled} is kept for disabled accounts")))
             }

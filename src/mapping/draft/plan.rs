@@ -5,7 +5,7 @@ use super::{Draft, Intent, LinkChange};
 use crate::ldap::{
     AttributeName, Bytes, Edit, EditKind, Edits, Entry, Modify, Plan, Step, is_same_name,
 };
-use crate::mapping::{Flag, Link, Mark};
+use crate::mapping::{Flag, Mark, Reference};
 
 /// Active Directory refuses a modify of over 5,000 values, and a large one holds up every other writer.
 const VALUES_PER_MODIFY: usize = 1000;
@@ -51,10 +51,10 @@ impl Draft<'_> {
             &self.entry.dn,
             self.difference(&interim, &self.entry),
         ));
-        let pending = self.kind.marks.filter(&Mark::Pending);
+        let pending = self.resource_type.marks.filter(&Mark::Pending);
         Plan {
             steps,
-            undo_while: (is_hidden && self.kind.marks.0.is_some())
+            undo_while: (is_hidden && self.resource_type.marks.0.is_some())
                 .then_some((self.entry.dn, pending)),
         }
     }
@@ -66,7 +66,7 @@ impl Draft<'_> {
         first_chunk: Option<Modify>,
         password_edits: Edits,
     ) -> Vec<Step> {
-        let marks = &self.kind.marks;
+        let marks = &self.resource_type.marks;
         let mut current = self.original.clone();
         let is_renamed = target.dn.rdn() != current.dn.rdn() || target.dn != current.dn;
         let mut guard = self.server.unchanged(&self.original);
@@ -116,7 +116,7 @@ impl Draft<'_> {
 
     /// The entry as it is until the plan's last step.
     fn interim(&self, is_hidden: bool) -> Entry {
-        let (mut interim, marks) = (self.entry.clone(), &self.kind.marks);
+        let (mut interim, marks) = (self.entry.clone(), &self.resource_type.marks);
         marks.flag(
             &mut interim,
             &Mark::Retired,
@@ -125,7 +125,7 @@ impl Draft<'_> {
         if is_hidden {
             marks.flag(&mut interim, &Mark::Pending, true);
             if let Some(active) = self
-                .kind
+                .resource_type
                 .active
                 .as_ref()
                 .filter(|active| !self.server.schema.lacks(&active.attribute))
@@ -137,17 +137,24 @@ impl Draft<'_> {
     }
 
     /// `referring` are the links whose values the server will not update when the entry is renamed.
-    pub fn note_former_names(&mut self, referring: &[&Link]) {
-        let Some(attribute) = self.kind.marks.0.as_ref().filter(|_| !self.is_new()) else {
+    pub fn note_former_names(&mut self, referring: &[&Reference]) {
+        let Some(attribute) = self
+            .resource_type
+            .marks
+            .0
+            .as_ref()
+            .filter(|_| !self.is_new())
+        else {
             return;
         };
-        for link in referring {
+        for reference in referring {
             let is_former = |old: &Bytes| {
-                link.key_of(&self.entry)
-                    .is_some_and(|new| !link.is_same(old, &new))
+                reference
+                    .key_of(&self.entry)
+                    .is_some_and(|new| !reference.is_same(old, &new))
             };
-            if let Some(old) = link.key_of(&self.original).filter(is_former) {
-                let mark = Mark::Was.value(&link.former_name(&old));
+            if let Some(old) = reference.key_of(&self.original).filter(is_former) {
+                let mark = Mark::Was.value(&reference.former_name(&old));
                 self.entry.exchange(
                     attribute,
                     |value| value.eq_ignore_ascii_case(&mark),
@@ -160,7 +167,7 @@ impl Draft<'_> {
     /// Swapping a counter makes the later of two conditional writes fail, also where the server has
     /// no assertion control or the write is not to the entry's values.
     fn count_revision(&mut self, interim: &mut Entry, is_busy: bool) {
-        let marks = &self.kind.marks;
+        let marks = &self.resource_type.marks;
         let is_changed =
             !self.difference(&self.original, interim).is_empty() || interim.dn != self.original.dn;
         let is_asserted = is_changed
@@ -186,7 +193,7 @@ impl Draft<'_> {
     fn link_chunks(&mut self) -> Vec<Modify> {
         let mut chunks = vec![Modify::new(&self.entry.dn, Edits::default())];
         for LinkChange {
-            link,
+            reference,
             added,
             removed,
         } in std::mem::take(&mut self.link_changes)
@@ -203,11 +210,11 @@ impl Draft<'_> {
                         .map(|(_, key)| key.clone())
                         .collect::<Vec<_>>()
                 };
-                let filler = link
+                let filler = reference
                     .placeholder
                     .clone()
                     .filter(|_| keys(true).is_empty())
-                    .map(|filler| (link.attribute.clone(), filler));
+                    .map(|filler| (reference.attribute.clone(), filler));
                 if position > 0
                     || (filler.is_some()
                         && chunks.last().is_some_and(|chunk| chunk.filler.is_some()))
@@ -217,7 +224,7 @@ impl Draft<'_> {
                 if let Some(chunk) = chunks.last_mut() {
                     chunk.edits.push(Edit::new(
                         EditKind::Values,
-                        &link.attribute,
+                        &reference.attribute,
                         keys(false),
                         keys(true),
                     ));
@@ -241,12 +248,12 @@ impl Draft<'_> {
             .map(|(attribute, _)| (attribute, from.values(attribute), to.values(attribute)));
         let edit = |(attribute, before, after): (&AttributeName, &[Bytes], &[Bytes])| {
             // Two writers that each add to an empty attribute would leave it with two values.
-            let kind = if before.is_empty() && self.may_overwrite(attribute) {
+            let resource_type = if before.is_empty() && self.may_overwrite(attribute) {
                 EditKind::Overwrite
             } else {
                 EditKind::Swap
             };
-            Edit::new(kind, attribute, before.to_vec(), after.to_vec())
+            Edit::new(resource_type, attribute, before.to_vec(), after.to_vec())
         };
         changed
             .filter(|(_, before, after)| before != after)
@@ -255,23 +262,24 @@ impl Draft<'_> {
     }
 
     fn may_overwrite(&self, attribute: &AttributeName) -> bool {
-        let kind = self.kind;
-        let is_shared = kind.marks.0.as_ref() == Some(attribute)
-            || kind.slots().any(|slot| {
-                slot.attribute == *attribute && (slot.is_multi_valued || !slot.prefix.is_empty())
+        let resource_type = self.resource_type;
+        let is_shared = resource_type.marks.0.as_ref() == Some(attribute)
+            || resource_type.value_mappings().any(|value_mapping| {
+                value_mapping.attribute == *attribute
+                    && (value_mapping.is_multi_valued || !value_mapping.prefix.is_empty())
             })
-            || kind
+            || resource_type
                 .computed
                 .iter()
                 .any(|computed| computed.attribute == *attribute && !computed.prefix.is_empty());
         // Bits that could not be read must not be overwritten.
-        let is_bits = kind.active.as_ref().is_some_and(|active| {
+        let is_bits = resource_type.active.as_ref().is_some_and(|active| {
             active.attribute == *attribute && matches!(active.flag, Flag::Bits { .. })
         });
         // A placeholder must not replace a rival's value, and a value must not inherit a rival's mark.
-        let is_filled = kind
-            .slots()
-            .any(|slot| slot.attribute == *attribute && slot.placeholder.is_some());
+        let is_filled = resource_type.value_mappings().any(|value_mapping| {
+            value_mapping.attribute == *attribute && value_mapping.placeholder.is_some()
+        });
         !is_shared && !is_bits && !is_filled
     }
 }

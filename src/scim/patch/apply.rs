@@ -7,13 +7,13 @@ use serde_json::{Map, Value};
 use super::{Action, Operation};
 use crate::scim::filter::Filter;
 use crate::scim::normalize::is_primary;
-use crate::scim::{Address, Attribute, Error, Kind, Mutability, Resource, ScimType, elements};
+use crate::scim::{Attribute, AttributeKey, Error, Kind, Mutability, Resource, ScimType, elements};
 
 impl Operation<'_> {
     pub fn apply(&self, resource: &mut Resource) -> Result<(), Error> {
         let attribute = self.path.attribute;
-        let address = Address::of(&self.path);
-        let before = elements(address.get(resource));
+        let attribute_key = AttributeKey::of(&self.path);
+        let before = elements(attribute_key.get(resource));
         let mut after = before.to_vec();
         if self.filter.is_some() || self.path.sub.is_some() {
             self.apply_to_elements(&mut after)?;
@@ -26,7 +26,7 @@ impl Operation<'_> {
             .any(|part| part.mutability == Mutability::ReadOnly)
         {
             // Clients send back what they read, which does no harm while it is unchanged.
-            let is_unchanged = match attribute.is_link() && self.path.sub.is_none() {
+            let is_unchanged = match attribute.is_reference() && self.path.sub.is_none() {
                 true => identities(attribute, before) == identities(attribute, &after),
                 false => before == after,
             };
@@ -41,7 +41,7 @@ impl Operation<'_> {
             Some(last) if attribute.multi_valued => Some(after.into_iter().chain([last]).collect()),
             only => only,
         };
-        address.set(resource, value);
+        attribute_key.set(resource, value);
         Ok(())
     }
 
@@ -49,7 +49,7 @@ impl Operation<'_> {
         let attribute = self.path.attribute;
         match &self.action {
             Action::Remove => values.clear(),
-            Action::RemoveListed(listed) if attribute.is_link() => {
+            Action::RemoveListed(listed) if attribute.is_reference() => {
                 let listed = identities(attribute, listed);
                 values.retain(|value| !listed.contains(&identity(attribute, value)));
             }
@@ -57,7 +57,7 @@ impl Operation<'_> {
                 values.retain(|value| !listed.iter().any(|one| names(attribute, one, value)))
             }
             // The resolving of links drops repeats, and a search for each would be quadratic.
-            Action::Add(added) if attribute.multi_valued && attribute.is_link() => {
+            Action::Add(added) if attribute.multi_valued && attribute.is_reference() => {
                 values.extend_from_slice(elements(Some(added)))
             }
             Action::Add(added) if attribute.multi_valued => {

@@ -5,7 +5,9 @@ use serde_json::Value;
 use super::{Action, Operation};
 use crate::scim::filter::{Filter, PathExpression, Unbound};
 use crate::scim::normalize::{self, Skipped, is_blank};
-use crate::scim::{Error, Kind, Mutability, Path, ResourceType, ScimType, elements, member};
+use crate::scim::{
+    Error, ErrorKind, Kind, Mutability, Path, ResourceType, ScimType, elements, member,
+};
 
 const MAX_OPERATIONS: usize = 10_000;
 
@@ -22,10 +24,9 @@ pub fn read<'s>(
     match member(normalize::object(body)?, "Operations") {
         None => reader.bare_body(body)?,
         Some(Value::Array(operations)) if operations.len() > MAX_OPERATIONS => {
-            return Err(Error::new(
-                413,
-                format!("A PATCH may hold at most {MAX_OPERATIONS} operations. Split it up."),
-            ));
+            return Err(ErrorKind::TooLarge.error(format!(
+                "A PATCH may hold at most {MAX_OPERATIONS} operations. Split it up."
+            )));
         }
         Some(Value::Array(operations)) if !operations.is_empty() => {
             operations
@@ -205,8 +206,9 @@ impl<'s> Reader<'s, '_> {
             return Ok(());
         }
         let attribute = path.attribute;
-        let has_parts =
-            path.leaf().kind == Kind::Complex && !attribute.multi_valued && !attribute.is_link();
+        let has_parts = path.leaf().kind == Kind::Complex
+            && !attribute.multi_valued
+            && !attribute.is_reference();
         if has_parts && filter.is_none() && attribute.mutability != Mutability::ReadOnly {
             return self.each_part(verb, path, raw);
         }
@@ -214,7 +216,7 @@ impl<'s> Reader<'s, '_> {
         let action = match verb {
             Verb::Remove if !is_whole_list || value.is_none() => Action::Remove,
             Verb::Remove if is_blank(raw) && !raw.is_array() => {
-                if attribute.is_link() {
+                if attribute.is_reference() {
                     return Err(ScimType::InvalidValue.error(format!(
                         "A remove of {path} with a null or empty value is ambiguous. List the values, or leave \
                          out `value` to remove all."

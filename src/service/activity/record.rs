@@ -96,7 +96,7 @@ fn size_of_operation(operation: &Operation) -> usize {
                 .flat_map(|edit| edit.before.iter().chain(&edit.after));
             values.map(|value| size_of_val(value) + value.len()).sum()
         }
-        Action::Write(Step::ProveUnmoved { dns, .. }) => dns.len() * DN,
+        Action::Write(Step::VerifyUnmoved { dns, .. }) => dns.len() * DN,
         Action::Write(_) => DN,
     }
 }

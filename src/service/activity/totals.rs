@@ -16,7 +16,7 @@ pub struct Totals {
     pub minutes: BTreeMap<i64, Minute>,
     pub clients: HashMap<String, Use>,
     /// When it is full, the attribute seen longest ago makes room.
-    pub unmapped: BTreeMap<Unmapped, Sightings>,
+    pub unmapped: BTreeMap<Unmapped, Occurrences>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -43,7 +43,7 @@ pub struct Unmapped {
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Sightings {
+pub struct Occurrences {
     pub count: u64,
     pub last: Timestamp,
 }
@@ -88,16 +88,16 @@ impl Totals {
     }
 
     fn note_unmapped(&mut self, unmapped: Unmapped, now: Timestamp) {
-        let sightings = self.unmapped.entry(unmapped).or_default();
-        *sightings = Sightings {
-            count: sightings.count + 1,
+        let occurrences = self.unmapped.entry(unmapped).or_default();
+        *occurrences = Occurrences {
+            count: occurrences.count + 1,
             last: now,
         };
         if self.unmapped.len() > MOST_UNMAPPED
             && let Some((oldest, _)) = self
                 .unmapped
                 .iter()
-                .min_by_key(|(_, sightings)| sightings.last)
+                .min_by_key(|(_, occurrences)| occurrences.last)
         {
             self.unmapped.remove(&oldest.clone());
         }

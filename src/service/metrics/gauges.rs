@@ -16,8 +16,8 @@ type Labels = Vec<(&'static str, String)>;
 struct Gauges(BTreeMap<(&'static str, &'static str), Family<Labels, Gauge>>);
 
 pub fn register(registry: &mut Registry, service: &Service, has_failed_reload: bool) {
-    let (generation, mut gauges) = (service.current(), Gauges::default());
-    let config = &generation.config;
+    let (active_config, mut gauges) = (service.current(), Gauges::default());
+    let config = &active_config.config;
     gauges.set(
         "build_info",
         "The running version",
@@ -41,7 +41,7 @@ pub fn register(registry: &mut Registry, service: &Service, has_failed_reload: b
             end,
         );
     }
-    for (name, tenant) in &generation.tenants {
+    for (name, tenant) in &active_config.tenants {
         let (status, cache) = (
             tenant.gateway.directory().status(),
             tenant.gateway.cache_usage(),

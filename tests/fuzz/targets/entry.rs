@@ -12,7 +12,7 @@ use super::sample;
 
 pub fn check(input: &[u8]) {
     assert!(cookie(input).is_none_or(|cookie| cookie.len() < input.len()));
-    let Some((kind, rest)) = sample::choose(input) else {
+    let Some((resource_type, rest)) = sample::choose(input) else {
         return;
     };
     let mut lines = rest.split(|byte| *byte == b'\n');
@@ -24,8 +24,8 @@ pub fn check(input: &[u8]) {
         ..sequence(vec![dn, sequence(attributes)])
     };
 
-    let selection = Selection::new(kind, |_| true);
-    let has_extended_dns = kind.ids.0.iter().any(|id| id.is("objectGUID"));
+    let selection = Selection::new(resource_type, |_| true);
+    let has_extended_dns = resource_type.ids.0.iter().any(|id| id.is("objectGUID"));
     let decoder = Decoder {
         requested: &selection.attributes,
         schema: &Schema::default(),
@@ -41,10 +41,10 @@ pub fn check(input: &[u8]) {
         .map(|(name, _)| entry.values(name).len());
     assert_eq!(by_name.sum::<usize>(), counts.iter().sum::<usize>());
 
-    kind.label(&entry);
+    resource_type.label(&entry);
     let resource = selection.resource(
         &entry,
-        kind.id_of(&entry).unwrap_or(sample::ID),
+        resource_type.id_of(&entry).unwrap_or(sample::ID),
         sample::NOW,
     );
     for (name, value) in &resource {
@@ -67,7 +67,7 @@ pub fn check(input: &[u8]) {
         return;
     }
     let mut skipped = Skipped::default();
-    normalize::resource(&kind.scim, &resource.into(), &mut skipped).unwrap();
+    normalize::resource(&resource_type.scim, &resource.into(), &mut skipped).unwrap();
     assert_eq!(skipped, Skipped::default());
 }
 

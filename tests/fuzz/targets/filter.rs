@@ -2,13 +2,13 @@
 //! matches if it claims to be exact.
 
 use scim2ldap::ldap::{Entry, Schema};
-use scim2ldap::mapping::{ResourceMapping, Translator};
+use scim2ldap::mapping::{FilterTranslator, ResourceMapping};
 use scim2ldap::scim::filter::{Expression, Filter, Unbound};
 
 use super::{matching, sample};
 
 pub fn check(input: &[u8]) {
-    let Some((kind, rest)) = sample::choose(input) else {
+    let Some((resource_type, rest)) = sample::choose(input) else {
         return;
     };
     let text = String::from_utf8_lossy(rest);
@@ -17,30 +17,30 @@ pub fn check(input: &[u8]) {
         return;
     };
     let user = serde_json::from_str(user).unwrap_or_else(|_| sample::user());
-    let Ok(entry) = sample::create(kind, &user).inspect_err(sample::assert_refusal) else {
+    let Ok(entry) = sample::create(resource_type, &user).inspect_err(sample::assert_refusal) else {
         return;
     };
     for unbound in [Unbound::Refused, Unbound::Absent] {
         if let Ok(filter) = expression
-            .bind(&kind.scim, unbound)
+            .bind(&resource_type.scim, unbound)
             .inspect_err(sample::assert_refusal)
         {
-            compare(kind, &filter, &entry);
-            compare(kind, &Filter::Not(filter.into()), &entry);
+            compare(resource_type, &filter, &entry);
+            compare(resource_type, &Filter::Not(filter.into()), &entry);
         }
     }
 }
 
-fn compare(kind: &ResourceMapping, filter: &Filter<'_>, entry: &Entry) {
-    let translator = Translator {
-        kind,
+fn compare(resource_type: &ResourceMapping, filter: &Filter<'_>, entry: &Entry) {
+    let translator = FilterTranslator {
+        resource_type,
         schema: &Schema::default(),
         now: sample::NOW,
         references: &Vec::new(),
     };
     let pushed = translator.translate(filter);
     let is_found = matching::matches(&matching::encode(&pushed.filter), entry);
-    if filter.matches(&sample::render(kind, entry)) {
+    if filter.matches(&sample::render(resource_type, entry)) {
         assert!(is_found, "{} misses a match", pushed.filter);
     } else {
         assert!(

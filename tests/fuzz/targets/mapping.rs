@@ -24,25 +24,33 @@ pub fn check(input: &[u8]) {
     if let Some(filter) = &mapping.protection.filter {
         matching::encode(filter);
     }
-    for kind in &mapping.types {
-        matching::encode(&kind.visible());
+    for resource_type in &mapping.types {
+        matching::encode(&resource_type.visible());
         assert_eq!(
-            mapping.at_endpoint(&kind.scim.endpoint).unwrap().name(),
-            kind.name()
+            mapping
+                .at_endpoint(&resource_type.scim.endpoint)
+                .unwrap()
+                .name(),
+            resource_type.name()
         );
         assert!(
-            kind.links
+            resource_type
+                .references
                 .iter()
-                .all(|link| mapping.targets(link).count() == link.targets.len())
+                .all(|reference| mapping.targets(reference).count() == reference.targets.len())
         );
-        let Ok(entry) = sample::create(kind, &sample::user()) else {
+        let Ok(entry) = sample::create(resource_type, &sample::user()) else {
             continue;
         };
-        assert!(kind.contains(&entry.dn), "{} is out of scope", entry.dn);
+        assert!(
+            resource_type.contains(&entry.dn),
+            "{} is out of scope",
+            entry.dn
+        );
         assert_eq!(
             Dn::from_bytes(&entry.dn.to_bytes()).as_ref(),
             Some(&entry.dn)
         );
-        assert!(!sample::render(kind, &entry).contains_key("password"));
+        assert!(!sample::render(resource_type, &entry).contains_key("password"));
     }
 }

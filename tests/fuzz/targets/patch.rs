@@ -12,7 +12,7 @@ use super::sample;
 const UNMAPPED: AttributeName = AttributeName::known("carLicense");
 
 pub fn check(input: &[u8]) {
-    let Some((kind, rest)) = sample::choose(input) else {
+    let Some((resource_type, rest)) = sample::choose(input) else {
         return;
     };
     let bodies = match serde_json::from_slice(rest) {
@@ -22,55 +22,59 @@ pub fn check(input: &[u8]) {
             .into(),
     };
     for body in bodies {
-        patch::asks_to_disable(&kind.scim, &body);
-        if let Err(error) = apply(kind, &body) {
+        patch::asks_to_disable(&resource_type.scim, &body);
+        if let Err(error) = apply(resource_type, &body) {
             sample::assert_refusal(&error);
         }
     }
 }
 
-fn apply(kind: &ResourceMapping, body: &Value) -> Result<(), Error> {
-    let operations = patch::read(&kind.scim, body, &mut Skipped::default())?;
-    let mut before = sample::create(kind, &sample::user()).unwrap();
+fn apply(resource_type: &ResourceMapping, body: &Value) -> Result<(), Error> {
+    let operations = patch::read(&resource_type.scim, body, &mut Skipped::default())?;
+    let mut before = sample::create(resource_type, &sample::user()).unwrap();
     before.set(&UNMAPPED, vec![b"kept".into()]);
-    let mut wanted = sample::render(kind, &before);
+    let mut wanted = sample::render(resource_type, &before);
     operations
         .iter()
         .try_for_each(|operation| operation.apply(&mut wanted))?;
-    let draft = sample::draft(kind, before.clone(), Intent::Patch, &wanted)?;
+    let draft = sample::draft(resource_type, before.clone(), Intent::Patch, &wanted)?;
     let after = draft.entry.clone();
     let steps = draft.plan().steps;
 
-    assert!(kind.contains(&after.dn), "{} is out of scope", after.dn);
-    assert_eq!(after.values(&UNMAPPED), before.values(&UNMAPPED));
-    let shown = sample::render(kind, &after);
     assert!(
-        !steps.is_empty() || shown == sample::render(kind, &before),
+        resource_type.contains(&after.dn),
+        "{} is out of scope",
+        after.dn
+    );
+    assert_eq!(after.values(&UNMAPPED), before.values(&UNMAPPED));
+    let shown = sample::render(resource_type, &after);
+    assert!(
+        !steps.is_empty() || shown == sample::render(resource_type, &before),
         "a change without a write"
     );
-    for field in kind.fields.iter().filter(|field| !field.is_list) {
+    for field in resource_type.fields.iter().filter(|field| !field.is_list) {
         let sent = field
-            .address
+            .attribute_key
             .get(&wanted)
             .filter(|sent| !normalize::is_blank(sent));
         if sent.is_none_or(|sent| sent.as_str().is_some_and(|text| !text.trim().is_empty())) {
             assert_eq!(
-                field.address.get(&shown),
+                field.attribute_key.get(&shown),
                 sent,
                 "{} does not read back",
-                field.address
+                field.attribute_key
             );
         }
     }
-    assert_settled(kind, after);
+    assert_settled(resource_type, after);
     Ok(())
 }
 
 /// A PUT of what a GET shows is accepted, and writes nothing.
-fn assert_settled(kind: &ResourceMapping, entry: Entry) {
-    let shown = sample::render(kind, &entry).into();
-    let again = normalize::resource(&kind.scim, &shown, &mut Skipped::default()).unwrap();
-    let steps = sample::draft(kind, entry, Intent::Replace, &again)
+fn assert_settled(resource_type: &ResourceMapping, entry: Entry) {
+    let shown = sample::render(resource_type, &entry).into();
+    let again = normalize::resource(&resource_type.scim, &shown, &mut Skipped::default()).unwrap();
+    let steps = sample::draft(resource_type, entry, Intent::Replace, &again)
         .unwrap()
         .plan()
         .steps;

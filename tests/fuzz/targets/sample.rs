@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use jiff::Timestamp;
 use scim2ldap::ldap::{AttributeName, Entry};
 use scim2ldap::mapping::{
-    BUILT_IN, Draft, Intent, LoadError, Mapping, ResourceMapping, Selection, Unsettled,
+    BUILT_IN, Draft, Intent, LoadError, Mapping, ResourceMapping, Selection, UnresolvedValue,
 };
 use scim2ldap::scim::normalize::{self, Skipped};
 use scim2ldap::scim::{Error, Resource};
@@ -63,9 +63,9 @@ pub fn user() -> Value {
 }
 
 /// The entry that a POST of this body leaves, with what a server adds to it.
-pub fn create(kind: &ResourceMapping, body: &Value) -> Result<Entry, Error> {
-    let resource = normalize::resource(&kind.scim, body, &mut Skipped::default())?;
-    let mut entry = draft(kind, Entry::default(), Intent::Create, &resource)?.entry;
+pub fn create(resource_type: &ResourceMapping, body: &Value) -> Result<Entry, Error> {
+    let resource = normalize::resource(&resource_type.scim, body, &mut Skipped::default())?;
+    let mut entry = draft(resource_type, Entry::default(), Intent::Create, &resource)?.entry;
     entry.set(
         &AttributeName::known("entryUUID"),
         vec![ID.to_string().into()],
@@ -74,19 +74,19 @@ pub fn create(kind: &ResourceMapping, body: &Value) -> Result<Entry, Error> {
         &AttributeName::known("objectGUID"),
         vec![ID.to_bytes_le().into()],
     );
-    for stamp in kind.created.iter().chain(&kind.modified) {
+    for stamp in resource_type.created.iter().chain(&resource_type.modified) {
         entry.set(stamp, vec![b"20260101120000.0Z".into()]);
     }
     Ok(entry)
 }
 
 pub fn draft<'m>(
-    kind: &'m ResourceMapping,
+    resource_type: &'m ResourceMapping,
     entry: Entry,
     intent: Intent,
     to: &Resource,
 ) -> Result<Draft<'m>, Error> {
-    let mut draft = Draft::new(kind, entry, intent, Arc::default(), NOW);
+    let mut draft = Draft::new(resource_type, entry, intent, Arc::default(), NOW);
     draft.set_values(to, &mut Skipped::default())?;
     if let Some(is_active) = to
         .get("active")
@@ -96,21 +96,21 @@ pub fn draft<'m>(
         draft.set_active(is_active)?;
     }
     let parent = draft.choose_parent()?;
-    for Unsettled { computed, stem } in draft.compute(&parent)? {
+    for UnresolvedValue { computed, stem } in draft.compute(&parent)? {
         computed.write(&mut draft.entry, &stem);
     }
     draft.name(&parent)?;
     Ok(draft)
 }
 
-pub fn render(kind: &ResourceMapping, entry: &Entry) -> Resource {
-    Selection::values(kind).resource(entry, ID, NOW)
+pub fn render(resource_type: &ResourceMapping, entry: &Entry) -> Resource {
+    Selection::values(resource_type).resource(entry, ID, NOW)
 }
 
 /// Bad input is the client's fault, and the reply says why.
 pub fn assert_refusal(error: &Error) {
     assert!(
-        (400..500).contains(&error.status) && !error.detail.is_empty(),
+        (400..500).contains(&error.status()) && !error.detail.is_empty(),
         "{error:?}"
     );
 }

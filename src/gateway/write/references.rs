@@ -9,8 +9,8 @@ use uuid::Uuid;
 use crate::gateway::call::Call;
 use crate::gateway::find::BATCH;
 use crate::gateway::follow::keys_in;
-use crate::ldap::{Bytes, Entry, Filter, Server, Step, identifier};
-use crate::mapping::{Draft, Link, ResourceMapping};
+use crate::ldap::{Bytes, Entry, Filter, ServerInfo, Step, identifier};
+use crate::mapping::{Draft, Reference, ResourceMapping};
 use crate::scim::filter::Filter as ScimFilter;
 use crate::scim::patch::{Action, Operation};
 use crate::scim::{Error, Mutability, Resource, ScimType, elements};
@@ -23,7 +23,7 @@ pub enum Wish {
 }
 
 struct Named<'g> {
-    kind: &'g ResourceMapping,
+    resource_type: &'g ResourceMapping,
     id: Uuid,
     entry: Entry,
     is_wanted: bool,
@@ -39,49 +39,50 @@ impl<'g> Call<'g> {
     /// Only an operation that is more than an add or a remove of given values reads the list.
     pub(super) async fn wish_of(
         &mut self,
-        kind: &'g ResourceMapping,
+        resource_type: &'g ResourceMapping,
         id: Uuid,
-        link: &Link,
+        reference: &Reference,
         operations: &[Operation<'g>],
     ) -> Result<Option<Wish>, Error> {
         let own: Vec<&Operation<'_>> = operations
             .iter()
-            .filter(|operation| link.address.is(&operation.path))
+            .filter(|operation| reference.attribute_key.is(&operation.path))
             .collect();
         let Some(first) = own.first() else {
             return Ok(None);
         };
-        let is_writable = link.mutability != Mutability::ReadOnly;
+        let is_writable = reference.mutability != Mutability::ReadOnly;
         if let Some(changes) = own
             .iter()
             .map(|operation| changes_of(operation))
             .collect::<Option<Vec<_>>>()
-            .filter(|_| link.is_multi_valued && is_writable)
+            .filter(|_| reference.is_multi_valued && is_writable)
         {
             return Ok(Some(Wish::Changes(changes.concat())));
         }
         let starts_afresh = first.filter.is_none()
             && first.path.sub.is_none()
             && (matches!(first.action, Action::Replace(_) | Action::Remove)
-                || !link.is_multi_valued);
+                || !reference.is_multi_valued);
         let mut resource = if starts_afresh && is_writable {
             Resource::new()
         } else {
-            self.current(kind, id, &link.address).await?
+            self.current(resource_type, id, &reference.attribute_key)
+                .await?
         };
         own.iter()
             .try_for_each(|operation| operation.apply(&mut resource))?;
-        Ok(Some(Wish::exactly(link.address.get(&resource))))
+        Ok(Some(Wish::exactly(reference.attribute_key.get(&resource))))
     }
 
     /// Call it once the draft has its name, by which it may refer to itself.
     pub(super) async fn draft_link(
         &mut self,
         draft: &mut Draft<'g>,
-        link: &'g Link,
+        reference: &'g Reference,
         wish: Wish,
     ) -> Result<(), Error> {
-        if link.mutability == Mutability::ReadOnly {
+        if reference.mutability == Mutability::ReadOnly {
             return Ok(());
         }
         let is_whole = matches!(wish, Wish::Exactly(_));
@@ -89,30 +90,32 @@ impl<'g> Call<'g> {
             Wish::Exactly(values) => values.into_iter().map(|value| (value, true)).collect(),
             Wish::Changes(changes) => changes,
         };
-        let named = without_primary_members(draft, link, self.resolve(link, &mentions).await?)?;
+        let named =
+            without_primary_members(draft, reference, self.resolve(reference, &mentions).await?)?;
         // A manager who cannot be found is skipped, which leaves the one that is there.
-        if !link.is_multi_valued && named.is_empty() && !mentions.is_empty() && !draft.is_new() {
+        if !reference.is_multi_valued && named.is_empty() && !mentions.is_empty() && !draft.is_new()
+        {
             return Ok(());
         }
-        let key_of = |target: &Named<'_>| link.key_of(&target.entry);
+        let key_of = |target: &Named<'_>| reference.key_of(&target.entry);
         let (added, mut removed) = match is_whole {
             true => {
-                self.difference(draft, link, named.iter().filter_map(key_of).collect())
+                self.difference(draft, reference, named.iter().filter_map(key_of).collect())
                     .await?
             }
-            false => self.missing_and_present(draft, link, &named).await?,
+            false => self.missing_and_present(draft, reference, &named).await?,
         };
         let leavers = removed
             .iter()
-            .filter(|key| Some(*key) != link.placeholder.as_ref())
+            .filter(|key| Some(*key) != reference.placeholder.as_ref())
             .count();
-        if link.mutability == Mutability::Immutable
+        if reference.mutability == Mutability::Immutable
             && !draft.is_new()
-            && (leavers > 0 || (link.is_multi_valued && !added.is_empty()))
+            && (leavers > 0 || (reference.is_multi_valued && !added.is_empty()))
         {
             return Err(ScimType::Mutability.error(format!(
                 "{} cannot be changed, because the mapping makes it immutable.",
-                link.path
+                reference.path
             )));
         }
         // An unchanged value of a replace needs no proof, but a remove that found nothing does.
@@ -126,38 +129,38 @@ impl<'g> Call<'g> {
             .collect();
         self.prove_unmoved(draft, &proved);
 
-        let own_key = link
+        let own_key = reference
             .key_of(&draft.original)
-            .filter(|_| !draft.is_new() && link.targets.contains(&link.owner));
+            .filter(|_| !draft.is_new() && reference.targets.contains(&reference.owner));
         let mut added: Vec<Bytes> = added
             .into_iter()
             .filter_map(|key| {
                 if Some(&key) == own_key.as_ref() {
-                    link.key_of(&draft.entry)
+                    reference.key_of(&draft.entry)
                 } else {
                     Some(key)
                 }
             })
             .collect();
-        if !link.is_multi_valued {
+        if !reference.is_multi_valued {
             if draft.is_new() || !added.is_empty() || leavers > 0 {
-                draft.set_link(link, added.pop().or(named.first().and_then(key_of)));
+                draft.set_reference(reference, added.pop().or(named.first().and_then(key_of)));
             }
             return Ok(());
         }
         if added.is_empty() {
-            removed.retain(|key| Some(key) != link.placeholder.as_ref());
-            added.extend(link.placeholder.clone().filter(|_| draft.is_new()));
+            removed.retain(|key| Some(key) != reference.placeholder.as_ref());
+            added.extend(reference.placeholder.clone().filter(|_| draft.is_new()));
         }
         self.progress.planned += leavers;
-        draft.change_link(link, added, removed);
+        draft.change_reference(reference, added, removed);
         Ok(())
     }
 
     /// What the client's values name, each once. Those that name nothing are skipped.
     async fn resolve(
         &mut self,
-        link: &'g Link,
+        reference: &'g Reference,
         mentions: &[(String, bool)],
     ) -> Result<Vec<Named<'g>>, Error> {
         let mut ids: Vec<Option<Uuid>> = mentions
@@ -171,15 +174,18 @@ impl<'g> Call<'g> {
             .collect::<HashSet<_>>()
             .into_iter()
             .collect();
-        let mut found = self.link_targets(link, &distinct).await?;
+        let mut found = self.link_targets(reference, &distinct).await?;
         for ((value, is_wanted), id) in mentions.iter().zip(&mut ids) {
             if !id.is_some_and(|id| found.contains_key(&id)) {
-                *id = self.match_by(link, value).await?;
-                found.extend(self.link_targets(link, id.as_slice()).await?);
+                *id = self.match_by(reference, value).await?;
+                found.extend(self.link_targets(reference, id.as_slice()).await?);
             }
             if id.is_none() && *is_wanted {
-                self.skipped
-                    .note(format_args!("{} {}", link.address, Error::quote(value)));
+                self.skipped.note(format_args!(
+                    "{} {}",
+                    reference.attribute_key,
+                    Error::quote(value)
+                ));
             }
         }
         let last_words: HashMap<Uuid, bool> = ids
@@ -188,8 +194,8 @@ impl<'g> Call<'g> {
             .filter_map(|(id, (_, is_wanted))| Some(((*id)?, *is_wanted)))
             .collect();
         let named = ids.iter().flatten().filter_map(|id| {
-            found.remove(id).map(|(kind, entry)| Named {
-                kind,
+            found.remove(id).map(|(resource_type, entry)| Named {
+                resource_type,
                 id: *id,
                 entry,
                 is_wanted: last_words.get(id) == Some(&true),
@@ -199,15 +205,22 @@ impl<'g> Call<'g> {
     }
 
     /// A value that fits several resources names none.
-    async fn match_by(&mut self, link: &'g Link, value: &str) -> Result<Option<Uuid>, Error> {
+    async fn match_by(
+        &mut self,
+        reference: &'g Reference,
+        value: &str,
+    ) -> Result<Option<Uuid>, Error> {
         let mut ids = Vec::new();
-        for kind in self
+        for resource_type in self
             .mapping
-            .targets(link)
-            .filter(|_| !link.match_by.is_empty())
+            .targets(reference)
+            .filter(|_| !reference.match_by.is_empty())
             .collect::<Vec<_>>()
         {
-            ids.extend(self.find_by_value(kind, &link.match_by, value).await?);
+            ids.extend(
+                self.find_by_value(resource_type, &reference.match_by, value)
+                    .await?,
+            );
         }
         Ok(ids.pop().filter(|_| ids.is_empty()))
     }
@@ -216,17 +229,17 @@ impl<'g> Call<'g> {
     async fn difference(
         &mut self,
         draft: &Draft<'g>,
-        link: &'g Link,
+        reference: &'g Reference,
         mut wanted: Vec<Bytes>,
     ) -> Result<(Vec<Bytes>, Vec<Bytes>), Error> {
         let listed;
-        let holder = if link.is_multi_valued && !draft.is_new() {
+        let holder = if reference.is_multi_valued && !draft.is_new() {
             let found = self
-                .session
+                .searcher
                 .entry(
                     &draft.original.dn,
                     Filter::Always,
-                    std::slice::from_ref(&link.attribute),
+                    std::slice::from_ref(&reference.attribute),
                 )
                 .await?;
             listed = found.ok_or(crate::directory::Error::Raced)?;
@@ -234,23 +247,27 @@ impl<'g> Call<'g> {
         } else {
             &draft.original
         };
-        let mut absent: HashSet<Bytes> = wanted.iter().map(|key| link.comparable(key)).collect();
-        let mut others = keys_in(holder, &link.attribute);
-        others.retain(|(key, _)| !absent.remove(&link.comparable(key)));
-        wanted.retain(|key| absent.contains(&link.comparable(key)));
+        let mut absent: HashSet<Bytes> =
+            wanted.iter().map(|key| reference.comparable(key)).collect();
+        let mut others = keys_in(holder, &reference.attribute);
+        others.retain(|(key, _)| !absent.remove(&reference.comparable(key)));
+        wanted.retain(|key| absent.contains(&reference.comparable(key)));
         if others.is_empty() {
             return Ok((wanted, Vec::new()));
         }
-        let kinds: Vec<&ResourceMapping> = self.mapping.targets(link).collect();
-        let visible = self.follow(&kinds, link.by.as_ref(), &others).await?;
+        let resource_types: Vec<&ResourceMapping> = self.mapping.targets(reference).collect();
+        let visible = self
+            .follow(&resource_types, reference.by.as_ref(), &others)
+            .await?;
         let is_placeholder = |key: &Bytes| {
-            link.placeholder
+            reference
+                .placeholder
                 .as_ref()
-                .is_some_and(|placeholder| link.is_same(key, placeholder))
+                .is_some_and(|placeholder| reference.is_same(key, placeholder))
         };
         let removed = others.into_iter().filter_map(|(key, _)| {
             if is_placeholder(key) {
-                link.placeholder.clone()
+                reference.placeholder.clone()
             } else {
                 visible.contains_key(key).then(|| key.clone())
             }
@@ -262,27 +279,27 @@ impl<'g> Call<'g> {
     async fn missing_and_present(
         &mut self,
         draft: &Draft<'g>,
-        link: &Link,
+        reference: &Reference,
         named: &[Named<'g>],
     ) -> Result<(Vec<Bytes>, Vec<Bytes>), Error> {
         let dn = &draft.original.dn;
         let mut joining: Vec<Bytes> = named
             .iter()
             .filter(|target| target.is_wanted)
-            .filter_map(|target| link.key_of(&target.entry))
+            .filter_map(|target| reference.key_of(&target.entry))
             .collect();
         let count = joining.len();
-        joining.extend(link.placeholder.clone().filter(|_| count > 0));
+        joining.extend(reference.placeholder.clone().filter(|_| count > 0));
         let leaving: Vec<Bytes> = named
             .iter()
             .filter(|target| !target.is_wanted)
-            .flat_map(|target| link.keys_of(&target.entry, &target.kind.marks))
+            .flat_map(|target| reference.keys_of(&target.entry, &target.resource_type.marks))
             .collect();
         let (are_in, are_still_in) = (
-            self.held(dn, link, &joining, false).await?,
-            self.held(dn, link, &leaving, true).await?,
+            self.held(dn, reference, &joining, false).await?,
+            self.held(dn, reference, &leaving, true).await?,
         );
-        let placeholder = link
+        let placeholder = reference
             .placeholder
             .clone()
             .filter(|_| are_in.get(count) == Some(&true));
@@ -303,18 +320,18 @@ impl<'g> Call<'g> {
     /// A rename or a delete between our read and our write would make the change miss, unnoticed.
     fn prove_unmoved(&self, draft: &mut Draft<'g>, targets: &[&Named<'_>]) {
         for batch in targets.chunks(BATCH) {
-            let of_kind = |kind: &ResourceMapping| {
+            let of_kind = |resource_type: &ResourceMapping| {
                 let ids = batch
                     .iter()
-                    .filter(|target| target.kind.name() == kind.name())
-                    .map(|target| kind.ids.filter(target.id));
-                Filter::any(ids).and(kind.visible())
+                    .filter(|target| target.resource_type.name() == resource_type.name())
+                    .map(|target| resource_type.ids.filter(target.id));
+                Filter::any(ids).and(resource_type.visible())
             };
             let own = draft
-                .kind
+                .resource_type
                 .ids
                 .read(&draft.original)
-                .map(|id| (draft.entry.dn.clone(), draft.kind.ids.filter(id)));
+                .map(|id| (draft.entry.dn.clone(), draft.resource_type.ids.filter(id)));
             let (own_dn, own_filter) = own.unzip();
             let dns = batch
                 .iter()
@@ -322,7 +339,7 @@ impl<'g> Call<'g> {
                 .chain(own_dn)
                 .collect();
             let filter = Filter::any(self.mapping.types.iter().map(of_kind).chain(own_filter));
-            draft.later_steps.push(Step::ProveUnmoved {
+            draft.later_steps.push(Step::VerifyUnmoved {
                 dns,
                 base: self.base_dn().clone(),
                 filter,
@@ -335,15 +352,17 @@ impl<'g> Call<'g> {
 /// to the group takes them out.
 fn without_primary_members<'g>(
     draft: &Draft<'_>,
-    link: &Link,
+    reference: &Reference,
     named: Vec<Named<'g>>,
 ) -> Result<Vec<Named<'g>>, Error> {
-    let Some(rid) = Server::rid_of(&draft.original).filter(|_| link.attribute.is("member")) else {
+    let Some(rid) =
+        ServerInfo::rid_of(&draft.original).filter(|_| reference.attribute.is("member"))
+    else {
         return Ok(named);
     };
     let (inside, others): (Vec<Named<'_>>, _) = named
         .into_iter()
-        .partition(|target| Server::primary_rid_of(&target.entry) == Some(rid));
+        .partition(|target| ServerInfo::primary_rid_of(&target.entry) == Some(rid));
     match inside.iter().find(|target| !target.is_wanted) {
         Some(leaver) => Err(ScimType::Mutability.error(format!(
             "The member {} cannot leave, because this is their primary group. Give them another primary \

@@ -6,7 +6,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::config::Limits;
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 
 /// What each body may take uncounted, so that large ones never keep an ordinary write out.
 const FREE: usize = 64 << 10;
@@ -18,12 +18,12 @@ const LEAST_ROOM: usize = 16 << 20;
 static TAKEN: AtomicUsize = AtomicUsize::new(0);
 
 /// One body's share of the room, which is given back when this is dropped.
-pub struct Share {
+pub struct Reservation {
     room: usize,
     weight: usize,
 }
 
-impl Share {
+impl Reservation {
     pub fn new(limits: &Limits) -> Self {
         Self {
             room: limits
@@ -41,10 +41,8 @@ impl Share {
             .iter()
             .fold(self.weight, |sum, byte| sum.saturating_add(weigh(*byte)));
         if weight > self.room {
-            return Err(Error::new(
-                413,
-                "The body holds too many values. Split it up, or raise limits.body_size.",
-            ));
+            return Err(ErrorKind::TooLarge
+                .error("The body holds too many values. Split it up, or raise limits.body_size."));
         }
         let more = counted(weight) - counted(self.weight);
         let take = |taken: usize| taken.checked_add(more).filter(|taken| *taken <= self.room);
@@ -59,7 +57,7 @@ impl Share {
     }
 }
 
-impl Drop for Share {
+impl Drop for Reservation {
     fn drop(&mut self) {
         TAKEN.fetch_sub(counted(self.weight), Relaxed);
     }

@@ -10,7 +10,7 @@ use crate::ldap::{AttributeName, Bytes, Entry, Filter, identifier, is_same_name,
 use crate::scim::{Error, Json, Kind, Mutability, ScimType, normalize};
 
 #[derive(Debug)]
-pub struct Slot {
+pub struct ValueMapping {
     /// As the mapping spells it.
     pub path: String,
     pub attribute: AttributeName,
@@ -45,7 +45,7 @@ pub enum Uniqueness {
     Directory,
 }
 
-impl Slot {
+impl ValueMapping {
     pub fn read(&self, entry: &Entry, marks: &Marks) -> Vec<Value> {
         self.values(entry, marks)
             .map(|value| Value::from(&value))

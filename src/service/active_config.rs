@@ -10,16 +10,16 @@ use super::{Tenant, audit};
 use crate::auth::Authenticator;
 use crate::config::{Client, Config};
 use crate::gateway::Coordination;
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind};
 
-pub struct Generation {
+pub struct ActiveConfig {
     pub config: Config,
     pub authenticator: Authenticator,
     pub tenants: BTreeMap<String, Arc<Tenant>>,
     rate_limiters: HashMap<String, DefaultDirectRateLimiter>,
 }
 
-impl Generation {
+impl ActiveConfig {
     /// Takes over each tenant of `previous` whose settings are the same, with its pool and cache.
     pub(super) fn new(
         config: Config,
@@ -66,9 +66,9 @@ impl Generation {
     }
 
     pub fn tenant(&self, directory: &str) -> Result<&Arc<Tenant>, Error> {
-        self.tenants
-            .get(directory)
-            .ok_or_else(|| Error::new(500, "The client's directory is not configured."))
+        self.tenants.get(directory).ok_or_else(|| {
+            ErrorKind::Configuration.error("The client's directory is not configured.")
+        })
     }
 
     /// Counts one request against the client's `rate_limit`.
@@ -78,13 +78,10 @@ impl Generation {
         };
         limiter.check().map_err(|refusal| Error {
             retry_after_seconds: Some(refusal.wait_time_from(limiter.clock().now()).as_secs() + 1),
-            ..Error::new(
-                429,
-                format!(
-                    "The client {} is over its `rate_limit`. Slow it down.",
-                    client.name()
-                ),
-            )
+            ..ErrorKind::RateLimited.error(format!(
+                "The client {} is over its `rate_limit`. Slow it down.",
+                client.name()
+            ))
         })
     }
 }

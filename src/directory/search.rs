@@ -8,12 +8,12 @@ use super::connection::{Answer, Portion};
 use super::decode::Partial;
 use super::pool::Lease;
 use super::{Action, Directory, Error, Journal, Log, Operation, Refusal, code};
-use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, Server};
+use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, ServerInfo};
 
 /// A search starts again after a lost connection or a lost paging cookie, this many times in all.
 const ATTEMPTS: usize = 3;
 
-pub struct Session<'d> {
+pub struct Searcher<'d> {
     directory: &'d Directory,
     lease: Option<Lease>,
     /// Whether the connection has answered since it was leased.
@@ -32,7 +32,7 @@ enum Interruption {
     Failed(Error),
 }
 
-impl<'d> Session<'d> {
+impl<'d> Searcher<'d> {
     pub(super) fn new(directory: &'d Directory, is_dry_run: bool) -> Self {
         Self {
             directory,
@@ -44,7 +44,7 @@ impl<'d> Session<'d> {
         }
     }
 
-    pub async fn server(&mut self) -> Result<Arc<Server>, Error> {
+    pub async fn server(&mut self) -> Result<Arc<ServerInfo>, Error> {
         Ok(self.lease().await?.connection.server.clone())
     }
 
@@ -76,7 +76,11 @@ impl<'d> Session<'d> {
                     }
                 };
                 let is_cookie_lost = !cookie.is_empty()
-                    && [code::UNAVAILABLE_EXTENSION, code::UNWILLING].contains(&answer.code);
+                    && [
+                        code::UNAVAILABLE_CRITICAL_EXTENSION,
+                        code::UNWILLING_TO_PERFORM,
+                    ]
+                    .contains(&answer.code);
                 if is_cookie_lost && attempts.next().is_some() {
                     continue 'again;
                 }
@@ -96,7 +100,7 @@ impl<'d> Session<'d> {
         most: usize,
     ) -> Result<Option<Vec<Entry>>, Error> {
         let answer = self.ask(search, Portion::AtMost(most.max(1))).await?;
-        if answer.code == code::SIZE_LIMIT || answer.entries.len() > most {
+        if answer.code == code::SIZE_LIMIT_EXCEEDED || answer.entries.len() > most {
             return Ok(None);
         }
         entries(answer, search).map(Some)
@@ -105,7 +109,7 @@ impl<'d> Session<'d> {
     /// One of the entries that match.
     pub async fn any(&mut self, search: &Search<'_>) -> Result<Option<Entry>, Error> {
         let answer = self.ask(search, Portion::AtMost(1)).await?;
-        let code = if answer.code == code::SIZE_LIMIT {
+        let code = if answer.code == code::SIZE_LIMIT_EXCEEDED {
             code::SUCCESS
         } else {
             answer.code
@@ -122,7 +126,7 @@ impl<'d> Session<'d> {
     ) -> Result<Option<Entry>, Error> {
         let search = Search::entry(dn, filter, attributes);
         let answer = self.ask(&search, Portion::Unpaged).await?;
-        if answer.code == code::NO_SUCH_ENTRY {
+        if answer.code == code::NO_SUCH_OBJECT {
             return Ok(None);
         }
         Ok(entries(answer, &search)?.pop())
@@ -152,7 +156,7 @@ impl<'d> Session<'d> {
 
     pub(super) fn lose_connection(&mut self) {
         if let Some(lease) = self.lease.take() {
-            self.directory.failover.distrust(Lease::take(lease).era);
+            self.directory.failover.distrust(Lease::take(lease).epoch);
         }
         self.has_answered = false;
     }
@@ -169,7 +173,7 @@ impl<'d> Session<'d> {
                 let names = [name];
                 let rest = Search::entry(&entry.dn, Filter::Always, &names);
                 let more = self.request(&rest, Portion::Range(from)).await?;
-                let has_moved = more.code == code::NO_SUCH_ENTRY;
+                let has_moved = more.code == code::NO_SUCH_OBJECT;
                 let Some(more) = checked(more, &rest)
                     .map_err(|error| Interruption::unless_moved(has_moved, error))?
                     .pop()

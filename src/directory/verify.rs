@@ -3,15 +3,16 @@
 use std::collections::HashSet;
 
 use super::connection::Portion;
-use super::{Error, Session};
-use crate::ldap::{AttributeName, Dn, Filter, Product, Search};
+use super::{Error, Searcher};
+use crate::ldap::profile::DisableCheck;
+use crate::ldap::{AttributeName, Dn, Filter, Search};
 
 const PASSWORD_POLICY: &str = "1.3.6.1.4.1.42.2.27.8.5.1";
 const ACCOUNT_USABILITY: &str = "1.3.6.1.4.1.42.2.27.9.5.8";
 const USER_PASSWORD: AttributeName = AttributeName::known("userPassword");
 const OWN_POLICY: AttributeName = AttributeName::known("pwdPolicySubentry");
 
-impl Session<'_> {
+impl Searcher<'_> {
     /// OpenLDAP stores its lock attributes whether or not a policy gives them effect. It answers the
     /// account usability control only for an entry that has a password and a policy.
     pub(super) async fn prove_disable_works(
@@ -21,12 +22,12 @@ impl Session<'_> {
     ) -> Result<(), Error> {
         let server = self.server().await?;
         let unproven = |reason: &'static str| {
-            Err(Error::DisableUnproven {
+            Err(Error::DisableUnverified {
                 flag: flag.clone(),
                 reason,
             })
         };
-        if server.product != Product::OpenLdap {
+        if server.profile.disable_check == DisableCheck::None {
             return Ok(());
         }
         if !server.supports(PASSWORD_POLICY) {

@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use super::{Mark, Marks};
 use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind, Entry, Filter, Modify, Step};
-use crate::scim::{Address, Mutability};
+use crate::scim::{AttributeKey, Mutability};
 
 #[derive(Debug)]
-pub struct Link {
+pub struct Reference {
     /// The name of the type that has it.
     pub owner: String,
     /// As the mapping spells it.
     pub path: String,
-    pub address: Address,
+    pub attribute_key: AttributeKey,
     pub attribute: AttributeName,
     /// The names of the types that it can refer to.
     pub targets: Vec<String>,
@@ -28,11 +28,11 @@ pub struct Link {
 
 /// The entries whose link names this one.
 #[derive(Clone, Debug)]
-pub struct Inverse {
-    pub address: Address,
+pub struct BackReference {
+    pub attribute_key: AttributeKey,
     /// Where the server may keep their DNs, as in `memberOf`.
     pub attribute: Option<AttributeName>,
-    pub link: Arc<Link>,
+    pub reference: Arc<Reference>,
 }
 
 #[derive(Debug)]
@@ -43,7 +43,7 @@ pub struct Roles {
     pub default: Option<String>,
 }
 
-impl Link {
+impl Reference {
     /// The value that names the target.
     pub fn key_of(&self, target: &Entry) -> Option<Bytes> {
         match &self.by {
@@ -129,17 +129,17 @@ impl Link {
 }
 
 /// Equal ones give the same entries, whichever types have them.
-impl PartialEq for Inverse {
+impl PartialEq for BackReference {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.link, &other.link) && self.attribute == other.attribute
+        Arc::ptr_eq(&self.reference, &other.reference) && self.attribute == other.attribute
     }
 }
 
 impl Roles {
     pub const NAME: &str = "roles";
 
-    pub fn address() -> Address {
-        Address {
+    pub fn attribute_key() -> AttributeKey {
+        AttributeKey {
             extension: None,
             name: Self::NAME.to_owned(),
         }

@@ -2,29 +2,29 @@
 
 use super::Credentials;
 use super::connection::{Connection, Portion};
-use crate::ldap::{AttributeName, Dn, Entry, Filter, Product, Schema, Search, Server};
+use crate::ldap::profile::{self, SchemaSource};
+use crate::ldap::{AttributeName, Dn, Entry, Filter, Schema, Search, ServerInfo};
 
-const ACTIVE_DIRECTORY: &str = "1.2.840.113556.1.4.800";
 const WHO_AM_I: &str = "1.3.6.1.4.1.4203.1.11.3";
 
-const FEATURES: [AttributeName; 3] = [
+const FEATURES: [AttributeName; 2] = [
     AttributeName::known("supportedControl"),
     AttributeName::known("supportedExtension"),
-    AttributeName::known("supportedCapabilities"),
 ];
 const NAMING_CONTEXTS: AttributeName = AttributeName::known("namingContexts");
 const SUBSCHEMA: AttributeName = AttributeName::known("subschemaSubentry");
 const ATTRIBUTE_TYPES: AttributeName = AttributeName::known("attributeTypes");
 
 /// What the account may not read is taken to be absent. An error is a lost connection.
-pub async fn introduce(
+pub async fn read_server_info(
     connection: &mut Connection,
     credentials: &Credentials,
     base_dn: &Dn,
-) -> Result<Server, String> {
+) -> Result<ServerInfo, String> {
     let wanted = [
         FEATURES.as_slice(),
-        &[NAMING_CONTEXTS, SUBSCHEMA, AttributeName::OBJECT_CLASS],
+        &[NAMING_CONTEXTS, SUBSCHEMA],
+        &profile::ROOT_DSE_ATTRIBUTES,
     ]
     .concat();
     let root = first(
@@ -39,28 +39,21 @@ pub async fn introduce(
     let nearest = contexts
         .filter(|context| !context.is_root() && base_dn.is_within(context))
         .max_by_key(|context| context.comparable().len());
-    let mut server = Server {
+    let mut server = ServerInfo {
+        profile: profile::detect(&root),
         features: FEATURES
             .iter()
             .flat_map(|name| root.texts(name))
             .map(str::to_owned)
             .collect(),
         naming_context: nearest.unwrap_or_else(|| base_dn.clone()),
-        ..Server::default()
+        ..ServerInfo::default()
     };
-    if server.supports(ACTIVE_DIRECTORY) {
-        server.product = Product::ActiveDirectory;
-    } else if root
-        .texts(&AttributeName::OBJECT_CLASS)
-        .any(|class| class == "OpenLDAProotDSE")
-    {
-        server.product = Product::OpenLdap;
-    }
     // Active Directory's schema names no matching rules.
     if let Some(dn) = root
         .text(&SUBSCHEMA)
         .and_then(|dn| dn.parse().ok())
-        .filter(|_| !server.is_active_directory())
+        .filter(|_| server.profile.schema_source == SchemaSource::Subschema)
     {
         let filter = Filter::equal(&AttributeName::OBJECT_CLASS, "subschema");
         let subschema = first(connection, &Search::entry(&dn, filter, &[ATTRIBUTE_TYPES]))
@@ -75,7 +68,7 @@ pub async fn introduce(
 async fn own_dn(
     connection: &mut Connection,
     credentials: &Credentials,
-    server: &Server,
+    server: &ServerInfo,
 ) -> Result<Option<Dn>, String> {
     let told = if server.supports(WHO_AM_I) {
         connection.identity().await?

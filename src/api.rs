@@ -1,0 +1,3 @@
+//! SCIM's routes and messages.
+
+pub use crate::gateway::{Reply, Request, RouteKind};

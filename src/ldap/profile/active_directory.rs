@@ -1,0 +1,50 @@
+//! Active Directory, on Windows and on Samba.
+
+use super::capabilities::{
+    Cause, DisableCheck, PasswordMethod, Profile, SchemaSource, UniqueScope,
+};
+
+/// LDAP_CAP_ACTIVE_DIRECTORY_OID (MS-ADTS 3.1.1.3.4.3.1).
+pub const CAPABILITY: &str = "1.2.840.113556.1.4.800";
+
+pub static WINDOWS: Profile = COMMON;
+
+pub static SAMBA: Profile = Profile {
+    name: "Samba AD",
+    ..COMMON
+};
+
+const COMMON: Profile = Profile {
+    name: "Active Directory",
+    fixed_id_attribute: Some("objectGUID"),
+    dn_attribute: None,
+    updates_dn_references: true,
+    maintains_member_of: true,
+    has_security_identifiers: true,
+    unique_scope: UniqueScope::NamingContext,
+    unique_attributes: &["sAMAccountName"],
+    password_method: PasswordMethod::UnicodePwd,
+    disable_check: DisableCheck::None,
+    schema_source: SchemaSource::SchemaPartition,
+    read_before_write: &["pwdLastSet", "objectSid", "primaryGroupID"],
+    // A diagnostic starts with a Win32 error number. Samba words some refusals in its own way.
+    diagnostics: &[
+        ("0000052D", Cause::PasswordPolicy),
+        ("00000524", Cause::AccountNameTaken),
+        ("000021C8", Cause::ValueTaken),
+        ("already in use", Cause::ValueTaken),
+        ("not unique", Cause::ValueTaken),
+        ("00000523", Cause::AccountNameInvalid),
+        ("00002082", Cause::ValueTooLong),
+        ("0000055E", Cause::PrimaryGroup),
+        ("0000055F", Cause::PrimaryGroup),
+        ("00002141", Cause::GroupScope),
+        ("00002142", Cause::GroupScope),
+        ("00002143", Cause::GroupScope),
+        ("00002144", Cause::GroupScope),
+        ("00002145", Cause::GroupScope),
+        ("00000561", Cause::NotAMember),
+        ("already deleted", Cause::NotAMember),
+        ("0000001F", Cause::PasswordNeedsEncryption),
+    ],
+};

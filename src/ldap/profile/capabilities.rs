@@ -1,0 +1,85 @@
+//! The questions that a profile answers.
+
+/// What one kind of server can do, and what its errors mean.
+#[derive(Debug)]
+pub struct Profile {
+    /// The product's name, for messages.
+    pub name: &'static str,
+    /// The attribute that holds every entry's id, where the server has only that one.
+    pub fixed_id_attribute: Option<&'static str>,
+    /// An attribute by which a filter can find an entry's own DN.
+    pub dn_attribute: Option<&'static str>,
+    /// Whether values such as `member` always follow a rename or a delete of the entry they name.
+    pub updates_dn_references: bool,
+    /// Whether `memberOf` is always complete. An optional overlay or plugin does not count.
+    pub maintains_member_of: bool,
+    /// Whether accounts and groups have SIDs, and each account has a primary group.
+    pub has_security_identifiers: bool,
+    pub unique_scope: UniqueScope,
+    /// The attributes whose values the server itself keeps unique.
+    pub unique_attributes: &'static [&'static str],
+    pub password_method: PasswordMethod,
+    pub disable_check: DisableCheck,
+    pub schema_source: SchemaSource,
+    /// What a write has to read of an entry besides the mapped attributes.
+    pub read_before_write: &'static [&'static str],
+    /// Phrases in the server's diagnostics, with what each means. The first match counts.
+    pub diagnostics: &'static [(&'static str, Cause)],
+}
+
+/// Where a login name has to be unique.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum UniqueScope {
+    /// Below the configured `base_dn`, since other subtrees may belong to other tenants.
+    BaseDn,
+    /// In the whole naming context, which is one logon domain.
+    NamingContext,
+}
+
+/// How a password is set.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PasswordMethod {
+    /// The Password Modify operation (RFC 3062). Writing `userPassword` would store clear text.
+    Operation,
+    /// A write of Active Directory's `unicodePwd`.
+    UnicodePwd,
+}
+
+/// How the gateway learns that a disabled account really cannot bind.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum DisableCheck {
+    /// The server always enforces its disable flag.
+    None,
+    /// The flag works only under a password policy, and the account usability control shows that.
+    AccountUsability,
+}
+
+/// Where the server publishes its schema.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum SchemaSource {
+    /// The subschema entry of RFC 4512.
+    Subschema,
+    /// One entry for each attribute and class. These name no matching rules.
+    SchemaPartition,
+}
+
+/// The reason for a refusal, where the result code alone does not give it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cause {
+    /// Another entry has a value that must be unique.
+    ValueTaken,
+    /// Another entry has the account name. The diagnostic does not name the attribute.
+    AccountNameTaken,
+    AccountNameInvalid,
+    PasswordPolicy,
+    PasswordNeedsEncryption,
+    ValueTooLong,
+    ValueNotAscii,
+    RequiredAttributeMissing,
+    /// A user cannot be removed from their primary group.
+    PrimaryGroup,
+    /// A group of this scope cannot have that member.
+    GroupScope,
+    /// The member to remove has left already.
+    NotAMember,
+}

@@ -1,0 +1,30 @@
+//! A server that is known only to follow the RFCs. The other profiles start from this one.
+
+use super::capabilities::{
+    Cause, DisableCheck, PasswordMethod, Profile, SchemaSource, UniqueScope,
+};
+
+pub const GENERIC: Profile = Profile {
+    name: "an LDAP server of an unknown kind",
+    fixed_id_attribute: None,
+    dn_attribute: None,
+    updates_dn_references: false,
+    maintains_member_of: false,
+    has_security_identifiers: false,
+    unique_scope: UniqueScope::BaseDn,
+    unique_attributes: &[],
+    password_method: PasswordMethod::Operation,
+    disable_check: DisableCheck::None,
+    schema_source: SchemaSource::Subschema,
+    read_before_write: &["entryCSN"],
+    // OpenLDAP and 389 DS share these with the other descendants of their common ancestor.
+    diagnostics: &[
+        ("not unique", Cause::ValueTaken),
+        ("non-unique", Cause::ValueTaken),
+        ("already in use", Cause::ValueTaken),
+        ("same attribute value already exists", Cause::ValueTaken),
+        ("7-bit", Cause::ValueNotAscii),
+        ("requires attribute", Cause::RequiredAttributeMissing),
+        ("missing attribute", Cause::RequiredAttributeMissing),
+    ],
+};
