@@ -1,11 +1,13 @@
-//! What is particular to Active Directory, on Samba and behind a proxy with Windows' stricter rules.
+//! What is particular to Active Directory, on Samba and behind a proxy with Windows' rules.
 
 use std::collections::HashSet;
+use std::thread;
+use std::time::Duration;
 
 use serde_json::json;
 
 use crate::harness::{
-    Directory, Fault, Gateway, Kind, PASSWORD, Site, at_once, values, wait_until,
+    Directory, Fault, Gateway, Kind, PASSWORD, Site, at_once, sorted, values, wait_until,
 };
 
 on_directories!([Samba, Windows]:
@@ -26,20 +28,19 @@ on_directories!([Samba, Windows]:
 fn only_the_disable_bit_is_flipped(kind: Kind) {
     let site = Site::proxied(Directory::new(kind), |builder| builder);
     let id = site.user("ada");
-    let (dn, flags) = (site.entry(&id).dn, || {
-        site.entry(&id)
-            .one("userAccountControl")
-            .unwrap()
-            .to_owned()
-    });
+    let dn = site.entry(&id).dn;
+    let flags = || {
+        let entry = site.entry(&id);
+        entry.one("userAccountControl").unwrap().to_owned()
+    };
     assert_eq!(flags(), "512");
 
     // An administrator sets another bit between the gateway's read and its write.
     site.proxy().fault(
         |operation| operation.is_write(),
-        Fault::Delay(std::time::Duration::from_secs(1)),
+        Fault::Delay(Duration::from_secs(1)),
     );
-    std::thread::scope(|scope| {
+    thread::scope(|scope| {
         scope.spawn(|| site.set(&id, "active", false).expect(200));
         wait_until("the write is on its way", || {
             site.proxy().pending_faults() == 0
@@ -48,6 +49,7 @@ fn only_the_disable_bit_is_flipped(kind: Kind) {
             .replace(&dn, "userAccountControl", &["66048"]);
     });
     assert_eq!(flags(), "66050");
+
     site.set(&id, "active", true).expect(200);
     assert_eq!(flags(), "66048");
 }
@@ -55,6 +57,7 @@ fn only_the_disable_bit_is_flipped(kind: Kind) {
 fn no_account_is_enabled_without_a_password(kind: Kind) {
     let site = Site::new(kind);
     let has_password = |id: &str| site.entry(id).one("pwdLastSet") != Some("0");
+
     let created = site.user_with("ada", json!({ "password": null }));
     assert_eq!(
         (
@@ -64,11 +67,9 @@ fn no_account_is_enabled_without_a_password(kind: Kind) {
         (Some("512"), true)
     );
 
-    let bare = |name: &str, flags: &str| {
-        let (name, dn) = (
-            site.directory.name(name),
-            site.directory.dn(&format!("cn={name},ou=People")),
-        );
+    let add_without_password = |name: &str, flags: &str| {
+        let dn = site.directory.dn(&format!("cn={name},ou=People"));
+        let name = site.directory.name(name);
         site.directory.add(
             &dn,
             &[
@@ -79,7 +80,8 @@ fn no_account_is_enabled_without_a_password(kind: Kind) {
         );
         site.directory.id_of(&dn)
     };
-    let needs_none = bare("open", "546");
+
+    let needs_none = add_without_password("open", "546");
     site.set(&needs_none, "active", true).expect(200);
     assert_eq!(
         (
@@ -88,7 +90,8 @@ fn no_account_is_enabled_without_a_password(kind: Kind) {
         ),
         (Some("512"), true)
     );
-    let never_had_one = bare("empty", "514");
+
+    let never_had_one = add_without_password("empty", "514");
     site.set(&never_had_one, "active", true).expect(200);
     assert_eq!(
         site.entry(&never_had_one).one("userAccountControl"),
@@ -104,27 +107,21 @@ fn account_names_are_derived_unique_and_stable(kind: Kind) {
     let site = Site::new(kind);
     let other = Gateway::start(&site.directory);
     let tag = site.directory.name("");
-    let account = |id: &str| site.entry(id).one("sAMAccountName").unwrap().to_owned();
+    let account_name = |id: &str| site.entry(id).one("sAMAccountName").unwrap().to_owned();
     let create = |gateway: &Gateway, name: String| {
-        gateway
-            .post(
-                "/Users",
-                json!({ "userName": name, "displayName": "Sam Lee" }),
-            )
-            .id(201)
+        let user = json!({ "userName": name, "displayName": "Sam Lee" });
+        gateway.post("/Users", user).id(201)
     };
 
-    assert_eq!(
-        account(&create(&site, format!("Zoë+Øst{tag}.@a.test"))),
-        format!("ZoeOst{tag}")
-    );
+    let zoe = create(&site, format!("Zoë+Øst{tag}.@a.test"));
+    assert_eq!(account_name(&zoe), format!("ZoeOst{tag}"));
+
+    let gateways = [&site.gateway, &other];
     let ids = at_once(8, |number| {
-        create(
-            [&site.gateway, &other][number % 2],
-            format!("x{tag}.rather.long.name@{number}.test"),
-        )
+        let name = format!("x{tag}.rather.long.name@{number}.test");
+        create(gateways[number % 2], name)
     });
-    let names: HashSet<String> = ids.iter().map(|id| account(id)).collect();
+    let names: HashSet<String> = ids.iter().map(|id| account_name(id)).collect();
     assert_eq!(names.len(), 8, "{names:?}");
     assert!(
         names
@@ -133,18 +130,20 @@ fn account_names_are_derived_unique_and_stable(kind: Kind) {
         "{names:?}"
     );
 
-    let before = account(&ids[0]);
+    let before = account_name(&ids[0]);
     site.set(&ids[0], "userName", site.directory.user_name("renamed"))
         .expect(200);
-    assert_eq!(account(&ids[0]), before);
+    assert_eq!(account_name(&ids[0]), before);
 }
 
 fn two_people_can_share_a_long_name(kind: Kind) {
     let site = Site::new(kind);
     let name = "Wolfeschlegelsteinhausenbergerdorff, Hubert Blaine 😀 the Elder of Philadelphia";
+
     let ids = ["a", "b"].map(|user| site.user_with(user, json!({ "displayName": name })));
     let third = site.user("c");
     site.set(&third, "displayName", name).expect(200);
+
     let common_names: HashSet<String> = ids
         .iter()
         .chain([&third])
@@ -171,25 +170,22 @@ fn a_user_without_a_upn_goes_by_the_account_name(kind: Kind) {
         [""; 0],
         "it has a UPN so far"
     );
+
     site.directory.delete_values(
         &dn,
         "userPrincipalName",
         &[&site.directory.user_name("old")],
     );
 
-    assert_eq!(
-        site.find(
-            "/Users",
-            &format!(r#"userName eq "{}""#, name.to_uppercase())
-        ),
-        [&*id]
-    );
+    let filter = format!(r#"userName eq "{}""#, name.to_uppercase());
+    assert_eq!(site.find("/Users", &filter), [&*id]);
     site.without_writing(|| {
         site.put(&format!("/Users/{id}"), site.read_user(&id))
             .expect(200);
         site.post("/Users", json!({ "userName": name }))
             .expect_error(409, "uniqueness");
     });
+
     site.set(&id, "userName", site.directory.user_name("old"))
         .expect(200);
     assert_eq!(
@@ -199,9 +195,11 @@ fn a_user_without_a_upn_goes_by_the_account_name(kind: Kind) {
 }
 
 fn a_name_that_is_taken_elsewhere_in_the_domain_is_a_conflict(kind: Kind) {
-    let (site, elsewhere) = (Site::new(kind), Directory::new(kind));
+    let site = Site::new(kind);
+    let elsewhere = Directory::new(kind);
     let name = elsewhere.user_name("ada");
     elsewhere.add_user(&name);
+
     let detail = site.without_writing(|| {
         site.post("/Users", json!({ "userName": name }))
             .expect_error(409, "uniqueness")
@@ -210,6 +208,7 @@ fn a_name_that_is_taken_elsewhere_in_the_domain_is_a_conflict(kind: Kind) {
         detail.contains("outside") && !detail.contains("OU="),
         "{detail}"
     );
+
     let group = site
         .post("/Groups", json!({ "displayName": elsewhere.name("ada") }))
         .id(201);
@@ -220,20 +219,26 @@ fn a_name_that_is_taken_elsewhere_in_the_domain_is_a_conflict(kind: Kind) {
 }
 
 fn exchange_addresses_country_group_type_and_password_change_can_be_mapped(kind: Kind) {
-    let site = Site::mapped(
-        kind,
-        r#"
-        [User.attributes]
-        'emails[type eq "other"].value' = { ldap = "proxyAddresses", prefix = "smtp:", multi_valued = true }
+    let mapping = r#"
+        [User.attributes.'emails[type eq "other"].value']
+        ldap = "proxyAddresses"
+        prefix = "smtp:"
+        multi_valued = true
         [User.computed]
         proxyAddresses = { template = "{{ emails.work.value }}", prefix = "SMTP:" }
         c = "{{ addresses.work.country }}"
         pwdLastSet = { template = "0", on = "password" }
         [Group.computed]
         groupType = "-2147483640"
-    "#,
-    );
-    let emails = |work: &str, other: &str| json!([{ "type": "work", "value": work }, { "type": "other", "value": other }]);
+    "#;
+    let site = Site::mapped(kind, mapping);
+    let emails = |work: &str, other: &str| {
+        json!([
+            { "type": "work", "value": work },
+            { "type": "other", "value": other },
+        ])
+    };
+
     let id = site.user_with(
         "ada",
         json!({ "emails": emails("a@x.test", "b@x.test"), "addresses": [{ "country": "GB" }] }),
@@ -243,10 +248,10 @@ fn exchange_addresses_country_group_type_and_password_change_can_be_mapped(kind:
         ["c", "co", "pwdLastSet"].map(|name| entry.one(name)),
         [Some("GB"), Some("GB"), Some("0")]
     );
+
     site.directory
         .add_values(&entry.dn, "proxyAddresses", &["sip:ada@x.test"]);
     site.directory.replace(&entry.dn, "pwdLastSet", &["-1"]);
-
     site.set(&id, "emails", emails("b@x.test", "a@x.test"))
         .expect(200);
     assert_eq!(
@@ -254,13 +259,13 @@ fn exchange_addresses_country_group_type_and_password_change_can_be_mapped(kind:
         ["SMTP:b@x.test", "sip:ada@x.test", "smtp:a@x.test"]
     );
     assert!(site.can_bind(&id));
+
     site.set(&id, "password", format!("{PASSWORD}2"))
         .expect(200);
     assert_eq!(site.entry(&id).one("pwdLastSet"), Some("0"));
-    assert_eq!(
-        site.entry(&site.group("ops", &[])).one("groupType"),
-        Some("-2147483640")
-    );
+
+    let group = site.group("ops", &[]);
+    assert_eq!(site.entry(&group).one("groupType"), Some("-2147483640"));
 }
 
 fn referrals_at_the_domain_root_are_ignored(kind: Kind) {
@@ -273,6 +278,7 @@ fn referrals_at_the_domain_root_are_ignored(kind: Kind) {
             .directory_settings(&root)
             .mapping("[User]\nbase = ''")
     });
+
     assert_eq!(
         site.find("/Users", &format!(r#"userName eq "{name}""#)),
         [&*id]
@@ -287,11 +293,8 @@ fn computers_are_a_read_only_type(kind: Kind) {
     let directory = Directory::new(kind);
     directory.add_unit(&directory.dn("ou=Computers"));
     let [server, stray] = [("srv", "ou=Computers"), ("pc", "ou=People")].map(|(name, unit)| {
-        let (name, dn) = (
-            directory.name(name),
-            directory.dn(&format!("cn={name},{unit}")),
-        );
-        let account = format!("{name}$");
+        let dn = directory.dn(&format!("cn={name},{unit}"));
+        let account = format!("{}$", directory.name(name));
         directory.add(
             &dn,
             &[
@@ -303,8 +306,8 @@ fn computers_are_a_read_only_type(kind: Kind) {
         );
         dn
     });
-    let group =
-        directory.id_of(&directory.add_group(&directory.name("servers"), &[&server, &stray]));
+    let group_dn = directory.add_group(&directory.name("servers"), &[&server, &stray]);
+    let group = directory.id_of(&group_dn);
     let id = directory.id_of(&server);
     let example = include_str!("../../mappings/examples/computers.toml");
     let site = Site::with(directory, |builder| {
@@ -319,6 +322,7 @@ fn computers_are_a_read_only_type(kind: Kind) {
         (&json!("Linux"), &json!(true))
     );
     assert_eq!(values(&computer["groups"], "value"), [&*group]);
+
     assert_eq!(
         site.find("/Computers", r#"operatingSystem eq "linux""#),
         [&*id]
@@ -328,13 +332,10 @@ fn computers_are_a_read_only_type(kind: Kind) {
         [""; 0],
         "a computer is not a user"
     );
-    assert_eq!(
-        values(
-            &site.get(&format!("/Groups/{group}")).expect(200)["members"],
-            "type"
-        ),
-        ["Computer"]
-    );
+
+    let servers = site.get(&format!("/Groups/{group}")).expect(200);
+    assert_eq!(values(&servers["members"], "type"), ["Computer"]);
+
     for reply in [
         site.post("/Computers", json!({ "displayName": "x" })),
         site.delete(&format!("/Computers/{id}")),
@@ -349,40 +350,34 @@ fn a_large_group_is_read_in_ranges_and_written_in_chunks() {
     const USERS: usize = 1510;
     let site = Site::proxied(Directory::new(Kind::Windows), |builder| builder);
     site.directory.add_users(USERS);
+    let values_per_write = || -> Vec<usize> {
+        let writes = site.proxy().writes();
+        writes.iter().map(|write| write.values).collect()
+    };
+
     site.proxy().evict_next_cookie();
     let pages = [1, 1001].map(|start| {
-        site.get(&format!(
-            "/Users?attributes=id&count=1000&startIndex={start}"
-        ))
-        .expect(200)
+        let path = format!("/Users?attributes=id&count=1000&startIndex={start}");
+        site.get(&path).expect(200)
     });
     assert_eq!(
         (site.proxy().pending_faults(), &pages[0]["totalResults"]),
         (0, &json!(USERS))
     );
+
     let ids: Vec<String> = pages
         .iter()
         .flat_map(|page| values(&page["Resources"], "id"))
         .collect();
     let all: Vec<&str> = ids.iter().map(String::as_str).collect();
-
     let group = site.group("all", &[]);
     site.proxy().clear();
     site.change_members(&group, "add", &all).expect(204);
-    assert_eq!(
-        site.proxy()
-            .writes()
-            .iter()
-            .map(|write| write.values)
-            .collect::<Vec<_>>(),
-        [1000, USERS - 1000]
-    );
+    assert_eq!(values_per_write(), [1000, USERS - 1000]);
     assert_eq!(site.directory.members(&group).len(), USERS);
+
     let shown = site.get(&format!("/Groups/{group}")).expect(200);
-    assert_eq!(
-        values(&shown["members"], "value"),
-        crate::harness::sorted(&all)
-    );
+    assert_eq!(values(&shown["members"], "value"), sorted(&all));
     assert!(
         site.proxy()
             .operations()
@@ -393,14 +388,7 @@ fn a_large_group_is_read_in_ranges_and_written_in_chunks() {
     site.proxy().clear();
     site.change_members(&group, "replace", &all[1..])
         .expect(204);
-    assert_eq!(
-        site.proxy()
-            .writes()
-            .iter()
-            .map(|write| write.values)
-            .collect::<Vec<_>>(),
-        [1]
-    );
+    assert_eq!(values_per_write(), [1]);
     assert_eq!(site.directory.members(&group).len(), USERS - 1);
 }
 
@@ -414,6 +402,7 @@ fn windows_diagnostics_become_a_status_and_a_sentence() {
             json!({ "displayName": name, "nickName": site.directory.name(name) }),
         )
     });
+
     site.without_writing(|| {
         for (path, value, status, scim_type, sentence) in [
             (
@@ -460,6 +449,7 @@ fn nobody_is_said_to_have_left_their_primary_group(kind: Kind) {
     let group = site.group("ops", &[&ada]);
     site.directory
         .make_primary(&site.entry(&group).dn, &site.entry(&ada).dn);
+
     site.without_writing(|| {
         let detail = site
             .change_members(&group, "remove", &[&ada])
@@ -470,6 +460,7 @@ fn nobody_is_said_to_have_left_their_primary_group(kind: Kind) {
         );
         site.change_members(&group, "add", &[&ada]).expect(204);
     });
+
     site.change_members(&group, "replace", &[&ada, &bob])
         .expect(204);
     site.assert_members(&group, &[&bob]);
@@ -483,18 +474,16 @@ fn nobody_is_said_to_have_lost_the_role_of_their_primary_group(kind: Kind) {
     let ada = site.user_with("ada", json!({ "roles": [{ "value": "ops" }] }));
     site.directory.make_primary(&ops, &site.entry(&ada).dn);
     let path = format!("/Users/{ada}");
+
     site.without_writing(|| {
+        let remove_one = json!([{ "op": "remove", "path": r#"roles[value eq "ops"]"# }]);
+        let remove_all = json!([{ "op": "remove", "path": "roles" }]);
+        let without_roles = json!({ "userName": site.directory.user_name("ada"), "roles": [] });
         for reply in [
             site.set(&ada, "roles", json!([{ "value": "staff" }])),
-            site.patch(
-                &path,
-                json!([{ "op": "remove", "path": r#"roles[value eq "ops"]"# }]),
-            ),
-            site.patch(&path, json!([{ "op": "remove", "path": "roles" }])),
-            site.put(
-                &path,
-                json!({ "userName": site.directory.user_name("ada"), "roles": [] }),
-            ),
+            site.patch(&path, remove_one),
+            site.patch(&path, remove_all),
+            site.put(&path, without_roles),
         ] {
             let detail = reply.expect_error(400, "mutability");
             assert!(
@@ -503,15 +492,14 @@ fn nobody_is_said_to_have_lost_the_role_of_their_primary_group(kind: Kind) {
             );
         }
     });
-    site.set(
-        &ada,
-        "roles",
-        json!([{ "value": "ops" }, { "value": "staff" }]),
-    )
-    .expect(200);
+
+    let both = json!([{ "value": "ops" }, { "value": "staff" }]);
+    site.set(&ada, "roles", both).expect(200);
     site.assert_members(&site.directory.id_of(&staff), &[&ada]);
+
     site.delete(&path).expect(204);
     assert!(!site.can_bind(&ada));
+
     let revived = site.user_with("ada", json!({ "roles": [{ "value": "ops" }] }));
     assert!(site.can_bind(&revived));
     site.assert_members(&site.directory.id_of(&staff), &[]);
@@ -519,16 +507,16 @@ fn nobody_is_said_to_have_lost_the_role_of_their_primary_group(kind: Kind) {
 
 fn domain_users_can_be_a_default_group(kind: Kind) {
     let directory = Directory::new(kind);
-    let (root, people) = (
-        format!("base_dn = {:?}", directory.server().suffix),
-        directory.dn("ou=People"),
-    );
+    let root = format!("base_dn = {:?}", directory.server().suffix);
+    let people = directory.dn("ou=People");
     let mapping =
         format!("[User]\nbase = {people:?}\ndefault_groups = ['cn=Domain Users,cn=Users']");
     let site = Site::with(directory, |builder| {
         builder.directory_settings(&root).mapping(&mapping)
     });
+
     let ada = site.user("ada");
+
     assert!(site.can_bind(&ada));
     assert_eq!(site.entry(&ada).one("primaryGroupID"), Some("513"));
 }

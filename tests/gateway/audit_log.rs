@@ -26,23 +26,20 @@ fn a_line_has_enough_to_reverse_the_change() {
     let directory = Directory::new(Kind::OpenLdap);
     let dn = directory.add_user("ada");
     directory.replace(&dn, "title", &["Countess"]);
-    let (id, gateway, forgery) = (
-        directory.id_of(&dn),
-        start(&directory),
-        "x\n{\"client\":\"forged\"}\u{2028}y",
-    );
+    let id = directory.id_of(&dn);
+    let gateway = start(&directory);
+    let forgery = "x\n{\"client\":\"forged\"}\u{2028}y";
+
     let reply = gateway.patch(
         &format!("/Users/{id}"),
         json!([{ "op": "replace", "path": "title", "value": forgery }]),
     );
     reply.expect(200);
+
     let [mut record] = records(&gateway).try_into().unwrap();
-    record["time"]
-        .take()
-        .as_str()
-        .unwrap()
-        .parse::<jiff::Timestamp>()
-        .unwrap();
+    let time = record["time"].take();
+    time.as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
+
     let change = json!({ "title": { "before": ["Countess"], "after": [forgery] } });
     let expected = json!({
         "time": null,
@@ -68,13 +65,16 @@ fn a_line_has_enough_to_reverse_the_change() {
 fn a_delete_records_the_entry_and_the_groups_that_a_user_left() {
     let directory = Directory::new(Kind::OpenLdap);
     let [ada, bob] = ["ada", "bob"].map(|name| directory.add_user(name));
-    let (group, gateway) = (directory.add_group("ops", &[&ada, &bob]), start(&directory));
+    let group = directory.add_group("ops", &[&ada, &bob]);
+    let gateway = start(&directory);
+
     gateway
         .delete(&format!("/Users/{}", directory.id_of(&ada)))
         .expect(204);
     gateway
         .delete(&format!("/Groups/{}", directory.id_of(&group)))
         .expect(204);
+
     let [retired, deleted] = records(&gateway).try_into().unwrap();
     assert!(
         retired["changes"].to_string().contains(&group),
@@ -95,8 +95,13 @@ fn a_delete_records_the_entry_and_the_groups_that_a_user_left() {
 fn each_attempt_gets_one_line_and_reads_get_none() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = start(&directory);
-    let create =
-        json!({ "method": "POST", "path": "/Users", "bulkId": "a", "data": { "userName": "ada" } });
+
+    let create = json!({
+        "method": "POST",
+        "path": "/Users",
+        "bulkId": "a",
+        "data": { "userName": "ada" },
+    });
     let delete = json!({ "method": "DELETE", "path": "/Users/nobody" });
     gateway
         .post("/Bulk", json!({ "Operations": [create, delete] }))
@@ -109,6 +114,7 @@ fn each_attempt_gets_one_line_and_reads_get_none() {
     gateway
         .post("/Users/.search", json!({ "filter": "(" }))
         .expect(400);
+
     let outcomes: Value = records(&gateway)
         .iter()
         .map(|record| json!([record["status"], record["outcome"]]))
@@ -129,32 +135,31 @@ fn the_file_can_be_rotated_and_a_line_that_cannot_be_written_is_logged() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = start(&directory);
     let path = gateway.folder().join("audit.jsonl");
+
     fs::remove_file(&path).unwrap();
     gateway
         .post("/Users", json!({ "userName": "ada" }))
         .expect(201);
     assert_eq!(records(&gateway).len(), 1);
 
-    fs::remove_file(&path)
-        .and_then(|()| fs::create_dir(&path))
-        .unwrap();
+    fs::remove_file(&path).unwrap();
+    fs::create_dir(&path).unwrap();
     gateway
         .post("/Users", json!({ "userName": "bob" }))
         .expect(201);
-    assert!(
-        gateway
-            .wait_for_log("Cannot write the audit log")
-            .contains("uid=bob")
-    );
+    let line = gateway.wait_for_log("Cannot write the audit log");
+    assert!(line.contains("uid=bob"));
     assert_eq!(gateway.metric("audit_failures_total"), 1.0);
 }
 
 #[test]
 fn the_gateway_does_not_start_without_the_audit_log_it_was_given() {
     let directory = Directory::new(Kind::OpenLdap);
+
     let (status, output) = Gateway::builder(&directory)
         .config("audit.file = 'missing/audit.jsonl'")
         .run(&["serve"]);
+
     assert!(
         status.code() == Some(2) && output.contains("audit.file"),
         "{output}"

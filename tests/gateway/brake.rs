@@ -23,6 +23,7 @@ fn past_the_limit_nobody_is_disabled_until_an_operator_releases_it() {
     let directory = Directory::new(Kind::OpenLdap);
     let [a, b, c, d] = ["a", "b", "c", "d"].map(|name| directory.id_of(&directory.add_user(name)));
     let gateway = start(&directory);
+
     // Disabling someone again changes nothing, and does not count.
     for id in [&a, &a, &a, &b] {
         disable(&gateway, id).expect(200);
@@ -42,26 +43,21 @@ fn past_the_limit_nobody_is_disabled_until_an_operator_releases_it() {
         gateway.metric(r#"brake_refusals_total{client="entra"}"#),
         2.0
     );
+
+    // The brake stops neither a create nor a client that is exempt from it.
     gateway
         .post("/Users", json!({ "userName": "newcomer" }))
         .expect(201);
-    Reply::from(
-        gateway
-            .anonymous("DELETE", &format!("/Users/{d}"))
-            .bearer_auth("free"),
-    )
-    .expect(204);
+    let delete = gateway.anonymous("DELETE", &format!("/Users/{d}"));
+    Reply::from(delete.bearer_auth("free")).expect(204);
 
     let api = |method, path, token| Reply::from(gateway.admin(method, path).bearer_auth(token));
     api("POST", "/api/brakes/entra/release", gateway.token()).expect(401);
-    assert_eq!(
-        api("GET", "/api/brakes", Gateway::ADMIN_TOKEN).expect(200)["brakes"][0]["engaged"],
-        true
-    );
-    assert_eq!(
-        api("POST", "/api/brakes/entra/release", Gateway::ADMIN_TOKEN).expect(200)["released"],
-        true
-    );
+    let status = api("GET", "/api/brakes", Gateway::ADMIN_TOKEN).expect(200);
+    assert_eq!(status["brakes"][0]["engaged"], true);
+
+    let release = api("POST", "/api/brakes/entra/release", Gateway::ADMIN_TOKEN).expect(200);
+    assert_eq!(release["released"], true);
     disable(&gateway, &c).expect(200);
     assert!(!directory.can_bind(&c, Directory::USER_PASSWORD));
 }
@@ -70,23 +66,22 @@ fn past_the_limit_nobody_is_disabled_until_an_operator_releases_it() {
 fn emptying_a_group_counts_each_member_and_a_signal_releases_it() {
     let directory = Directory::new(Kind::OpenLdap);
     let members = directory.add_users(3);
-    let group = directory.id_of(&directory.add_group(
-        "ops",
-        &members.iter().map(String::as_str).collect::<Vec<_>>(),
-    ));
+    let members: Vec<&str> = members.iter().map(String::as_str).collect();
+    let group = directory.id_of(&directory.add_group("ops", &members));
     let gateway = start(&directory);
-    let empty = || {
+    let remove_all_members = || {
         gateway.patch(
             &format!("/Groups/{group}"),
             json!([{ "op": "remove", "path": "members" }]),
         )
     };
-    empty().expect_error(503, None);
+
+    remove_all_members().expect_error(503, None);
     assert_eq!(directory.members(&group).len(), 3);
 
     gateway.signal("USR1");
     gateway.wait_for_log("released the brake");
-    empty().expect(204);
+    remove_all_members().expect(204);
     assert!(directory.members(&group).is_empty());
 }
 
@@ -95,6 +90,7 @@ fn bulk_counts_too_and_a_higher_limit_releases_it() {
     let directory = Directory::new(Kind::OpenLdap);
     let ids = ["a", "b", "c"].map(|name| directory.id_of(&directory.add_user(name)));
     let gateway = start(&directory);
+
     let deletes = ids
         .each_ref()
         .map(|id| json!({ "method": "DELETE", "path": format!("/Users/{id}") }));

@@ -28,41 +28,42 @@ fn create(path: &str, bulk_id: &str, data: Value) -> Value {
 
 fn references_are_resolved_forwards_and_backwards(kind: Kind) {
     let site = Site::new(kind);
-    let results = send(
-        &site,
-        json!({ "Operations": [
-        create("/Groups", "ops",
-            json!({ "displayName": site.directory.name("ops"),
-            "members": [{ "value": "bulkId:ada" }, { "value": "bulkId:bob" }] })),
-        create("/Users", "ada",
-            site.user_body("ada",
-            json!({ "title": "bulkId:bob", ENTERPRISE: { "manager": { "value": "bulkId:bob" } } }))),
-        create("/Users", "bob", site.user_body("bob", json!({}))),
-        { "method": "patch", "path": "/Users/bulkId:bob",
-            "data": { "Operations": [{ "op": "replace", "path": "active", "value": false }] } },
-    ] }),
-    );
-    assert_eq!(statuses(&results), ["201", "201", "201", "200"]);
-    let [ops, ada, bob] = [0, 1, 2].map(|position| {
-        results[position]["location"]
-            .as_str()
-            .unwrap()
-            .rsplit('/')
-            .next()
-            .unwrap()
+    let group = json!({
+        "displayName": site.directory.name("ops"),
+        "members": [{ "value": "bulkId:ada" }, { "value": "bulkId:bob" }],
     });
+    let managed_by_bob = json!({
+        "title": "bulkId:bob",
+        ENTERPRISE: { "manager": { "value": "bulkId:bob" } },
+    });
+    let operations = json!([
+        create("/Groups", "ops", group),
+        create("/Users", "ada", site.user_body("ada", managed_by_bob)),
+        create("/Users", "bob", site.user_body("bob", json!({}))),
+        {
+            "method": "patch",
+            "path": "/Users/bulkId:bob",
+            "data": { "Operations": [{ "op": "replace", "path": "active", "value": false }] },
+        },
+    ]);
+
+    let results = send(&site, json!({ "Operations": operations }));
+
+    assert_eq!(statuses(&results), ["201", "201", "201", "200"]);
     assert_eq!(
         (&results[0]["bulkId"], &results[3]["location"]),
         (&json!("ops"), &results[2]["location"])
     );
+
+    let [ops, ada, bob] = [0, 1, 2].map(|position| {
+        let location = results[position]["location"].as_str().unwrap();
+        location.rsplit('/').next().unwrap()
+    });
     site.assert_members(ops, &[ada, bob]);
+    let entry = site.entry(ada);
+    assert_eq!(site.directory.id_of(entry.one("manager").unwrap()), bob);
     assert_eq!(
-        site.directory
-            .id_of(site.entry(ada).one("manager").unwrap()),
-        bob
-    );
-    assert_eq!(
-        site.entry(ada).one("title"),
+        entry.one("title"),
         Some("bulkId:bob"),
         "text that only looks like a reference stays"
     );
@@ -79,19 +80,13 @@ fn a_circle_or_an_unknown_reference_is_a_conflict() {
             json!({ "displayName": name, "members": [{ "value": format!("bulkId:{member}") }] }),
         )
     };
-    let results = site.without_writing(|| {
-        send(
-            &site,
-            json!({ "Operations": [group("a", "b"), group("b", "a"), group("c", "missing")] }),
-        )
-    });
+    let operations = [group("a", "b"), group("b", "a"), group("c", "missing")];
+
+    let results = site.without_writing(|| send(&site, json!({ "Operations": operations })));
+
     assert_eq!(statuses(&results), ["409", "409", "409"]);
-    assert!(
-        results[2]["response"]["detail"]
-            .as_str()
-            .unwrap()
-            .contains("missing")
-    );
+    let detail = results[2]["response"]["detail"].as_str().unwrap();
+    assert!(detail.contains("missing"));
 }
 
 #[test]
@@ -107,6 +102,7 @@ fn each_operation_is_checked_alone_until_too_many_have_failed() {
         create("/Bulk", "nested", json!({ "Operations": [] })),
         create("/Users", "bob", site.user_body("bob", json!({}))),
     ]);
+
     let stopped = site.without_writing(|| {
         send(
             &site,
@@ -115,8 +111,10 @@ fn each_operation_is_checked_alone_until_too_many_have_failed() {
     });
     assert_eq!(statuses(&stopped), ["409", "412"]);
     assert_eq!(stopped[0]["response"]["scimType"], "uniqueness");
+
+    let results = send(&site, json!({ "Operations": operations }));
     assert_eq!(
-        statuses(&send(&site, json!({ "Operations": operations }))),
+        statuses(&results),
         ["409", "412", "404", "405", "400", "400", "201"]
     );
 }
@@ -124,16 +122,18 @@ fn each_operation_is_checked_alone_until_too_many_have_failed() {
 #[test]
 fn the_advertised_limits_hold() {
     let site = Site::new(Kind::OpenLdap);
+
     let limits = site.get("/ServiceProviderConfig").expect(200)["bulk"].clone();
     assert_eq!(
         limits,
         json!({ "supported": true, "maxOperations": 1000, "maxPayloadSize": 4 << 20 })
     );
-    let deletes = |count| json!({ "Operations": vec![json!({ "method": "DELETE", "path": "/Users/nobody" }); count] });
+
+    let deletes = |count| {
+        let delete = json!({ "method": "DELETE", "path": "/Users/nobody" });
+        json!({ "Operations": vec![delete; count] })
+    };
     assert_eq!(send(&site, deletes(1000)).len(), 1000);
-    assert!(
-        site.post("/Bulk", deletes(1001))
-            .expect_error(413, "")
-            .contains("1000")
-    );
+    let detail = site.post("/Bulk", deletes(1001)).expect_error(413, "");
+    assert!(detail.contains("1000"));
 }

@@ -8,17 +8,16 @@ use crate::harness::{Directory, Gateway, Kind, Run, Server};
 
 fn check(files: &[(&str, &[u8])]) -> Run {
     let folder = TempDir::new().unwrap();
-    files
-        .iter()
-        .for_each(|(name, bytes)| fs::write(folder.path().join(name), bytes).unwrap());
+    for (name, bytes) in files {
+        fs::write(folder.path().join(name), bytes).unwrap();
+    }
     Run::of(folder.path(), &["check"])
 }
 
+/// Encodes a text as UTF-16 with a byte order mark and CRLF line endings.
 fn as_notepad_saves(text: impl AsRef<[u8]>) -> Vec<u8> {
-    let text = format!(
-        "\u{feff}{}\r\n",
-        str::from_utf8(text.as_ref()).unwrap().replace('\n', "\r\n")
-    );
+    let lines = str::from_utf8(text.as_ref()).unwrap().replace('\n', "\r\n");
+    let text = format!("\u{feff}{lines}\r\n");
     text.encode_utf16().flat_map(u16::to_le_bytes).collect()
 }
 
@@ -39,12 +38,14 @@ fn every_mistake_is_reported_in_one_pass_with_its_line_and_fix() {
         [cache]
         ttl = 10"#;
     let mapping = b"extends = 'openldap'\n[User]\non_delet = 'retire'";
+
     let run = check(&[
         ("scim2ldap.toml", config.as_bytes()),
         ("mapping.toml", mapping),
         ("empty", b"\n"),
     ])
     .expect(2);
+
     let expected = [
         ("mapping.toml:3:", "`on_delete`"),
         ("scim2ldap.toml:2:", "allow_plaintext"),
@@ -65,12 +66,14 @@ fn every_mistake_is_reported_in_one_pass_with_its_line_and_fix() {
 #[test]
 fn settings_that_contradict_each_other_are_mistakes() {
     let directory = Directory::new(Kind::OpenLdap);
+
     let (status, output) = Gateway::builder(&directory)
         .client_settings("scopes = ['Users:read']\ncertificate = { name = 'idp' }")
         .config("[clients.a]\ntoken = 'same'\n[clients.b]\ntoken = 'same'\n[clients.c]")
         .directory_settings("password = 'twice'")
         .file("key.pem", directory.server().file("client.key"))
         .run(&["serve"]);
+
     assert_eq!(status.code(), Some(2));
     for fix in [
         "Did you mean `User`?",
@@ -92,11 +95,10 @@ fn a_secret_is_never_printed_in_a_mistake() {
         "password = \"918273645",
         "pasword = 918273645",
     ] {
-        let run = check(&[(
-            "scim2ldap.toml",
-            format!("[directories.corp]\n{line}").as_bytes(),
-        )])
-        .expect(2);
+        let config = format!("[directories.corp]\n{line}");
+
+        let run = check(&[("scim2ldap.toml", config.as_bytes())]).expect(2);
+
         assert!(
             run.stderr.contains("scim2ldap.toml:2:") && !run.stderr.contains("918273645"),
             "{}",
@@ -110,6 +112,7 @@ fn the_environment_overrides_the_file_and_digits_stay_text() {
     let directory = Directory::new(Kind::OpenLdap);
     let account = directory.add_user(&directory.name("gateway"));
     directory.replace(&account, "userPassword", &["000123456789"]);
+
     let gateway = Gateway::builder(&directory)
         .config("[clients.My-IdP]\ntoken = 'replaced'")
         .env("SCIM2LDAP_DIRECTORIES__CORP__BIND_DN", &account)
@@ -119,10 +122,9 @@ fn the_environment_overrides_the_file_and_digits_stay_text() {
         .env("SCIM2LDAP_CLIENTS__MY_IDP__SCOPES", r#"["User:read"]"#)
         .env("SCIM2LDAP_PORT", "set by Kubernetes")
         .start();
-    assert_eq!(
-        gateway.get_as("007007007", "/Users").expect(200)["totalResults"],
-        1
-    );
+
+    let users = gateway.get_as("007007007", "/Users").expect(200);
+    assert_eq!(users["totalResults"], 1);
     gateway
         .get_as("007007007", "/Groups")
         .expect_error(403, None);
@@ -132,9 +134,11 @@ fn the_environment_overrides_the_file_and_digits_stay_text() {
 #[test]
 fn a_mistake_in_the_environment_names_its_variable() {
     let directory = Directory::new(Kind::OpenLdap);
+
     let (status, output) = Gateway::builder(&directory)
         .env("SCIM2LDAP_SERVER__LISTEN", "8443")
         .run(&["check"]);
+
     assert_eq!(status.code(), Some(2));
     assert!(output.starts_with("SCIM2LDAP_SERVER__LISTEN: "), "{output}");
 }
@@ -149,26 +153,27 @@ fn files_as_windows_saves_them_work() {
         .file("key.pem", as_notepad_saves(server.file("server.key")))
         .file("ca.pem", server.certificate("ca.pem"))
         .start();
-    gateway.reloading(|| {
-        gateway.write(
-            "scim2ldap.toml",
-            as_notepad_saves(gateway.read("scim2ldap.toml")),
-        )
-    });
+
+    let config = as_notepad_saves(gateway.read("scim2ldap.toml"));
+    gateway.reloading(|| gateway.write("scim2ldap.toml", config));
+
     gateway.get("/Users").expect(200);
 }
 
 #[test]
 fn the_example_loads_as_it_is_and_with_every_optional_line() {
-    let (example, server) = (
-        include_str!("../../deploy/scim2ldap.example.toml"),
-        Server::of(Kind::OpenLdap),
-    );
-    let is_prose = |line: &&str| line.starts_with("# ") || *line == "#";
-    let lines = example.lines().filter(|line| !is_prose(line));
-    let complete: String = lines
-        .flat_map(|line| [line.trim_start_matches('#'), "\n"])
-        .collect();
+    let example = include_str!("../../deploy/scim2ldap.example.toml");
+    let server = Server::of(Kind::OpenLdap);
+
+    let mut complete = String::new();
+    for line in example.lines() {
+        let is_prose = line.starts_with("# ") || line == "#";
+        if !is_prose {
+            complete += line.trim_start_matches('#');
+            complete += "\n";
+        }
+    }
+
     for config in [example, &complete] {
         let run = check(&[
             ("scim2ldap.toml", config.as_bytes()),
@@ -186,16 +191,14 @@ fn the_example_loads_as_it_is_and_with_every_optional_line() {
 fn the_binary_describes_itself_without_a_configuration() {
     let folder = TempDir::new().unwrap();
     let output = |arguments: &[&str]| Run::of(folder.path(), arguments).expect(0).stdout;
+
     assert_eq!(
         output(&["--version"]),
         format!("scim2ldap {}\n", env!("CARGO_PKG_VERSION"))
     );
     assert!(output(&["completions", "bash"]).contains("--keep-old"));
     assert!(output(&["man"]).contains(".TH scim2ldap 1"));
-    assert!(
-        Run::of(folder.path(), &["check"])
-            .expect(2)
-            .stderr
-            .contains("--config")
-    );
+
+    let run = Run::of(folder.path(), &["check"]).expect(2);
+    assert!(run.stderr.contains("--config"));
 }

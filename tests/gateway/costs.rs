@@ -6,7 +6,8 @@ use crate::harness::{Directory, Kind, Reply, Site};
 
 on_directories!([OpenLdap, Samba]: common_requests_take_a_fixed_number_of_operations);
 
-/// Searches and writes on OpenLDAP, and then on Active Directory, where a write also checks protection.
+/// The number of searches and of writes, first on OpenLDAP and then on Active Directory,
+/// where a write also checks protection.
 type Costs = [(usize, usize); 2];
 
 fn common_requests_take_a_fixed_number_of_operations(kind: Kind) {
@@ -14,10 +15,8 @@ fn common_requests_take_a_fixed_number_of_operations(kind: Kind) {
     let [ada, bob] = ["ada", "bob"].map(|name| site.user(name));
     let group = site.group("ops", &[&ada]);
     let lookup = |name: &str| {
-        site.filter(
-            "/Users",
-            &format!(r#"userName eq "{}""#, site.directory.user_name(name)),
-        )
+        let filter = format!(r#"userName eq "{}""#, site.directory.user_name(name));
+        site.filter("/Users", &filter)
     };
 
     let requests: [(&str, &dyn Fn() -> Reply, Costs); 11] = [
@@ -73,14 +72,20 @@ fn common_requests_take_a_fixed_number_of_operations(kind: Kind) {
             [(4, 1), (6, 1)],
         ),
     ];
-    let measured = requests.each_ref().map(|(name, send, _)| {
+
+    let mut measured = Vec::new();
+    for (name, send, _) in requests {
         site.proxy().clear();
         assert!(send().status < 300, "{name}");
+
         let writes = site.proxy().writes().len();
-        (*name, (site.proxy().operations().len() - writes, writes))
+        let searches = site.proxy().operations().len() - writes;
+        measured.push((name, (searches, writes)));
+    }
+
+    let expected = requests.map(|(name, _, [on_openldap, on_ad])| {
+        let cost = if kind.is_ad() { on_ad } else { on_openldap };
+        (name, cost)
     });
-    assert_eq!(
-        measured,
-        requests.map(|(name, _, expected)| (name, expected[usize::from(kind.is_ad())]))
-    );
+    assert_eq!(measured, expected);
 }

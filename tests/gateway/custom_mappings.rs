@@ -2,7 +2,9 @@
 
 use serde_json::{Value, json};
 
-use crate::harness::{Directory, ENTERPRISE, Kind, Site, assert_reads_back, sorted, values};
+use crate::harness::{
+    Directory, ENTERPRISE, Gateway, Kind, Site, assert_reads_back, sorted, values,
+};
 
 on_every_directory!(
     extensions_hold_every_type_of_value,
@@ -13,8 +15,8 @@ on_every_directory!(
 const ACME: &str = "urn:example:acme:2.0:Extension";
 
 fn extensions_hold_every_type_of_value(kind: Kind) {
-    let [count, weight, flag, time, photo, link, tags] = match kind.is_ad() {
-        true => [
+    let [count, weight, flag, time, photo, link, tags] = if kind.is_ad() {
+        [
             "employeeID",
             "pager",
             "msNPAllowDialin",
@@ -22,8 +24,9 @@ fn extensions_hold_every_type_of_value(kind: Kind) {
             "thumbnailPhoto",
             "info",
             "otherPager",
-        ],
-        false => [
+        ]
+    } else {
+        [
             "roomNumber",
             "carLicense",
             "initials",
@@ -31,12 +34,10 @@ fn extensions_hold_every_type_of_value(kind: Kind) {
             "jpegPhoto",
             "description",
             "pager",
-        ],
+        ]
     };
-    let site = Site::mapped(
-        kind,
-        &format!(
-            r#"
+    let mapping = format!(
+        r#"
         [extensions]
         acme = "{ACME}"
         [User.attributes]
@@ -50,18 +51,27 @@ fn extensions_hold_every_type_of_value(kind: Kind) {
         "acme:mentor" = {{ ldap = "seeAlso", refers_to = ["User"] }}
         [Group.attributes]
         "acme:purpose" = "description"
-    "#
-        ),
+        "#
     );
+    let site = Site::mapped(kind, &mapping);
     let other = site.user_with(
         "bob",
-        json!({ ENTERPRISE: { "grade": 9 }, ACME: { "share": 10, "remote": false, "hired": "2020-01-01T00:00:00Z" } }),
+        json!({
+            ENTERPRISE: { "grade": 9 },
+            ACME: { "share": 10, "remote": false, "hired": "2020-01-01T00:00:00Z" },
+        }),
     );
+
     let sent = json!({
         ENTERPRISE: { "grade": 10 },
         ACME: {
-            "share": 2.5, "remote": true, "hired": "2030-01-31T09:00:00Z", "badge": { "photo": "/9j/AAE=" },
-            "page": "https://example.test/", "pagers": ["1", "2"], "mentor": { "value": other },
+            "share": 2.5,
+            "remote": true,
+            "hired": "2030-01-31T09:00:00Z",
+            "badge": { "photo": "/9j/AAE=" },
+            "page": "https://example.test/",
+            "pagers": ["1", "2"],
+            "mentor": { "value": other },
         },
     });
     let ada = site.user_with("ada", sent.clone());
@@ -71,6 +81,7 @@ fn extensions_hold_every_type_of_value(kind: Kind) {
         [count, weight, flag, time, photo].map(|name| entry.one(name).unwrap()),
         ["10", "2.5", "TRUE", "20300131090000.0Z", "ffd8ff0001"]
     );
+
     for filter in [
         "grade gt 9",
         "grade eq 10",
@@ -82,21 +93,16 @@ fn extensions_hold_every_type_of_value(kind: Kind) {
     ] {
         assert_eq!(site.find("/Users", filter), [&*ada], "{filter}");
     }
+
     site.set(&ada, &format!("{ENTERPRISE}:grade"), "high")
         .expect_error(400, "invalidValue");
 
-    let group = site
-        .post(
-            "/Groups",
-            json!({ "displayName": site.directory.name("ops"), ACME: { "purpose": "On call" } }),
-        )
-        .id(201);
+    let sent = json!({ "displayName": site.directory.name("ops"), ACME: { "purpose": "On call" } });
+    let group = site.post("/Groups", sent).id(201);
     assert_eq!(site.entry(&group).one("description"), Some("On call"));
-    let listed = values(
-        &site.get(&format!("/Schemas/{ACME}")).expect(200)["attributes"],
-        "type",
-    )
-    .join(" ");
+
+    let schema = site.get(&format!("/Schemas/{ACME}")).expect(200);
+    let listed = values(&schema["attributes"], "type").join(" ");
     assert_eq!(
         listed,
         "boolean complex complex dateTime decimal reference string string"
@@ -107,9 +113,7 @@ fn extensions_hold_every_type_of_value(kind: Kind) {
 fn a_type_of_ones_own_can_be_written() {
     let directory = Directory::new(Kind::OpenLdap);
     directory.add_unit(&directory.dn("ou=Devices"));
-    let site = Site::with(directory, |builder| {
-        builder.mapping(
-            r#"
+    let mapping = r#"
         [Device]
         schema = "urn:example:2.0:Device"
         base = "ou=Devices"
@@ -119,27 +123,24 @@ fn a_type_of_ones_own_can_be_written() {
         displayName = { ldap = "cn", required = true, unique = true }
         serialNumber = { ldap = "serialNumber", mutability = "immutable" }
         owner = { ldap = "owner", refers_to = ["User"] }
-    "#,
-        )
-    });
+    "#;
+    let site = Site::with(directory, |builder| builder.mapping(mapping));
     let ada = site.user("ada");
+
     let sent = json!({ "displayName": "laptop", "serialNumber": "A1", "owner": { "value": ada } });
     let id = site.post("/Devices", &sent).id(201);
     let path = format!("/Devices/{id}");
     assert_reads_back(&sent, &site.get(&path).expect(200));
     site.post("/Devices", &sent).expect_error(409, "uniqueness");
 
-    site.patch(
-        &path,
-        json!([{ "op": "replace", "path": "serialNumber", "value": "B2" }]),
-    )
-    .expect_error(400, "mutability");
-    site.patch(
-        &path,
-        json!([{ "op": "replace", "path": "displayName", "value": "tablet" }]),
-    )
-    .expect(200);
+    let replace = |attribute: &str, value: &str| {
+        let operations = json!([{ "op": "replace", "path": attribute, "value": value }]);
+        site.patch(&path, operations)
+    };
+    replace("serialNumber", "B2").expect_error(400, "mutability");
+    replace("displayName", "tablet").expect(200);
     site.set(&ada, "userName", "countess").expect(200);
+
     let entry = site.entry(&id);
     assert_eq!(
         (&entry.dn, entry.one("owner")),
@@ -156,6 +157,7 @@ fn a_type_of_ones_own_can_be_written() {
         site.get("/ResourceTypes/Device").expect(200)["schema"],
         "urn:example:2.0:Device"
     );
+
     site.delete(&path).expect(204);
     assert_eq!(site.directory.find(&id), None);
 }
@@ -171,15 +173,14 @@ fn roles_are_group_memberships(kind: Kind) {
     let site = Site::with(directory, |builder| builder.mapping(&mapping));
     let roles = |id: &str| values(&site.read_user(id)["roles"], "value");
 
-    let (ada, bob) = (
-        site.user("ada"),
-        site.user_with(
-            "bob",
-            json!({ "roles": [{ "value": "Admin" }, { "value": "unknown" }] }),
-        ),
+    let ada = site.user("ada");
+    let bob = site.user_with(
+        "bob",
+        json!({ "roles": [{ "value": "Admin" }, { "value": "unknown" }] }),
     );
     site.assert_members(&staff, &[&ada]);
     site.assert_members(&admins, &[&bob]);
+
     site.change_members(&admins, "add", &[&ada]).expect(204);
     assert_eq!(roles(&ada), ["admin", "staff"]);
     assert_eq!(
@@ -201,47 +202,46 @@ fn roles_are_group_memberships(kind: Kind) {
         )
         .expect(200);
     });
-    // As Entra ID writes them.
-    let described = |value: &str| {
-        Value::from(json!({ "id": "06b07648", "value": value, "displayName": value }).to_string())
+
+    // Entra ID sends a role's value as a string that holds a JSON object.
+    let entra_role = |value: &str| {
+        let role = json!({ "id": "06b07648", "value": value, "displayName": value });
+        Value::from(role.to_string())
     };
-    site.set(
-        &bob,
-        r#"roles[primary eq "True"].value"#,
-        described("staff"),
-    )
-    .expect(200);
+    let primary_role = r#"roles[primary eq "True"].value"#;
+    site.set(&bob, primary_role, entra_role("staff"))
+        .expect(200);
     site.patch(
         &format!("/Users/{ada}"),
-        json!([{ "op": "Remove", "path": "roles", "value": [{ "value": described("staff") }] }]),
+        json!([{ "op": "Remove", "path": "roles", "value": [{ "value": entra_role("staff") }] }]),
     )
     .expect(200);
     site.assert_members(&staff, &[&bob]);
     site.assert_members(&admins, &[&ada]);
-    site.patch(
-        &format!("/Users/{ada}"),
-        json!([{ "op": "remove", "path": "roles" }]),
-    )
-    .expect(200);
+
+    let remove_all = json!([{ "op": "remove", "path": "roles" }]);
+    site.patch(&format!("/Users/{ada}"), remove_all).expect(200);
     site.assert_members(&admins, &[]);
 }
 
 fn names_can_be_fixed_translated_and_looked_up(kind: Kind) {
-    let site = Site::mapped(
-        kind,
-        r#"
+    let mapping = r#"
         [User]
         lookup_by = ["userName", "emails"]
         [User.attributes]
         userName = { mutability = "immutable" }
         userType = { ldap = "employeeType", values = { Employee = "E", Contractor = "C" } }
         "enterprise:manager" = { match_by = "employeeNumber" }
-    "#,
-    );
+    "#;
+    let site = Site::mapped(kind, mapping);
     let boss = site.user_with(
         "boss",
-        json!({ "emails": [{ "value": "boss@x.test" }], ENTERPRISE: { "employeeNumber": "4711" } }),
+        json!({
+            "emails": [{ "value": "boss@x.test" }],
+            ENTERPRISE: { "employeeNumber": "4711" },
+        }),
     );
+
     let ada = site.user_with(
         "ada",
         json!({ "userType": "Contractor", ENTERPRISE: { "manager": { "value": "4711" } } }),
@@ -254,23 +254,26 @@ fn names_can_be_fixed_translated_and_looked_up(kind: Kind) {
     for filter in [r#"userType eq "contractor""#, r#"userType sw "Con""#] {
         assert_eq!(site.find("/Users", filter), [&*ada]);
     }
+
     site.without_writing(|| {
         site.set(&ada, "manager", "4711").expect(200);
         site.set(&ada, "userName", site.directory.user_name("ada"))
             .expect(200);
         site.set(&ada, "userName", site.directory.user_name("other"))
             .expect_error(400, "mutability");
-        assert!(
-            site.set(&ada, "userType", "Intern")
-                .expect_error(400, "invalidValue")
-                .contains("Employee")
-        );
+        let detail = site
+            .set(&ada, "userType", "Intern")
+            .expect_error(400, "invalidValue");
+        assert!(detail.contains("Employee"));
     });
+
     for name in [site.directory.user_name("BOSS"), "boss%40x.test".to_owned()] {
         assert_eq!(site.get(&format!("/Users/{name}")).id(200), boss);
     }
     site.get("/Users/nobody").expect_error(404, "");
-    crate::harness::Gateway::start(&site.directory)
+
+    // A gateway without `lookup_by` does not find a user by email.
+    Gateway::start(&site.directory)
         .get("/Users/boss@x.test")
         .expect_error(404, "");
 }
@@ -282,10 +285,12 @@ fn a_line_without_a_prefix_can_share_an_attribute_with_the_marks() {
         "[User.attributes]\nuserType = 'businessCategory'",
     );
     let ada = site.user_with("ada", json!({ "externalId": "7", "userType": "Staff" }));
+
     assert_reads_back(
         &json!({ "externalId": "7", "userType": "Guest" }),
         &site.set(&ada, "userType", "Guest").expect(200),
     );
+
     for forged in ["scim:retired", " SCIM:Pending", "scim:externalId:8"] {
         site.without_writing(|| {
             site.set(&ada, "userType", forged)

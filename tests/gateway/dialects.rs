@@ -15,16 +15,20 @@ fn every_dialect_of_patch_means_the_same(kind: Kind) {
     let site = Site::new(kind);
     let boss = site.user("boss");
     let id = site.user("ada");
-    let (path, manager) = (
-        format!("/Users/{id}"),
-        json!({ ENTERPRISE: { "manager": { "value": boss }, "department": "Notes" } }),
-    );
-    let one = |op: &str, path: &str, value: Value| json!({ "Operations": [{ "op": op, "path": path, "value": value }] });
-    let pathless = |value: Value| {
-        json!({ "schemas": ["urn:scim:schemas:core:1.0"],
-        "operations": [{ "OP": "Add", "Value": value }] })
+    let path = format!("/Users/{id}");
+    let manager = json!({ ENTERPRISE: { "manager": { "value": boss }, "department": "Notes" } });
+    let one = |op: &str, path: &str, value: Value| {
+        let operation = json!({ "op": op, "path": path, "value": value });
+        json!({ "Operations": [operation] })
     };
-    for (body, expected) in [
+    let pathless = |value: Value| {
+        json!({
+            "schemas": ["urn:scim:schemas:core:1.0"],
+            "operations": [{ "OP": "Add", "Value": value }],
+        })
+    };
+
+    let cases = [
         (
             one("Replace", "TITLE", json!("New")),
             json!({ "title": "New" }),
@@ -37,7 +41,10 @@ fn every_dialect_of_patch_means_the_same(kind: Kind) {
             pathless(
                 json!({ "Name.GivenName": "New", "emails[type eq \"work\"].value": "n@x.test" }),
             ),
-            json!({ "name": { "givenName": "New", "familyName": "Lovelace" }, "emails": [{ "value": "n@x.test" }] }),
+            json!({
+                "name": { "givenName": "New", "familyName": "Lovelace" },
+                "emails": [{ "value": "n@x.test" }],
+            }),
         ),
         (
             pathless(
@@ -47,8 +54,14 @@ fn every_dialect_of_patch_means_the_same(kind: Kind) {
         ),
         (
             one("add", "phoneNumbers[Type EQ \"HOME\"].Value", json!("1")),
-            json!({ "phoneNumbers": [{ "type": "work" }, { "type": "mobile" }, { "type": "fax" },
-                { "type": "home", "value": "1" }] }),
+            json!({
+                "phoneNumbers": [
+                    { "type": "work" },
+                    { "type": "mobile" },
+                    { "type": "fax" },
+                    { "type": "home", "value": "1" },
+                ],
+            }),
         ),
         (
             one(
@@ -117,14 +130,18 @@ fn every_dialect_of_patch_means_the_same(kind: Kind) {
             one("add", "ims[type eq \"aim\"].value", json!("ada")),
             everything(),
         ),
-    ] {
+    ];
+
+    for (body, expected) in cases {
         let mut whole = everything();
         whole["userName"] = json!(site.directory.user_name("ada"));
         site.put(&path, &whole).expect(200);
+
         let patch = || Reply::from(site.request("PATCH", &path).body(body.to_string())).expect(200);
         assert_reads_back(&expected, &patch());
         site.without_writing(patch);
     }
+
     site.set(&id, "active", "no")
         .expect_error(400, "invalidValue");
 }
@@ -132,16 +149,32 @@ fn every_dialect_of_patch_means_the_same(kind: Kind) {
 fn every_dialect_of_a_body_means_the_same(kind: Kind) {
     let site = Site::new(kind);
     let name = site.directory.user_name("zoe");
-    let clean = json!({ "userName": name, "displayName": "Zoë", "active": true,
-        "emails": [{ "value": "z@x.test", "type": "work", "primary": true }], ENTERPRISE: { "department": "R" } });
+    let clean = json!({
+        "userName": name,
+        "displayName": "Zoë",
+        "active": true,
+        "emails": [{ "value": "z@x.test", "type": "work", "primary": true }],
+        ENTERPRISE: { "department": "R" },
+    });
     let path = format!("/Users/{}", site.post("/Users", &clean).id(201));
+
     let odd = json!({
         "schemas": ["urn:scim:schemas:core:1.0", "urn:scim:schemas:extension:enterprise:1.0"],
-        "id": "the client's own", "meta": { "resourceType": "user" }, "groups": [{ "value": "1" }],
-        "USERNAME": name, "displayname": "Zoë", "Active": "TRUE", "title": "", "name": { "givenName": null },
-            "phoneNumbers": null, "roles": [],
+        "id": "the client's own",
+        "meta": { "resourceType": "user" },
+        "groups": [{ "value": "1" }],
+        "USERNAME": name,
+        "displayname": "Zoë",
+        "Active": "TRUE",
+        "title": "",
+        "name": { "givenName": null },
+        "phoneNumbers": null,
+        "roles": [],
         "emails": [{ "Value": "z@x.test", "primary": "true", "display": "Zoë" }],
-        "urn:scim:schemas:extension:enterprise:1.0": { "department": "R", "manager": { "managerId": "" } },
+        "urn:scim:schemas:extension:enterprise:1.0": {
+            "department": "R",
+            "manager": { "managerId": "" },
+        },
     });
     let text = format!("{clean:#}");
     let utf16 = |text: &str| {
@@ -150,13 +183,13 @@ fn every_dialect_of_a_body_means_the_same(kind: Kind) {
             .collect::<Vec<u8>>()
     };
     let put = |media_type: Option<&str>, body: Vec<u8>| {
-        let request = site.request("PUT", &path).body(body);
-        Reply::from(
-            media_type
-                .into_iter()
-                .fold(request, |request, name| request.header(CONTENT_TYPE, name)),
-        )
+        let mut request = site.request("PUT", &path).body(body);
+        if let Some(media_type) = media_type {
+            request = request.header(CONTENT_TYPE, media_type);
+        }
+        Reply::from(request)
     };
+
     site.without_writing(|| {
         for (media_type, body) in [
             (Some("application/json"), odd.to_string().into_bytes()),
@@ -169,34 +202,33 @@ fn every_dialect_of_a_body_means_the_same(kind: Kind) {
         ] {
             assert_reads_back(&clean, &put(media_type, body).expect(200));
         }
-        let latin1 = text.chars().map(|c| c as u8).collect();
-        assert!(
-            put(None, latin1)
-                .expect_error(400, "invalidSyntax")
-                .contains("UTF-8")
-        );
+
+        let latin1 = text.chars().map(|character| character as u8).collect();
+        let detail = put(None, latin1).expect_error(400, "invalidSyntax");
+        assert!(detail.contains("UTF-8"));
     });
 }
 
 fn every_dialect_of_a_query_means_the_same(kind: Kind) {
     let site = Site::new(kind);
     let name = site.directory.user_name("ada");
-    let emails =
-        json!([{ "type": "work", "value": "a@x.test" }, { "type": "other", "value": "b@x.test" }]);
+    let emails = |work: &str, other: &str| {
+        json!([
+            { "type": "work", "value": work },
+            { "type": "other", "value": other },
+        ])
+    };
     let ada = site.user_with(
         "ada",
-        json!({ "emails": emails, ENTERPRISE: { "employeeNumber": "7" } }),
+        json!({ "emails": emails("a@x.test", "b@x.test"), ENTERPRISE: { "employeeNumber": "7" } }),
     );
-    site.user_with(
-        "bob",
-        json!({ "emails": [{ "type": "work", "value": "b@x.test" }, { "type": "other", "value": "c@x.test" }] }),
-    );
+    site.user_with("bob", json!({ "emails": emails("b@x.test", "c@x.test") }));
+
+    let qualified = "urn:ietf:params:scim:schemas:core:2.0:User:userName";
     for filter in [
         &format!(r#"USERNAME EQ "{}""#, name.to_uppercase()),
         &format!("userName eq {name}"),
-        &format!(
-            r#"urn:ietf:params:scim:schemas:core:2.0:User:userName eq "{name}" AND active eq "True""#
-        ),
+        &format!(r#"{qualified} eq "{name}" AND active eq "True""#),
         r#"emails[type eq "other"].value eq "b@x.test""#,
         r#"emails[type eq "other" and value eq "b@x.test"]"#,
         r#"emails eq "a@x.test""#,
@@ -205,6 +237,7 @@ fn every_dialect_of_a_query_means_the_same(kind: Kind) {
     ] {
         assert_eq!(site.find("/Users", filter), [&*ada], "{filter}");
     }
+
     for url in [
         format!("//users/?aadOptscim062020&filter=userName+eq+%22{name}%22"),
         format!("/Users?FILTER=userName%20eq%20%22{name}%22&count=&"),
@@ -221,6 +254,7 @@ fn every_dialect_of_a_query_means_the_same(kind: Kind) {
 #[test]
 fn what_is_not_mapped_is_skipped_and_logged_unless_the_client_is_strict() {
     let site = Site::new(Kind::OpenLdap);
+
     let id = site.user_with(
         "ada",
         json!({ "ims": [{ "value": "ada" }], "title": "kept" }),
@@ -231,27 +265,15 @@ fn what_is_not_mapped_is_skipped_and_logged_unless_the_client_is_strict() {
     let strict = Site::with(Directory::new(Kind::OpenLdap), |builder| {
         builder.client_settings("strict = true")
     });
-    let (ada, group) = (
-        strict.user_with("ada", everything()),
-        strict.group("ops", &[]),
-    );
+    let ada = strict.user_with("ada", everything());
+    let group = strict.group("ops", &[]);
+    let with_ims = strict.user_body("bob", json!({ "ims": [{ "value": "bob" }] }));
+    let unknown_type = json!([{ "type": "pigeon", "value": "loft" }]);
+
     strict.without_writing(|| {
         for (reply, cause) in [
-            (
-                strict.post(
-                    "/Users",
-                    strict.user_body("bob", json!({ "ims": [{ "value": "bob" }] })),
-                ),
-                "ims",
-            ),
-            (
-                strict.set(
-                    &ada,
-                    "emails",
-                    json!([{ "type": "pigeon", "value": "loft" }]),
-                ),
-                "pigeon",
-            ),
+            (strict.post("/Users", with_ims), "ims"),
+            (strict.set(&ada, "emails", unknown_type), "pigeon"),
             (strict.set(&ada, "manager", "HR-1"), "HR-1"),
             (
                 strict.change_members(&group, "add", &[&ada, "nobody"]),
@@ -260,6 +282,7 @@ fn what_is_not_mapped_is_skipped_and_logged_unless_the_client_is_strict() {
         ] {
             assert!(reply.expect_error(400, "invalidValue").contains(cause));
         }
+
         strict
             .put(&format!("/Users/{ada}"), strict.read_user(&ada))
             .expect(200);
@@ -269,14 +292,14 @@ fn what_is_not_mapped_is_skipped_and_logged_unless_the_client_is_strict() {
 #[test]
 fn a_group_patch_has_a_body_only_when_one_is_asked_for() {
     let site = Site::new(Kind::OpenLdap);
-    let (ada, group) = (site.user("ada"), site.group("ops", &[]));
+    let ada = site.user("ada");
+    let group = site.group("ops", &[]);
+
     let reply = site.change_members(&group, "add", &[&ada]);
     assert_eq!((reply.status, &*reply.text), (204, ""));
-    assert_eq!(
-        site.change_members(&format!("{group}?attributes=members"), "add", &[&ada])
-            .expect(200)["members"][0]["value"],
-        ada
-    );
+
+    let reply = site.change_members(&format!("{group}?attributes=members"), "add", &[&ada]);
+    assert_eq!(reply.expect(200)["members"][0]["value"], ada);
 
     let site = Site::with(site.directory, |builder| {
         builder.client_settings("group_patch_reply = 'resource'")

@@ -9,39 +9,16 @@ on_directories!([OpenLdap, Samba]: replies_hold_only_what_the_schemas_list);
 const USER: &str = "urn:ietf:params:scim:schemas:core:2.0:User";
 
 fn replies_hold_only_what_the_schemas_list(kind: Kind) {
-    fn assert_listed(resource: &Value, attributes: &Value) {
-        for (name, value) in resource
-            .as_object()
-            .unwrap()
-            .iter()
-            .filter(|(name, _)| !["schemas", "id", "meta", ENTERPRISE].contains(&name.as_str()))
-        {
-            let definition = attributes
-                .as_array()
-                .unwrap()
-                .iter()
-                .find(|attribute| attribute["name"] == **name)
-                .unwrap_or_else(|| panic!("{name} is not listed"));
-            assert_eq!(definition["multiValued"], value.is_array(), "{name}");
-            let elements = value.as_array().cloned().unwrap_or(vec![value.clone()]);
-            elements
-                .iter()
-                .filter(|element| element.is_object())
-                .for_each(|element| assert_listed(element, &definition["subAttributes"]));
-        }
-    }
     let site = Site::new(kind);
     let ada = site.user_with("ada", everything());
     site.group("ops", &[&ada]);
+
     let user = site.set(&ada, "manager", &*ada).expect(200);
-    assert_listed(
-        &user,
-        &site.get(&format!("/Schemas/{USER}")).expect(200)["attributes"],
-    );
-    assert_listed(
-        &user[ENTERPRISE],
-        &site.get(&format!("/Schemas/{ENTERPRISE}")).expect(200)["attributes"],
-    );
+
+    let core = site.get(&format!("/Schemas/{USER}")).expect(200);
+    assert_listed(&user, &core["attributes"]);
+    let enterprise = site.get(&format!("/Schemas/{ENTERPRISE}")).expect(200);
+    assert_listed(&user[ENTERPRISE], &enterprise["attributes"]);
 }
 
 #[test]
@@ -50,27 +27,21 @@ fn discovery_claims_only_what_is_mapped() {
         Kind::OpenLdap,
         "[User.attributes]\npassword = false\nenterprise = false\nphoneNumbers = false",
     );
+
+    let config = site.get("/ServiceProviderConfig").expect(200);
+    assert_eq!(config["changePassword"]["supported"], false);
+
+    let schemas = site.get("/Schemas").expect(200);
+    assert_eq!(values(&schemas["Resources"], "name"), ["Group", "User"]);
+
+    let types = site.get("/ResourceTypes").expect(200);
     assert_eq!(
-        site.get("/ServiceProviderConfig").expect(200)["changePassword"]["supported"],
-        false
-    );
-    assert_eq!(
-        values(&site.get("/Schemas").expect(200)["Resources"], "name"),
-        ["Group", "User"]
-    );
-    assert_eq!(
-        values(
-            &site.get("/ResourceTypes").expect(200)["Resources"],
-            "endpoint"
-        ),
+        values(&types["Resources"], "endpoint"),
         ["/Groups", "/Users"]
     );
-    assert_eq!(
-        site.get("/ResourceTypes/User")
-            .expect(200)
-            .get("schemaExtensions"),
-        None
-    );
+    let user_type = site.get("/ResourceTypes/User").expect(200);
+    assert_eq!(user_type.get("schemaExtensions"), None);
+
     let attributes = site.get(&format!("/Schemas/{USER}")).expect(200)["attributes"].clone();
     let names = values(&attributes, "name").join(" ");
     assert_eq!(
@@ -78,12 +49,8 @@ fn discovery_claims_only_what_is_mapped() {
         "active addresses displayName emails externalId groups locale name nickName \
          preferredLanguage profileUrl timezone title userName userType"
     );
-    let emails = attributes
-        .as_array()
-        .unwrap()
-        .iter()
-        .find(|attribute| attribute["name"] == "emails")
-        .unwrap();
+
+    let emails = definition_of("emails", &attributes);
     assert_eq!(
         values(&emails["subAttributes"], "name"),
         ["primary", "type", "value"]
@@ -97,8 +64,10 @@ fn discovery_claims_only_what_is_mapped() {
 #[test]
 fn other_routes_and_methods_get_the_right_refusal() {
     let site = Site::new(Kind::OpenLdap);
+
     site.get("/Me").expect_error(501, "");
     site.filter("/Schemas", "id pr").expect_error(403, "");
+
     for path in [
         "/Printers",
         "/Users/1/2",
@@ -107,6 +76,7 @@ fn other_routes_and_methods_get_the_right_refusal() {
     ] {
         site.get(path).expect_error(404, "");
     }
+
     for (method, path, allowed) in [
         ("DELETE", "/Users", "GET, HEAD, POST"),
         ("POST", "/Users/1", "GET, HEAD, PUT, PATCH, DELETE"),
@@ -117,4 +87,30 @@ fn other_routes_and_methods_get_the_right_refusal() {
         reply.expect_error(405, "");
         assert_eq!(reply.header("allow"), Some(allowed), "{method} {path}");
     }
+}
+
+/// Checks that `attributes` defines every attribute of `resource`, sub-attributes included.
+fn assert_listed(resource: &Value, attributes: &Value) {
+    for (name, value) in resource.as_object().unwrap() {
+        if ["schemas", "id", "meta", ENTERPRISE].contains(&name.as_str()) {
+            continue;
+        }
+
+        let definition = definition_of(name, attributes);
+        assert_eq!(definition["multiValued"], value.is_array(), "{name}");
+
+        let elements = value.as_array().cloned().unwrap_or(vec![value.clone()]);
+        for element in &elements {
+            if element.is_object() {
+                assert_listed(element, &definition["subAttributes"]);
+            }
+        }
+    }
+}
+
+fn definition_of<'a>(name: &str, attributes: &'a Value) -> &'a Value {
+    let mut definitions = attributes.as_array().unwrap().iter();
+    definitions
+        .find(|attribute| attribute["name"] == name)
+        .unwrap_or_else(|| panic!("{name} is not listed"))
 }

@@ -12,6 +12,8 @@ on_every_directory!(
 );
 on_directories!([OpenLdapBare, OpenLdapNoPolicy]: a_server_that_cannot_disable_fails);
 
+/// Runs `doctor`, checks its exit status and that it printed each expected text, and returns all
+/// that it printed.
 #[track_caller]
 pub fn doctor(
     builder: GatewayBuilder<'_>,
@@ -19,15 +21,16 @@ pub fn doctor(
     status: i32,
     expected: &[&str],
 ) -> String {
-    let (ended, output) = builder.run(&[&["doctor"], flags].concat());
-    assert_eq!(ended.code(), Some(status), "{output}");
-    expected
-        .iter()
-        .for_each(|text| assert!(output.contains(text), "no {text:?} in {output}"));
+    let (exit_status, output) = builder.run(&[&["doctor"], flags].concat());
+
+    assert_eq!(exit_status.code(), Some(status), "{output}");
+    for text in expected {
+        assert!(output.contains(text), "no {text:?} in {output}");
+    }
     output
 }
 
-fn names(directory: &Directory) -> Vec<String> {
+fn entry_dns(directory: &Directory) -> Vec<String> {
     directory
         .snapshot()
         .into_iter()
@@ -37,12 +40,11 @@ fn names(directory: &Directory) -> Vec<String> {
 
 fn the_probe_proves_disabling_and_leaves_nothing(kind: Kind) {
     let directory = Directory::new(kind);
-    let everyone = directory.add_group(
-        &directory.name("everyone"),
-        &[&directory.add_user(&directory.name("ada"))],
-    );
+    let ada = directory.add_user(&directory.name("ada"));
+    let everyone = directory.add_group(&directory.name("everyone"), &[&ada]);
     let mapping =
         format!("[User]\ndefault_groups = [{everyone:?}]\ndisabled_container = 'ou=Disabled'");
+
     let before = directory.snapshot();
     doctor(
         Gateway::builder(&directory).mapping(&mapping),
@@ -52,7 +54,7 @@ fn the_probe_proves_disabling_and_leaves_nothing(kind: Kind) {
     );
     assert_eq!(directory.snapshot(), before);
 
-    let before = names(&directory);
+    let before = entry_dns(&directory);
     let steps = [
         "be refused a bind after the reset",
         "bind again once enabled",
@@ -64,7 +66,7 @@ fn the_probe_proves_disabling_and_leaves_nothing(kind: Kind) {
         0,
         &steps,
     );
-    assert_eq!(names(&directory), before);
+    assert_eq!(entry_dns(&directory), before);
     assert_eq!(directory.members(&directory.id_of(&everyone)).len(), 1);
 }
 
@@ -80,6 +82,7 @@ fn each_mistake_in_a_mapping_is_named(kind: Kind) {
         nickName = { ldap = "preferredLanguage", prefix = "nick:" }
         preferredLanguage = false
     "#;
+
     let expected = [
         "FAILED  ou=Nowhere,",
         "FAILED  cn=nobody,",
@@ -93,11 +96,13 @@ fn each_mistake_in_a_mapping_is_named(kind: Kind) {
         1,
         &expected,
     );
+
     let other = if kind.is_ad() {
         "openldap"
     } else {
         "active-directory"
     };
+
     doctor(
         Gateway::builder(&directory).extends(other),
         &[],
@@ -108,39 +113,46 @@ fn each_mistake_in_a_mapping_is_named(kind: Kind) {
 
 fn a_server_that_cannot_disable_fails(kind: Kind) {
     let directory = Directory::new(kind);
-    let before = names(&directory);
+    let before = entry_dns(&directory);
+
     doctor(
         Gateway::builder(&directory),
         &[],
         1,
         &["FAILED  Nobody can be disabled"],
     );
+
     doctor(
         Gateway::builder(&directory),
         &["--write"],
         1,
         &["could not disable the user", "entries are removed"],
     );
-    assert_eq!(names(&directory), before);
+
+    assert_eq!(entry_dns(&directory), before);
 }
 
 #[test]
 fn a_flag_that_the_server_ignores_is_caught_by_the_bind() {
     let directory = Directory::new(Kind::Ds389);
-    let before = names(&directory);
+    let before = entry_dns(&directory);
     let mapping = "[User.attributes]\nactive = { ldap = 'carLicense', disabled_value = 'off' }";
+
     doctor(
         Gateway::builder(&directory).mapping(mapping),
         &["--write"],
         1,
         &["a disabled user can still bind"],
     );
-    assert_eq!(names(&directory), before);
+
+    assert_eq!(entry_dns(&directory), before);
 }
 
 #[test]
 fn a_required_attribute_that_nothing_fills_and_a_length_beyond_the_schema_are_named() {
-    let (openldap, samba) = (Directory::new(Kind::OpenLdap), Directory::new(Kind::Samba));
+    let openldap = Directory::new(Kind::OpenLdap);
+    let samba = Directory::new(Kind::Samba);
+
     let unfilled = "[User]\nclasses = ['inetOrgPerson', 'posixAccount']";
     doctor(
         Gateway::builder(&openldap).mapping(unfilled),
@@ -148,6 +160,7 @@ fn a_required_attribute_that_nothing_fills_and_a_length_beyond_the_schema_are_na
         1,
         &["require uidNumber, and nothing fills it"],
     );
+
     let long = "[User.attributes]\n'name.familyName' = { max = 100 }";
     doctor(
         Gateway::builder(&samba).mapping(long),
@@ -160,7 +173,7 @@ fn a_required_attribute_that_nothing_fills_and_a_length_beyond_the_schema_are_na
 #[test]
 fn the_network_the_certificate_and_the_password_are_told_apart_for_each_url() {
     let directory = Directory::new(Kind::OpenLdap);
-    let failed = |builder: GatewayBuilder<'_>| {
+    let failed_checks = |builder: GatewayBuilder<'_>| {
         let output = doctor(builder, &["--json"], 1, &[]);
         let report: Value = serde_json::Deserializer::from_str(&output)
             .into_iter()
@@ -168,25 +181,26 @@ fn the_network_the_certificate_and_the_password_are_told_apart_for_each_url() {
             .unwrap()
             .unwrap();
         assert_eq!(report["ok"], false);
-        let failures = report["findings"]
-            .as_array()
-            .unwrap()
+
+        let findings = report["findings"].as_array().unwrap();
+        findings
             .iter()
-            .filter(|finding| finding["outcome"] == "failure");
-        failures
+            .filter(|finding| finding["outcome"] == "failure")
             .map(|finding| finding["check"].as_str().unwrap().to_owned())
             .collect::<Vec<_>>()
     };
+
     let closed = format!("ldaps://{}:1", directory.server().address);
     let stranger = Directory::new(Kind::Ds389).url();
     let urls = [directory.server().starttls_url(), closed, stranger];
     assert_eq!(
-        failed(Gateway::builder(&directory).urls(urls)),
+        failed_checks(Gateway::builder(&directory).urls(urls)),
         ["connection", "tls"]
     );
-    // A name that does not exist, so that no shared account gets locked.
+
+    // The bind DN does not exist, so that the failed bind locks no shared account.
     assert_eq!(
-        failed(Gateway::builder(&directory).directory_settings("bind_dn = 'cn=nobody'")),
+        failed_checks(Gateway::builder(&directory).directory_settings("bind_dn = 'cn=nobody'")),
         ["bind"]
     );
 }
@@ -196,7 +210,9 @@ fn a_size_limit_that_cuts_a_list_fails() {
     let directory = Directory::new(Kind::OpenLdap);
     directory.add_users(501);
     let limited = format!("bind_dn = 'cn=limited,{}'", directory.server().suffix);
+
     let expected = ["cuts the list short", "size.prtotal=unlimited"];
+
     doctor(
         Gateway::builder(&directory).directory_settings(&limited),
         &[],
@@ -224,20 +240,21 @@ fn a_slow_lookup_is_named_with_its_index() {
 #[test]
 fn a_certificate_that_ends_soon_warns_and_one_that_has_ended_fails() {
     let directory = Directory::new(Kind::OpenLdap);
-    let (now, days) = (SystemTime::now(), Duration::from_hours(72));
+    let now = SystemTime::now();
+    let three_days = Duration::from_hours(72);
+
     for (end, status, expected) in [
-        (now + days, 0, "server.tls.cert expires on"),
-        (now - days, 1, "server.tls.cert expired on"),
+        (now + three_days, 0, "server.tls.cert expires on"),
+        (now - three_days, 1, "server.tls.cert expired on"),
     ] {
-        let (key, mut parameters) = (
-            rcgen::KeyPair::generate().unwrap(),
-            rcgen::CertificateParams::default(),
-        );
+        let key = rcgen::KeyPair::generate().unwrap();
+        let mut parameters = rcgen::CertificateParams::default();
         parameters.not_after = end.into();
         let builder = Gateway::builder(&directory)
             .file("ending.pem", parameters.self_signed(&key).unwrap().pem())
             .file("ending.key", key.serialize_pem())
             .server_settings("tls = { cert = 'ending.pem', key = 'ending.key' }");
+
         doctor(builder, &[], status, &[expected]);
     }
 }
