@@ -1,5 +1,5 @@
-//! Runs each fuzz target on its seeds. That keeps the targets compiling, and makes a regression test
-//! of every finding that is added to seeds/.
+//! Runs each fuzz target on its seeds. That keeps the targets compiling, and makes a regression
+//! test of every finding that is added to seeds/.
 
 #[cfg(test)]
 mod targets;

@@ -12,9 +12,11 @@ use super::sample;
 
 pub fn check(input: &[u8]) {
     assert!(cookie(input).is_none_or(|cookie| cookie.len() < input.len()));
+
     let Some((resource_type, rest)) = sample::choose(input) else {
         return;
     };
+
     let mut lines = rest.split(|byte| *byte == b'\n');
     let dn = octets(lines.next().unwrap());
     let (attributes, counts): (Vec<StructureTag>, Vec<usize>) = lines.map(attribute).unzip();
@@ -34,6 +36,7 @@ pub fn check(input: &[u8]) {
     let Ok(decoded) = decoder.entry(message) else {
         return;
     };
+
     let entry = decoded.expect("an entry is no referral").entry;
     let by_name = entry
         .attributes
@@ -48,20 +51,13 @@ pub fn check(input: &[u8]) {
         sample::NOW,
     );
     for (name, value) in &resource {
-        assert!(
-            !value.is_null() && !elements(Some(value)).is_empty(),
-            "{name} is empty"
-        );
-        assert!(
-            elements(Some(value))
-                .iter()
-                .filter(|element| is_primary(element))
-                .count()
-                <= 1,
-            "RFC 7643 2.4"
-        );
+        let elements = elements(Some(value));
+        assert!(!value.is_null() && !elements.is_empty(), "{name} is empty");
+        let primaries = elements.iter().filter(|element| is_primary(element));
+        assert!(primaries.count() <= 1, "RFC 7643 2.4");
     }
     assert!(!resource.contains_key("password"));
+
     // A NUL that the directory holds is shown, though no client may send one.
     if rest.contains(&0) {
         return;
@@ -77,6 +73,7 @@ fn attribute(line: &[u8]) -> (StructureTag, usize) {
     let (Some(name), Some(values)) = (halves.next(), halves.next()) else {
         return (sequence(vec![octets(line)]), 0);
     };
+
     let value = |value: &[u8]| {
         if value == b"!" {
             sequence(Vec::new())

@@ -11,6 +11,7 @@ pub fn check(input: &[u8]) {
     let Some((resource_type, rest)) = sample::choose(input) else {
         return;
     };
+
     let text = String::from_utf8_lossy(rest);
     let (text, user) = text.split_once('\n').unwrap_or((&text, ""));
     let Ok(expression) = Expression::parse(text).inspect_err(sample::assert_refusal) else {
@@ -20,13 +21,14 @@ pub fn check(input: &[u8]) {
     let Ok(entry) = sample::create(resource_type, &user).inspect_err(sample::assert_refusal) else {
         return;
     };
+
     for unbound in [Unbound::Refused, Unbound::Absent] {
-        if let Ok(filter) = expression
-            .bind(&resource_type.scim, unbound)
-            .inspect_err(sample::assert_refusal)
-        {
-            compare(resource_type, &filter, &entry);
-            compare(resource_type, &Filter::Not(filter.into()), &entry);
+        match expression.bind(&resource_type.scim, unbound) {
+            Ok(filter) => {
+                compare(resource_type, &filter, &entry);
+                compare(resource_type, &Filter::Not(filter.into()), &entry);
+            }
+            Err(error) => sample::assert_refusal(&error),
         }
     }
 }
@@ -40,6 +42,7 @@ fn compare(resource_type: &ResourceMapping, filter: &Filter<'_>, entry: &Entry) 
     };
     let pushed = translator.translate(filter);
     let is_found = matching::matches(&matching::encode(&pushed.filter), entry);
+
     if filter.matches(&sample::render(resource_type, entry)) {
         assert!(is_found, "{} misses a match", pushed.filter);
     } else {

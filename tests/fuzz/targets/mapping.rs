@@ -21,24 +21,18 @@ pub fn check(input: &[u8]) {
             return;
         }
     };
+
     if let Some(filter) = &mapping.protection.filter {
         matching::encode(filter);
     }
     for resource_type in &mapping.types {
         matching::encode(&resource_type.visible());
-        assert_eq!(
-            mapping
-                .at_endpoint(&resource_type.scim.endpoint)
-                .unwrap()
-                .name(),
-            resource_type.name()
-        );
-        assert!(
-            resource_type
-                .references
-                .iter()
-                .all(|reference| mapping.targets(reference).count() == reference.targets.len())
-        );
+        let at_endpoint = mapping.at_endpoint(&resource_type.scim.endpoint).unwrap();
+        assert_eq!(at_endpoint.name(), resource_type.name());
+        for reference in &resource_type.references {
+            assert!(mapping.targets(reference).count() == reference.targets.len());
+        }
+
         let Ok(entry) = sample::create(resource_type, &sample::user()) else {
             continue;
         };

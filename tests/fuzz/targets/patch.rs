@@ -17,10 +17,13 @@ pub fn check(input: &[u8]) {
     };
     let bodies = match serde_json::from_slice(rest) {
         Ok(body) => vec![body],
-        Err(_) => ["add", "replace", "remove"]
-            .map(|op| json!({ "Operations": [{ "op": op, "path": String::from_utf8_lossy(rest), "value": "x" }] }))
-            .into(),
+        Err(_) => {
+            let path = String::from_utf8_lossy(rest);
+            let body = |op| json!({ "Operations": [{ "op": op, "path": path, "value": "x" }] });
+            ["add", "replace", "remove"].map(body).into()
+        }
     };
+
     for body in bodies {
         patch::asks_to_disable(&resource_type.scim, &body);
         if let Err(error) = apply(resource_type, &body) {
@@ -33,10 +36,11 @@ fn apply(resource_type: &ResourceMapping, body: &Value) -> Result<(), Error> {
     let operations = patch::read(&resource_type.scim, body, &mut Skipped::default())?;
     let mut before = sample::create(resource_type, &sample::user()).unwrap();
     before.set(&UNMAPPED, vec![b"kept".into()]);
+
     let mut wanted = sample::render(resource_type, &before);
-    operations
-        .iter()
-        .try_for_each(|operation| operation.apply(&mut wanted))?;
+    for operation in &operations {
+        operation.apply(&mut wanted)?;
+    }
     let draft = sample::draft(resource_type, before.clone(), Intent::Patch, &wanted)?;
     let after = draft.entry.clone();
     let steps = draft.plan().steps;
@@ -52,6 +56,7 @@ fn apply(resource_type: &ResourceMapping, body: &Value) -> Result<(), Error> {
         !steps.is_empty() || shown == sample::render(resource_type, &before),
         "a change without a write"
     );
+
     for field in resource_type.fields.iter().filter(|field| !field.is_list) {
         let sent = field
             .attribute_key

@@ -1,4 +1,4 @@
-//! The mappings and the user that inputs are tried against, and the way of a write without a directory.
+//! The mappings and the user that inputs are tried against, and a write that needs no directory.
 
 use std::io;
 use std::path::Path;
@@ -27,12 +27,8 @@ static MAPPINGS: LazyLock<Vec<Mapping>> = LazyLock::new(|| {
 /// The users of the built-in mapping that the first byte picks, and the rest of the input.
 pub fn choose(input: &[u8]) -> Option<(&'static ResourceMapping, &[u8])> {
     let (first, rest) = input.split_first()?;
-    Some((
-        MAPPINGS[usize::from(*first) % MAPPINGS.len()]
-            .named("User")
-            .unwrap(),
-        rest,
-    ))
+    let mapping = &MAPPINGS[usize::from(*first) % MAPPINGS.len()];
+    Some((mapping.named("User").unwrap(), rest))
 }
 
 pub fn load(text: &[u8]) -> Result<Mapping, LoadError> {
@@ -54,8 +50,10 @@ pub fn user() -> Value {
         "displayName": "Ada Lovelace",
         "title": "Head of R-D (Zoë)",
         "name": { "givenName": "Ada" },
-        "emails": [{ "value": "ada@x.test", "type": "work", "primary": true },
-            { "value": "a@y.test", "type": "other" }],
+        "emails": [
+            { "value": "ada@x.test", "type": "work", "primary": true },
+            { "value": "a@y.test", "type": "other" },
+        ],
         "phoneNumbers": [{ "value": "+1 555-0100", "type": "work" }],
         "addresses": [{ "locality": "London", "country": "GB", "type": "work" }],
         "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User": { "department": "Engines" },
@@ -70,10 +68,12 @@ pub fn create(resource_type: &ResourceMapping, body: &Value) -> Result<Entry, Er
         &AttributeName::known("entryUUID"),
         vec![ID.to_string().into()],
     );
+
     entry.set(
         &AttributeName::known("objectGUID"),
         vec![ID.to_bytes_le().into()],
     );
+
     for stamp in resource_type.created.iter().chain(&resource_type.modified) {
         entry.set(stamp, vec![b"20260101120000.0Z".into()]);
     }
@@ -84,17 +84,16 @@ pub fn draft<'m>(
     resource_type: &'m ResourceMapping,
     entry: Entry,
     intent: Intent,
-    to: &Resource,
+    wanted: &Resource,
 ) -> Result<Draft<'m>, Error> {
     let mut draft = Draft::new(resource_type, entry, intent, Arc::default(), NOW);
-    draft.set_values(to, &mut Skipped::default())?;
-    if let Some(is_active) = to
-        .get("active")
-        .and_then(Value::as_bool)
-        .or((intent == Intent::Create).then_some(true))
-    {
-        draft.set_active(is_active)?;
+    draft.set_values(wanted, &mut Skipped::default())?;
+    match wanted.get("active").and_then(Value::as_bool) {
+        Some(is_active) => draft.set_active(is_active)?,
+        None if intent == Intent::Create => draft.set_active(true)?,
+        None => {}
     }
+
     let parent = draft.choose_parent()?;
     for UnresolvedValue { computed, stem } in draft.compute(&parent)? {
         computed.write(&mut draft.entry, &stem);
