@@ -2,10 +2,10 @@
 
 use crate::directory::{Action, Operation};
 use crate::gateway::{Gateway, Reply, Request};
-use crate::http::strip_segments;
 use crate::ldap::ldif::{self, comment};
 use crate::ldap::{Scope, ServerInfo};
 use crate::scim::BASE_PATH;
+use crate::scim::url::strip_segments;
 
 pub struct Explanation {
     /// What the client would get if the directory accepted every write. Only a read's body is true.

@@ -1,5 +1,6 @@
 //! The SCIM protocol (RFC 7643 and RFC 7644). It does no I/O and knows no LDAP.
 
+pub mod body;
 pub mod bulk;
 pub mod discovery;
 mod error;
@@ -12,6 +13,7 @@ mod query;
 mod resource;
 mod schema;
 pub mod standard;
+pub mod url;
 pub mod version;
 
 pub use error::{Error, ErrorKind, ScimType};

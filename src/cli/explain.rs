@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hyper::HeaderMap;
 use serde_json::Value;
 
 use super::{Failure, block_on, print, read_input};
@@ -11,7 +10,7 @@ use crate::config::{Config, choose_directory};
 use crate::diagnostics::suggest;
 use crate::explain::{below_base_path, explain};
 use crate::gateway::{Caller, Request};
-use crate::http::json;
+use crate::scim;
 use crate::scim::BASE_PATH;
 use crate::service::Tenant;
 
@@ -96,7 +95,7 @@ fn body(method: &str, file: Option<&Path>) -> Result<Value, Failure> {
         (true, None) => Err(Failure::Usage(format!(
             "A {method} request needs --body FILE, or --body - to pipe it in."
         ))),
-        (true, Some(file)) => json::read(&HeaderMap::new(), &read_input(file)?)
+        (true, Some(file)) => scim::body::parse(&read_input(file)?)
             .map_err(|error| Failure::Usage(format!("{}: {error}", file.display()))),
     }
 }
