@@ -3,6 +3,7 @@
 mod dn;
 mod entry;
 mod filter;
+mod fold;
 pub mod identifier;
 pub mod ldif;
 mod name;
@@ -10,16 +11,19 @@ mod plan;
 pub mod profile;
 mod schema;
 mod search;
+mod secret;
 mod server;
 pub mod time;
 
 pub use dn::Dn;
-pub use entry::{Entry, is_same_name};
+pub use entry::Entry;
 pub use filter::Filter;
+pub use fold::{fold_name, is_same_name};
 pub use name::AttributeName;
 pub use plan::{Change, Edit, EditKind, Edits, Modify, Plan, Step};
 pub use schema::{Definition, Schema};
 pub use search::{Scope, Search};
+pub use secret::mentions_secret;
 pub use server::ServerInfo;
 
 /// One value of an attribute. Most are UTF-8, but nothing promises it.

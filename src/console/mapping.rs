@@ -142,9 +142,7 @@ fn value_mapping(value_mapping: &ValueMapping) -> Value {
 
 fn computed(computed: &Computed) -> Value {
     let source = match &computed.source {
-        Source::Template(_) if mask::names_secret(computed.attribute.as_str()) => {
-            mask::MASK.to_owned()
-        }
+        Source::Template(_) if mask::is_hidden(&computed.attribute) => mask::MASK.to_owned(),
         Source::Template(template) => template.text.clone(),
         Source::Allocate(range) => format!("next free of {} to {}", range.start(), range.end()),
     };

@@ -6,16 +6,18 @@
 use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
+use crate::ldap::{self, AttributeName};
+
 pub const MASK: &str = "********";
-const WORDS: [&str; 8] = [
-    "passw",
-    "passphrase",
-    "passcode",
-    "unicodepwd",
-    "secret",
-    "token",
-    "credential",
-    "apikey",
+/// Attributes that look like credentials, but hold none and explain what a write does.
+const HARMLESS_ATTRIBUTES: [&str; 7] = [
+    "pwdAccountLockedTime",
+    "pwdEndTime",
+    "pwdLastSet",
+    "pwdPolicySubentry",
+    "pwdReset",
+    "pwdStartTime",
+    "secretary",
 ];
 const PARAMETERS: [&str; 8] = [
     "filter",
@@ -163,7 +165,7 @@ pub fn text(text: &str) -> &str {
 /// Masks the values of directory attributes with a secret's name, and the comments that repeat them.
 pub fn ldif(ldif: &str) -> String {
     let line = |line: &str| match line.split_once(':') {
-        Some((name, _)) if names_secret(name) && !name.trim_start_matches("# ").contains(' ') => {
+        Some((name, _)) if is_secret_label(name.trim_start_matches("# ")) => {
             format!("{name}: {MASK}\n")
         }
         _ => format!("{line}\n"),
@@ -171,12 +173,20 @@ pub fn ldif(ldif: &str) -> String {
     ldif.lines().map(line).collect()
 }
 
+/// Whether a text, which may be percent-encoded, names a secret.
 pub fn names_secret(text: &str) -> bool {
-    let text = percent_decode_str(text)
-        .decode_utf8_lossy()
-        .to_lowercase()
-        .replace(['_', '-'], "");
-    // Not a "secretary", which is a stock attribute.
-    let text = text.replace("secretar", "");
-    WORDS.iter().any(|word| text.contains(word)) || text.trim_end_matches('"').ends_with("pwd")
+    ldap::mentions_secret(&percent_decode_str(text).decode_utf8_lossy())
+}
+
+/// Whether the console hides the values of a directory attribute.
+pub fn is_hidden(attribute: &AttributeName) -> bool {
+    attribute.may_be_secret() && !HARMLESS_ATTRIBUTES.iter().any(|name| attribute.is(name))
+}
+
+/// Whether the text before the colon of an LDIF line is the name of a secret.
+fn is_secret_label(label: &str) -> bool {
+    match label.parse() {
+        Ok(attribute) => is_hidden(&attribute),
+        Err(_) => names_secret(label) && !label.contains(' '),
+    }
 }

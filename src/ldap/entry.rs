@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use super::{AttributeName, Bytes, Dn};
+use super::{AttributeName, Bytes, Dn, is_same_name};
 
 #[derive(Clone, Debug, Default)]
 pub struct Entry {
@@ -67,13 +67,4 @@ impl Entry {
             None => self.attributes.push((name, values)),
         }
     }
-}
-
-/// Compares as directories compare names: without case, and with runs of spaces as one.
-pub fn is_same_name(one: &[u8], other: &[u8]) -> bool {
-    let fold = |name: &[u8]| String::from_utf8_lossy(name).to_lowercase();
-    one == other
-        || fold(one)
-            .split_whitespace()
-            .eq(fold(other).split_whitespace())
 }

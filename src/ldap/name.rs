@@ -32,6 +32,12 @@ impl AttributeName {
         }
     }
 
+    /// The name without its options: `sn` for `sn;lang-ja`.
+    pub fn attribute_type(&self) -> &str {
+        let name = self.as_str();
+        name.split(';').next().unwrap_or(name)
+    }
+
     #[inline]
     pub fn is(&self, name: &str) -> bool {
         let own = self.as_str();

@@ -99,8 +99,11 @@ impl Checker<'_> {
             );
         }
         for value_mapping in resource_type.value_mappings().filter(|value_mapping| {
-            is_secret(&value_mapping.attribute)
-                || value_mapping.fallback.as_ref().is_some_and(is_secret)
+            value_mapping.attribute.is_secret()
+                || value_mapping
+                    .fallback
+                    .as_ref()
+                    .is_some_and(AttributeName::is_secret)
         }) {
             self.note(
                 &["attributes", &value_mapping.path],
@@ -240,7 +243,7 @@ impl Checker<'_> {
             if let Source::Template(template) = &computed.source {
                 self.template(&["computed", computed.attribute.as_str()], template);
             }
-            if is_secret(&computed.attribute) {
+            if computed.attribute.is_secret() {
                 self.note(
                     &["computed", computed.attribute.as_str()],
                     "A computed password would be known to others. Remove the line.".to_owned(),
@@ -300,10 +303,4 @@ fn is_searchable(resource_type: &ResourceMapping, name: &str) -> bool {
                 .iter()
                 .any(|field| field.attribute_key.is(&path))
     })
-}
-
-fn is_secret(attribute: &AttributeName) -> bool {
-    ["userPassword", "unicodePwd", "sambaNTPassword"]
-        .iter()
-        .any(|secret| attribute.is(secret))
 }
