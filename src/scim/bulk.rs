@@ -8,12 +8,14 @@ use super::{Error, ErrorKind, Kind, ScimType, member, normalize};
 
 const REFERENCE: &str = "bulkId:";
 
+/// The largest bulk request that the gateway takes.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub operations: usize,
     pub bytes: usize,
 }
 
+/// A BulkRequest message.
 #[derive(Debug)]
 pub struct Request {
     pub fail_on_errors: Option<usize>,
@@ -45,6 +47,7 @@ impl Request {
             );
             return Err(ErrorKind::TooLarge.error(detail));
         }
+
         let operations: Vec<Operation> = operations
             .iter()
             .map(Operation::read)
@@ -60,6 +63,7 @@ impl Request {
                 Error::quote(repeated)
             )));
         }
+
         let fail_on_errors = member(body, "failOnErrors")
             .filter(|raw| !raw.is_null())
             .map(|raw| {
@@ -85,7 +89,9 @@ impl Request {
             .enumerate()
             .filter_map(|(position, operation)| Some((operation.defines()?, position)))
             .collect();
-        let (mut order, mut entered) = (Vec::new(), HashSet::new());
+
+        let mut order = Vec::new();
+        let mut entered = HashSet::new();
         let mut stack: Vec<(usize, bool)> = (0..self.operations.len())
             .rev()
             .map(|position| (position, false))
@@ -115,7 +121,10 @@ impl Request {
 impl Operation {
     /// The bulkId by which others can refer to what this operation creates.
     pub fn defines(&self) -> Option<&str> {
-        self.bulk_id.as_deref().filter(|_| self.method == "POST")
+        if self.method != "POST" {
+            return None;
+        }
+        self.bulk_id.as_deref()
     }
 
     /// The path and the data with each reference replaced by its id, or the first unknown bulkId.
@@ -167,7 +176,11 @@ fn substitute_in(value: &mut Value, id_of: &mut dyn FnMut(&str) -> String) {
                 *text = id_of(bulk_id);
             }
         }
-        Value::Array(items) => items.iter_mut().for_each(|item| substitute_in(item, id_of)),
+        Value::Array(items) => {
+            for item in items {
+                substitute_in(item, id_of);
+            }
+        }
         Value::Object(members) => {
             let is_password = |path: &Value| {
                 path.as_str()

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Attribute, Kind, Mutability, Query, ResourceType, bulk, standard};
+use super::{Attribute, Kind, Mutability, Query, ResourceType, bulk, normalize, standard};
 
 const CORE: &str = "urn:ietf:params:scim:schemas:core:2.0";
 
@@ -19,6 +19,7 @@ pub fn service_provider_config<'t>(
             .resolve("password")
             .is_some_and(|path| path.attribute.mapped)
     });
+
     json!({
         "schemas": [format!("{CORE}:ServiceProviderConfig")],
         "patch": { "supported": true },
@@ -69,6 +70,7 @@ pub fn resource_type(resource_type: &ResourceType, base_url: &str) -> Value {
             json!({ "schema": extension.name, "required": required })
         })
         .collect();
+
     without_empty(json!({
         "schemas": [format!("{CORE}:ResourceType")],
         "id": name,
@@ -92,19 +94,19 @@ pub fn schemas(resource_type: &ResourceType, base_url: &str) -> Vec<Value> {
             "meta": { "resourceType": "Schema", "location": format!("{base_url}/Schemas/{id}") },
         })
     };
-    let own = resource_type
+
+    let own_attributes = resource_type
         .attributes
         .iter()
         .filter(|attribute| !attribute.is_extension() && !standard::is_common(attribute));
     let mut schemas = vec![schema(
         &resource_type.schema,
         &resource_type.name,
-        definitions(own),
+        definitions(own_attributes),
     )];
-    for extension in resource_type
-        .extensions()
-        .filter(|extension| extension.mapped)
-    {
+
+    let extensions = resource_type.extensions();
+    for extension in extensions.filter(|extension| extension.mapped) {
         let name = extension.description.as_deref().unwrap_or("EnterpriseUser");
         schemas.push(schema(
             &extension.name,
@@ -127,6 +129,7 @@ fn definition(attribute: &Attribute) -> Value {
         Kind::Reference if attribute.reference_types.is_empty() => json!(["external"]),
         _ => json!(attribute.reference_types),
     };
+
     without_empty(json!({
         "name": attribute.name,
         "type": attribute.kind,
@@ -145,7 +148,7 @@ fn definition(attribute: &Attribute) -> Value {
 
 fn without_empty(mut document: Value) -> Value {
     if let Some(members) = document.as_object_mut() {
-        members.retain(|_, value| !super::normalize::is_blank(value));
+        members.retain(|_, value| !normalize::is_blank(value));
     }
     document
 }

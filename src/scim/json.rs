@@ -8,6 +8,7 @@ use serde_json::{Number, Value};
 
 use super::{AttributeKey, Resource};
 
+/// A JSON value that may borrow its text. A reply holds no nulls.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(untagged)]
 pub enum Json<'a> {
@@ -18,12 +19,12 @@ pub enum Json<'a> {
     Object(Object<'a>),
 }
 
-/// The members in their order. No two have one name.
+/// A JSON object: its members in order, each with a name of its own.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Object<'a>(pub Vec<(&'a str, Json<'a>)>);
 
 impl<'a> Json<'a> {
-    /// `None` for anything but text, a boolean or a number.
+    /// Converts text, a boolean or a number, and gives `None` for anything else.
     pub fn simple(value: Value) -> Option<Self> {
         match value {
             Value::String(text) => Some(text.into()),
@@ -65,38 +66,38 @@ impl<'a> Object<'a> {
     pub fn get(&self, name: &str) -> Option<&Json<'a>> {
         self.0
             .iter()
-            .find_map(|(own, value)| (*own == name).then_some(value))
+            .find_map(|(key, value)| (*key == name).then_some(value))
     }
 
     pub fn get_mut(&mut self, name: &str) -> Option<&mut Json<'a>> {
         self.0
             .iter_mut()
-            .find_map(|(own, value)| (*own == name).then_some(value))
+            .find_map(|(key, value)| (*key == name).then_some(value))
     }
 
-    /// Adds a member that it does not have yet.
+    /// Adds a member that the object does not have yet.
     pub fn push(&mut self, name: &'a str, value: impl Into<Json<'a>>) {
         self.0.push((name, value.into()));
     }
 
-    /// The same, inside an extension if the address says so.
+    /// Adds an attribute that has a value, inside its extension if it belongs to one.
     pub fn push_at(&mut self, attribute_key: &'a AttributeKey, value: Option<Json<'a>>) {
-        let Some(member) = value.map(|value| (attribute_key.name.as_str(), value)) else {
+        let Some(value) = value else {
             return;
         };
-        match attribute_key
-            .extension
-            .as_deref()
-            .map(|urn| (urn, self.get_mut(urn)))
-        {
-            None => self.0.push(member),
-            Some((_, Some(extension))) => extension.push(member.0, member.1),
-            Some((urn, None)) => self.push(urn, Self(vec![member])),
+        let name = attribute_key.name.as_str();
+        let Some(urn) = attribute_key.extension.as_deref() else {
+            return self.push(name, value);
+        };
+
+        match self.get_mut(urn) {
+            Some(extension) => extension.push(name, value),
+            None => self.push(urn, Self(vec![(name, value)])),
         }
     }
 
     pub fn remove(&mut self, name: &str) -> Option<Json<'a>> {
-        let position = self.0.iter().position(|(own, _)| *own == name)?;
+        let position = self.0.iter().position(|(key, _)| *key == name)?;
         Some(self.0.remove(position).1)
     }
 
@@ -110,6 +111,7 @@ impl<'a> Object<'a> {
 
     pub fn to_bytes(&self) -> Vec<u8> {
         const USUAL_SIZE: usize = 2048;
+
         let mut bytes = Vec::with_capacity(USUAL_SIZE);
         // Writing into memory cannot fail.
         serde_json::to_writer(&mut bytes, self).ok();

@@ -18,7 +18,8 @@ use super::{
 pub struct Skipped(Vec<String>);
 
 impl Skipped {
-    /// Keeps a body full of unknown names from flooding the log.
+    /// The most names that are kept. It stops a body full of unknown names from flooding
+    /// the log.
     pub const MOST: usize = 100;
 
     pub fn note(&mut self, what: impl Display) {
@@ -78,17 +79,19 @@ pub fn value(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Optio
         _ if path.leaf().kind != Kind::Complex => std::slice::from_ref(raw),
         _ => return Err(wrong_type(path, "a list")),
     };
+
     let mut clean = Vec::with_capacity(items.len());
     for item in items {
         match single(path, item, skipped)? {
             Some(item) => clean.push(item),
-            // Passing over it could turn a replace into the emptying of a group.
+            // Skipping the element could turn a replace into the emptying of a group.
             None if path.leaf().is_reference() => {
                 return Err(wrong_type(path, "a list of objects that each have a value"));
             }
             None => {}
         }
     }
+
     if clean.iter().filter(|item| is_primary(item)).count() > 1 {
         return Err(
             ScimType::InvalidValue.error(format!("Only one element of {path} may be primary."))
@@ -190,7 +193,9 @@ pub fn is_served(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<b
 }
 
 pub fn cannot_disable() -> Error {
-    ErrorKind::Unsupported.error("Nobody was disabled, because the mapping has no line for `active`. Map it to the directory's disable flag.",
+    ErrorKind::Unsupported.error(
+        "Nobody was disabled, because the mapping has no line for `active`. Map it to the \
+         directory's disable flag.",
     )
 }
 
@@ -218,6 +223,7 @@ fn store(
     if is_read_only || !is_served(path, raw, skipped)? {
         return Ok(());
     }
+
     let attribute_key = AttributeKey::of(&path);
     let value = match path.sub {
         None => value(path, raw, skipped)?,
@@ -227,6 +233,7 @@ fn store(
             skipped,
         )?,
     };
+
     let merged = match (attribute_key.get(clean).cloned(), value) {
         (Some(Value::Object(mut earlier)), Some(Value::Object(later))) => {
             earlier.extend(later);
@@ -261,7 +268,7 @@ fn complex(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Option<
     Ok((!clean.is_empty()).then_some(clean.into()))
 }
 
-/// A link comes as a bare id, an object, or a list of one. Only the id counts.
+/// A reference comes as a bare id, an object, or a list of one. Only the id counts.
 fn reference(path: Path<'_>, raw: &Value) -> Result<Option<Value>, Error> {
     match raw {
         Value::String(id) if !id.is_empty() => Ok(Some(json!({ "value": id }))),

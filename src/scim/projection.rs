@@ -5,26 +5,32 @@ use super::{AttributeKey, Json, Object, ResourceType};
 /// Which parts of a resource a reply holds.
 #[derive(Debug)]
 pub struct Projection<'s> {
-    /// Key paths. `None` asks for everything.
-    only: Option<Vec<Vec<&'s str>>>,
-    without: Vec<Vec<&'s str>>,
+    /// What `attributes` names, or `None` for everything.
+    included: Option<Vec<KeyPath<'s>>>,
+    excluded: Vec<KeyPath<'s>>,
 }
+
+/// The keys that lead to an attribute or sub-attribute in a resource.
+type KeyPath<'s> = Vec<&'s str>;
+
+const ALWAYS_RETURNED: [&str; 2] = ["schemas", "id"];
 
 impl<'s> Projection<'s> {
     /// Names that the resource type lacks select nothing.
-    pub fn new(resource_type: &'s ResourceType, only: &[String], without: &[String]) -> Self {
-        const ALWAYS: [&str; 2] = ["schemas", "id"];
-        let resolve = |names: &[String]| -> Vec<Vec<&'s str>> {
-            let paths = names.iter().filter_map(|name| resource_type.resolve(name));
-            paths
-                .filter(|path| !ALWAYS.contains(&path.attribute.name.as_str()))
-                .map(|path| path.names())
-                .collect()
-        };
+    pub fn new(resource_type: &'s ResourceType, included: &[String], excluded: &[String]) -> Self {
+        let excluded = key_paths(resource_type, excluded);
+        if included.is_empty() {
+            return Self {
+                included: None,
+                excluded,
+            };
+        }
+
+        let mut included = key_paths(resource_type, included);
+        included.extend(ALWAYS_RETURNED.map(|name| vec![name]));
         Self {
-            only: (!only.is_empty())
-                .then(|| [resolve(only), ALWAYS.map(|name| vec![name]).into()].concat()),
-            without: resolve(without),
+            included: Some(included),
+            excluded,
         }
     }
 
@@ -42,26 +48,27 @@ impl<'s> Projection<'s> {
 
     /// Whether `attributes` names the version, which takes the whole resource to compute.
     pub fn names_version(&self) -> bool {
-        self.only.is_some() && self.includes_version()
+        self.included.is_some() && self.includes_version()
     }
 
     pub fn apply(&self, resource: &mut Object<'_>) {
-        if self.only.is_some() || !self.without.is_empty() {
+        if self.included.is_some() || !self.excluded.is_empty() {
             self.prune(resource, &[]);
         }
     }
 
     fn includes_keys(&self, keys: &[&str]) -> bool {
         let overlaps = |path: &Vec<&str>| path.starts_with(keys) || keys.starts_with(path);
-        self.only
+        let is_included = self
+            .included
             .as_ref()
-            .is_none_or(|only| only.iter().any(overlaps))
-            && !self.without.iter().any(|path| keys.starts_with(path))
+            .is_none_or(|included| included.iter().any(overlaps));
+        is_included && !self.excluded.iter().any(|path| keys.starts_with(path))
     }
 
-    fn prune(&self, object: &mut Object<'_>, above: &[&str]) {
+    fn prune(&self, object: &mut Object<'_>, parent_keys: &[&str]) {
         object.0.retain_mut(|(key, value)| {
-            let keys = [above, &[*key]].concat();
+            let keys = [parent_keys, &[*key]].concat();
             self.includes_keys(&keys) && self.prune_value(value, &keys)
         });
     }
@@ -80,4 +87,13 @@ impl<'s> Projection<'s> {
             _ => true,
         }
     }
+}
+
+fn key_paths<'s>(resource_type: &'s ResourceType, names: &[String]) -> Vec<KeyPath<'s>> {
+    names
+        .iter()
+        .filter_map(|name| resource_type.resolve(name))
+        .filter(|path| !ALWAYS_RETURNED.contains(&path.attribute.name.as_str()))
+        .map(|path| path.names())
+        .collect()
 }

@@ -5,10 +5,11 @@ use std::cmp::Ordering;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::filter::values;
 use super::normalize::{self, is_primary};
+use super::resource::values_at;
 use super::{Error, Json, Kind, Object, Path, Resource, ScimType, elements};
 
+/// What a client asks of a read. Its attribute names are not yet known to exist.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Query {
     pub filter: Option<String>,
@@ -19,17 +20,19 @@ pub struct Query {
     pub count: usize,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+/// `sortBy` and `sortOrder`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Sort {
     pub by: String,
     pub descending: bool,
 }
 
+/// Where a page starts.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Paging {
-    /// Counted from 1.
+    /// `startIndex`, counted from 1.
     Index(usize),
-    /// RFC 9865. Empty for the first page.
+    /// A cursor (RFC 9865), which is empty for the first page.
     Cursor(String),
 }
 
@@ -45,50 +48,44 @@ impl Query {
     pub const DEFAULT_COUNT: usize = 100;
     pub const MAX_COUNT: usize = 1000;
 
-    pub fn from_url(query: &str) -> Result<Self, Error> {
-        let mut read = Self::default();
+    pub fn from_url(query_string: &str) -> Result<Self, Error> {
+        let mut query = Self::default();
         let mut seen = Vec::new();
-        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
-            read.set(&name, &value, &mut seen)?;
+        for (name, value) in form_urlencoded::parse(query_string.as_bytes()) {
+            query.set(&name, &value, &mut seen)?;
         }
-        Ok(read)
+        Ok(query)
     }
 
     pub fn from_search_request(body: &Value) -> Result<Self, Error> {
-        let mut read = Self::default();
+        let mut query = Self::default();
         let mut seen = Vec::new();
         for (name, value) in normalize::object(body)? {
             for item in elements(Some(value)) {
                 match item {
-                    Value::String(text) => read.set(name, text, &mut seen)?,
-                    other => read.set(name, &other.to_string(), &mut seen)?,
+                    Value::String(text) => query.set(name, text, &mut seen)?,
+                    other => query.set(name, &other.to_string(), &mut seen)?,
                 }
             }
         }
-        Ok(read)
+        Ok(query)
     }
 
     pub fn is_projected(&self) -> bool {
         !self.attributes.is_empty() || !self.excluded_attributes.is_empty()
     }
 
-    /// Roughly the memory that its texts take.
+    /// Roughly the memory that the query's texts take.
     pub fn bytes(&self) -> usize {
-        let cursor = if let Paging::Cursor(cursor) = &self.paging {
-            Some(cursor)
-        } else {
-            None
+        let cursor = match &self.paging {
+            Paging::Cursor(cursor) => Some(cursor),
+            Paging::Index(_) => None,
         };
-        let texts = self
-            .attributes
-            .iter()
-            .chain(&self.excluded_attributes)
-            .chain(&self.filter)
-            .chain(cursor);
-        texts
-            .chain(self.sort.as_ref().map(|sort| &sort.by))
-            .map(|text| size_of::<String>() + text.len())
-            .sum()
+        let sort_by = self.sort.as_ref().map(|sort| &sort.by);
+
+        let names = self.attributes.iter().chain(&self.excluded_attributes);
+        let texts = names.chain(&self.filter).chain(cursor).chain(sort_by);
+        texts.map(|text| size_of::<String>() + text.len()).sum()
     }
 
     /// The sort, unless only its order was given.
@@ -107,42 +104,39 @@ impl Query {
         };
         let number = || whole_number(value).ok_or_else(|| invalid("a whole number"));
         // The later of two filters or positions must not quietly cancel the earlier.
-        let mut once = |what: &'static str| {
+        let mut allow_once = |what: &'static str| {
             if seen.contains(&what) {
                 return Err(ScimType::InvalidValue.error(format!("Give only one {what}.")));
             }
             seen.push(what);
             Ok(())
         };
-        let unsorted = || Sort {
-            by: String::new(),
-            descending: false,
-        };
+
         match name.to_ascii_lowercase().as_str() {
             "filter" => {
-                once("filter")?;
+                allow_once("filter")?;
                 self.filter = Some(value.to_owned());
             }
             "cursor" => {
-                once("of startIndex and cursor")?;
+                allow_once("of startIndex and cursor")?;
                 self.paging = Paging::Cursor(value.to_owned());
             }
             _ if value.is_empty() => {}
             "startindex" => {
-                once("of startIndex and cursor")?;
+                allow_once("of startIndex and cursor")?;
                 self.paging = Paging::Index(number()?.max(1));
             }
             "count" => self.count = number()?.min(Self::MAX_COUNT),
             "attributes" => self.attributes.extend(names()),
             "excludedattributes" => self.excluded_attributes.extend(names()),
-            "sortby" => self.sort.get_or_insert_with(unsorted).by = value.trim().to_owned(),
+            "sortby" => self.sort.get_or_insert_default().by = value.trim().to_owned(),
             "sortorder" => {
-                self.sort.get_or_insert_with(unsorted).descending =
-                    match value.to_ascii_lowercase().as_str() {
-                        "ascending" => false,
-                        "descending" => true,
-                        _ => return Err(invalid("ascending or descending")),
-                    };
+                let descending = match value.to_ascii_lowercase().as_str() {
+                    "ascending" => false,
+                    "descending" => true,
+                    _ => return Err(invalid("ascending or descending")),
+                };
+                self.sort.get_or_insert_default().descending = descending;
             }
             _ => {}
         }
@@ -166,13 +160,16 @@ impl Default for Query {
 impl SortKey {
     /// RFC 7644 3.4.2.3: a multi-valued attribute sorts by its primary value, or else its first.
     pub fn of(path: &Path<'_>, resource: &Resource) -> Self {
-        let all = values(path, resource);
+        let all = values_at(path, resource);
         let chosen = all
             .iter()
             .find(|element| is_primary(element))
             .or(all.first());
-        let value =
-            chosen.and_then(|value| path.sub.map_or(Some(value), |sub| value.get(&sub.name)));
+        let value = match path.sub {
+            Some(sub) => chosen.and_then(|element| element.get(&sub.name)),
+            None => chosen,
+        };
+
         let key = value.and_then(|value| match path.leaf().kind {
             Kind::Boolean => Some(Self::Number(value.as_bool()?.into())),
             Kind::Integer => Some(Self::Number(value.as_i64()?.into())),
@@ -186,12 +183,15 @@ impl SortKey {
     }
 }
 
-/// Each resource comes as JSON text.
+/// The ListResponse message around resources that are already JSON text. `position` is the
+/// `startIndex` or `nextCursor` member.
 pub fn list_response(
     total: usize,
     resources: &[Vec<u8>],
     position: Option<(&str, Json<'_>)>,
 ) -> Vec<u8> {
+    const END: &[u8] = b"]}";
+
     let mut envelope = Object::with_capacity(5);
     envelope.push(
         "schemas",
@@ -203,14 +203,16 @@ pub fn list_response(
     envelope.0.extend(position);
     envelope.push("itemsPerPage", Json::Number(resources.len().into()));
     envelope.push("Resources", Json::List(Vec::new()));
-    const END: &[u8] = b"]}";
     let envelope = envelope.to_bytes();
-    let mut body = Vec::with_capacity(
-        envelope.len() + resources.iter().map(|one| one.len() + 1).sum::<usize>(),
-    );
+
+    // The resources go into the empty list at the end of the envelope.
+    let resources_size: usize = resources.iter().map(|resource| resource.len() + 1).sum();
+    let mut body = Vec::with_capacity(envelope.len() + resources_size);
     body.extend_from_slice(envelope.strip_suffix(END).unwrap_or_default());
-    for (position, resource) in resources.iter().enumerate() {
-        body.extend((position > 0).then_some(b','));
+    for (index, resource) in resources.iter().enumerate() {
+        if index > 0 {
+            body.push(b',');
+        }
         body.extend_from_slice(resource);
     }
     body.extend_from_slice(END);
@@ -219,17 +221,17 @@ pub fn list_response(
 
 /// RFC 7644 3.4.2.4: a negative number counts as zero.
 fn whole_number(text: &str) -> Option<usize> {
+    const MAX_NUMBER: usize = i32::MAX as usize;
+
     let text = text.trim();
     let digits = text.strip_prefix('-').unwrap_or(text);
     if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
         return None;
     }
-    const LARGEST: usize = i32::MAX as usize;
-    Some(if text.starts_with('-') {
-        0
-    } else {
-        digits.parse().unwrap_or(LARGEST).min(LARGEST)
-    })
+    if text.starts_with('-') {
+        return Some(0);
+    }
+    Some(digits.parse().unwrap_or(MAX_NUMBER).min(MAX_NUMBER))
 }
 
 /// An integer that sorts as the number does.

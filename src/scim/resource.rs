@@ -6,6 +6,7 @@ use serde_json::{Map, Value};
 
 use super::Path;
 
+/// A resource, or one element of a complex attribute.
 pub type Resource = Map<String, Value>;
 
 /// Where an attribute stands in a resource: at the top, or inside an extension.
@@ -40,6 +41,7 @@ impl AttributeKey {
         let Some(urn) = &self.extension else {
             return self.set_in(resource, value);
         };
+
         if !resource.contains_key(urn) {
             resource.insert(urn.clone(), Map::new().into());
         }
@@ -75,6 +77,18 @@ pub fn elements(value: Option<&Value>) -> &[Value] {
         Some(Value::Array(values)) => values,
         Some(value) => std::slice::from_ref(value),
     }
+}
+
+/// The values of the path's attribute, whatever its sub-attribute.
+pub(super) fn values_at<'r>(path: &Path<'_>, resource: &'r Resource) -> &'r [Value] {
+    let name = &path.attribute.name;
+    let value = match path.extension {
+        Some(extension) => resource
+            .get(&extension.name)
+            .and_then(|inner| inner.get(name)),
+        None => resource.get(name),
+    };
+    elements(value)
 }
 
 /// A member of an object that a client wrote, in any letter case (RFC 7643 2.1).

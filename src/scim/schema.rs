@@ -5,13 +5,14 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::standard::ENTERPRISE_USER;
+/// The URN of the enterprise extension (RFC 7643 4.3).
+pub const ENTERPRISE_USER: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 
 /// Every attribute a client may name for one kind of resource, mapped or not.
 #[derive(Clone, Debug)]
 pub struct ResourceType {
     pub name: String,
-    /// Without its leading slash.
+    /// The endpoint, without its leading slash.
     pub endpoint: String,
     pub schema: String,
     pub description: String,
@@ -19,6 +20,7 @@ pub struct ResourceType {
     pub attributes: Vec<Attribute>,
 }
 
+/// The definition of an attribute, a sub-attribute or an extension.
 #[derive(Clone, Debug, Default)]
 pub struct Attribute {
     pub name: String,
@@ -32,10 +34,11 @@ pub struct Attribute {
     pub canonical_values: Vec<String>,
     pub reference_types: Vec<String>,
     pub sub_attributes: Vec<Attribute>,
-    /// Whether the gateway serves it. The others are valid in a request, and skipped.
+    /// Whether the gateway serves the attribute. Unmapped ones are valid in a request, and skipped.
     pub mapped: bool,
 }
 
+/// The data type of an attribute (RFC 7643 2.3).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Kind {
@@ -51,6 +54,7 @@ pub enum Kind {
     Complex,
 }
 
+/// Whether a client may read and write an attribute (RFC 7643 7).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Mutability {
@@ -76,30 +80,39 @@ impl ResourceType {
         if let Some(whole) = find(&self.attributes, text) {
             return Some(Path::of(None, whole));
         }
+
         let Some((urn, rest)) = text.rsplit_once(':') else {
-            return descend(None, &self.attributes, text).or_else(|| {
-                self.extensions()
-                    .find_map(|extension| descend(Some(extension), &extension.sub_attributes, text))
+            return resolve_in(None, &self.attributes, text).or_else(|| {
+                self.extensions().find_map(|extension| {
+                    resolve_in(Some(extension), &extension.sub_attributes, text)
+                })
             });
         };
         if urn.eq_ignore_ascii_case(&self.schema) {
-            return descend(None, &self.attributes, rest);
+            return resolve_in(None, &self.attributes, rest);
         }
         if let Some(extension) = self.extension(urn) {
-            return descend(Some(extension), &extension.sub_attributes, rest);
+            return resolve_in(Some(extension), &extension.sub_attributes, rest);
         }
         if let Some(whole) = self.extension(text) {
             return Some(Path::of(None, whole));
         }
+
         // Some clients join the URN and the attribute with a dot.
         self.extensions().find_map(|extension| {
             let (urn, rest) = text.split_at_checked(extension.name.len())?;
-            let rest = rest.strip_prefix('.').filter(|_| extension.is(urn))?;
-            descend(Some(extension), &extension.sub_attributes, rest)
+            if !extension.is(urn) {
+                return None;
+            }
+            resolve_in(
+                Some(extension),
+                &extension.sub_attributes,
+                rest.strip_prefix('.')?,
+            )
         })
     }
 
-    /// The URL of one of its resources.
+    /// The URL of a resource of this type.
     pub fn location(&self, base_url: &str, id: impl fmt::Display) -> String {
         format!("{base_url}/{}/{id}", self.endpoint)
     }
@@ -138,7 +151,7 @@ impl Attribute {
         self.name.contains(':')
     }
 
-    /// Its name, or for an extension the short name that mappings use.
+    /// The name, or for an extension the short name that mappings use.
     pub fn short_name(&self) -> &str {
         match &self.description {
             _ if self.name == ENTERPRISE_USER => "enterprise",
@@ -147,7 +160,7 @@ impl Attribute {
         }
     }
 
-    /// Whether its values name other resources, as `members` and `manager` do.
+    /// Whether the attribute's values name other resources, as `members` and `manager` do.
     pub fn is_reference(&self) -> bool {
         self.sub("$ref").is_some()
     }
@@ -174,6 +187,7 @@ impl<'s> Path<'s> {
         }
     }
 
+    /// The sub-attribute if the path has one, and otherwise the attribute.
     pub fn leaf(&self) -> &'s Attribute {
         self.sub.unwrap_or(self.attribute)
     }
@@ -182,7 +196,7 @@ impl<'s> Path<'s> {
         Self { sub, ..self }
     }
 
-    /// The keys that lead to it in a resource.
+    /// The keys that lead to the attribute in a resource.
     pub fn names(&self) -> Vec<&'s str> {
         [self.extension, Some(self.attribute), self.sub]
             .into_iter()
@@ -198,7 +212,10 @@ impl fmt::Display for Path<'_> {
             write!(f, "{}:", extension.name)?;
         }
         f.write_str(&self.attribute.name)?;
-        self.sub.map_or(Ok(()), |sub| write!(f, ".{}", sub.name))
+        if let Some(sub) = self.sub {
+            write!(f, ".{}", sub.name)?;
+        }
+        Ok(())
     }
 }
 
@@ -206,15 +223,16 @@ fn find<'s>(attributes: &'s [Attribute], name: &str) -> Option<&'s Attribute> {
     attributes.iter().find(|attribute| attribute.is(name))
 }
 
-fn descend<'s>(
+/// Resolves `name` or `name.sub` among the attributes of one schema.
+fn resolve_in<'s>(
     extension: Option<&'s Attribute>,
-    among: &'s [Attribute],
+    attributes: &'s [Attribute],
     text: &str,
 ) -> Option<Path<'s>> {
     let Some((name, sub)) = text.split_once('.') else {
-        return Some(Path::of(extension, find(among, text)?));
+        return Some(Path::of(extension, find(attributes, text)?));
     };
-    let attribute = find(among, name)?;
+    let attribute = find(attributes, name)?;
     Some(Path::of(extension, attribute).with_sub(Some(attribute.sub(sub)?)))
 }
 
@@ -226,6 +244,7 @@ fn current_urn(urn: &str) -> Cow<'_, str> {
         "urn:scim:schemas:extension:enterprise:2.0:User",
         "urn:ietf:params:scim:schemas:extension:enterprise:2.0",
     ];
+
     if OUTDATED
         .iter()
         .any(|outdated| outdated.eq_ignore_ascii_case(urn))

@@ -1,12 +1,11 @@
 //! The attributes that RFC 7643 defines. A mapping marks the ones that it serves.
 
+pub use super::schema::ENTERPRISE_USER;
 use super::{Attribute, Kind, Mutability, ResourceType};
-
-pub const ENTERPRISE_USER: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 
 /// The standard type of that name, or a type with only the attributes that every resource has.
 pub fn resource_type(name: &str) -> ResourceType {
-    let (schema, own) = match name {
+    let (schema, own_attributes) = match name {
         "User" => ("urn:ietf:params:scim:schemas:core:2.0:User".into(), user()),
         "Group" => (
             "urn:ietf:params:scim:schemas:core:2.0:Group".into(),
@@ -14,12 +13,13 @@ pub fn resource_type(name: &str) -> ResourceType {
         ),
         _ => (format!("urn:scim2ldap:schemas:2.0:{name}"), Vec::new()),
     };
+
     ResourceType {
         name: name.to_owned(),
         endpoint: format!("{name}s"),
         schema,
         description: name.to_owned(),
-        attributes: common().into_iter().chain(own).collect(),
+        attributes: common().into_iter().chain(own_attributes).collect(),
     }
 }
 
@@ -37,9 +37,42 @@ pub fn reference(name: &str, multi_valued: bool) -> Attribute {
     }
 }
 
-/// RFC 7643 3.1: these belong to every resource and to no schema.
+/// Whether the attribute belongs to every resource and to no schema (RFC 7643 3.1).
 pub fn is_common(attribute: &Attribute) -> bool {
     ["id", "meta", "schemas"].contains(&attribute.name.as_str())
+}
+
+/// A multi-valued attribute with the default sub-attributes (RFC 7643 2.4).
+pub fn typed_list(name: &str, value: Kind) -> Attribute {
+    let subs = vec![
+        Attribute::new("value", value),
+        text("display"),
+        text("type"),
+        Attribute::new("primary", Kind::Boolean),
+    ];
+    multi_valued(complex(name, subs))
+}
+
+pub fn complex(name: &str, sub_attributes: Vec<Attribute>) -> Attribute {
+    Attribute {
+        sub_attributes,
+        ..Attribute::new(name, Kind::Complex)
+    }
+}
+
+/// The standard type with every attribute served.
+#[cfg(test)]
+pub fn fully_mapped(name: &str) -> ResourceType {
+    fn serve(attributes: &mut [Attribute]) {
+        for attribute in attributes {
+            attribute.mapped = true;
+            serve(&mut attribute.sub_attributes);
+        }
+    }
+
+    let mut resource_type = resource_type(name);
+    serve(&mut resource_type.attributes);
+    resource_type
 }
 
 fn common() -> Vec<Attribute> {
@@ -52,12 +85,13 @@ fn common() -> Vec<Attribute> {
         Attribute::new("created", Kind::DateTime),
         Attribute::new("lastModified", Kind::DateTime),
         Attribute::new("location", Kind::Reference),
-        exact(text("version")),
+        case_exact(text("version")),
     ];
+
     vec![
-        served(many(text("schemas"))),
+        served(multi_valued(text("schemas"))),
         served(text("id")),
-        exact(text("externalId")),
+        case_exact(text("externalId")),
         served(complex("meta", meta.map(served).into())),
     ]
 }
@@ -78,13 +112,13 @@ fn user() -> Vec<Attribute> {
         Attribute::new("active", Kind::Boolean),
         Attribute {
             mutability: Mutability::WriteOnly,
-            ..exact(text("password"))
+            ..case_exact(text("password"))
         },
         typed_list("emails", Kind::String),
         typed_list("phoneNumbers", Kind::String),
         typed_list("ims", Kind::String),
         typed_list("photos", Kind::Reference),
-        many(complex("addresses", address)),
+        multi_valued(complex("addresses", address)),
         read_only(reference("groups", true)),
         typed_list("entitlements", Kind::String),
         typed_list("roles", Kind::String),
@@ -98,24 +132,6 @@ fn group() -> Vec<Attribute> {
     vec![required(text("displayName")), reference("members", true)]
 }
 
-/// RFC 7643 2.4: the default sub-attributes of a multi-valued attribute.
-pub fn typed_list(name: &str, value: Kind) -> Attribute {
-    let subs = vec![
-        Attribute::new("value", value),
-        text("display"),
-        text("type"),
-        Attribute::new("primary", Kind::Boolean),
-    ];
-    many(complex(name, subs))
-}
-
-pub fn complex(name: &str, sub_attributes: Vec<Attribute>) -> Attribute {
-    Attribute {
-        sub_attributes,
-        ..Attribute::new(name, Kind::Complex)
-    }
-}
-
 fn text(name: &str) -> Attribute {
     Attribute::new(name, Kind::String)
 }
@@ -124,12 +140,12 @@ fn texts(names: &str) -> Vec<Attribute> {
     names.split(' ').map(text).collect()
 }
 
-fn many(mut attribute: Attribute) -> Attribute {
+fn multi_valued(mut attribute: Attribute) -> Attribute {
     attribute.multi_valued = true;
     attribute
 }
 
-fn exact(mut attribute: Attribute) -> Attribute {
+fn case_exact(mut attribute: Attribute) -> Attribute {
     attribute.case_exact = true;
     attribute
 }
@@ -142,16 +158,4 @@ fn required(mut attribute: Attribute) -> Attribute {
 fn read_only(mut attribute: Attribute) -> Attribute {
     attribute.mutability = Mutability::ReadOnly;
     attribute
-}
-
-/// The standard type with every attribute served.
-#[cfg(test)]
-pub fn fully_mapped(name: &str) -> ResourceType {
-    fn serve(attribute: &mut Attribute) {
-        attribute.mapped = true;
-        attribute.sub_attributes.iter_mut().for_each(serve);
-    }
-    let mut resource_type = resource_type(name);
-    resource_type.attributes.iter_mut().for_each(serve);
-    resource_type
 }

@@ -1,11 +1,12 @@
-//! `meta.version` (RFC 7644 3.14), as a hash of the content. The directory's own stamps differ between
-//! replicas, and miss a change of `groups`.
+//! `meta.version` (RFC 7644 3.14), as a hash of the content. The directory's own stamps differ
+//! between replicas, and miss a change of `groups`.
 
 use twox_hash::XxHash3_64;
 
 use super::{Json, Object};
 
-/// `revision` tells apart what the content does not show, such as a new password.
+/// The version of a resource. `revision` covers what the content does not show, such as a new
+/// password.
 pub fn of(resource: &Object<'_>, revision: Option<&str>) -> String {
     let mut content = Vec::with_capacity(1024);
     write_object(resource, &mut content);
@@ -15,7 +16,7 @@ pub fn of(resource: &Object<'_>, revision: Option<&str>) -> String {
 
 /// Compares the value of `If-Match` or `If-None-Match` weakly.
 pub fn is_named_in(header: &str, version: &str) -> bool {
-    let bare = |tag: &str| {
+    let opaque_part = |tag: &str| {
         tag.trim()
             .trim_start_matches("W/")
             .trim_matches('"')
@@ -23,15 +24,14 @@ pub fn is_named_in(header: &str, version: &str) -> bool {
     };
     header
         .split(',')
-        .any(|tag| tag.trim() == "*" || bare(tag) == bare(version))
+        .any(|tag| tag.trim() == "*" || opaque_part(tag) == opaque_part(version))
 }
 
 fn write_object(object: &Object<'_>, content: &mut Vec<u8>) {
-    for (name, value) in object
-        .0
-        .iter()
-        .filter(|(name, _)| !matches!(*name, "$ref" | "schemas"))
-    {
+    for (name, value) in &object.0 {
+        if matches!(*name, "$ref" | "schemas") {
+            continue;
+        }
         content.extend_from_slice(name.as_bytes());
         write_value(value, content);
     }
@@ -41,14 +41,14 @@ fn write_object(object: &Object<'_>, content: &mut Vec<u8>) {
 fn write_value(value: &Json<'_>, content: &mut Vec<u8>) {
     match value {
         Json::Object(object) => write_object(object, content),
-        // Servers return the values of an attribute in any order, and a sum has none.
+        // Servers return the values of an attribute in any order, and a sum ignores the order.
         Json::List(items) => {
-            let (start, mut sum) = (content.len(), 0_u64);
+            let start = content.len();
+            let mut sum = 0_u64;
             for item in items {
                 write_value(item, content);
-                sum = sum.wrapping_add(XxHash3_64::oneshot(
-                    content.get(start..).unwrap_or_default(),
-                ));
+                let item_content = content.get(start..).unwrap_or_default();
+                sum = sum.wrapping_add(XxHash3_64::oneshot(item_content));
                 content.truncate(start);
             }
             content.extend(sum.to_le_bytes());

@@ -8,9 +8,9 @@ use crate::scim::{Attribute, Error, Kind, Mutability, Path, ResourceType, ScimTy
 /// What a filter on an attribute that the resource type does not serve means.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Unbound {
-    /// An empty list would read as "no such person", and the client would create a second one.
+    /// The filter is refused. An empty list would read as "no such person", and the client would create a second one.
     Refused,
-    /// RFC 7644 3.4.2.1: in a search of several types, it has no value.
+    /// The attribute has no value, as in a search of several types (RFC 7644 3.4.2.1).
     Absent,
 }
 
@@ -57,40 +57,41 @@ struct Binder<'b, 's> {
 
 impl<'s> Binder<'_, 's> {
     fn bind(&self, expression: &Expression) -> Result<Filter<'s>, Error> {
-        let each = |all: &[Expression]| {
+        let bind_all = |all: &[Expression]| {
             all.iter()
                 .map(|one| self.bind(one))
                 .collect::<Result<_, _>>()
         };
+
         match expression {
-            Expression::And(all) => Ok(Filter::And(each(all)?)),
-            Expression::Or(any) => Ok(Filter::Or(each(any)?)),
+            Expression::And(all) => Ok(Filter::And(bind_all(all)?)),
+            Expression::Or(any) => Ok(Filter::Or(bind_all(any)?)),
             Expression::Not(inner) => Ok(Filter::Not(self.bind(inner)?.into())),
-            Expression::Present(name) => self.on(name, |path| Ok(present(path))),
+            Expression::Present(name) => self.bind_attribute(name, |path| Ok(present(path))),
             Expression::Compare(name, Operator::Equal, None) => {
-                Ok(Filter::Not(self.on(name, |path| Ok(present(path)))?.into()))
+                let is_present = self.bind_attribute(name, |path| Ok(present(path)))?;
+                Ok(Filter::Not(is_present.into()))
             }
             Expression::Compare(_, _, None) => {
                 Err(invalid("null can only be compared with eq or ne".into()))
             }
             Expression::Compare(name, operator, Some(operand)) => {
-                self.on(name, |path| compare(path, *operator, operand))
+                self.bind_attribute(name, |path| compare(path, *operator, operand))
             }
-            Expression::Element(name, inner) => self.on(name, |path| {
+            Expression::Element(name, inner) => self.bind_attribute(name, |path| {
                 if path.leaf().kind != Kind::Complex {
                     return Err(invalid(format!(
                         "{path} has no sub-attributes to put in brackets"
                     )));
                 }
-                Ok(Filter::Element(
-                    path,
-                    inner.bind_within(path.attribute, self.unbound)?.into(),
-                ))
+                let inner = inner.bind_within(path.attribute, self.unbound)?;
+                Ok(Filter::Element(path, inner.into()))
             }),
         }
     }
 
-    fn on(
+    /// Resolves the name, and lets `build` make the filter on that attribute.
+    fn bind_attribute(
         &self,
         name: &str,
         build: impl FnOnce(Path<'s>) -> Result<Filter<'s>, Error>,
@@ -129,6 +130,7 @@ fn compare<'s>(mut path: Path<'s>, operator: Operator, operand: &str) -> Result<
             value.ok_or_else(|| invalid(format!("name one of the sub-attributes of {path}")))?,
         );
     }
+
     let kind = path.leaf().kind;
     let applies = match operator {
         Operator::Equal => true,
@@ -140,6 +142,7 @@ fn compare<'s>(mut path: Path<'s>, operator: Operator, operand: &str) -> Result<
     if !applies {
         return Err(invalid(format!("that operator does not apply to {path}")));
     }
+
     let operand = normalize::scalar(kind, &Value::from(operand)).ok_or_else(|| {
         invalid(format!(
             "{path} must be compared with {}",
@@ -149,6 +152,7 @@ fn compare<'s>(mut path: Path<'s>, operator: Operator, operand: &str) -> Result<
     Ok(test(path, Test::Compare(operator, operand)))
 }
 
+/// A test of a sub-attribute holds when any element passes it.
 fn test(path: Path<'_>, test: Test) -> Filter<'_> {
     match path.sub {
         Some(sub) => Filter::Element(

@@ -28,7 +28,7 @@ pub struct PathExpression {
 
 impl Expression {
     pub fn parse(text: &str) -> Result<Self, Error> {
-        Parser::whole(text, Parser::disjunction).map_err(|reason| {
+        Parser::parse_all(text, Parser::disjunction).map_err(|reason| {
             ScimType::InvalidFilter.error(format!("The filter is not valid: {reason}."))
         })
     }
@@ -36,7 +36,7 @@ impl Expression {
 
 impl PathExpression {
     pub fn parse(text: &str) -> Result<Self, Error> {
-        Parser::whole(text, Parser::path).map_err(|reason| {
+        Parser::parse_all(text, Parser::path).map_err(|reason| {
             ScimType::InvalidPath.error(format!(
                 "The path {} is not valid: {reason}.",
                 Error::quote(text)
@@ -45,8 +45,10 @@ impl PathExpression {
     }
 }
 
+/// The error is the reason, as the end of a sentence.
 type Parsed<T> = Result<T, String>;
 
+/// A recursive descent parser, with a method for each rule of the grammar.
 struct Parser<'t> {
     text: &'t str,
     rest: &'t str,
@@ -55,10 +57,11 @@ struct Parser<'t> {
 }
 
 impl<'t> Parser<'t> {
-    fn whole<T>(text: &'t str, rule: fn(&mut Self) -> Parsed<T>) -> Parsed<T> {
+    fn parse_all<T>(text: &'t str, rule: fn(&mut Self) -> Parsed<T>) -> Parsed<T> {
         if text.len() > MAX_LENGTH {
             return Err(format!("it is longer than {MAX_LENGTH} bytes"));
         }
+
         let mut parser = Self {
             text,
             rest: text,
@@ -77,6 +80,7 @@ impl<'t> Parser<'t> {
         if self.depth > MAX_DEPTH {
             return Err(format!("it is nested more than {MAX_DEPTH} deep"));
         }
+
         let parsed = self.joined("or", Expression::Or, |parser| {
             parser.joined("and", Expression::And, Self::term)
         });
@@ -91,30 +95,32 @@ impl<'t> Parser<'t> {
         operand: fn(&mut Self) -> Parsed<Expression>,
     ) -> Parsed<Expression> {
         let first = operand(self)?;
-        if !self.keyword(keyword) {
+        if !self.take_keyword(keyword) {
             return Ok(first);
         }
+
         let mut operands = vec![first, operand(self)?];
-        while self.keyword(keyword) {
+        while self.take_keyword(keyword) {
             operands.push(operand(self)?);
         }
         Ok(join(operands))
     }
 
     fn term(&mut self) -> Parsed<Expression> {
-        let negated = self.keyword("not");
-        if self.symbol('(') {
+        let is_negated = self.take_keyword("not");
+        if self.take_symbol('(') {
             let inner = self.disjunction()?;
-            self.closing(')')?;
-            return Ok(if negated {
+            self.expect_symbol(')')?;
+            return Ok(if is_negated {
                 Expression::Not(inner.into())
             } else {
                 inner
             });
         }
-        if negated {
+        if is_negated {
             return Err(self.expected("`(` after `not`"));
         }
+
         let path = self.path()?;
         let inner = match (path.filter, path.sub) {
             (None, _) => return self.test(path.attribute),
@@ -127,16 +133,19 @@ impl<'t> Parser<'t> {
 
     fn path(&mut self) -> Parsed<PathExpression> {
         let attribute = self.name()?;
-        let (mut filter, mut sub) = (None, None);
-        if !self.in_brackets && self.symbol('[') {
+
+        let mut filter = None;
+        let mut sub = None;
+        if !self.in_brackets && self.take_symbol('[') {
             self.in_brackets = true;
             filter = Some(self.disjunction()?);
             self.in_brackets = false;
-            self.closing(']')?;
-            if self.symbol('.') {
+            self.expect_symbol(']')?;
+            if self.take_symbol('.') {
                 sub = Some(self.name()?);
             }
         }
+
         Ok(PathExpression {
             attribute,
             filter,
@@ -155,14 +164,18 @@ impl<'t> Parser<'t> {
             ("lt", Operator::Less),
             ("le", Operator::LessOrEqual),
         ];
-        if self.keyword("pr") {
+
+        if self.take_keyword("pr") {
             return Ok(Expression::Present(path));
         }
-        if self.keyword("ne") {
+        if self.take_keyword("ne") {
             let equal = Expression::Compare(path, Operator::Equal, self.operand()?);
             return Ok(Expression::Not(equal.into()));
         }
-        match OPERATORS.iter().find(|(keyword, _)| self.keyword(keyword)) {
+        match OPERATORS
+            .iter()
+            .find(|(keyword, _)| self.take_keyword(keyword))
+        {
             Some((_, operator)) => Ok(Expression::Compare(path, *operator, self.operand()?)),
             None => Err(self.expected("one of eq, ne, co, sw, ew, gt, ge, lt, le and pr")),
         }
@@ -178,6 +191,7 @@ impl<'t> Parser<'t> {
             self.rest = self.rest.get(strings.byte_offset()..).unwrap_or_default();
             return Ok(Some(text));
         }
+
         match self.take_while(|c| !c.is_whitespace() && !"()[]\"".contains(c)) {
             "" => Err(self.expected("a value")),
             word if word.eq_ignore_ascii_case("null") => Ok(None),
@@ -199,7 +213,7 @@ impl<'t> Parser<'t> {
         Ok(self.take_while(is_name_character).to_owned())
     }
 
-    fn keyword(&mut self, keyword: &str) -> bool {
+    fn take_keyword(&mut self, keyword: &str) -> bool {
         let before = self.rest;
         self.rest = before.trim_start();
         let found = self
@@ -211,14 +225,14 @@ impl<'t> Parser<'t> {
         found
     }
 
-    fn symbol(&mut self, symbol: char) -> bool {
+    fn take_symbol(&mut self, symbol: char) -> bool {
         let after = self.rest.trim_start().strip_prefix(symbol);
         self.rest = after.unwrap_or(self.rest);
         after.is_some()
     }
 
-    fn closing(&mut self, symbol: char) -> Parsed<()> {
-        if self.symbol(symbol) {
+    fn expect_symbol(&mut self, symbol: char) -> Parsed<()> {
+        if self.take_symbol(symbol) {
             return Ok(());
         }
         Err(self.expected(&format!("`{symbol}`")))

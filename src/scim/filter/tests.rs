@@ -50,10 +50,9 @@ fn filters_mean_what_the_rfc_says() {
 
 #[test]
 fn what_is_not_a_filter_is_refused() {
-    let (deep, long) = (
-        format!("{}title pr{}", "(".repeat(33), ")".repeat(33)),
-        vec!["title pr"; 3000].join(" or "),
-    );
+    let deep = format!("{}title pr{}", "(".repeat(33), ")".repeat(33));
+    let long = vec!["title pr"; 3000].join(" or ");
+
     for text in [
         "",
         "userName",

@@ -26,15 +26,17 @@ impl Operation<'_> {
             .any(|part| part.mutability == Mutability::ReadOnly)
         {
             // Clients send back what they read, which does no harm while it is unchanged.
-            let is_unchanged = match attribute.is_reference() && self.path.sub.is_none() {
-                true => identities(attribute, before) == identities(attribute, &after),
-                false => before == after,
+            let is_unchanged = if attribute.is_reference() && self.path.sub.is_none() {
+                identities(attribute, before) == identities(attribute, &after)
+            } else {
+                before == after
             };
             if is_unchanged {
                 return Ok(());
             }
             return Err(ScimType::Mutability.error(format!("{} is read-only.", self.path)));
         }
+
         let value = match after.pop() {
             // Nothing shows a write-only value, so its removal needs a trace of its own.
             None if attribute.mutability == Mutability::WriteOnly => Some(Value::Null),
@@ -54,9 +56,9 @@ impl Operation<'_> {
                 values.retain(|value| !listed.contains(&identity(attribute, value)));
             }
             Action::RemoveListed(listed) => {
-                values.retain(|value| !listed.iter().any(|one| names(attribute, one, value)))
+                values.retain(|value| !listed.iter().any(|one| refers_to(attribute, one, value)))
             }
-            // The resolving of links drops repeats, and a search for each would be quadratic.
+            // Resolving the references drops repeats, and a search for each would be quadratic.
             Action::Add(added) if attribute.multi_valued && attribute.is_reference() => {
                 values.extend_from_slice(elements(Some(added)))
             }
@@ -99,20 +101,22 @@ impl Operation<'_> {
             values.push(self.element_for_filter()?.into());
             selected.push(true);
         }
+
         // Giving one value to several elements would collapse them, and lose a person's aliases.
-        let most = if changes.contains_key("value") {
+        let max_changed = if changes.contains_key("value") {
             1
         } else {
             usize::MAX
         };
         if changes.get("primary") == Some(&Value::Bool(true)) {
-            values.iter_mut().for_each(demote);
+            demote_all(values);
         }
+
         let chosen = values
             .iter_mut()
             .zip(selected)
             .filter(|(_, selected)| *selected)
-            .take(most);
+            .take(max_changed);
         for element in chosen.filter_map(|(value, _)| value.as_object_mut()) {
             if self.path.sub.is_none() && matches!(self.action, Action::Replace(_)) {
                 element.retain(|key, _| key == "type" || key == "primary");
@@ -144,11 +148,11 @@ impl Operation<'_> {
 fn add_element(attribute: &Attribute, values: &mut Vec<Value>, added: &Value) {
     // RFC 7644 3.5.2: a new primary element takes that role from the old one.
     if is_primary(added) {
-        values.iter_mut().for_each(demote);
+        demote_all(values);
     }
     match values
         .iter_mut()
-        .find(|value| names(attribute, added, value))
+        .find(|value| refers_to(attribute, added, value))
     {
         Some(Value::Object(present)) => {
             present.extend(added.as_object().cloned().unwrap_or_default())
@@ -159,7 +163,7 @@ fn add_element(attribute: &Attribute, values: &mut Vec<Value>, added: &Value) {
 }
 
 /// Whether an element from a request means the one that the resource has.
-fn names(attribute: &Attribute, sent: &Value, present: &Value) -> bool {
+fn refers_to(attribute: &Attribute, sent: &Value, present: &Value) -> bool {
     if attribute.kind != Kind::Complex {
         return identity(attribute, sent) == identity(attribute, present);
     }
@@ -191,8 +195,10 @@ fn identities(attribute: &Attribute, values: &[Value]) -> HashSet<String> {
         .collect()
 }
 
-fn demote(element: &mut Value) {
-    if let Some(primary) = element.get_mut("primary") {
-        *primary = false.into();
+fn demote_all(elements: &mut [Value]) {
+    for element in elements {
+        if let Some(primary) = element.get_mut("primary") {
+            *primary = false.into();
+        }
     }
 }

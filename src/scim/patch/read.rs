@@ -22,18 +22,18 @@ pub fn read<'s>(
         operations: Vec::new(),
     };
     match member(normalize::object(body)?, "Operations") {
-        None => reader.bare_body(body)?,
+        None => reader.read_bare_body(body)?,
         Some(Value::Array(operations)) if operations.len() > MAX_OPERATIONS => {
             return Err(ErrorKind::TooLarge.error(format!(
                 "A PATCH may hold at most {MAX_OPERATIONS} operations. Split it up."
             )));
         }
         Some(Value::Array(operations)) if !operations.is_empty() => {
-            operations
-                .iter()
-                .try_for_each(|operation| reader.operation(operation))?;
+            for operation in operations {
+                reader.read_operation(operation)?;
+            }
         }
-        Some(operation @ Value::Object(_)) => reader.operation(operation)?,
+        Some(operation @ Value::Object(_)) => reader.read_operation(operation)?,
         Some(_) => {
             return Err(ScimType::InvalidSyntax
                 .error("Operations must be a list of one or more operations."));
@@ -44,32 +44,33 @@ pub fn read<'s>(
 
 /// Whether the last word of a PATCH or PUT body on `active` is false, whatever else is wrong in it.
 pub fn asks_to_disable(resource_type: &ResourceType, body: &Value) -> bool {
-    let wish = |key: &str, value: &Value| {
+    let active_at = |key: &str, value: &Value| {
         let path = resource_type.resolve(key.trim())?;
         (path.names() == ["active"]).then(|| normalize::scalar(Kind::Boolean, value))?
     };
-    let wish_among = |value: &Value| {
+    let active_in_object = |value: &Value| {
         value
             .as_object()?
             .iter()
             .rev()
-            .find_map(|(key, value)| wish(key, value))
+            .find_map(|(key, value)| active_at(key, value))
     };
-    let wish_of_operation = |operation: &Value| {
+    let active_in_operation = |operation: &Value| {
         let operation = operation.as_object()?;
         Verb::of(member(operation, "op")).filter(|verb| *verb != Verb::Remove)?;
         let value = member(operation, "value")?;
         match member(operation, "path").filter(|path| !is_blank(path)) {
-            Some(path) => wish(path.as_str()?, value),
-            None => wish_among(value),
+            Some(path) => active_at(path.as_str()?, value),
+            None => active_in_object(value),
         }
     };
+
     let last = match body.as_object().and_then(|body| member(body, "Operations")) {
         Some(operations) => elements(Some(operations))
             .iter()
             .rev()
-            .find_map(wish_of_operation),
-        None => wish_among(body),
+            .find_map(active_in_operation),
+        None => active_in_object(body),
     };
     last == Some(Value::Bool(false))
 }
@@ -99,17 +100,17 @@ struct Reader<'s, 'k> {
 }
 
 impl<'s> Reader<'s, '_> {
-    fn bare_body(&mut self, body: &Value) -> Result<(), Error> {
+    fn read_bare_body(&mut self, body: &Value) -> Result<(), Error> {
         if normalize::object(body)?
             .keys()
             .all(|key| key.eq_ignore_ascii_case("schemas"))
         {
             return Err(ScimType::InvalidSyntax.error("The PATCH body has no Operations."));
         }
-        self.pathless(Verb::Replace, body)
+        self.read_pathless(Verb::Replace, body)
     }
 
-    fn operation(&mut self, operation: &Value) -> Result<(), Error> {
+    fn read_operation(&mut self, operation: &Value) -> Result<(), Error> {
         let unreadable = || {
             ScimType::InvalidSyntax.error("Each operation needs an op of add, replace or remove.")
         };
@@ -124,14 +125,14 @@ impl<'s> Reader<'s, '_> {
             (_, Verb::Add | Verb::Replace, None) => {
                 Err(ScimType::InvalidValue.error("An add or a replace needs a value."))
             }
-            (Some(Value::String(path)), ..) => self.at_text(verb, path, value),
+            (Some(Value::String(path)), ..) => self.read_at_text(verb, path, value),
             (Some(_), ..) => Err(ScimType::InvalidPath.error("A path must be a string.")),
-            (None, Verb::Add | Verb::Replace, Some(value)) => self.pathless(verb, value),
+            (None, Verb::Add | Verb::Replace, Some(value)) => self.read_pathless(verb, value),
             (None, Verb::Remove, _) => Err(ScimType::NoTarget.error("A remove needs a path.")),
         }
     }
 
-    fn pathless(&mut self, verb: Verb, value: &Value) -> Result<(), Error> {
+    fn read_pathless(&mut self, verb: Verb, value: &Value) -> Result<(), Error> {
         let Some(values) = value.as_object() else {
             return Err(ScimType::InvalidValue
                 .error("An operation without a path needs an object as its value."));
@@ -144,17 +145,18 @@ impl<'s> Reader<'s, '_> {
             let is_silence = (is_any(key, &["id", "active", "password"]) && is_blank(value))
                 || (is_any(key, &["members", "groups"]) && value.is_null());
             if !is_silence && !is_any(key, &["schemas", "meta"]) {
-                self.at_text(verb, key, Some(value))?;
+                self.read_at_text(verb, key, Some(value))?;
             }
         }
         Ok(())
     }
 
-    fn at_text(&mut self, verb: Verb, text: &str, value: Option<&Value>) -> Result<(), Error> {
+    fn read_at_text(&mut self, verb: Verb, text: &str, value: Option<&Value>) -> Result<(), Error> {
         let written = PathExpression::parse(text)?;
         let invalid = |reason: &str| {
             ScimType::InvalidPath.error(format!("The path {} {reason}.", Error::quote(text)))
         };
+
         let Some(mut path) = self.resource_type.resolve(&written.attribute) else {
             // Anyone may define an extension, so its attributes are valid and merely unmapped.
             let urn = written.attribute.to_ascii_lowercase();
@@ -167,8 +169,9 @@ impl<'s> Reader<'s, '_> {
                 self.resource_type.name
             )));
         };
+
         let Some(filter) = written.filter else {
-            return self.at(verb, path, None, value);
+            return self.read_at(verb, path, None, value);
         };
         if path.leaf().kind != Kind::Complex || path.attribute.is_extension() {
             return Err(invalid(
@@ -186,7 +189,7 @@ impl<'s> Reader<'s, '_> {
             )));
         }
         path.sub = written.sub.and_then(|sub| path.attribute.sub(&sub));
-        self.at(
+        self.read_at(
             verb,
             path,
             Some(filter.bind_within(path.attribute, Unbound::Absent)?),
@@ -194,7 +197,7 @@ impl<'s> Reader<'s, '_> {
         )
     }
 
-    fn at(
+    fn read_at(
         &mut self,
         verb: Verb,
         path: Path<'s>,
@@ -210,8 +213,9 @@ impl<'s> Reader<'s, '_> {
             && !attribute.multi_valued
             && !attribute.is_reference();
         if has_parts && filter.is_none() && attribute.mutability != Mutability::ReadOnly {
-            return self.each_part(verb, path, raw);
+            return self.read_parts(verb, path, raw);
         }
+
         let is_whole_list = attribute.multi_valued && filter.is_none() && path.sub.is_none();
         let action = match verb {
             Verb::Remove if !is_whole_list || value.is_none() => Action::Remove,
@@ -241,6 +245,7 @@ impl<'s> Reader<'s, '_> {
                 }
             }
         };
+
         self.operations.push(Operation {
             path,
             filter,
@@ -250,23 +255,27 @@ impl<'s> Reader<'s, '_> {
     }
 
     /// RFC 7644 3.5.2.3: the sub-attributes that a complex value leaves out stay as they are.
-    fn each_part(&mut self, verb: Verb, path: Path<'s>, raw: &Value) -> Result<(), Error> {
-        let part = |sub| match path.attribute.is_extension() {
-            true => Path::of(Some(path.attribute), sub),
-            false => path.with_sub(Some(sub)),
+    fn read_parts(&mut self, verb: Verb, path: Path<'s>, raw: &Value) -> Result<(), Error> {
+        let part = |sub| {
+            if path.attribute.is_extension() {
+                Path::of(Some(path.attribute), sub)
+            } else {
+                path.with_sub(Some(sub))
+            }
         };
+
         if verb == Verb::Remove || is_blank(raw) {
             let subs = path.attribute.sub_attributes.iter();
             return subs
                 .filter(|sub| sub.mutability != Mutability::ReadOnly)
-                .try_for_each(|sub| self.at(Verb::Remove, part(sub), None, None));
+                .try_for_each(|sub| self.read_at(Verb::Remove, part(sub), None, None));
         }
         for (key, value) in normalize::sub_values(path, raw)? {
             match path.attribute.sub(key) {
-                Some(sub) => self.at(verb, part(sub), None, Some(value))?,
+                Some(sub) => self.read_at(verb, part(sub), None, Some(value))?,
                 None if key.eq_ignore_ascii_case("schemas") => {}
                 None if path.attribute.is_extension() => {
-                    self.at_text(verb, &format!("{path}:{key}"), Some(value))?
+                    self.read_at_text(verb, &format!("{path}:{key}"), Some(value))?
                 }
                 None => self.skipped.note(format_args!("{path}.{key}")),
             }

@@ -1,21 +1,16 @@
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::*;
 use crate::scim::normalize::Skipped;
 use crate::scim::standard;
 
 fn patched(type_name: &str, resource: Value, operation: Value) -> Value {
-    let (resource_type, mut resource) = (
-        standard::fully_mapped(type_name),
-        resource.as_object().unwrap().clone(),
-    );
-    for operation in read(
-        &resource_type,
-        &json!({ "Operations": [operation] }),
-        &mut Skipped::default(),
-    )
-    .unwrap()
-    {
+    let resource_type = standard::fully_mapped(type_name);
+    let body = json!({ "Operations": [operation] });
+    let operations = read(&resource_type, &body, &mut Skipped::default()).unwrap();
+
+    let mut resource = resource.as_object().unwrap().clone();
+    for operation in operations {
         operation.apply(&mut resource).unwrap();
     }
     resource.into()
