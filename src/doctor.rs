@@ -3,7 +3,6 @@
 //! Every server is examined by itself, since any of them may be the one in use. Only the probe
 //! writes. What could not be checked is reported as skipped, never as passed.
 
-mod catalog;
 mod connection;
 mod containers;
 mod grants;
@@ -11,6 +10,7 @@ mod lookups;
 mod needs;
 mod policy;
 mod probe;
+mod read_schema;
 mod report;
 mod rights;
 mod schema;
@@ -28,9 +28,8 @@ pub use vendor::Vendor;
 use crate::config::{self, Config};
 use crate::directory::{self, Directory, Searcher, Settings};
 use crate::gateway::{self, Gateway};
-use crate::ldap::ServerInfo;
+use crate::ldap::{Schema, ServerInfo};
 use crate::mapping::Mapping;
-use catalog::Catalog;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
@@ -48,7 +47,7 @@ struct ServerCheck<'a> {
     searcher: Searcher<'a>,
     server: Arc<ServerInfo>,
     vendor: Vendor,
-    catalog: Catalog,
+    schema: Schema,
     report: &'a mut Report,
     lacks_rights: bool,
 }
@@ -114,14 +113,14 @@ async fn examine_server(
 ) -> Checked {
     let (mapping, mut searcher) = (gateway.mapping(), gateway.directory().searcher(false));
     let (server, vendor) = (searcher.server().await?, Vendor::of(&mut searcher).await?);
-    let catalog = Catalog::read(&mut searcher, mapping).await?;
+    let schema = read_schema::read_schema(&mut searcher, mapping).await?;
     let mut exam = ServerCheck {
         gateway,
         mapping,
         searcher,
         server,
         vendor,
-        catalog,
+        schema,
         report,
         lacks_rights: false,
     };

@@ -45,7 +45,7 @@ impl<'a> ServerCheck<'a> {
                     .entry(own, crate::ldap::Filter::Always, &wanted)
                     .await?
                     .unwrap_or_default();
-                active_directory::script(&grants, &account, &self.catalog, self.vendor)
+                active_directory::script(&grants, &account, &self.schema, self.vendor)
             }
             (Vendor::Unknown, _) => grants.containers.iter().map(Grant::in_words).collect(),
         })

@@ -178,8 +178,8 @@ impl ServerCheck<'_> {
             let search =
                 Search::subtree(&resource_type.base, absent_value(resource_type, &name), &[]);
             let is_indexed = self
-                .catalog
-                .attribute(name.as_str())
+                .schema
+                .attribute_type(name.as_str())
                 .and_then(|known| known.is_indexed);
             if is_indexed == Some(true) {
                 quick.push(name);

@@ -57,9 +57,9 @@ impl ServerCheck<'_> {
 
     async fn check_creation(&mut self, resource_type: &ResourceMapping) -> Checked {
         let own = self
-            .catalog
+            .schema
             .most_specific(&resource_type.classes)
-            .map(|class| class.name.clone());
+            .map(|class| class.name().to_owned());
         let classes: Vec<String> = own
             .into_iter()
             .chain(

@@ -20,7 +20,7 @@ const SUPPLIED: [&str; 6] = [
 impl ServerCheck<'_> {
     /// Returns whether the mapping fits.
     pub(super) fn check_schema(&mut self) -> bool {
-        if self.catalog.is_empty() {
+        if !self.schema.is_complete() {
             let fix = "Let the gateway's account read the root DSE and the subschema entry.";
             self.report.fail(
                 CHECK,
@@ -36,7 +36,7 @@ impl ServerCheck<'_> {
             .filter_map(|resource_type| resource_type.ids.0.first());
         if let Some(id) = ids
             .into_iter()
-            .find(|id| self.catalog.attribute(id.as_str()).is_none())
+            .find(|id| self.schema.attribute_type(id.as_str()).is_none())
         {
             let fix = self
                 .vendor
@@ -75,28 +75,28 @@ impl ServerCheck<'_> {
     /// Those of a type's attributes that it writes and that its entries can have.
     pub(super) fn writable(&self, resource_type: &ResourceMapping) -> Vec<AttributeName> {
         let is_possible = |name: &AttributeName| {
-            self.knows(name) && self.catalog.allows(&resource_type.classes, name)
+            self.knows(name) && self.schema.allows(&resource_type.classes, name)
         };
         needs::written(resource_type)
             .into_iter()
-            .filter(|name| self.catalog.is_empty() || is_possible(name))
+            .filter(|name| !self.schema.is_complete() || is_possible(name))
             .collect()
     }
 
     pub(super) fn knows(&self, name: &AttributeName) -> bool {
-        self.catalog.is_empty() || self.catalog.attribute(name.as_str()).is_some()
+        !self.schema.is_complete() || self.schema.attribute_type(name.as_str()).is_some()
     }
 
     fn check_classes(&mut self, resource_type: &ResourceMapping) -> bool {
         let unknown: Vec<&String> = resource_type
             .classes
             .iter()
-            .filter(|name| self.catalog.class(name).is_none())
+            .filter(|name| self.schema.object_class(name).is_none())
             .collect();
         for name in &unknown {
             let fix = format!(
                 "Load its schema, or change `classes`. {}",
-                suggest(name, self.catalog.class_names())
+                suggest(name, self.schema.class_names())
             );
             self.report.fail(
                 CHECK,
@@ -125,15 +125,15 @@ impl ServerCheck<'_> {
             .filter(|name| !optional.contains(name) && flag != Some(name))
         {
             let is_written = written.contains(name);
-            let (fault, fix) = match self.catalog.attribute(name.as_str()) {
+            let (fault, fix) = match self.schema.attribute_type(name.as_str()) {
                 None => (
                     "is not in the server's schema".into(),
-                    suggest(name.as_str(), self.catalog.allowed_by(&resource_type.classes)),
+                    suggest(name.as_str(), self.schema.allowed_by(&resource_type.classes)),
                 ),
-                Some(known) if is_written && known.is_fixed => {
+                Some(known) if is_written && known.is_read_only => {
                     ("is set only by the server".into(), "Give its line mutability = \"readOnly\".".into())
                 }
-                Some(_) if is_written && !self.catalog.allows(&resource_type.classes, name) => (
+                Some(_) if is_written && !self.schema.allows(&resource_type.classes, name) => (
                     format!("is not allowed by the classes {}", listed(&resource_type.classes, ", ")),
                     "Add a class that allows it to `classes`, or choose another attribute.".into(),
                 ),
@@ -163,7 +163,7 @@ impl ServerCheck<'_> {
             needs::written(resource_type),
         );
         for required in self
-            .catalog
+            .schema
             .required_by(&resource_type.classes)
             .into_iter()
             .filter(|_| !resource_type.is_read_only)
@@ -171,7 +171,7 @@ impl ServerCheck<'_> {
             let is_in = |names: &[AttributeName]| {
                 names
                     .iter()
-                    .any(|name| self.catalog.are_same(name.as_str(), required))
+                    .any(|name| self.schema.is_same_attribute(name.as_str(), required))
             };
             let is_supplied = self.server.is_active_directory() && SUPPLIED.contains(&required);
             if is_supplied || AttributeName::OBJECT_CLASS.is(required) || is_in(&filled) {
@@ -213,9 +213,9 @@ impl ServerCheck<'_> {
             .map(|line| (&line.attribute, &line.prefix, line.max_characters));
         for (name, prefix, max) in value_mappings.chain(computed) {
             let longest = self
-                .catalog
-                .attribute(name.as_str())
-                .and_then(|known| known.longest);
+                .schema
+                .attribute_type(name.as_str())
+                .and_then(|known| known.max_length);
             let room = longest.map(|longest| longest.saturating_sub(prefix.chars().count()));
             if let Some((max, room)) = max.zip(room).filter(|(max, room)| max > room) {
                 let message = format!(

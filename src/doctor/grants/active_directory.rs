@@ -1,9 +1,8 @@
 //! Grants as `dsacls` lines for Windows, and the same entries in SDDL for `samba-tool`.
 
 use super::{Grants, inert};
-use crate::doctor::catalog::Catalog;
 use crate::doctor::{Vendor, listed};
-use crate::ldap::{AttributeName, Dn, Entry, ServerInfo};
+use crate::ldap::{AttributeName, Dn, Entry, Schema, ServerInfo};
 
 pub const ACCOUNT_NAME: AttributeName = AttributeName::known("sAMAccountName");
 const RESET_PASSWORD: &str = "00299570-246d-11d0-a768-00aa006e0529";
@@ -27,12 +26,12 @@ enum Right<'r> {
     WriteHere(&'r str),
 }
 
-pub fn script(grants: &Grants<'_>, account: &Entry, catalog: &Catalog, vendor: Vendor) -> String {
+pub fn script(grants: &Grants<'_>, account: &Entry, schema: &Schema, vendor: Vendor) -> String {
     let mut places: Vec<(&Dn, Vec<Right<'_>>)> = Vec::new();
     for grant in &grants.containers {
-        let Some(class) = catalog
+        let Some(class) = schema
             .most_specific(&grant.resource_type.classes)
-            .map(|class| class.name.as_str())
+            .map(|class| class.name())
         else {
             continue;
         };
@@ -85,7 +84,7 @@ pub fn script(grants: &Grants<'_>, account: &Entry, catalog: &Catalog, vendor: V
         );
         let sddl: String = rights
             .iter()
-            .filter_map(|right| right.in_sddl(sid.as_ref()?, catalog))
+            .filter_map(|right| right.in_sddl(sid.as_ref()?, schema))
             .collect();
         samba += &format!("samba-tool dsacl set --objectdn=\"{dn}\" --sddl=\"{sddl}\"\n");
     }
@@ -109,9 +108,9 @@ impl Right<'_> {
         format!("{inheritance}/G \"{trustee}:{permission}\"")
     }
 
-    fn in_sddl(&self, sid: &str, catalog: &Catalog) -> Option<String> {
-        let of_class = |name| catalog.class(name)?.guid;
-        let of_attribute = |name| catalog.attribute(name)?.guid;
+    fn in_sddl(&self, sid: &str, schema: &Schema) -> Option<String> {
+        let of_class = |name| schema.object_class(name)?.guid;
+        let of_attribute = |name| schema.attribute_type(name)?.guid;
         let entry = match self {
             Self::Children(class) => format!("CI;CCDC;{};", of_class(class)?),
             Self::Read { class } => format!("CIIO;RPLCLORC;;{}", of_class(class)?),

@@ -11,24 +11,37 @@ const FLAGS: [&str; 7] = [
     "AUXILIARY",
 ];
 
+/// The keywords of one attribute type or object class, each with its values.
 pub struct Definition<'d>(Vec<(&'d str, Vec<&'d str>)>);
+
+enum Token<'d> {
+    Open,
+    Close,
+    /// A keyword or a value, without its quotes.
+    Text(&'d str),
+}
 
 impl<'d> Definition<'d> {
     pub fn parse(text: &'d str) -> Self {
         let mut terms: Vec<(&str, Vec<&str>)> = Vec::new();
-        let (mut is_in_list, mut wants_value) = (false, false);
-        // The first two are the opening parenthesis and the OID.
-        for (token, is_quoted) in tokens(text).skip(2) {
-            match (token, is_quoted, terms.last_mut()) {
-                ("(", false, _) => is_in_list = true,
-                (")", false, _) => (is_in_list, wants_value) = (false, false),
-                (_, _, Some((_, values))) if is_in_list || wants_value => {
-                    values.push(token);
-                    wants_value = false;
+        let mut is_in_list = false;
+        let mut expects_value = false;
+
+        // The first two tokens are the opening parenthesis and the OID.
+        for token in tokens(text).into_iter().skip(2) {
+            match (token, terms.last_mut()) {
+                (Token::Open, _) => is_in_list = true,
+                (Token::Close, _) => {
+                    is_in_list = false;
+                    expects_value = false;
                 }
-                _ => {
-                    terms.push((token, Vec::new()));
-                    wants_value = !FLAGS.contains(&token);
+                (Token::Text(value), Some((_, values))) if is_in_list || expects_value => {
+                    values.push(value);
+                    expects_value = false;
+                }
+                (Token::Text(keyword), _) => {
+                    terms.push((keyword, Vec::new()));
+                    expects_value = !FLAGS.contains(&keyword);
                 }
             }
         }
@@ -48,24 +61,28 @@ impl<'d> Definition<'d> {
     }
 }
 
-/// Splitting at quotes leaves syntax in the even parts and quoted text in the odd ones.
-fn tokens(text: &str) -> impl Iterator<Item = (&str, bool)> {
-    text.split('\'').enumerate().flat_map(|(position, part)| {
+fn tokens(text: &str) -> Vec<Token<'_>> {
+    let mut tokens = Vec::new();
+    // Splitting at quotes leaves syntax in the even parts and quoted text in the odd ones.
+    for (position, part) in text.split('\'').enumerate() {
         if position % 2 == 1 {
-            return vec![(part, true)];
+            tokens.push(Token::Text(part));
+            continue;
         }
-        let pieces = part
-            .split([' ', '$'])
-            .flat_map(|word| word.split_inclusive(['(', ')']));
-        let words = pieces.flat_map(|piece| {
-            let (word, parenthesis) = piece.split_at(piece.trim_end_matches(['(', ')']).len());
-            [word, parenthesis]
-        });
-        words
-            .filter(|word| !word.is_empty())
-            .map(|word| (word, false))
-            .collect()
-    })
+
+        for piece in part.split_inclusive([' ', '$', '(', ')']) {
+            let word = piece.trim_end_matches([' ', '$', '(', ')']);
+            if !word.is_empty() {
+                tokens.push(Token::Text(word));
+            }
+            if piece.ends_with('(') {
+                tokens.push(Token::Open);
+            } else if piece.ends_with(')') {
+                tokens.push(Token::Close);
+            }
+        }
+    }
+    tokens
 }
 
 #[cfg(test)]
