@@ -3,6 +3,8 @@
 mod account;
 mod place;
 mod plan;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
