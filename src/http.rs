@@ -1,19 +1,21 @@
-//! The two listeners. This is the only code that knows HTTP: it authenticates, reads a request into
-//! a `gateway::Request`, and writes the `Reply` back.
+//! The SCIM listener and the admin listener. This is the only code that knows HTTP.
+//!
+//! `listener` accepts a connection, `connection` serves it, and `router` passes each request to
+//! `scim` or `admin`. Those authenticate it, call the layers below and send their `Reply`.
 
 mod admin;
 mod body;
 mod body_budget;
 mod connection;
+mod connection_info;
 mod exchange;
 mod json;
 mod listener;
 mod oauth;
 mod origin;
 mod response;
+mod router;
 mod scim;
 
-pub use listener::{Listener, Role};
-
-type Request = hyper::Request<body::Body>;
-type Response = hyper::Response<http_body_util::Full<bytes::Bytes>>;
+pub use listener::Listener;
+pub use router::Role;

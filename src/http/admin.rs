@@ -1,26 +1,28 @@
-//! The admin listener: probes and metrics for anyone who can reach it, and the console for the operator.
+//! The admin listener's routes: probes and metrics for anyone who can reach it, and the console
+//! for the operator.
 
 use hyper::Method;
 use hyper::header::{CONTENT_SECURITY_POLICY, HeaderValue, REFERRER_POLICY};
 use hyper::http::request::Parts;
 use subtle::ConstantTimeEq;
 
-use super::body::Body;
-use super::connection::Connection;
-use super::{Request, Response, json, response};
+use super::body::{Body, Request};
+use super::connection_info::ConnectionInfo;
+use super::json;
+use super::response::{self, Response};
 use crate::api::Reply;
 use crate::auth::Credential;
 use crate::config::{Admin, sha256};
 use crate::console;
 use crate::scim::{Error, ErrorKind};
-use crate::service::Service;
+use crate::service::{Service, metrics_page};
 
 const NEEDS_TLS: &str =
     "Off loopback the console and its API need TLS. Use https:// on the same port.";
 const TEXT: &str = "text/plain; charset=utf-8";
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-pub async fn answer(connection: &Connection, request: Request) -> Response {
+pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
     let (head, body) = request.into_parts();
     let service = &connection.service;
     let segments: Vec<&str> = head
@@ -29,36 +31,30 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
         .split('/')
         .filter(|segment| !segment.is_empty())
         .collect();
+
     let (reply, media_type) = match segments.as_slice() {
-        ["api", route @ ..] => (
-            api(connection, &head, body, route)
-                .await
-                .unwrap_or_else(Reply::from),
-            "application/json",
-        ),
-        _ if !matches!(head.method, Method::GET | Method::HEAD) => (
-            Reply {
-                allow: Some("GET, HEAD"),
-                ..text(405, "Use GET.\n".to_owned())
-            },
-            TEXT,
-        ),
-        ["healthz"] => (text(200, "ok\n".to_owned()), TEXT),
-        ["readyz"] => {
-            let (is_ready, report) = readiness(service).await;
-            (text(if is_ready { 200 } else { 503 }, report), TEXT)
+        ["api", route @ ..] => {
+            let outcome = console_api(connection, &head, body, route).await;
+            (outcome.unwrap_or_else(Reply::from), "application/json")
         }
-        ["metrics"] => (text(200, service.metrics.render(service)), OPEN_METRICS),
-        path => page(connection, path),
+        _ if !matches!(head.method, Method::GET | Method::HEAD) => {
+            let mut reply = text(405, "Use GET.\n".to_owned());
+            reply.allow = Some("GET, HEAD");
+            (reply, TEXT)
+        }
+        ["healthz"] => (text(200, "ok\n".to_owned()), TEXT),
+        ["readyz"] => (readiness(service).await, TEXT),
+        ["metrics"] => (text(200, metrics_page::render(service)), OPEN_METRICS),
+        path => console_file(connection, path),
     };
+
     let mut response = response::with_media_type(reply, media_type);
-    response.headers_mut().insert(
+    let headers = response.headers_mut();
+    headers.insert(
         CONTENT_SECURITY_POLICY,
         HeaderValue::from_static(console::POLICY),
     );
-    response
-        .headers_mut()
-        .insert(REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
+    headers.insert(REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
     if head.method == Method::HEAD {
         response::without_body(response)
     } else {
@@ -66,29 +62,41 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
     }
 }
 
-/// One directory that answers is enough, or one tenant's outage would take the others out of service.
-async fn readiness(service: &Service) -> (bool, String) {
+/// The gateway is ready while any directory answers. Otherwise one tenant's outage would take the
+/// others out of service.
+async fn readiness(service: &Service) -> Reply {
     if service.draining.is_cancelled() {
-        return (false, "stopping\n".to_owned());
+        return text(503, "stopping\n".to_owned());
     }
-    let answers = service.readiness.probe(&service.current()).await;
-    let lines = answers
-        .iter()
-        .map(|(name, is_up)| format!("{name}: {}\n", if *is_up { "ok" } else { "unavailable" }));
-    (answers.iter().any(|(_, is_up)| *is_up), lines.collect())
+
+    let mut status = 503;
+    let mut report = String::new();
+    for (name, is_up) in service.readiness.probe(&service.current()).await {
+        if is_up {
+            status = 200;
+        }
+        let state = if is_up { "ok" } else { "unavailable" };
+        report += &format!("{name}: {state}\n");
+    }
+    text(status, report)
 }
 
-async fn api(
-    connection: &Connection,
+async fn console_api(
+    connection: &ConnectionInfo,
     head: &Parts,
     mut body: Body,
     route: &[&str],
 ) -> Result<Reply, Error> {
-    let (service, active_config) = (&connection.service, connection.service.current());
-    authorize(&active_config.config.admin, is_private(connection), Credential::of(&head.headers))
-        .inspect_err(|error| tracing::info!(source = %connection.peer, %error, "refused a request to the admin API"))?;
+    let service = &connection.service;
+    let config = &service.current().config;
+    let credential = Credential::of(&head.headers);
+    if let Err(error) = authorize(&config.admin, is_private(connection), credential) {
+        tracing::info!(source = %connection.peer, %error, "refused a request to the admin API");
+        return Err(error);
+    }
     connection.note_authenticated();
-    let limits = active_config.config.limits;
+
+    let limits = config.limits;
     let bytes = body
         .read(
             limits.body_size,
@@ -97,37 +105,40 @@ async fn api(
             None,
         )
         .await?;
-    let body = json::read(&head.headers, &bytes)?;
-    let (method, query) = (head.method.as_str(), head.uri.query().unwrap_or_default());
-    Box::pin(console::answer(
-        service,
-        console::Request {
-            method,
-            route,
-            query,
-            body,
-            source: connection.peer,
-        },
-    ))
-    .await
+    let request = console::Request {
+        method: head.method.as_str(),
+        route,
+        query: head.uri.query().unwrap_or_default(),
+        body: json::read(&head.headers, &bytes)?,
+        source: connection.peer,
+    };
+    Box::pin(console::answer(service, request)).await
 }
 
-/// In the open there is no page, so that nobody types the token into it.
-fn page(connection: &Connection, path: &[&str]) -> (Reply, &'static str) {
-    match console::file(path).filter(|_| connection.service.current().config.admin.has_console()) {
-        Some(_) if !is_private(connection) => (text(403, format!("{NEEDS_TLS}\n")), TEXT),
-        Some((contents, media_type)) => (
-            Reply {
-                body: contents.into(),
-                ..Reply::empty(200)
-            },
-            media_type,
-        ),
-        None => {
-            let served = "This listener serves /healthz, /readyz, /metrics and, with admin.token_sha256, the console.\n";
-            (text(404, served.to_owned()), TEXT)
-        }
+/// Returns one of the console's static files, with its media type.
+fn console_file(connection: &ConnectionInfo, path: &[&str]) -> (Reply, &'static str) {
+    let has_console = connection.service.current().config.admin.has_console();
+    let file = if has_console {
+        console::file(path)
+    } else {
+        None
+    };
+    let Some((contents, media_type)) = file else {
+        let served = "This listener serves /healthz, /readyz, /metrics and, with \
+                      admin.token_sha256, the console.\n";
+        return (text(404, served.to_owned()), TEXT);
+    };
+
+    // The page is withheld on an open connection, so that nobody types the token into it.
+    if !is_private(connection) {
+        return (text(403, format!("{NEEDS_TLS}\n")), TEXT);
     }
+
+    let reply = Reply {
+        body: contents.into(),
+        ..Reply::empty(200)
+    };
+    (reply, media_type)
 }
 
 fn text(status: u16, body: String) -> Reply {
@@ -137,7 +148,8 @@ fn text(status: u16, body: String) -> Reply {
     }
 }
 
-fn is_private(connection: &Connection) -> bool {
+/// Whether the network cannot read what is sent on the connection.
+fn is_private(connection: &ConnectionInfo) -> bool {
     connection.is_encrypted || connection.peer.is_loopback()
 }
 
@@ -152,15 +164,20 @@ fn authorize(
     if !is_private {
         return Err(ErrorKind::Forbidden.error(NEEDS_TLS));
     }
-    // Not Basic, which a browser would remember and send along for any other site.
-    let shown = credential
-        .filter(|shown| shown.client.is_none())
-        .map(|shown| sha256(shown.secret.as_bytes()));
-    match shown.is_some_and(|shown| admin.tokens.iter().any(|token| token.ct_eq(&shown).into())) {
-        true => Ok(()),
-        false => Err(ErrorKind::Unauthenticated
-            .error("Send the admin token as `Authorization: Bearer TOKEN`.")),
+
+    // Basic authentication is refused, because a browser would remember it and send it along with
+    // requests that other sites make.
+    if let Some(Credential {
+        client: None,
+        secret,
+    }) = credential
+    {
+        let hash = sha256(secret.as_bytes());
+        if admin.tokens.iter().any(|token| token.ct_eq(&hash).into()) {
+            return Ok(());
+        }
     }
+    Err(ErrorKind::Unauthenticated.error("Send the admin token as `Authorization: Bearer TOKEN`."))
 }
 
 #[cfg(test)]

@@ -1,176 +1,173 @@
 //! One connection, from the TLS handshake to its end.
 //!
-//! Until a request on it has authenticated, it has `header_timeout` to live, whatever it sends. After
-//! that it stays until it has been idle for `idle_timeout`. A request being answered is never cut.
+//! Until a request on it has authenticated, a connection has `header_timeout` to live, whatever it
+//! sends. After that it stays until it has been idle for `idle_timeout`. A request that is being
+//! answered is never cut off.
 
 use std::convert::Infallible;
 use std::io;
-use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use hyper::body::Incoming;
-use hyper::header::{CONNECTION, HeaderValue};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
-use tokio::time::{Instant, sleep, sleep_until, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 
 use super::body::Body;
-use super::{Response, Role, admin, response, scim};
+use super::connection_info::ConnectionInfo;
+use super::response::Response;
+use super::router::{self, Role};
 use crate::auth::PeerCertificate;
-use crate::config::{Limits, Tls};
-use crate::scim::Error;
+use crate::config::{Config, Limits, Tls};
 use crate::service::Service;
 
-/// Room for the longest filter, percent-encoded, and a large JWT.
-const LARGEST_HEAD: u32 = 128 * 1024;
-const STREAMS: u32 = 128;
+/// The limit on a request's line and headers. It fits the longest filter, percent-encoded, and a
+/// large JWT.
+const MAX_HEAD_BYTES: u32 = 128 * 1024;
+const MAX_HTTP2_STREAMS: u32 = 128;
+/// The first byte that a TLS client sends.
 const TLS_HANDSHAKE_RECORD: u8 = 0x16;
-const GRACE: Duration = Duration::from_secs(1);
+/// How long a connection that has to go may take to finish its exchange.
+const GRACE_PERIOD: Duration = Duration::from_secs(1);
 
-pub struct Connection {
-    pub service: Arc<Service>,
-    pub peer: IpAddr,
-    pub local: std::net::SocketAddr,
-    pub is_encrypted: bool,
-    pub certificate: Option<PeerCertificate>,
-    role: Role,
-    is_surplus: bool,
-    opened: Instant,
-    is_authenticated: AtomicBool,
-    requests_under_way: AtomicUsize,
-    /// When the last request ended, in milliseconds after `opened`.
-    last_active: AtomicU64,
-}
+type Stream = Either<TlsStream<TcpStream>, TcpStream>;
 
-pub async fn serve(
-    stream: TcpStream,
+/// Serves an accepted socket until the peer closes it, it expires or `stop` is cancelled.
+pub async fn run(
+    socket: TcpStream,
     service: Arc<Service>,
     role: Role,
-    is_surplus: bool,
+    is_over_limit: bool,
     stop: CancellationToken,
 ) {
-    let gauge = (role == Role::Scim).then(|| service.metrics.connections.clone());
-    gauge.as_ref().map(|gauge| gauge.inc());
+    let gauge = service.metrics.connections.clone();
+    if role == Role::Scim {
+        gauge.inc();
+    }
+
+    let opened = Instant::now();
     let limits = service.current().config.limits;
-    let peer = stream.peer_addr().ok().map(|peer| peer.to_string());
-    let opening = timeout_at(
-        Instant::now() + limits.header_timeout,
-        open(stream, service, role, is_surplus),
-    );
-    match stop.run_until_cancelled(opening).await {
-        Some(Ok(Ok((stream, connection)))) => {
-            Arc::new(connection).converse(stream, limits, stop).await
+    let peer = socket.peer_addr().ok().map(|peer| peer.to_string());
+    let handshake = timeout(limits.header_timeout, handshake(socket, service, role));
+    match stop.run_until_cancelled(handshake).await {
+        Some(Ok(Ok((stream, info)))) => {
+            let connection = Connection {
+                info,
+                role,
+                is_over_limit,
+                opened,
+                active_requests: AtomicUsize::default(),
+                last_active_millis: AtomicU64::default(),
+            };
+            Arc::new(connection).serve(stream, limits, stop).await;
         }
-        // A peer that refuses our certificate says so with an alert, and this is its only trace.
+        // A peer that refuses our certificate sends an alert, which is the only trace it leaves.
         Some(Ok(Err(error))) if error.kind() == io::ErrorKind::InvalidData => {
             tracing::info!(source = peer, %error, "the TLS handshake failed");
         }
         _ => tracing::debug!(source = peer, "a connection ended before its first request"),
     }
-    gauge.as_ref().map(|gauge| gauge.dec());
+
+    if role == Role::Scim {
+        gauge.dec();
+    }
 }
 
-async fn open(
-    stream: TcpStream,
+/// Performs the TLS handshake, if the connection uses TLS.
+async fn handshake(
+    socket: TcpStream,
     service: Arc<Service>,
     role: Role,
-    is_surplus: bool,
-) -> io::Result<(
-    impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    Connection,
-)> {
-    stream.set_nodelay(true)?;
-    let (opened, peer, local) = (
-        Instant::now(),
-        stream.peer_addr()?.ip().to_canonical(),
-        stream.local_addr()?,
-    );
+) -> io::Result<(Stream, ConnectionInfo)> {
+    socket.set_nodelay(true)?;
     let active_config = service.current();
-    let tls: Option<&Tls> = match role {
-        Role::Scim => active_config.config.server.tls.as_ref(),
-        // Probes come in plain HTTP and the operator over TLS, to the same port.
-        Role::Admin => {
-            let mut first = [0];
-            stream.peek(&mut first).await?;
-            let tls = active_config.config.admin.tls.as_ref().or(active_config
-                .config
-                .server
-                .tls
-                .as_ref());
-            tls.filter(|_| first == [TLS_HANDSHAKE_RECORD])
-        }
-    };
-    let (stream, certificate) = match tls {
-        Some(tls) => {
-            let stream = TlsAcceptor::from(tls.config.clone()).accept(stream).await?;
-            let shown = stream
-                .get_ref()
-                .1
-                .peer_certificates()
-                .zip(tls.client_verifier.clone());
-            let certificate =
-                shown.and_then(|(chain, verifier)| PeerCertificate::new(chain, verifier));
-            (Either::Left(stream), certificate)
-        }
-        None => (Either::Right(stream), None),
-    };
-    let connection = Connection {
+    let mut info = ConnectionInfo {
         service,
-        peer,
-        local,
-        is_encrypted: tls.is_some(),
-        certificate,
-        role,
-        is_surplus,
-        opened,
-        is_authenticated: AtomicBool::default(),
-        requests_under_way: AtomicUsize::default(),
-        last_active: AtomicU64::default(),
+        peer: socket.peer_addr()?.ip().to_canonical(),
+        local: socket.local_addr()?,
+        is_encrypted: false,
+        certificate: None,
+        authenticated: AtomicBool::default(),
     };
-    Ok((stream, connection))
+    let Some(tls) = choose_tls(&socket, &active_config.config, role).await? else {
+        return Ok((Either::Right(socket), info));
+    };
+
+    let stream = TlsAcceptor::from(tls.config.clone()).accept(socket).await?;
+    info.is_encrypted = true;
+    let (_, session) = stream.get_ref();
+    if let Some(chain) = session.peer_certificates()
+        && let Some(verifier) = &tls.client_verifier
+    {
+        info.certificate = PeerCertificate::new(chain, verifier.clone());
+    }
+    Ok((Either::Left(stream), info))
+}
+
+async fn choose_tls<'c>(
+    socket: &TcpStream,
+    config: &'c Config,
+    role: Role,
+) -> io::Result<Option<&'c Tls>> {
+    if role == Role::Scim {
+        return Ok(config.server.tls.as_ref());
+    }
+
+    // Probes reach the admin port in plain HTTP, and the operator reaches the same port over TLS.
+    let mut first_byte = [0];
+    socket.peek(&mut first_byte).await?;
+    if first_byte != [TLS_HANDSHAKE_RECORD] {
+        return Ok(None);
+    }
+    Ok(config.admin.tls.as_ref().or(config.server.tls.as_ref()))
+}
+
+/// An open connection, with the counters that decide when it expires.
+struct Connection {
+    info: ConnectionInfo,
+    role: Role,
+    /// Whether it was accepted only to be told that there are too many connections.
+    is_over_limit: bool,
+    opened: Instant,
+    active_requests: AtomicUsize,
+    /// When the last request ended, counted from `opened`.
+    last_active_millis: AtomicU64,
 }
 
 impl Connection {
-    pub fn note_authenticated(&self) {
-        self.is_authenticated.store(true, Relaxed);
-    }
-
-    async fn converse(
-        self: Arc<Self>,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        limits: Limits,
-        stop: CancellationToken,
-    ) {
+    async fn serve(self: Arc<Self>, stream: Stream, limits: Limits, stop: CancellationToken) {
         let mut builder = auto::Builder::new(TokioExecutor::new());
         builder
             .http1()
             .header_read_timeout(None)
-            .max_buf_size(LARGEST_HEAD as usize);
+            .max_buf_size(MAX_HEAD_BYTES as usize);
         builder
             .http2()
-            .max_concurrent_streams(STREAMS)
-            .max_header_list_size(LARGEST_HEAD);
-        let answer = service_fn(|request| self.clone().answer(request));
-        let mut conversation = pin!(builder.serve_connection(TokioIo::new(stream), answer));
+            .max_concurrent_streams(MAX_HTTP2_STREAMS)
+            .max_header_list_size(MAX_HEAD_BYTES);
+
+        let handler = service_fn(|request| self.clone().answer(request));
+        let mut serving = pin!(builder.serve_connection(TokioIo::new(stream), handler));
         tokio::select! {
             biased;
-            _ = &mut conversation => return,
-            () = self.expiry(limits) => {}
+            _ = &mut serving => return,
+            () = self.wait_for_expiry(limits) => {}
             () = stop.cancelled() => {}
         }
-        conversation.as_mut().graceful_shutdown();
+
+        serving.as_mut().graceful_shutdown();
         tokio::select! {
-            _ = conversation => {}
-            () = self.last_reply_is_overdue(limits) => {}
+            _ = serving => {}
+            () = self.wait_for_shutdown_timeout(limits) => {}
         }
     }
 
@@ -178,94 +175,70 @@ impl Connection {
         self: Arc<Self>,
         request: hyper::Request<Incoming>,
     ) -> Result<Response, Infallible> {
-        let _under_way = UnderWay::new(&self);
+        let _active = ActiveRequest::new(&self);
         let request = Body::wrap(request);
-        Ok(match self.role {
-            _ if self.is_surplus => {
-                tracing::warn!(source = %self.peer, "refused a connection over `limits.connections`");
-                let error = Error::unavailable(
-                    "The gateway has too many open connections (limits.connections).",
-                    5,
-                );
-                let mut response = response::from_reply(error.into());
-                if request.version() < hyper::Version::HTTP_2 {
-                    response
-                        .headers_mut()
-                        .insert(CONNECTION, HeaderValue::from_static("close"));
-                }
-                response
-            }
-            Role::Scim => scim::answer(&self, request).await,
-            Role::Admin => Box::pin(admin::answer(&self, request)).await,
-        })
+        if self.is_over_limit {
+            return Ok(router::refuse_over_limit(&self.info, &request));
+        }
+        Ok(router::route(self.role, &self.info, request).await)
     }
 
-    /// Costs a request nothing but two counters: the timer is set again only when it has run out.
-    async fn expiry(&self, limits: Limits) {
-        sleep_until(
-            self.opened
-                + if self.is_surplus {
-                    GRACE
-                } else {
-                    limits.header_timeout
-                },
-        )
-        .await;
-        while self.is_authenticated.load(Relaxed) {
-            let Some(rest) = limits.idle_timeout.checked_sub(self.idle_time()) else {
-                return;
-            };
-            sleep(rest).await;
+    /// The timer is set again only when it has run out, so a request costs just two counters.
+    async fn wait_for_expiry(&self, limits: Limits) {
+        let time_to_authenticate = if self.is_over_limit {
+            GRACE_PERIOD
+        } else {
+            limits.header_timeout
+        };
+        sleep_until(self.opened + time_to_authenticate).await;
+
+        while self.info.is_authenticated()
+            && let Some(remaining) = limits.idle_timeout.checked_sub(self.idle_time())
+        {
+            sleep(remaining).await;
         }
     }
 
-    /// Ends the wait for a peer that neither finishes its request nor reads its reply.
-    async fn last_reply_is_overdue(&self, limits: Limits) {
-        let patience = || {
-            if self.is_authenticated.load(Relaxed) {
+    /// Limits a graceful shutdown, for a peer that neither ends its request nor reads its reply.
+    async fn wait_for_shutdown_timeout(&self, limits: Limits) {
+        let max_idle_time = || {
+            if self.info.is_authenticated() {
                 limits.body_timeout
             } else {
-                GRACE
+                GRACE_PERIOD
             }
         };
-        sleep(GRACE).await;
-        while let Some(rest) = patience().checked_sub(self.idle_time()) {
-            sleep(rest).await;
+
+        sleep(GRACE_PERIOD).await;
+        while let Some(remaining) = max_idle_time().checked_sub(self.idle_time()) {
+            sleep(remaining).await;
         }
     }
 
     fn idle_time(&self) -> Duration {
-        match self.requests_under_way.load(Relaxed) {
-            0 => self
-                .opened
-                .elapsed()
-                .saturating_sub(Duration::from_millis(self.last_active.load(Relaxed))),
-            _ => Duration::ZERO,
+        if self.active_requests.load(Relaxed) > 0 {
+            return Duration::ZERO;
         }
+        let last_active = Duration::from_millis(self.last_active_millis.load(Relaxed));
+        self.opened.elapsed().saturating_sub(last_active)
     }
 }
 
-/// Counts a request until it is answered or its caller hangs up.
-struct UnderWay<'c>(&'c Connection);
+/// Counts a request as active until it is answered or its client hangs up.
+struct ActiveRequest<'c>(&'c Connection);
 
-impl<'c> UnderWay<'c> {
+impl<'c> ActiveRequest<'c> {
     fn new(connection: &'c Connection) -> Self {
-        connection.requests_under_way.fetch_add(1, Relaxed);
+        connection.active_requests.fetch_add(1, Relaxed);
         Self(connection)
     }
 }
 
-impl Drop for UnderWay<'_> {
+impl Drop for ActiveRequest<'_> {
     fn drop(&mut self) {
-        self.0.last_active.store(
-            self.0
-                .opened
-                .elapsed()
-                .as_millis()
-                .try_into()
-                .unwrap_or(u64::MAX),
-            Relaxed,
-        );
-        self.0.requests_under_way.fetch_sub(1, Relaxed);
+        let Self(connection) = self;
+        let millis = u64::try_from(connection.opened.elapsed().as_millis()).unwrap_or(u64::MAX);
+        connection.last_active_millis.store(millis, Relaxed);
+        connection.active_requests.fetch_sub(1, Relaxed);
     }
 }

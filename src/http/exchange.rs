@@ -10,8 +10,9 @@ use hyper::http::request::Parts;
 use hyper::{Method, Uri};
 use jiff::Timestamp;
 
-use super::connection::Connection;
-use super::{Response, origin, response};
+use super::connection_info::ConnectionInfo;
+use super::origin;
+use super::response::{self, Response};
 use crate::api::Reply;
 use crate::auth::{AuthRequest, Credential};
 use crate::config::Client;
@@ -20,15 +21,20 @@ use crate::service::activity::{Payload, Record};
 use crate::service::{ActiveConfig, Outcome, Service, logging};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
-const LONGEST_LOGGED: usize = 300;
+const MAX_LOGGED_BYTES: usize = 300;
+/// The methods that metrics and logs name. Any other is "OTHER", which bounds the labels.
+const KNOWN_METHODS: [&str; 6] = ["GET", "POST", "PATCH", "PUT", "DELETE", "HEAD"];
 
+/// What is known about a request while it is being answered.
 pub struct Exchange {
+    /// The request id, which the reply, the log and the audit log share.
     pub id: String,
+    /// The client's address, which behind a trusted proxy is not the connection's peer.
     pub source: IpAddr,
     pub active_config: Arc<ActiveConfig>,
-    /// Known once it has authenticated.
+    /// The client, once the request has authenticated.
     pub client: Option<Arc<Client>>,
-    /// Kept only while the console is on.
+    /// The request's body, kept only while the console is on.
     pub body: Payload,
     method: Method,
     uri: Uri,
@@ -36,7 +42,7 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    pub fn begin(connection: &Connection, request: &Parts) -> Self {
+    pub fn begin(connection: &ConnectionInfo, request: &Parts) -> Self {
         let active_config = connection.service.current();
         let proxies = &active_config.config.server.trusted_proxies;
         Self {
@@ -53,20 +59,16 @@ impl Exchange {
 
     pub fn auth_request<'e>(
         &self,
-        connection: &'e Connection,
+        connection: &'e ConnectionInfo,
         credential: Option<Credential<'e>>,
     ) -> AuthRequest<'e> {
-        let verifier = self
-            .active_config
-            .config
-            .server
-            .tls
-            .as_ref()
-            .and_then(|tls| tls.client_verifier.as_ref());
-        let certificate = connection
-            .certificate
-            .as_ref()
-            .filter(|shown| verifier.is_some_and(|v| shown.is_trusted_by(v)));
+        // A reload may have replaced `client_ca` since the handshake.
+        let tls = self.active_config.config.server.tls.as_ref();
+        let verifier = tls.and_then(|tls| tls.client_verifier.as_ref());
+        let certificate = connection.certificate.as_ref().filter(|certificate| {
+            verifier.is_some_and(|verifier| certificate.is_trusted_by(verifier))
+        });
+
         AuthRequest {
             credential,
             certificate,
@@ -75,18 +77,20 @@ impl Exchange {
         }
     }
 
-    /// Gives the request's id to whatever is logged on its behalf.
+    /// A span that adds the request id to whatever is logged on the request's behalf.
     pub fn span(&self) -> tracing::Span {
         tracing::error_span!("request", request_id = self.id)
     }
 
+    /// Records the outcome, and turns a SCIM reply into the response to send.
     pub fn finish(self, service: &Service, reply: Reply, trace: &Trace) -> Response {
-        self.note(service, &reply, trace);
-        self.label(response::from_reply(reply))
+        self.record(service, &reply, trace);
+        self.complete(response::from_reply(reply))
     }
 
-    pub fn label(self, mut response: Response) -> Response {
-        response::set(&mut response, REQUEST_ID, Some(self.id));
+    /// Adds the request id to a response, and drops its body if the request was HEAD.
+    pub fn complete(self, mut response: Response) -> Response {
+        response::set_header(&mut response, REQUEST_ID, self.id);
         if self.method == Method::HEAD {
             response::without_body(response)
         } else {
@@ -94,61 +98,77 @@ impl Exchange {
         }
     }
 
-    pub fn note(&self, service: &Service, reply: &Reply, trace: &Trace) {
-        let (client, elapsed) = (self.client.as_deref(), self.arrived.elapsed());
-        let known = ["GET", "POST", "PATCH", "PUT", "DELETE", "HEAD"]
-            .into_iter()
-            .find(|name| *name == self.method);
-        let method = known.unwrap_or("OTHER");
-        service.metrics.note_request(&Outcome {
+    /// Records the outcome in the metrics, the console's activity and the log.
+    pub fn record(&self, service: &Service, reply: &Reply, trace: &Trace) {
+        let client = self.client.as_deref();
+        let method = KNOWN_METHODS.into_iter().find(|name| *name == self.method);
+        let outcome = Outcome {
             client: client.map_or("", Client::name),
             directory: client.map_or("", |client| &client.directory),
-            method,
+            method: method.unwrap_or("OTHER"),
             status: reply.status,
-            elapsed,
+            elapsed: self.arrived.elapsed(),
             trace,
-        });
+        };
+
+        service.metrics.note_request(&outcome);
         if self.active_config.config.admin.has_console() {
-            service.activity.note(Record {
-                request_id: self.id.clone(),
-                time: Timestamp::now(),
-                client: self.client.clone(),
-                source: self.source,
-                method,
-                // A copy, since the URI would keep the connection's whole buffer alive.
-                target: self
-                    .uri
-                    .path_and_query()
-                    .map(|target| target.as_str().to_owned())
-                    .unwrap_or_default(),
-                request: self.body.clone(),
-                status: reply.status,
-                detail: reply.detail().map(str::to_owned),
-                reply: Payload::of(&reply.body),
-                elapsed,
-                trace: trace.clone(),
-            });
+            service.activity.note(self.activity_record(reply, &outcome));
         }
+        self.log(reply, &outcome);
+    }
+
+    fn activity_record(&self, reply: &Reply, outcome: &Outcome<'_>) -> Record {
+        // The target is copied, since the URI would keep the connection's whole buffer alive.
+        let target = self
+            .uri
+            .path_and_query()
+            .map(|target| target.as_str().to_owned());
+        Record {
+            request_id: self.id.clone(),
+            time: Timestamp::now(),
+            client: self.client.clone(),
+            source: self.source,
+            method: outcome.method,
+            target: target.unwrap_or_default(),
+            request: self.body.clone(),
+            status: reply.status,
+            detail: reply.detail().map(str::to_owned),
+            reply: Payload::of(&reply.body),
+            elapsed: outcome.elapsed,
+            trace: outcome.trace.clone(),
+        }
+    }
+
+    fn log(&self, reply: &Reply, outcome: &Outcome<'_>) {
+        let trace = outcome.trace;
         let ldap_operations: u64 = trace.ldap.tally.values().sum();
-        let filter = self.uri.query().and_then(filter_of);
-        // An error may quote the filter.
-        let is_harmless = !filter.as_deref().is_some_and(names_password);
+        let skipped = trace.skipped.join(", ");
+
+        let mut filter = self.uri.query().and_then(filter_parameter);
+        let mut error = reply.detail();
+        if filter.as_deref().is_some_and(mentions_password) {
+            // The filter may hold a password, and the error may quote the filter.
+            filter = None;
+            error = None;
+        }
+
         macro_rules! log {
             ($level:ident) => {
                 tracing::$level!(
-                    target: logging::REQUESTS,
+                    target: logging::REQUEST_TARGET,
                     request_id = self.id,
-                    client = client.map(Client::name),
+                    client = self.client.as_deref().map(Client::name),
                     source = %self.source,
-                    method,
-                    path = shorten(self.uri.path()),
-                    filter = filter.as_deref().filter(|_| is_harmless).map(shorten),
+                    method = outcome.method,
+                    path = truncate(self.uri.path()),
+                    filter = filter.as_deref().map(truncate),
                     status = reply.status,
-                    duration_us = u64::try_from(elapsed.as_micros()).ok(),
+                    duration_us = u64::try_from(outcome.elapsed.as_micros()).ok(),
                     ldap_operations = (ldap_operations > 0).then_some(ldap_operations),
                     cached = trace.is_cache_hit.filter(|is_hit| *is_hit),
-                    skipped = (!trace.skipped.is_empty()).then(|| shorten(&trace.skipped.join(", ")).to_owned()),
-                    error = reply.detail().filter(|_| is_harmless),
+                    skipped = (!trace.skipped.is_empty()).then(|| truncate(&skipped)),
+                    error,
                 )
             };
         }
@@ -160,13 +180,13 @@ impl Exchange {
     }
 }
 
-/// The rest of a query stays out of the log, since a client may put its token there.
-fn filter_of(query: &str) -> Option<Cow<'_, str>> {
+/// Only the filter of a query is logged, since a client may put its token in another parameter.
+fn filter_parameter(query: &str) -> Option<Cow<'_, str>> {
     form_urlencoded::parse(query.as_bytes())
         .find_map(|(name, value)| name.eq_ignore_ascii_case("filter").then_some(value))
 }
 
-fn names_password(filter: &str) -> bool {
+fn mentions_password(filter: &str) -> bool {
     const WORD: &[u8] = b"password";
     filter
         .as_bytes()
@@ -174,7 +194,7 @@ fn names_password(filter: &str) -> bool {
         .any(|word| word.eq_ignore_ascii_case(WORD))
 }
 
-fn shorten(text: &str) -> &str {
-    text.get(..text.floor_char_boundary(LONGEST_LOGGED))
+fn truncate(text: &str) -> &str {
+    text.get(..text.floor_char_boundary(MAX_LOGGED_BYTES))
         .unwrap_or_default()
 }

@@ -11,11 +11,12 @@ use hyper::http::request::Parts;
 use serde_json::Value;
 use tracing::Instrument;
 
-use super::body::Body;
+use super::body::{Body, Request};
 use super::body_budget::Reservation;
-use super::connection::Connection;
+use super::connection_info::ConnectionInfo;
 use super::exchange::Exchange;
-use super::{Request, Response, json, oauth, origin, response};
+use super::response::{self, Response};
+use super::{json, oauth, origin};
 use crate::api::{Reply, RouteKind};
 use crate::auth::Credential;
 use crate::config::Client;
@@ -25,7 +26,7 @@ use crate::scim::{BASE_PATH, Error, ErrorKind};
 use crate::service::activity::Payload;
 use crate::service::{Author, Overseer, Service, Tenant, logging};
 
-pub async fn answer(connection: &Connection, request: Request) -> Response {
+pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
     let (head, body) = request.into_parts();
     let (service, mut exchange) = (&connection.service, Exchange::begin(connection, &head));
     let Some(path) = strip_segments(head.uri.path(), BASE_PATH) else {
@@ -97,7 +98,7 @@ pub async fn answer(connection: &Connection, request: Request) -> Response {
 }
 
 async fn identify(
-    connection: &Connection,
+    connection: &ConnectionInfo,
     exchange: &mut Exchange,
     head: &Parts,
     is_public: bool,

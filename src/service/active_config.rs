@@ -12,6 +12,7 @@ use crate::config::{Client, Config};
 use crate::gateway::Coordination;
 use crate::scim::{Error, ErrorKind};
 
+/// The settings in force, with the tenants, authenticator and rate limiters built from them.
 pub struct ActiveConfig {
     pub config: Config,
     pub authenticator: Authenticator,
@@ -26,42 +27,46 @@ impl ActiveConfig {
         coordination: &Arc<Coordination>,
         previous: Option<&Self>,
     ) -> Result<Self, String> {
-        // Only a new target is tried, so that trouble with the old one cannot hold up a revocation.
+        // Only a new audit target is tested, so that a full disk cannot hold up a revocation.
         if let Some(target) = &config.audit
             && previous.is_none_or(|previous| previous.config.audit != config.audit)
         {
             audit::append(target, b"")
                 .map_err(|reason| format!("{reason}. Check `audit.file`."))?;
         }
+
         let mut tenants = BTreeMap::new();
         for (name, directory) in &config.directories {
-            let kept = previous.and_then(|previous| previous.tenants.get(name));
-            let kept = kept
-                .filter(|tenant| tenant.is_built_from(directory, &config))
-                .cloned();
-            let build = || Arc::new(Tenant::new(name, directory, &config, coordination.clone()));
-            tenants.insert(name.clone(), kept.unwrap_or_else(build));
+            let tenant = match previous.and_then(|previous| previous.tenants.get(name)) {
+                Some(tenant) if tenant.is_built_from(directory, &config) => tenant.clone(),
+                _ => Arc::new(Tenant::new(name, directory, &config, coordination.clone())),
+            };
+            tenants.insert(name.clone(), tenant);
         }
-        let keys = tenants
+
+        let access_token_keys = tenants
             .iter()
             .map(|(name, tenant)| (name.clone(), tenant.access_token_key.clone()))
             .collect();
         let authenticator = Authenticator::new(
             &config.clients,
-            keys,
-            previous.map(|old| &old.authenticator),
+            access_token_keys,
+            previous.map(|previous| &previous.authenticator),
         );
-        let rate_limiters = config.clients.iter().filter_map(|client| {
-            Some((
-                client.name().to_owned(),
-                RateLimiter::direct(Quota::per_second(client.rate_limit?)),
-            ))
-        });
+
+        let mut rate_limiters = HashMap::new();
+        for client in &config.clients {
+            if let Some(rate) = client.rate_limit {
+                let limiter = RateLimiter::direct(Quota::per_second(rate));
+                rate_limiters.insert(client.name().to_owned(), limiter);
+            }
+        }
+
         Ok(Self {
-            rate_limiters: rate_limiters.collect(),
             config,
             authenticator,
             tenants,
+            rate_limiters,
         })
     }
 
@@ -76,12 +81,18 @@ impl ActiveConfig {
         let Some(limiter) = self.rate_limiters.get(client.name()) else {
             return Ok(());
         };
-        limiter.check().map_err(|refusal| Error {
-            retry_after_seconds: Some(refusal.wait_time_from(limiter.clock().now()).as_secs() + 1),
-            ..ErrorKind::RateLimited.error(format!(
-                "The client {} is over its `rate_limit`. Slow it down.",
-                client.name()
-            ))
+        let Err(refusal) = limiter.check() else {
+            return Ok(());
+        };
+
+        let wait = refusal.wait_time_from(limiter.clock().now());
+        let detail = format!(
+            "The client {} is over its `rate_limit`. Slow it down.",
+            client.name()
+        );
+        Err(Error {
+            retry_after_seconds: Some(wait.as_secs() + 1),
+            ..ErrorKind::RateLimited.error(detail)
         })
     }
 }

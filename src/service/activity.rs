@@ -1,6 +1,6 @@
 //! What the console knows of recent requests. All of it is bounded, and lies in memory only.
 //!
-//! A record is kept as it came, secrets included. `console` masks it when someone looks.
+//! A record is kept as it came, secrets included. The console masks them when it shows the record.
 
 mod record;
 mod totals;
@@ -11,48 +11,54 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 pub use record::{Payload, Record};
 pub use totals::{MINUTES, Totals};
 
-type Numbered = (u64, Arc<Record>);
+/// A record with its sequence number, by which the console asks for it.
+type NumberedRecord = (u64, Arc<Record>);
 
+/// The most recent requests, and totals over them.
 #[derive(Default)]
 pub struct Activity(Mutex<State>);
 
+/// Each kind of request has its own ring, so that neither unauthenticated requests nor a flood of
+/// reads can push out a write.
 #[derive(Default)]
 struct State {
-    count: u64,
-    /// Each kind has its own room, so that neither a stranger nor a flood of reads pushes out a write.
-    strangers: Ring<100, { 1 << 20 }>,
+    last_number: u64,
+    unauthenticated: Ring<100, { 1 << 20 }>,
     reads: Ring<400, { 4 << 20 }>,
     writes_and_failures: Ring<500, { 8 << 20 }>,
     totals: Totals,
 }
 
+/// A queue that drops its oldest records to stay within both limits.
 #[derive(Default)]
-struct Ring<const ENTRIES: usize, const BYTES: usize> {
-    /// Each with its size.
-    records: VecDeque<(Numbered, usize)>,
+struct Ring<const MAX_RECORDS: usize, const MAX_BYTES: usize> {
+    /// Each record with its size in bytes, the oldest first.
+    records: VecDeque<(NumberedRecord, usize)>,
     bytes: usize,
 }
 
 impl Activity {
     pub fn note(&self, record: Record) {
-        let (size, record) = (record.size(), Arc::new(record));
+        let size = record.size();
+        let record = Arc::new(record);
+
         let mut state = self.state();
         state.totals.note(&record);
-        state.count += 1;
-        let number = state.count;
+        state.last_number += 1;
+        let number = state.last_number;
         match (&record.client, record.method, record.status) {
-            (None, ..) => state.strangers.push((number, record), size),
+            (None, ..) => state.unauthenticated.push((number, record), size),
             (_, "GET" | "HEAD", ..400) => state.reads.push((number, record), size),
             _ => state.writes_and_failures.push((number, record), size),
         }
     }
 
-    /// The newest first.
-    pub fn recent(&self) -> Vec<Numbered> {
-        let mut all: Vec<Numbered> = {
+    /// All records that are kept, the newest first.
+    pub fn recent(&self) -> Vec<NumberedRecord> {
+        let mut all: Vec<NumberedRecord> = {
             let state = self.state();
             let rings = [
-                &state.strangers.records,
+                &state.unauthenticated.records,
                 &state.reads.records,
                 &state.writes_and_failures.records,
             ];
@@ -75,15 +81,16 @@ impl Activity {
     }
 }
 
-impl<const ENTRIES: usize, const BYTES: usize> Ring<ENTRIES, BYTES> {
-    fn push(&mut self, numbered: Numbered, size: usize) {
-        // It would empty the ring and still not fit.
-        if size > BYTES {
+impl<const MAX_RECORDS: usize, const MAX_BYTES: usize> Ring<MAX_RECORDS, MAX_BYTES> {
+    fn push(&mut self, numbered: NumberedRecord, size: usize) {
+        // Such a record would empty the ring and still not fit.
+        if size > MAX_BYTES {
             return;
         }
+
         self.records.push_back((numbered, size));
         self.bytes += size;
-        while (self.records.len() > ENTRIES || self.bytes > BYTES)
+        while (self.records.len() > MAX_RECORDS || self.bytes > MAX_BYTES)
             && let Some((_, size)) = self.records.pop_front()
         {
             self.bytes -= size;

@@ -18,23 +18,25 @@ use tracing_subscriber::{Layer, Registry, fmt, reload};
 use crate::config::{Log, LogFormat};
 
 /// The target of the line that each request gets.
-pub const REQUESTS: &str = "scim2ldap::request";
+pub const REQUEST_TARGET: &str = "scim2ldap::request";
 
-const INTERVAL: Duration = Duration::from_millis(50);
-/// Past this, whoever logs waits for standard error, which bounds the memory.
-const MOST_PENDING: usize = 256 * 1024;
+const FLUSH_INTERVAL: Duration = Duration::from_millis(50);
+/// When more than this is pending, whoever logs waits for standard error, which bounds the memory.
+const MAX_PENDING_BYTES: usize = 256 * 1024;
 
 static PENDING: Mutex<Vec<u8>> = Mutex::new(Vec::new());
 static FILTER: OnceLock<reload::Handle<Targets, Registry>> = OnceLock::new();
 
-/// Writes what is pending when it is dropped, also by a panic.
-pub struct Guard(());
+/// Writes the pending lines when it is dropped, which also happens on a panic.
+pub struct FlushGuard(());
 
-pub fn start(settings: Log) -> Guard {
+/// Installs the process's logger, and starts the thread that flushes it.
+pub fn start(settings: Log) -> FlushGuard {
     let (filter, handle) = reload::Layer::new(targets(settings.level));
     FILTER.get_or_init(|| handle);
+
     let layer = fmt::layer()
-        .with_writer(Lines)
+        .with_writer(MakeLineWriter)
         .with_ansi(false)
         .with_target(false);
     let layer = match settings.format {
@@ -49,17 +51,19 @@ pub fn start(settings: Log) -> Guard {
         .with(filter)
         .with(layer)
         .init();
+
     thread::spawn(|| {
         loop {
-            thread::sleep(INTERVAL);
+            thread::sleep(FLUSH_INTERVAL);
             flush();
         }
     });
-    Guard(())
+    FlushGuard(())
 }
 
+/// Writes the pending lines to standard error.
 pub fn flush() {
-    // Taking standard error first keeps the batches in order.
+    // Locking standard error first keeps the batches in order.
     let mut output = io::stderr().lock();
     let lines = mem::take(&mut *pending());
     // A log that cannot be written has nowhere to say so.
@@ -72,7 +76,7 @@ pub(super) fn set_level(level: Level) {
     }
 }
 
-impl Drop for Guard {
+impl Drop for FlushGuard {
     fn drop(&mut self) {
         flush();
     }
@@ -87,33 +91,35 @@ fn pending() -> MutexGuard<'static, Vec<u8>> {
     PENDING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-struct Lines;
+struct MakeLineWriter;
 
-struct Line {
+struct LineWriter {
+    /// Whether the line may stay pending until the next flush.
     can_wait: bool,
 }
 
-impl MakeWriter<'_> for Lines {
-    type Writer = Line;
+impl MakeWriter<'_> for MakeLineWriter {
+    type Writer = LineWriter;
 
-    fn make_writer(&self) -> Line {
-        Line { can_wait: false }
+    fn make_writer(&self) -> LineWriter {
+        LineWriter { can_wait: false }
     }
 
-    fn make_writer_for(&self, event: &Metadata<'_>) -> Line {
-        Line {
-            can_wait: *event.level() == Level::INFO && event.target() == REQUESTS,
+    fn make_writer_for(&self, event: &Metadata<'_>) -> LineWriter {
+        LineWriter {
+            can_wait: *event.level() == Level::INFO && event.target() == REQUEST_TARGET,
         }
     }
 }
 
 /// tracing-subscriber hands over each event in one piece.
-impl Write for Line {
+impl Write for LineWriter {
     fn write(&mut self, event: &[u8]) -> io::Result<usize> {
         let mut lines = pending();
         append_as_one_line(&mut lines, event);
-        let must_flush = !self.can_wait || lines.len() > MOST_PENDING;
+        let must_flush = !self.can_wait || lines.len() > MAX_PENDING_BYTES;
         drop(lines);
+
         if must_flush {
             flush();
         }
@@ -126,11 +132,10 @@ impl Write for Line {
 }
 
 fn append_as_one_line(lines: &mut Vec<u8>, event: &[u8]) {
-    for (position, part) in event
+    let parts = event
         .trim_ascii_end()
-        .split(|byte| matches!(byte, b'\n' | b'\r'))
-        .enumerate()
-    {
+        .split(|byte| matches!(byte, b'\n' | b'\r'));
+    for (position, part) in parts.enumerate() {
         if position > 0 {
             lines.extend_from_slice(b"\\n");
         }

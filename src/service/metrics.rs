@@ -1,26 +1,25 @@
 //! The Prometheus metrics. No label holds a client's own text, so their number is bounded.
 
-mod gauges;
-
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use prometheus_client::encoding::{EncodeLabelSet, text};
+use prometheus_client::encoding::EncodeLabelSet;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-use super::Service;
 use crate::gateway::Trace;
 
-const SECONDS: [f64; 12] = [
+const DURATION_BUCKET_SECONDS: [f64; 12] = [
     0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0,
 ];
 
+/// A family of counters with `N` labels.
 type Counters<const N: usize> = Family<[(&'static str, String); N], Counter>;
 
+/// The metrics that accumulate while the process runs.
 pub struct Metrics {
     requests: Family<RequestLabels, Counter>,
     durations: Family<RequestLabels, Histogram, fn() -> Histogram>,
@@ -56,7 +55,7 @@ impl Default for Metrics {
     fn default() -> Self {
         Self {
             requests: Family::default(),
-            durations: Family::new_with_constructor(|| Histogram::new(SECONDS)),
+            durations: Family::new_with_constructor(|| Histogram::new(DURATION_BUCKET_SECONDS)),
             ldap_operations: Family::default(),
             cache_hits: Family::default(),
             cache_misses: Family::default(),
@@ -78,6 +77,7 @@ impl Metrics {
             trace,
             ..
         } = *outcome;
+
         let resource = trace.resource.clone().unwrap_or_default();
         let labels = RequestLabels {
             client: client.to_owned(),
@@ -89,6 +89,7 @@ impl Metrics {
         self.durations
             .get_or_create(&labels)
             .observe(outcome.elapsed.as_secs_f64());
+
         let directory = || ("directory", outcome.directory.to_owned());
         for ((operation, result), count) in &trace.ldap.tally {
             let labels = [
@@ -98,6 +99,7 @@ impl Metrics {
             ];
             self.ldap_operations.get_or_create(&labels).inc_by(*count);
         }
+
         if let Some(is_hit) = trace.is_cache_hit {
             let counters = if is_hit {
                 &self.cache_hits
@@ -106,6 +108,7 @@ impl Metrics {
             };
             counters.get_or_create(&[directory()]).inc();
         }
+
         if !trace.skipped.is_empty() {
             self.skipped
                 .get_or_create(&[("client", labels.client)])
@@ -132,9 +135,7 @@ impl Metrics {
         self.has_failed_reload.load(Ordering::Relaxed)
     }
 
-    /// The OpenMetrics text.
-    pub fn render(&self, service: &Service) -> String {
-        let mut registry = Registry::with_prefix("scim2ldap");
+    pub(super) fn register(&self, registry: &mut Registry) {
         registry.register("requests", "Requests answered", self.requests.clone());
         registry.register(
             "request_duration_seconds",
@@ -176,10 +177,5 @@ impl Metrics {
             "Open connections of the SCIM listener",
             self.connections.clone(),
         );
-        gauges::register(&mut registry, service, self.has_failed_reload());
-        let mut page = String::new();
-        // Writing into a string cannot fail.
-        text::encode(&mut page, &registry).ok();
-        page
     }
 }

@@ -1,4 +1,4 @@
-//! Whether the directories answer. Anyone may ask, so an answer is reused for a moment.
+//! Whether the directories answer. Anyone may ask, so the result is cached for a moment.
 
 use std::time::{Duration, Instant};
 
@@ -7,32 +7,38 @@ use tokio::task::JoinSet;
 
 use super::ActiveConfig;
 
-const REUSE: Duration = Duration::from_millis(500);
-const PATIENCE: Duration = Duration::from_secs(5);
+const CACHE_TTL: Duration = Duration::from_millis(500);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Each directory's name, and whether it answered.
-type Answers = Vec<(String, bool)>;
+type ProbeResults = Vec<(String, bool)>;
 
+/// The results of the last probe, with their time.
 #[derive(Default)]
-pub struct Readiness(Mutex<Option<(Instant, Answers)>>);
+pub struct Readiness(Mutex<Option<(Instant, ProbeResults)>>);
 
 impl Readiness {
-    pub async fn probe(&self, active_config: &ActiveConfig) -> Answers {
-        let mut last = self.0.lock().await;
-        if let Some((_, answers)) = last.as_ref().filter(|(time, _)| time.elapsed() < REUSE) {
-            return answers.clone();
+    /// Probes all directories at once, and returns the results sorted by name.
+    pub async fn probe(&self, active_config: &ActiveConfig) -> ProbeResults {
+        let mut cached = self.0.lock().await;
+        if let Some((time, results)) = &*cached
+            && time.elapsed() < CACHE_TTL
+        {
+            return results.clone();
         }
-        let probes = active_config
-            .tenants
-            .values()
-            .cloned()
-            .map(|tenant| async move {
-                let outcome = tokio::time::timeout(PATIENCE, tenant.gateway.probe()).await;
+
+        let mut probes = JoinSet::new();
+        for tenant in active_config.tenants.values() {
+            let tenant = tenant.clone();
+            probes.spawn(async move {
+                let outcome = tokio::time::timeout(PROBE_TIMEOUT, tenant.gateway.probe()).await;
                 (tenant.name.clone(), matches!(outcome, Ok(Ok(()))))
             });
-        let mut answers = probes.collect::<JoinSet<_>>().join_all().await;
-        answers.sort();
-        *last = Some((Instant::now(), answers.clone()));
-        answers
+        }
+        let mut results = probes.join_all().await;
+        results.sort();
+
+        *cached = Some((Instant::now(), results.clone()));
+        results
     }
 }

@@ -1,67 +1,53 @@
-//! What the operating system can ask of the running gateway.
+//! Turns the operating system's signals into commands for the run loop.
 
 use std::io;
 
-#[cfg(unix)]
-use tokio::signal::unix::{self, SignalKind};
-#[cfg(windows)]
-use tokio::signal::windows;
+use tokio::sync::mpsc;
 
-#[cfg_attr(windows, expect(dead_code, reason = "Windows can only ask to stop"))]
-pub enum Signal {
-    Stop,
-    Reload,
-    ReleaseBrakes,
+use crate::service::run_loop::Command;
+
+/// Installs the signal handlers, and returns the channel on which their commands arrive.
+pub fn listen() -> io::Result<mpsc::Receiver<Command>> {
+    let (sender, receiver) = mpsc::channel(1);
+    forward_signals(sender)?;
+    Ok(receiver)
 }
 
 #[cfg(unix)]
-pub struct Signals {
-    terminate: unix::Signal,
-    interrupt: unix::Signal,
-    hangup: unix::Signal,
-    user: unix::Signal,
-}
+fn forward_signals(sender: mpsc::Sender<Command>) -> io::Result<()> {
+    use tokio::signal::unix::{SignalKind, signal};
 
-#[cfg(unix)]
-impl Signals {
-    pub fn new() -> io::Result<Self> {
-        Ok(Self {
-            terminate: unix::signal(SignalKind::terminate())?,
-            interrupt: unix::signal(SignalKind::interrupt())?,
-            hangup: unix::signal(SignalKind::hangup())?,
-            user: unix::signal(SignalKind::user_defined1())?,
-        })
+    for (kind, command) in [
+        (SignalKind::terminate(), Command::Stop),
+        (SignalKind::interrupt(), Command::Stop),
+        (SignalKind::hangup(), Command::Reload),
+        (SignalKind::user_defined1(), Command::ReleaseBrakes),
+    ] {
+        let mut signals = signal(kind)?;
+        let sender = sender.clone();
+        tokio::spawn(async move {
+            while signals.recv().await.is_some() {
+                sender.send(command).await.ok();
+            }
+        });
     }
+    Ok(())
+}
 
-    pub async fn next(&mut self) -> Signal {
-        tokio::select! {
-            _ = self.terminate.recv() => Signal::Stop,
-            _ = self.interrupt.recv() => Signal::Stop,
-            _ = self.hangup.recv() => Signal::Reload,
-            _ = self.user.recv() => Signal::ReleaseBrakes,
+#[cfg(windows)]
+fn forward_signals(sender: mpsc::Sender<Command>) -> io::Result<()> {
+    use tokio::signal::windows::{ctrl_c, ctrl_shutdown};
+
+    let mut interrupt = ctrl_c()?;
+    let mut shutdown = ctrl_shutdown()?;
+    tokio::spawn(async move {
+        loop {
+            tokio::select! {
+                _ = interrupt.recv() => {}
+                _ = shutdown.recv() => {}
+            }
+            sender.send(Command::Stop).await.ok();
         }
-    }
-}
-
-#[cfg(windows)]
-pub struct Signals {
-    interrupt: windows::CtrlC,
-    shutdown: windows::CtrlShutdown,
-}
-
-#[cfg(windows)]
-impl Signals {
-    pub fn new() -> io::Result<Self> {
-        Ok(Self {
-            interrupt: windows::ctrl_c()?,
-            shutdown: windows::ctrl_shutdown()?,
-        })
-    }
-
-    pub async fn next(&mut self) -> Signal {
-        tokio::select! {
-            _ = self.interrupt.recv() => Signal::Stop,
-            _ = self.shutdown.recv() => Signal::Stop,
-        }
-    }
+    });
+    Ok(())
 }

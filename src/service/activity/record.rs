@@ -12,9 +12,9 @@ use crate::directory::{Action, Operation};
 use crate::gateway::Trace;
 use crate::ldap::{Modify, Step};
 
-const LARGEST_BODY: usize = 64 << 10;
+const MAX_BODY_BYTES: usize = 64 << 10;
 
-/// It has no `Debug`, since it holds secrets.
+/// A request and its reply. It does not implement `Debug`, because it holds secrets.
 pub struct Record {
     pub request_id: String,
     pub time: Timestamp,
@@ -38,7 +38,7 @@ pub enum Payload {
     Empty,
     Json(Bytes),
     TooLarge(usize),
-    /// Nothing can tell where a secret lies in broken JSON.
+    /// Invalid JSON is not kept, because the secrets in it cannot be found and masked.
     Unreadable(usize),
 }
 
@@ -46,7 +46,7 @@ impl Payload {
     pub fn of(json: &Bytes) -> Self {
         match json.len() {
             0 => Self::Empty,
-            1..=LARGEST_BODY => Self::Json(json.clone()),
+            1..=MAX_BODY_BYTES => Self::Json(json.clone()),
             size => Self::TooLarge(size),
         }
     }
@@ -61,16 +61,11 @@ impl Payload {
 }
 
 impl Record {
-    /// An estimate of the memory that it holds.
+    /// An estimate of the memory that the record holds.
     pub(super) fn size(&self) -> usize {
-        let texts: usize = self
-            .trace
-            .skipped
-            .iter()
-            .chain(&self.detail)
-            .chain([&self.target])
-            .map(String::len)
-            .sum();
+        let skipped: usize = self.trace.skipped.iter().map(String::len).sum();
+        let detail = self.detail.as_ref().map_or(0, String::len);
+        let texts = skipped + detail + self.target.len();
         let operations: usize = self
             .trace
             .ldap
@@ -83,20 +78,23 @@ impl Record {
 }
 
 fn size_of_operation(operation: &Operation) -> usize {
-    const DN: usize = 512;
-    DN + match &operation.action {
-        Action::Search { filter, .. } => filter.len(),
-        Action::Write(
-            Step::Add { edits, .. }
-            | Step::Modify(Modify { edits, .. })
-            | Step::Delete { held: edits, .. },
-        ) => {
-            let values = edits
-                .iter()
-                .flat_map(|edit| edit.before.iter().chain(&edit.after));
-            values.map(|value| size_of_val(value) + value.len()).sum()
+    /// A generous guess at the memory of a parsed DN.
+    const DN_BYTES: usize = 512;
+
+    DN_BYTES
+        + match &operation.action {
+            Action::Search { filter, .. } => filter.len(),
+            Action::Write(
+                Step::Add { edits, .. }
+                | Step::Modify(Modify { edits, .. })
+                | Step::Delete { held: edits, .. },
+            ) => {
+                let values = edits
+                    .iter()
+                    .flat_map(|edit| edit.before.iter().chain(&edit.after));
+                values.map(|value| size_of_val(value) + value.len()).sum()
+            }
+            Action::Write(Step::VerifyUnmoved { dns, .. }) => dns.len() * DN_BYTES,
+            Action::Write(_) => DN_BYTES,
         }
-        Action::Write(Step::VerifyUnmoved { dns, .. }) => dns.len() * DN,
-        Action::Write(_) => DN,
-    }
 }

@@ -1,0 +1,42 @@
+//! Passes a request to the handler of the listener that it arrived on.
+
+use hyper::Version;
+use hyper::header::{CONNECTION, HeaderValue};
+
+use super::body::Request;
+use super::connection_info::ConnectionInfo;
+use super::response::{self, Response};
+use super::{admin, scim};
+use crate::scim::Error;
+
+/// What a listener serves.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    /// SCIM and the OAuth token endpoint, for identity providers.
+    Scim,
+    /// Probes, metrics and the console.
+    Admin,
+}
+
+pub async fn route(role: Role, connection: &ConnectionInfo, request: Request) -> Response {
+    match role {
+        Role::Scim => scim::answer(connection, request).await,
+        Role::Admin => Box::pin(admin::answer(connection, request)).await,
+    }
+}
+
+/// Answers a request on a connection that is over `limits.connections`.
+pub fn refuse_over_limit(connection: &ConnectionInfo, request: &Request) -> Response {
+    tracing::warn!(source = %connection.peer, "refused a connection over `limits.connections`");
+    let error = Error::unavailable(
+        "The gateway has too many open connections (limits.connections).",
+        5,
+    );
+
+    let mut response = response::from_reply(error.into());
+    if request.version() < Version::HTTP_2 {
+        let close = HeaderValue::from_static("close");
+        response.headers_mut().insert(CONNECTION, close);
+    }
+    response
+}

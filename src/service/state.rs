@@ -1,0 +1,63 @@
+//! The state that all connections of the process share.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::activity::Activity;
+use super::{ActiveConfig, Brakes, ConfigSource, Metrics, Readiness};
+use crate::config::Config;
+use crate::gateway::Coordination;
+
+/// The running gateway. A reload replaces its [`ActiveConfig`] and keeps everything else.
+pub struct Service {
+    active_config: ArcSwap<ActiveConfig>,
+    coordination: Arc<Coordination>,
+    pub source: ConfigSource,
+    /// Where the SCIM listener is bound.
+    pub address: SocketAddr,
+    pub activity: Activity,
+    pub brakes: Brakes,
+    pub metrics: Metrics,
+    pub readiness: Readiness,
+    /// The writes under way. The process does not end before they do.
+    pub writes: TaskTracker,
+    /// Cancelled when the process has been asked to stop.
+    pub draining: CancellationToken,
+}
+
+impl Service {
+    /// Builds the service without contacting a directory, so it can start while they are down.
+    pub fn new(config: Config, source: ConfigSource, address: SocketAddr) -> Result<Self, String> {
+        let coordination = Arc::default();
+        let active_config = ActiveConfig::new(config, &coordination, None)?;
+        Ok(Self {
+            active_config: ArcSwap::from_pointee(active_config),
+            coordination,
+            source,
+            address,
+            activity: Activity::default(),
+            brakes: Brakes::default(),
+            metrics: Metrics::default(),
+            readiness: Readiness::default(),
+            writes: TaskTracker::new(),
+            draining: CancellationToken::new(),
+        })
+    }
+
+    /// The settings that are in force now.
+    pub fn current(&self) -> Arc<ActiveConfig> {
+        self.active_config.load_full()
+    }
+
+    /// Puts `config` into force for the requests that arrive from now on.
+    pub(super) fn activate(&self, config: Config) -> Result<Arc<ActiveConfig>, String> {
+        let next = ActiveConfig::new(config, &self.coordination, Some(&self.current()))?;
+        let next = Arc::new(next);
+        self.active_config.store(next.clone());
+        Ok(next)
+    }
+}
