@@ -49,6 +49,7 @@ mod patch;
 mod properties;
 mod protection;
 mod races;
+mod release;
 mod reload;
 mod replicas;
 mod shared_searches;
