@@ -6,8 +6,10 @@ mod compile;
 mod computed;
 mod draft;
 mod field;
+mod intent;
 mod layers;
 mod marks;
+mod protection;
 mod pushdown;
 mod reference;
 mod resource;
@@ -24,40 +26,27 @@ use std::sync::Arc;
 pub use crate::ldap::profile::PasswordMethod;
 pub use active::{Active, Flag};
 pub use computed::{Computed, Source, Trigger};
-pub use draft::{Draft, Intent, UniqueValue, UnresolvedValue};
+pub use draft::Draft;
+pub use draft::values::{UniqueValue, UnresolvedValue};
 pub use field::{ElementMapping, Field};
-pub use layers::BUILT_IN;
+pub use intent::Intent;
+pub use layers::{BUILT_IN, LoadError};
 pub use marks::{Mark, Marks};
+pub use protection::Protection;
 pub use pushdown::{FilterTranslator, PushedFilter, ReferenceFilters};
 pub use reference::{BackReference, Reference, Roles};
 pub use resource::{OnDelete, ResourceMapping};
 pub use selection::Selection;
 pub use value::{Placeholder, Uniqueness, ValueMapping};
 
-use crate::diagnostics::Problem;
-use crate::ldap::{Dn, Filter};
+use crate::ldap::Dn;
 use crate::scim::ResourceType;
 
+/// A mapping file with all that it extends, checked and ready to use.
 #[derive(Debug)]
 pub struct Mapping {
     pub types: Vec<ResourceMapping>,
     pub protection: Protection,
-}
-
-/// The entries that are read-only, together with all that is nested in them.
-#[derive(Debug, Default)]
-pub struct Protection {
-    pub entries: Vec<Dn>,
-    pub filter: Option<Filter>,
-    /// The relative ids of Active Directory's well-known accounts and groups.
-    pub rids: Vec<u32>,
-}
-
-#[derive(Debug)]
-pub enum LoadError {
-    /// `source` is neither a built-in name nor a readable file. The sentence says so, for the caller to place.
-    NotFound(String),
-    Mistakes(Vec<Problem>),
 }
 
 impl Mapping {
@@ -69,8 +58,9 @@ impl Mapping {
         base_dn: &Dn,
         read: &mut dyn FnMut(&Path) -> io::Result<Vec<u8>>,
     ) -> Result<Self, LoadError> {
-        compile::compile(&layers::read_chain(source, folder, read)?, base_dn)
-            .map_err(LoadError::Mistakes)
+        let chain = layers::read_chain(source, folder, read)?;
+        let (types, protection) = compile::compile(&chain, base_dn).map_err(LoadError::Mistakes)?;
+        Ok(Self { types, protection })
     }
 
     pub fn resource_types(&self) -> impl Iterator<Item = &ResourceType> {
@@ -80,7 +70,7 @@ impl Mapping {
     pub fn named(&self, name: &str) -> Option<&ResourceMapping> {
         self.types
             .iter()
-            .find(|resource_type| resource_type.scim.name == name)
+            .find(|resource_type| resource_type.name() == name)
     }
 
     pub fn at_endpoint(&self, endpoint: &str) -> Option<&ResourceMapping> {
@@ -89,6 +79,7 @@ impl Mapping {
             .find(|resource_type| resource_type.scim.endpoint.eq_ignore_ascii_case(endpoint))
     }
 
+    /// The resource types that a reference can name.
     pub fn targets<'m>(
         &'m self,
         reference: &'m Reference,
@@ -96,25 +87,20 @@ impl Mapping {
         reference.targets.iter().filter_map(|name| self.named(name))
     }
 
-    /// The links that can name a resource of this type, each with the type that has it.
+    /// The references that can name a resource of this type, each with the type that has it.
     pub fn references_to<'m>(
         &'m self,
         target: &'m ResourceMapping,
     ) -> impl Iterator<Item = (&'m ResourceMapping, &'m Arc<Reference>)> {
         let all = self.types.iter().flat_map(|owner| {
-            owner
-                .references
-                .iter()
-                .map(move |reference| (owner, reference))
+            let references = owner.references.iter();
+            references.map(move |reference| (owner, reference))
         });
         all.filter(|(_, reference)| reference.targets.contains(&target.scim.name))
     }
 
     /// `Group.members`, which roles, default groups and protection go by.
     pub fn membership(&self) -> Option<&Arc<Reference>> {
-        self.named("Group")?
-            .references
-            .iter()
-            .find(|reference| reference.attribute_key.name == "members")
+        self.types.iter().find_map(ResourceMapping::membership)
     }
 }

@@ -1,133 +1,144 @@
 //! `active`, as the directory's disable flag.
 
+use std::iter::once;
+
 use jiff::Timestamp;
 
-use crate::ldap::{AttributeName, Entry, Filter, Schema, time};
+use crate::ldap::{AttributeName, Bytes, Entry, Filter, Schema, time};
 
+/// How the directory records that an account is disabled.
 #[derive(Debug)]
 pub struct Active {
     pub attribute: AttributeName,
     pub flag: Flag,
-    /// Values of other attributes that also mean disabled. Enabling removes them, and nothing sets them.
+    /// Values of other attributes that also mean disabled. Enabling removes them, and the gateway
+    /// never sets them.
     pub locks: Vec<(AttributeName, String)>,
 }
 
+/// What the attribute of an [`Active`] holds.
 #[derive(Debug)]
 pub enum Flag {
     /// Bits of a number whose other bits stay as they are. A new entry starts from `initial`.
     Bits { disabled: u32, initial: i64 },
-    /// Enabling removes the attribute, unless there is a value for that too.
+    /// A fixed text. Enabling removes the attribute, unless there is a value for that too.
     Value {
         disabled: String,
         enabled: Option<String>,
     },
-    /// Any time that has passed means disabled. Disabling writes this one.
+    /// A time, which means disabled once it has passed. Disabling writes the one given here.
     EndTime(String),
 }
 
 impl Active {
+    /// The flag's attribute, followed by those of the locks.
     pub fn attributes(&self) -> impl Iterator<Item = &AttributeName> {
-        std::iter::once(&self.attribute).chain(self.locks.iter().map(|(attribute, _)| attribute))
+        once(&self.attribute).chain(self.locks.iter().map(|(attribute, _)| attribute))
     }
 
+    /// Whether the account is enabled.
     pub fn read(&self, entry: &Entry, now: Timestamp) -> bool {
         !self.is_flagged(entry, now) && self.locks_on(entry).next().is_none()
     }
 
+    /// The locks that the entry has.
     pub fn locks_on<'a>(
         &'a self,
         entry: &'a Entry,
     ) -> impl Iterator<Item = &'a (AttributeName, String)> {
-        self.locks.iter().filter(|(attribute, value)| {
-            entry
-                .texts(attribute)
-                .any(|stored| stored.eq_ignore_ascii_case(value))
-        })
+        self.locks
+            .iter()
+            .filter(|(attribute, value)| has_text(entry, attribute, value))
     }
 
-    /// Disabling sets the flag also beside a lock, which a password reset may lift.
+    /// Enables or disables the account. Disabling sets the flag even if the entry has a lock,
+    /// because a password reset may lift that.
     pub fn write(&self, entry: &mut Entry, is_active: bool, now: Timestamp) {
         if is_active {
-            let locks: Vec<AttributeName> = self
-                .locks_on(entry)
-                .map(|(attribute, _)| attribute.clone())
-                .collect();
-            locks
-                .iter()
-                .for_each(|attribute| entry.set(attribute, Vec::new()));
+            for (attribute, value) in &self.locks {
+                if has_text(entry, attribute, value) {
+                    entry.set(attribute, Vec::new());
+                }
+            }
         }
+
         let is_new = entry.dn.is_root();
-        if self.is_flagged(entry, now) != is_active && !is_new {
-            return;
+        let was_active = !self.is_flagged(entry, now);
+        if is_new || was_active != is_active {
+            let value = self.flag_value(entry, is_active).map(Bytes::from);
+            entry.set(&self.attribute, Vec::from_iter(value));
         }
-        let value = match (&self.flag, is_active) {
-            (Flag::Bits { disabled, initial }, _) => {
-                let (number, bits) = (self.number(entry).unwrap_or(*initial), i64::from(*disabled));
-                Some(
-                    if is_active {
-                        number & !bits
-                    } else {
-                        number | bits
-                    }
-                    .to_string(),
-                )
-            }
-            (Flag::Value { enabled, .. }, true) => enabled.clone(),
-            (Flag::EndTime(_), true) => None,
-            (Flag::Value { disabled, .. } | Flag::EndTime(disabled), false) => {
-                Some(disabled.clone())
-            }
-        };
-        entry.set(
-            &self.attribute,
-            value.map(String::into_bytes).into_iter().collect(),
-        );
     }
 
+    /// The number that holds the bits of a [`Flag::Bits`].
     pub fn number(&self, entry: &Entry) -> Option<i64> {
         entry.text(&self.attribute)?.parse().ok()
     }
 
-    /// Finds exactly the disabled entries.
+    /// A filter that finds exactly the disabled entries.
     pub fn disabled(&self, schema: &Schema, now: Timestamp) -> Filter {
-        let attribute = self.attribute.clone();
-        let flagged = match &self.flag {
-            Flag::Bits { disabled, .. } => Filter::HasBits(attribute, *disabled),
-            Flag::Value { disabled, .. } => Filter::equal(&attribute, disabled),
-            Flag::EndTime(_) => time::format(now).map_or(Filter::Never, |now| {
-                Filter::LessOrEqual(attribute, now.into_bytes())
-            }),
-        };
-        let locks = self
-            .locks
-            .iter()
-            .map(|(attribute, value)| Filter::equal(attribute, value));
         // A test of an attribute that the server does not know fails even when negated.
-        let tests = self.attributes().zip([flagged].into_iter().chain(locks));
-        Filter::any(
-            tests
-                .filter(|(attribute, _)| !schema.lacks(attribute))
-                .map(|(_, test)| test),
-        )
+        let mut tests = Vec::new();
+        if !schema.lacks(&self.attribute) {
+            tests.push(self.flag_filter(now));
+        }
+        for (attribute, value) in &self.locks {
+            if !schema.lacks(attribute) {
+                tests.push(Filter::equal(attribute, value));
+            }
+        }
+        Filter::any(tests)
     }
 
-    /// Whether the flag is one of OpenLDAP's, which do nothing without a password policy.
+    /// Whether the flag is one of the ppolicy attributes, which do nothing without a policy.
     pub fn needs_proof(&self) -> bool {
         self.attribute.is("pwdEndTime") || self.attribute.is("pwdAccountLockedTime")
     }
 
     fn is_flagged(&self, entry: &Entry, now: Timestamp) -> bool {
         match &self.flag {
-            Flag::Bits { disabled, .. } => self
-                .number(entry)
-                .is_some_and(|number| number & i64::from(*disabled) == i64::from(*disabled)),
-            Flag::Value { disabled, .. } => entry
-                .texts(&self.attribute)
-                .any(|stored| stored.eq_ignore_ascii_case(disabled)),
+            Flag::Bits { disabled, .. } => {
+                let bits = i64::from(*disabled);
+                self.number(entry)
+                    .is_some_and(|number| number & bits == bits)
+            }
+            Flag::Value { disabled, .. } => has_text(entry, &self.attribute, disabled),
             Flag::EndTime(_) => entry
                 .texts(&self.attribute)
                 .filter_map(time::parse)
                 .any(|end| end <= now),
         }
     }
+
+    /// What the flag's attribute has to hold. `None` removes the attribute.
+    fn flag_value(&self, entry: &Entry, is_active: bool) -> Option<String> {
+        match &self.flag {
+            Flag::Bits { disabled, initial } => {
+                let old = self.number(entry).unwrap_or(*initial);
+                let bits = i64::from(*disabled);
+                let new = if is_active { old & !bits } else { old | bits };
+                Some(new.to_string())
+            }
+            Flag::Value { enabled, .. } if is_active => enabled.clone(),
+            Flag::EndTime(_) if is_active => None,
+            Flag::Value { disabled, .. } | Flag::EndTime(disabled) => Some(disabled.clone()),
+        }
+    }
+
+    fn flag_filter(&self, now: Timestamp) -> Filter {
+        match &self.flag {
+            Flag::Bits { disabled, .. } => Filter::HasBits(self.attribute.clone(), *disabled),
+            Flag::Value { disabled, .. } => Filter::equal(&self.attribute, disabled),
+            Flag::EndTime(_) => match time::format(now) {
+                Some(now) => Filter::LessOrEqual(self.attribute.clone(), now.into_bytes()),
+                None => Filter::Never,
+            },
+        }
+    }
+}
+
+fn has_text(entry: &Entry, attribute: &AttributeName, text: &str) -> bool {
+    entry
+        .texts(attribute)
+        .any(|stored| stored.eq_ignore_ascii_case(text))
 }

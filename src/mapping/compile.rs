@@ -1,143 +1,162 @@
 //! Checks the merged TOML of a mapping, and reports every mistake in one pass.
 
-mod attribute;
+mod account;
 mod check;
 mod computed;
+mod key;
 mod line;
 mod owners;
-mod special;
-
-use serde::de::DeserializeOwned;
-use toml::Value;
+mod reference;
+mod schema;
+mod setting;
+mod value;
 
 use super::template::Template;
-use super::{Mapping, Marks, OnDelete, Protection, ResourceMapping, Roles, layers};
+use super::{Marks, OnDelete, Protection, ResourceMapping, Roles, layers};
 use crate::diagnostics::{Document, Problem, Report, Section};
 use crate::ldap::identifier::IdAttributes;
 use crate::ldap::{AttributeName, Dn, Filter};
-use crate::scim::standard::{self, ENTERPRISE_USER};
+use crate::scim::{ResourceType, standard};
+use key::Extension;
+use setting::{optional, parsed};
 
-/// What the top of the file says for every type.
-struct Shared<'a> {
+/// What the top of the file says for every resource type.
+struct SharedSettings<'a> {
     base_dn: &'a Dn,
     ids: IdAttributes,
     created: Option<AttributeName>,
     modified: Option<AttributeName>,
-    /// Each extension's short name with its URN.
-    extensions: Vec<(String, String)>,
+    extensions: Vec<Extension>,
 }
 
-pub fn compile(chain: &[Document], base_dn: &Dn) -> Result<Mapping, Vec<Problem>> {
+pub fn compile(
+    chain: &[Document],
+    base_dn: &Dn,
+) -> Result<(Vec<ResourceMapping>, Protection), Vec<Problem>> {
     let report = Report::new(chain);
     let table = layers::merge(chain);
-    let names: Vec<String> = table
+    let type_names: Vec<String> = table
         .keys()
         .filter(|key| key.starts_with(|c: char| c.is_ascii_uppercase()))
         .cloned()
         .collect();
+
     let mut root = report.root(table);
     root.take::<String>("extends");
-    if !root.has("id") {
-        root.note(
-            "id",
-            "The mapping does not say which attribute holds an entry's id. Start it with a line \
-         such as extends = \"openldap\"",
-        );
-    }
-    let shared = Shared {
-        base_dn,
-        ids: IdAttributes(root.take_list("id").unwrap_or_default()),
-        created: optional(&mut root, "created"),
-        modified: optional(&mut root, "modified"),
-        extensions: extensions(root.section("extensions")),
-    };
-    let protection = protection(root.section("protect"), base_dn);
+    let shared = read_shared_settings(&mut root, base_dn);
+    let protection = read_protection(root.section("protect"), base_dn);
+
+    let mut types = Vec::new();
     let mut back_references = Vec::new();
-    let types = names
-        .iter()
-        .map(|name| resource(name, root.section(name), &shared, &mut back_references))
-        .collect();
-    // Offered as corrections of an unknown key.
-    let _known = (root.raw("User"), root.raw("Group"));
-    let mut mapping = Mapping { types, protection };
-    if mapping.types.is_empty() {
+    for name in &type_names {
+        let mut section = root.section(name);
+        let mut resource_type = read_resource_type(name, &mut section, &shared);
+        let lines = section.section("attributes");
+        back_references.extend(line::read_all(
+            &mut resource_type,
+            lines,
+            &shared.extensions,
+        ));
+        schema::finish(&mut resource_type);
+        types.push(resource_type);
+    }
+    if types.is_empty() {
         root.note(
             "User",
             "The mapping has no resource type. Add a [User] table, or extend a built-in mapping.",
         );
     }
+
+    // Dropping a section reports its unknown keys, and suggests those that it was asked for.
+    root.raw("User");
+    root.raw("Group");
     drop(root);
-    back_references
-        .into_iter()
-        .for_each(|back_reference| special::attach_inverse(&mut mapping, back_reference, &report));
-    check::check(&mut mapping, &report);
+
+    for back_reference in back_references {
+        back_reference.attach(&mut types, &report);
+    }
+    check::check(&types, &report);
+    for resource_type in &mut types {
+        owners::assign_foreign_prefixes(resource_type);
+    }
+
     let problems = report.problems();
     if problems.is_empty() {
-        Ok(mapping)
+        Ok((types, protection))
     } else {
         Err(problems)
     }
 }
 
-fn resource(
+fn read_shared_settings<'a>(root: &mut Section<'_>, base_dn: &'a Dn) -> SharedSettings<'a> {
+    if !root.has("id") {
+        root.note(
+            "id",
+            "The mapping does not say which attribute holds an entry's id. Start it with a line \
+             such as extends = \"openldap\"",
+        );
+    }
+
+    SharedSettings {
+        base_dn,
+        ids: IdAttributes(root.take_list("id").unwrap_or_default()),
+        created: optional(root, "created"),
+        modified: optional(root, "modified"),
+        extensions: read_extensions(root.section("extensions")),
+    }
+}
+
+/// Reads everything of a table such as `[User]` but its `attributes`.
+fn read_resource_type(
     name: &str,
-    mut section: Section<'_>,
-    shared: &Shared<'_>,
-    back_references: &mut Vec<special::PendingBackReference>,
+    section: &mut Section<'_>,
+    shared: &SharedSettings<'_>,
 ) -> ResourceMapping {
-    let mut scim = standard::resource_type(name);
-    scim.endpoint = section
-        .take::<String>("endpoint")
-        .map_or(scim.endpoint, |endpoint| {
-            endpoint.trim_matches('/').to_owned()
-        });
-    scim.schema = section.take("schema").unwrap_or(scim.schema);
-    scim.description = section.take("description").unwrap_or(scim.description);
+    let scim = read_scim_type(name, section);
     let is_read_only = section.take("read_only").unwrap_or(false);
+
     let classes: Vec<String> = section.take_list("classes").unwrap_or_default();
-    let by_classes = Filter::all(
-        classes
-            .iter()
-            .map(|class| Filter::equal(&AttributeName::OBJECT_CLASS, class)),
-    );
-    let filter = parsed(&mut section, "filter", Filter::raw);
+    let filter = parsed(section, "filter", Filter::raw);
     if classes.is_empty() && (filter.is_none() || !is_read_only) {
         section.note(
             "classes",
             format_args!("[{name}] has no `classes`. Add a line such as classes = [\"device\"]"),
         );
     }
+
     let rdn = if is_read_only {
         section.take("rdn")
     } else {
         section.require("rdn", "\"cn\"")
     };
+    let default_on_delete = if name == "User" {
+        OnDelete::Retire
+    } else {
+        OnDelete::Delete
+    };
     let under_base = |dn: Dn| dn.under(shared.base_dn);
-    let mut resource_type = ResourceMapping {
-        all_attributes: Default::default(),
+
+    ResourceMapping {
+        scim,
         ids: shared.ids.clone(),
         created: shared.created.clone(),
         modified: shared.modified.clone(),
-        marks: Marks(optional(&mut section, "marks")),
+        marks: Marks(optional(section, "marks")),
         base: under_base(section.require("base", "\"ou=People\"").unwrap_or_default()),
-        filter: filter.unwrap_or(by_classes),
+        filter: filter.unwrap_or_else(|| filter_by_classes(&classes)),
         classes,
         rdn: rdn.unwrap_or(AttributeName::OBJECT_CLASS),
-        container: parsed(&mut section, "container", Template::dn),
-        disabled_container: optional(&mut section, "disabled_container").map(under_base),
+        container: parsed(section, "container", Template::dn),
+        disabled_container: optional(section, "disabled_container").map(under_base),
         fields: Vec::new(),
         references: Vec::new(),
         back_references: Vec::new(),
-        roles: roles(&mut section, shared.base_dn),
+        roles: read_roles(section, shared.base_dn),
         active: None,
         password: None,
-        computed: computed::read(section.section("computed")),
+        computed: computed::read_all(section.section("computed")),
         is_read_only,
-        on_delete: section.take("on_delete").unwrap_or(if name == "User" {
-            OnDelete::Retire
-        } else {
-            OnDelete::Delete
-        }),
+        on_delete: section.take("on_delete").unwrap_or(default_on_delete),
         erase: section.take_list("erase").unwrap_or_default(),
         default_groups: section
             .take_list("default_groups")
@@ -146,108 +165,102 @@ fn resource(
             .map(under_base)
             .collect(),
         lookup_by: section.take_list("lookup_by").unwrap_or_default(),
-        scim,
-    };
-    let mut lines = section.section("attributes");
-    for (key, value) in lines.rest() {
-        back_references.extend(line::read(
-            &mut resource_type,
-            &lines,
-            &key,
-            value,
-            &shared.extensions,
-        ));
+        all_attributes: Default::default(),
     }
-    attribute::finish(&mut resource_type);
-    resource_type
 }
 
-fn extensions(mut section: Section<'_>) -> Vec<(String, String)> {
-    let mut extensions = vec![("enterprise".to_owned(), ENTERPRISE_USER.to_owned())];
-    for (name, value) in section.rest() {
-        match section.convert::<String>(&name, value) {
-            Some(urn)
-                if urn.starts_with("urn:")
-                    && name != "urn"
-                    && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') =>
-            {
-                extensions.push((name, urn))
-            }
-            Some(_) => section.note(
-                &name,
+fn read_scim_type(name: &str, section: &mut Section<'_>) -> ResourceType {
+    let mut scim = standard::resource_type(name);
+    if let Some(endpoint) = section.take::<String>("endpoint") {
+        scim.endpoint = endpoint.trim_matches('/').to_owned();
+    }
+    if let Some(schema) = section.take("schema") {
+        scim.schema = schema;
+    }
+    if let Some(description) = section.take("description") {
+        scim.description = description;
+    }
+    scim
+}
+
+fn filter_by_classes(classes: &[String]) -> Filter {
+    let has_class = |class| Filter::equal(&AttributeName::OBJECT_CLASS, class);
+    Filter::all(classes.iter().map(has_class))
+}
+
+fn read_extensions(mut section: Section<'_>) -> Vec<Extension> {
+    let mut extensions = vec![Extension {
+        short_name: "enterprise".to_owned(),
+        urn: standard::ENTERPRISE_USER.to_owned(),
+    }];
+
+    for (short_name, value) in section.rest() {
+        let Some(urn) = section.convert::<String>(&short_name, value) else {
+            continue;
+        };
+        let is_word = short_name
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || c == '_');
+        if is_word && short_name != "urn" && urn.starts_with("urn:") {
+            extensions.push(Extension { short_name, urn });
+        } else {
+            section.note(
+                &short_name,
                 "An extension has a short name of letters and digits, and a URN, as in acme = \
-             \"urn:example:acme:2.0:User\"",
-            ),
-            None => {}
+                 \"urn:example:acme:2.0:User\"",
+            );
         }
     }
     extensions
 }
 
-fn protection(mut section: Section<'_>, base_dn: &Dn) -> Protection {
+fn read_protection(mut section: Section<'_>, base_dn: &Dn) -> Protection {
+    let entries: Vec<Dn> = section.take_list("entries").unwrap_or_default();
     Protection {
-        entries: section
-            .take_list("entries")
-            .unwrap_or_default()
-            .iter()
-            .map(|dn: &Dn| anywhere(dn, base_dn))
-            .collect(),
+        entries: entries.iter().map(|dn| absolute(dn, base_dn)).collect(),
         filter: parsed(&mut section, "filter", Filter::raw),
         rids: section.take_list("rids").unwrap_or_default(),
     }
 }
 
-/// A DN that ends as the base DN does is whole, also when it lies outside it.
-fn anywhere(dn: &Dn, base_dn: &Dn) -> Dn {
-    let top = std::iter::successors(Some(base_dn.clone()), |dn| {
-        Some(dn.parent()).filter(|parent| !parent.is_root())
-    })
-    .last();
-    if top.is_some_and(|top| dn.is_within(&top)) {
+/// A DN that ends in the base DN's last part is absolute already, even if it lies outside the base.
+/// Any other is relative to the base.
+fn absolute(dn: &Dn, base_dn: &Dn) -> Dn {
+    let mut top = base_dn.clone();
+    while !top.parent().is_root() {
+        top = top.parent();
+    }
+
+    if dn.is_within(&top) {
         dn.clone()
     } else {
         dn.under(base_dn)
     }
 }
 
-fn roles(section: &mut Section<'_>, base_dn: &Dn) -> Option<Roles> {
-    let mut lines = section.section("roles");
-    let groups = lines.rest().into_iter().filter_map(|(role, group)| {
-        Some((lines.convert::<Dn>(&role, group)?.under(base_dn), role))
-    });
+fn read_roles(section: &mut Section<'_>, base_dn: &Dn) -> Option<Roles> {
     let mut roles = Roles {
-        groups: groups.map(|(group, role)| (role, group)).collect(),
+        groups: Vec::new(),
         default: None,
     };
+    let mut lines = section.section("roles");
+    for (role, group) in lines.rest() {
+        if let Some(group) = lines.convert::<Dn>(&role, group) {
+            roles.groups.push((role, group.under(base_dn)));
+        }
+    }
+
     if let Some(default) = section.take::<String>("default_role") {
         roles.default = roles.find(&default).map(|(role, _)| role.clone());
         if roles.default.is_none() {
             section.note(
                 "default_role",
                 format_args!(
-                    "The default role {default:?} has no group. Add a line for it to the type's `roles` table."
+                    "The default role {default:?} has no group. Add a line for it to the type's \
+                     `roles` table."
                 ),
             );
         }
     }
     (!roles.groups.is_empty()).then_some(roles)
-}
-
-/// A setting that `false` turns off.
-fn optional<T: DeserializeOwned>(section: &mut Section<'_>, key: &str) -> Option<T> {
-    let value = section
-        .raw(key)
-        .filter(|value| *value != Value::Boolean(false))?;
-    section.convert(key, value)
-}
-
-fn parsed<T>(
-    section: &mut Section<'_>,
-    key: &str,
-    parse: impl FnOnce(&str) -> Result<T, String>,
-) -> Option<T> {
-    let text: String = optional(section, key)?;
-    parse(&text)
-        .map_err(|reason| section.note(key, format_args!("`{key}`: {reason}.")))
-        .ok()
 }

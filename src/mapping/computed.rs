@@ -8,17 +8,24 @@ use super::template::{Context, Template};
 use crate::ldap::{AttributeName, Bytes, Entry};
 use crate::scim::Error;
 
+/// What Active Directory refuses in a `sAMAccountName`, besides a final dot (MS-SAMR 3.1.1.6).
+const FORBIDDEN_IN_ACCOUNT_NAME: &str = r#""/\[]:|<>+=;?,*@"#;
+
+/// One line of a `computed` table.
 #[derive(Debug)]
 pub struct Computed {
     pub attribute: AttributeName,
+    /// With a prefix, the line owns only the values that start with it.
     pub prefix: String,
     pub source: Source,
     /// Longer results are cut.
     pub max_characters: Option<usize>,
+    /// Whether a suffix is added when another entry has the result.
     pub is_unique: bool,
     pub trigger: Trigger,
 }
 
+/// Where a computed value comes from.
 #[derive(Debug)]
 pub enum Source {
     Template(Box<Template>),
@@ -26,82 +33,89 @@ pub enum Source {
     Allocate(RangeInclusive<u32>),
 }
 
+/// When a computed value is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Trigger {
     /// At creation, and when the template's result changes.
     #[default]
     Change,
+    /// Only at creation.
     Create,
     /// Whenever a client sets the password.
     Password,
 }
 
 impl Computed {
-    /// The template's result, which an allocated number does not have.
+    /// The template's result, made fit for the attribute. An allocated number has none.
     pub fn render(&self, context: &Context) -> Result<Option<String>, Error> {
         let Source::Template(template) = &self.source else {
             return Ok(None);
         };
+
         let mut text = template.render(context)?;
         if self.is_unique {
-            text = text.split(char::is_control).collect::<Vec<_>>().join(" ");
+            text = text.replace(char::is_control, " ");
         }
         if self.is_account_name() {
-            text.retain(|c| !r#""/\[]:|<>+=;?,*@"#.contains(c));
+            text.retain(|c| !FORBIDDEN_IN_ACCOUNT_NAME.contains(c));
         }
         Ok(Some(self.with_suffix(&text, "")))
     }
 
-    /// The text with a suffix, cut so that both fit. Active Directory counts in UTF-16.
+    /// The text with a suffix, cut so that both fit.
     pub fn with_suffix(&self, text: &str, suffix: &str) -> String {
-        let gap = if !suffix.is_empty() && text.contains(' ') {
-            " "
-        } else {
-            ""
-        };
-        let mut room = self
-            .max_characters
-            .unwrap_or(usize::MAX)
-            .saturating_sub(gap.len() + suffix.len());
-        let fits = |c: &char| {
-            room.checked_sub(c.len_utf16())
-                .map(|left| room = left)
-                .is_some()
-        };
-        let start: String = text.chars().take_while(fits).collect();
-        let is_loose_end = |c: char| c.is_whitespace() || (c == '.' && self.is_account_name());
-        format!(
-            "{}{gap}{suffix}",
-            start.trim_start().trim_end_matches(is_loose_end)
-        )
+        let needs_gap = !suffix.is_empty() && text.contains(' ');
+        let gap = if needs_gap { " " } else { "" };
+
+        let max = self.max_characters.unwrap_or(usize::MAX);
+        let start = truncate_utf16(text, max.saturating_sub(gap.len() + suffix.len()));
+        let cannot_end = |c: char| c.is_whitespace() || (c == '.' && self.is_account_name());
+        let start = start.trim_start().trim_end_matches(cannot_end);
+        format!("{start}{gap}{suffix}")
     }
 
+    /// The text as the directory stores it.
     pub fn stored(&self, text: &str) -> Bytes {
         format!("{}{text}", self.prefix).into_bytes()
     }
 
-    /// Empty text clears it.
+    /// Replaces the values that the line owns. An empty text removes them.
     pub fn write(&self, entry: &mut Entry, text: &str) {
+        let is_owned = |value: &[u8]| value.starts_with(self.prefix.as_bytes());
+        if text.is_empty() {
+            entry.exchange(&self.attribute, is_owned, []);
+            return;
+        }
+
         let is_naming = entry.naming_value(&self.attribute).is_some();
-        let new = (!text.is_empty()).then(|| self.stored(text));
+        let new = self.stored(text);
         // `smtp:a` has to make way for `SMTP:a`, which the directory takes for the same value.
-        let is_dropped = |value: &[u8]| {
-            value.starts_with(self.prefix.as_bytes())
-                || new
-                    .as_ref()
-                    .is_some_and(|new| new.eq_ignore_ascii_case(value))
-        };
-        entry.exchange(&self.attribute, is_dropped, new.clone());
-        if let Some(new) = new.filter(|_| is_naming) {
-            entry.dn = entry
-                .dn
-                .with_value(&self.attribute, &String::from_utf8_lossy(&new));
+        let is_dropped = |value: &[u8]| is_owned(value) || new.eq_ignore_ascii_case(value);
+        entry.exchange(&self.attribute, is_dropped, [new.clone()]);
+
+        if is_naming {
+            let name = String::from_utf8_lossy(&new);
+            entry.dn = entry.dn.with_value(&self.attribute, &name);
         }
     }
 
-    /// Active Directory refuses some characters and a final dot in these (MS-SAMR 3.1.1.6).
     fn is_account_name(&self) -> bool {
         self.attribute.is("sAMAccountName")
     }
+}
+
+/// The longest start of the text that has at most `max` UTF-16 code units, which is how Active
+/// Directory counts.
+fn truncate_utf16(text: &str, max: usize) -> String {
+    let mut start = String::new();
+    let mut length = 0;
+    for c in text.chars() {
+        length += c.len_utf16();
+        if length > max {
+            break;
+        }
+        start.push(c);
+    }
+    start
 }

@@ -1,33 +1,29 @@
 //! A SCIM attribute that holds values, be it simple, complex or a list of typed elements.
 
-use std::iter::once;
+mod element;
+mod primary;
 
 use serde_json::Value;
 
-use super::{Intent, Mark, Marks, ValueMapping};
+pub use element::ElementMapping;
+
+use super::{Intent, Marks, ValueMapping};
 use crate::ldap::Entry;
 use crate::scim::normalize::{Skipped, is_primary};
-use crate::scim::{AttributeKey, Error, Json, Mutability, Object, ScimType, elements};
+use crate::scim::{AttributeKey, Error, Json, Mutability, ScimType, elements};
+use primary::PrimaryFlags;
 
+/// The most elements that a client may send for one attribute.
+const MAX_VALUES: usize = 1000;
+
+/// A SCIM attribute, such as `title`, `name` or `emails`, with all the lines that store it.
 #[derive(Debug)]
 pub struct Field {
     pub attribute_key: AttributeKey,
     pub is_list: bool,
-    /// One for each type of a list, and otherwise one.
+    /// A list has one for each type of element. Any other attribute has exactly one.
     pub element_mappings: Vec<ElementMapping>,
 }
-
-#[derive(Debug, Default)]
-pub struct ElementMapping {
-    pub element_type: Option<String>,
-    /// Its first element is primary unless a mark says otherwise.
-    pub is_primary: bool,
-    /// Each with its sub-attribute. A simple attribute has one slot, without a name.
-    pub value_mappings: Vec<(Option<String>, ValueMapping)>,
-}
-
-/// Bounds the work of comparing each value with the others.
-const MOST_VALUES: usize = 1000;
 
 impl Field {
     pub fn value_mappings(&self) -> impl Iterator<Item = &ValueMapping> {
@@ -37,28 +33,24 @@ impl Field {
             .map(|(_, value_mapping)| value_mapping)
     }
 
+    /// The attribute's value in the entry, if it has one.
     pub fn read<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Option<Json<'a>> {
         if !self.is_list {
-            let mut only = None;
-            self.element_mappings
-                .first()?
-                .read(entry, marks, |value| only = Some(value));
-            return only;
+            let mut value = None;
+            let element_mapping = self.element_mappings.first()?;
+            element_mapping.read(entry, marks, |element| value = Some(element));
+            return value;
         }
-        let mut all = self.elements(entry, marks);
-        if all.is_empty() {
+
+        let mut elements = self.stored_elements(entry, marks);
+        if elements.is_empty() {
             return None;
         }
-        let primary = self.primary(entry, marks, &all);
-        for (position, element) in all.iter_mut().enumerate() {
-            if primary == Some(position) || self.is_secondary(entry, marks, type_of(element)) {
-                element.push("primary", Json::Bool(primary == Some(position)));
-            }
-        }
-        Some(Json::List(all))
+        self.primary_flags(marks).read(entry, &mut elements);
+        Some(Json::List(elements))
     }
 
-    /// Changes only the slots whose values differ.
+    /// Gives the attribute this value. Only the lines whose values differ are written.
     pub fn write(
         &self,
         entry: &mut Entry,
@@ -67,304 +59,194 @@ impl Field {
         intent: Intent,
         skipped: &mut Skipped,
     ) -> Result<(), Error> {
-        if elements(value).len() > MOST_VALUES {
+        let sent = elements(value);
+        if sent.len() > MAX_VALUES {
             return Err(ScimType::InvalidValue.error(format!(
-                "{} may have at most {MOST_VALUES} values.",
+                "{} may have at most {MAX_VALUES} values.",
                 self.attribute_key
             )));
         }
-        let sorted = self.sort_into_bindings(elements(value), skipped);
+        let groups = self.group_by_element_mapping(sent, skipped);
+
         let mut has_changed = false;
-        for (element_mapping, sent) in self.element_mappings.iter().zip(&sorted) {
-            if let ([_, _, ..], [(_, value_mapping), _, ..]) =
-                (sent.as_slice(), element_mapping.value_mappings.as_slice())
-            {
-                return Err(value_mapping.invalid(format_args!(
-                    "the directory holds only one element of {} of that type",
-                    self.attribute_key
-                )));
-            }
-            for (sub, value_mapping) in &element_mapping.value_mappings {
-                let wanted: Vec<&Value> = sent
-                    .iter()
-                    .filter_map(|element| {
-                        sub.as_ref().map_or(Some(*element), |sub| element.get(sub))
-                    })
-                    .collect();
-                if is_due(
-                    value_mapping,
-                    &value_mapping.read(entry, marks),
-                    &wanted,
-                    intent,
-                )? {
+        for (element_mapping, group) in self.element_mappings.iter().zip(&groups) {
+            self.refuse_several_complex_elements(element_mapping, group)?;
+            for (sub_attribute, value_mapping) in &element_mapping.value_mappings {
+                let wanted = values_of(group, sub_attribute.as_deref());
+                let present = value_mapping.read(entry, marks);
+                if needs_write(value_mapping, &present, &wanted, intent)? {
                     value_mapping.write(entry, marks, &wanted)?;
                     has_changed = true;
                 }
             }
         }
+
         if self.has_primary() {
-            self.write_primary(entry, marks, &sorted, has_changed);
+            let written = entry.clone();
+            let stored = self.stored_elements(&written, marks);
+            self.primary_flags(marks)
+                .write(entry, &groups, &stored, has_changed);
         }
         Ok(())
     }
 
+    /// Whether the attribute is a list of objects, one of which can be primary.
     pub fn has_primary(&self) -> bool {
-        self.is_list
-            && self
-                .element_mappings
-                .iter()
-                .flat_map(|element_mapping| &element_mapping.value_mappings)
-                .any(|(sub, _)| sub.is_some())
+        let mut lines = self
+            .element_mappings
+            .iter()
+            .flat_map(|element_mapping| &element_mapping.value_mappings);
+        self.is_list && lines.any(|(sub_attribute, _)| sub_attribute.is_some())
     }
 
-    fn elements<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Vec<Json<'a>> {
-        let mut all = Vec::new();
-        self.element_mappings.iter().for_each(|element_mapping| {
-            element_mapping.read(entry, marks, |element| all.push(element))
-        });
-        all
+    fn primary_flags<'a>(&'a self, marks: &'a Marks) -> PrimaryFlags<'a> {
+        PrimaryFlags {
+            list: &self.attribute_key.name,
+            element_mappings: &self.element_mappings,
+            marks,
+        }
     }
 
-    fn sort_into_bindings<'v>(
+    fn stored_elements<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Vec<Json<'a>> {
+        let mut elements = Vec::new();
+        for element_mapping in &self.element_mappings {
+            element_mapping.read(entry, marks, |element| elements.push(element));
+        }
+        elements
+    }
+
+    /// The elements that each element mapping is to store. Those that none takes are skipped.
+    fn group_by_element_mapping<'v>(
         &self,
         sent: &'v [Value],
         skipped: &mut Skipped,
     ) -> Vec<Vec<&'v Value>> {
-        let mut sorted: Vec<Vec<&Value>> = vec![Vec::new(); self.element_mappings.len()];
-        let type_of = |element: &'v Value| {
-            element
-                .get("type")
-                .and_then(Value::as_str)
-                .filter(|_| self.is_list)
-        };
-        let mut in_turn: Vec<&Value> = sent.iter().collect();
-        in_turn.sort_by_key(|element| (type_of(element).is_none(), !is_primary(element)));
-        for element in in_turn {
-            let position = |is_it: &dyn Fn(&ElementMapping, &Vec<&Value>) -> bool| {
-                self.element_mappings
-                    .iter()
-                    .zip(&sorted)
-                    .position(|(element_mapping, taken)| is_it(element_mapping, taken))
+        // Elements with a type choose first, and the primary element before its peers.
+        let mut ordered: Vec<&Value> = sent.iter().collect();
+        ordered.sort_by_key(|element| (self.type_of(element).is_none(), !is_primary(element)));
+
+        let mut groups = vec![Vec::new(); self.element_mappings.len()];
+        for element in ordered {
+            let element_type = self.type_of(element);
+            let position = match element_type {
+                Some(name) => self.position_for_type(name.trim()),
+                None => self.position_for_untyped(&groups),
             };
-            let found = match type_of(element) {
-                Some(name) => position(&|element_mapping, _| {
-                    element_mapping
-                        .element_type
-                        .as_ref()
-                        .is_some_and(|own| own.eq_ignore_ascii_case(name.trim()))
-                }),
-                None => position(&|element_mapping, _| element_mapping.element_type.is_none())
-                    .or_else(|| {
-                        position(&|element_mapping, taken| {
-                            element_mapping.is_primary
-                                && (taken.is_empty() || element_mapping.is_multi_valued())
-                        })
-                    })
-                    .or_else(|| position(&|element_mapping, _| element_mapping.is_multi_valued()))
-                    .or_else(|| position(&|element_mapping, _| element_mapping.is_primary)),
-            };
-            match found.and_then(|position| sorted.get_mut(position)) {
-                Some(taken) => taken.push(element),
+            match position.and_then(|position| groups.get_mut(position)) {
+                Some(group) => group.push(element),
                 None => skipped.note(format_args!(
                     "{}[type eq {}]",
                     self.attribute_key,
-                    Error::quote(type_of(element).unwrap_or_default())
+                    Error::quote(element_type.unwrap_or_default())
                 )),
             }
         }
-        sorted
+        groups
     }
 
-    fn primary(&self, entry: &Entry, marks: &Marks, all: &[Json<'_>]) -> Option<usize> {
-        let marked = marks.get(entry, &Mark::Primary(&self.attribute_key.name));
-        marked
-            .and_then(|label| {
-                all.iter()
-                    .position(|element| label_of(element, all) == label)
+    fn type_of<'v>(&self, element: &'v Value) -> Option<&'v str> {
+        if !self.is_list {
+            return None;
+        }
+        element.get("type")?.as_str()
+    }
+
+    fn position_for_type(&self, name: &str) -> Option<usize> {
+        self.element_mappings.iter().position(|element_mapping| {
+            let own = element_mapping.element_type.as_ref();
+            own.is_some_and(|own| own.eq_ignore_ascii_case(name))
+        })
+    }
+
+    /// The element mapping for an element without a type, given what each has taken so far.
+    fn position_for_untyped(&self, groups: &[Vec<&Value>]) -> Option<usize> {
+        let mappings = || self.element_mappings.iter();
+        let primary_with_room = || {
+            mappings().zip(groups).position(|(mapping, group)| {
+                mapping.is_primary && (group.is_empty() || mapping.is_multi_valued())
             })
-            .or_else(|| {
-                let default = self
-                    .element_mappings
-                    .iter()
-                    .find(|element_mapping| element_mapping.is_primary)?
-                    .element_type
-                    .as_deref();
-                all.iter()
-                    .position(|element| type_of(element) == default)
-                    .filter(|_| !self.is_secondary(entry, marks, default))
-            })
+        };
+
+        mappings()
+            .position(|mapping| mapping.element_type.is_none())
+            .or_else(primary_with_room)
+            .or_else(|| mappings().position(ElementMapping::is_multi_valued))
+            .or_else(|| mappings().position(|mapping| mapping.is_primary))
     }
 
-    fn is_secondary(&self, entry: &Entry, marks: &Marks, element_type: Option<&str>) -> bool {
-        let mut types = marks
-            .all(entry, &Mark::Secondary(&self.attribute_key.name))
-            .flat_map(|types| types.split(','));
-        types.any(|name| Some(name) == element_type)
-    }
-
-    fn write_primary(
+    /// The directory cannot keep the parts of several elements apart.
+    fn refuse_several_complex_elements(
         &self,
-        entry: &mut Entry,
-        marks: &Marks,
-        sorted: &[Vec<&Value>],
-        has_changed: bool,
-    ) {
-        let written = entry.clone();
-        let all = self.elements(&written, marks);
-        let (mut flagged, mut secondary) = (None, Vec::new());
-        for (element_mapping, sent) in self.element_mappings.iter().zip(sorted) {
-            let name = element_mapping.element_type.as_deref();
-            let stored = |element: &Value| {
-                let is_it = |stored: &Json<'_>| {
-                    !element_mapping.is_multi_valued()
-                        || stored.get("value").map(Value::from).as_ref() == element.get("value")
-                };
-                all.iter()
-                    .position(|stored| type_of(stored) == name && is_it(stored))
-            };
-            flagged = flagged.or(sent
-                .iter()
-                .find(|element| is_primary(element))
-                .and_then(|element| stored(element)));
-            let is_declined = |element: &&Value| {
-                element.get("primary") == Some(&Value::Bool(false)) && stored(element).is_some()
-            };
-            secondary.extend(name.filter(|_| sent.iter().any(is_declined)));
-        }
-        secondary.sort_unstable();
-        marks.set(
-            entry,
-            &Mark::Secondary(&self.attribute_key.name),
-            Some(secondary.join(","))
-                .filter(|types| !types.is_empty())
-                .as_deref(),
-        );
-        if !has_changed
-            && (flagged == self.primary(entry, marks, &all)
-                || (flagged.is_none() && secondary.is_empty()))
+        element_mapping: &ElementMapping,
+        group: &[&Value],
+    ) -> Result<(), Error> {
+        if group.len() > 1
+            && let [(_, first_line), _, ..] = element_mapping.value_mappings.as_slice()
         {
-            return;
+            return Err(first_line.invalid(format_args!(
+                "the directory holds only one element of {} of that type",
+                self.attribute_key
+            )));
         }
-        // The directory keeps no order among several values, so the mark has to name one.
-        let is_default = |label: &String| {
-            self.element_mappings.iter().any(|element_mapping| {
-                element_mapping.is_primary && element_mapping.element_type.as_ref() == Some(label)
-            })
-        };
-        let label = flagged
-            .and_then(|position| all.get(position))
-            .map(|element| label_of(element, &all));
-        marks.set(
-            entry,
-            &Mark::Primary(&self.attribute_key.name),
-            label.filter(|label| !is_default(label)).as_deref(),
-        );
+        Ok(())
     }
 }
 
-impl ElementMapping {
-    pub fn is_multi_valued(&self) -> bool {
-        matches!(self.value_mappings.as_slice(), [(_, value_mapping)] if value_mapping.is_multi_valued)
-    }
-
-    fn read<'a>(&'a self, entry: &'a Entry, marks: &'a Marks, mut take: impl FnMut(Json<'a>)) {
-        let element = |parts: &mut dyn Iterator<Item = (&'a str, Json<'a>)>| {
-            let first = parts.next()?;
-            // With room for `type` and `primary`.
-            let mut element = Object::with_capacity(self.value_mappings.len() + 2);
-            element.0.push(first);
-            element.0.extend(parts);
-            element.0.extend(
-                self.element_type
-                    .as_deref()
-                    .map(|name| ("type", name.into())),
-            );
-            Some(Json::Object(element))
-        };
-        match self.value_mappings.as_slice() {
-            [(None, value_mapping)] => value_mapping.values(entry, marks).for_each(take),
-            [(Some(sub), value_mapping)] => {
-                let elements = value_mapping
-                    .values(entry, marks)
-                    .filter_map(|value| element(&mut once((sub.as_str(), value))));
-                elements.for_each(take);
-            }
-            value_mappings => {
-                let mut parts = value_mappings.iter().filter_map(|(sub, value_mapping)| {
-                    sub.as_deref()
-                        .zip(value_mapping.values(entry, marks).last())
-                });
-                element(&mut parts).into_iter().for_each(&mut take);
-            }
-        }
+/// Each element's value for a sub-attribute, or the elements themselves where they are simple.
+fn values_of<'v>(elements: &[&'v Value], sub_attribute: Option<&str>) -> Vec<&'v Value> {
+    match sub_attribute {
+        Some(name) => elements
+            .iter()
+            .filter_map(|element| element.get(name))
+            .collect(),
+        None => elements.to_vec(),
     }
 }
 
-/// Whether the slot has to be written, if it may be.
-fn is_due(
+/// Whether the line has to be written. A change that the line does not allow is an error.
+fn needs_write(
     value_mapping: &ValueMapping,
     present: &[Value],
     wanted: &[&Value],
     intent: Intent,
 ) -> Result<bool, Error> {
-    let is_same = wanted.iter().all(|value| present.contains(value))
-        && present.iter().all(|value| wanted.contains(&value));
-    let is_blank = wanted
-        .iter()
-        .all(|value| value.as_str().is_some_and(|text| text.trim().is_empty()));
-    match (value_mapping.mutability, intent) {
-        (Mutability::ReadOnly, _) => Ok(false),
-        (_, Intent::Erase) => Ok(!is_same),
-        (_, Intent::Create) if value_mapping.is_required && is_blank => {
-            Err(ScimType::InvalidValue.error(format!("{} is required.", value_mapping.path)))
-        }
-        _ if is_same => Ok(false),
-        (Mutability::Immutable, Intent::Replace)
-            if wanted.is_empty() && !value_mapping.is_required =>
-        {
-            Ok(false)
-        }
-        (_, Intent::Replace) if value_mapping.is_required && is_blank => {
-            Err(ScimType::InvalidValue.error(format!("{} is required.", value_mapping.path)))
-        }
-        // RFC 7644 3.5.2.2.
-        (_, Intent::Patch) if value_mapping.is_required && is_blank => Err(ScimType::Mutability
-            .error(format!(
-                "{} is required, so it cannot be removed.",
-                value_mapping.path
-            ))),
-        (Mutability::Immutable, Intent::Replace | Intent::Patch) if !present.is_empty() => {
-            Err(ScimType::Mutability.error(format!(
-                "{} cannot be changed, because the mapping makes it immutable.",
-                value_mapping.path
-            )))
-        }
-        _ => Ok(true),
+    if value_mapping.mutability == Mutability::ReadOnly {
+        return Ok(false);
     }
+    let is_same = are_same_values(present, wanted);
+    if intent == Intent::Erase {
+        return Ok(!is_same);
+    }
+
+    let path = &value_mapping.path;
+    let is_blank = |value: &&Value| value.as_str().is_some_and(|text| text.trim().is_empty());
+    let lacks_required = value_mapping.is_required && wanted.iter().all(is_blank);
+    if lacks_required && (intent == Intent::Create || !is_same) {
+        // RFC 7644 3.5.2.2 gives the removal of a required attribute an error type of its own.
+        return Err(if intent == Intent::Patch {
+            ScimType::Mutability.error(format!("{path} is required, so it cannot be removed."))
+        } else {
+            ScimType::InvalidValue.error(format!("{path} is required."))
+        });
+    }
+    if is_same {
+        return Ok(false);
+    }
+
+    let is_fixed = value_mapping.mutability == Mutability::Immutable && !present.is_empty();
+    if !is_fixed || intent == Intent::Create {
+        return Ok(true);
+    }
+    // A PUT may leave an immutable attribute out.
+    if intent == Intent::Replace && wanted.is_empty() {
+        return Ok(false);
+    }
+    Err(ScimType::Mutability.error(format!(
+        "{path} cannot be changed, because the mapping makes it immutable."
+    )))
 }
 
-/// An element's type, and a fingerprint of its value if it shares that type with another.
-fn label_of(element: &Json<'_>, all: &[Json<'_>]) -> String {
-    let name = type_of(element).unwrap_or_default();
-    match all
-        .iter()
-        .filter(|other| type_of(other) == type_of(element))
-        .nth(1)
-    {
-        Some(_) => format!(
-            "{name}:{}",
-            Marks::fingerprint(
-                element
-                    .get("value")
-                    .map(|value| Value::from(value).to_string())
-                    .unwrap_or_default()
-                    .as_bytes()
-            )
-        ),
-        None => name.to_owned(),
-    }
-}
-
-fn type_of<'e>(element: &'e Json<'_>) -> Option<&'e str> {
-    element.get("type")?.as_str()
+fn are_same_values(present: &[Value], wanted: &[&Value]) -> bool {
+    wanted.iter().all(|value| present.contains(value))
+        && present.iter().all(|value| wanted.contains(&value))
 }

@@ -5,33 +5,38 @@ use aws_lc_rs::digest::{SHA256, digest};
 
 use crate::ldap::{AttributeName, Bytes, Entry, Filter};
 
-/// The attribute that holds a type's marks, if it has one.
+const FINGERPRINT_BYTES: usize = 4;
+
+/// The attribute that holds a resource type's marks, if it has one.
 #[derive(Clone, Debug, Default)]
 pub struct Marks(pub Option<AttributeName>);
 
+/// One kind of note. It is stored as a fixed prefix, which for some kinds a payload follows.
 #[derive(Clone, Copy, Debug)]
 pub enum Mark<'a> {
+    /// A client has deleted the resource, and the entry is kept.
     Retired,
     /// A create or a revival has not finished.
     Pending,
     /// The client really sent the text that is also this attribute's placeholder.
     Literal(&'a AttributeName),
-    /// Followed by the fingerprint of the placeholder that a template gave this attribute.
+    /// The payload is the fingerprint of the placeholder that a template gave this attribute.
     Filled(&'a AttributeName),
-    /// Followed by which element of this list is primary, where that is not the default.
+    /// The payload says which element of this list is primary, where that is not the default.
     Primary(&'a str),
-    /// Followed by the types in this list that the client said are not primary, with commas between.
+    /// The payload lists the types in this list that the client said are not primary, with commas
+    /// between them.
     Secondary(&'a str),
-    /// Followed by a count that lets only one of two conditional writes through.
+    /// The payload is a count that lets only one of two conditional writes through.
     Revision,
-    /// Followed by a name that other entries may still know this one by.
+    /// The payload is a name that other entries may still know this one by.
     Was,
-    /// Followed by the container that a disabled entry goes back to.
+    /// The payload is the container that a disabled entry goes back to.
     Home,
 }
 
 impl Marks {
-    /// No line may store values that start with one of these in the marks' attribute.
+    /// No line of a mapping may store values that start with one of these in the marks' attribute.
     pub const RESERVED: [&str; 9] = [
         "scim:retired",
         "scim:pending",
@@ -48,83 +53,94 @@ impl Marks {
         self.all(entry, mark).next().is_some()
     }
 
-    /// What follows the mark. Two gateways can each add one at once, and then every replica picks the same.
+    /// The mark's payload. Two gateways can each add one at once, and taking the greatest makes
+    /// every reader pick the same.
     pub fn get<'e>(&self, entry: &'e Entry, mark: &Mark<'_>) -> Option<&'e str> {
         self.all(entry, mark).max()
     }
 
+    /// The payload of every mark of this kind on the entry.
     pub fn all<'e, 'm>(
         &self,
         entry: &'e Entry,
         mark: &Mark<'m>,
     ) -> impl Iterator<Item = &'e str> + use<'e, 'm> {
-        let (values, mark) = (
-            self.0
-                .as_ref()
-                .map_or(&[][..], |attribute| entry.values(attribute)),
-            *mark,
-        );
-        values.iter().filter_map(move |value| mark.rest_of(value))
+        let values = match &self.0 {
+            Some(attribute) => entry.values(attribute),
+            None => &[],
+        };
+        let mark = *mark;
+        values.iter().filter_map(move |value| mark.payload(value))
     }
 
-    /// Replaces the mark. `rest` is what follows it, and `None` removes it.
-    pub fn set(&self, entry: &mut Entry, mark: &Mark<'_>, rest: Option<&str>) {
-        if let Some(attribute) = self.0.as_ref().filter(|_| !self.all(entry, mark).eq(rest)) {
-            entry.exchange(
-                attribute,
-                |value| mark.rest_of(value).is_some(),
-                rest.map(|rest| mark.value(rest)),
-            );
+    /// Replaces the marks of this kind by one with this payload. `None` removes them.
+    pub fn set(&self, entry: &mut Entry, mark: &Mark<'_>, payload: Option<&str>) {
+        let Some(attribute) = &self.0 else {
+            return;
+        };
+        if self.all(entry, mark).eq(payload) {
+            return;
         }
+
+        let is_same_kind = |value: &[u8]| mark.payload(value).is_some();
+        let new = payload.map(|payload| mark.value(payload));
+        entry.exchange(attribute, is_same_kind, new);
     }
 
+    /// Sets or removes a mark that has no payload.
     pub fn flag(&self, entry: &mut Entry, mark: &Mark<'_>, is_set: bool) {
         self.set(entry, mark, is_set.then_some(""));
     }
 
-    /// Finds the entries with a mark that nothing follows.
+    /// Finds the entries with a mark that has no payload.
     pub fn filter(&self, mark: &Mark<'_>) -> Filter {
-        self.0.as_ref().map_or(Filter::Never, |attribute| {
-            Filter::equal(attribute, mark.value(""))
-        })
+        match &self.0 {
+            Some(attribute) => Filter::equal(attribute, mark.value("")),
+            None => Filter::Never,
+        }
     }
 
+    /// Whether clients must not see the entry.
     pub fn is_hidden(&self, entry: &Entry) -> bool {
         self.has(entry, &Mark::Retired) || self.has(entry, &Mark::Pending)
     }
 
-    /// Lets a mark point at a value without repeating it.
+    /// A short hash, which lets a mark point at a value without repeating it.
     pub fn fingerprint(value: &[u8]) -> String {
-        hex::encode(
-            digest(&SHA256, value)
-                .as_ref()
-                .iter()
-                .take(4)
-                .copied()
-                .collect::<Bytes>(),
-        )
+        let mut hash = digest(&SHA256, value).as_ref().to_vec();
+        hash.truncate(FINGERPRINT_BYTES);
+        hex::encode(hash)
     }
 }
 
 impl Mark<'_> {
-    pub fn value(&self, rest: &str) -> Bytes {
-        let [resource_type, subject, end] = self.stem();
-        [resource_type, subject, end, rest].concat().into_bytes()
+    /// The mark as the directory stores it.
+    pub fn value(&self, payload: &str) -> Bytes {
+        let [kind, subject, separator] = self.prefix_parts();
+        [kind, subject, separator, payload].concat().into_bytes()
     }
 
-    /// What follows this mark in the value. Without case, as the directory's own filter compares them.
-    fn rest_of<'v>(&self, value: &'v [u8]) -> Option<&'v str> {
-        let rest = self.stem().iter().try_fold(value, |rest, piece| {
-            let (start, rest) = rest.split_at_checked(piece.len())?;
-            start.eq_ignore_ascii_case(piece.as_bytes()).then_some(rest)
-        })?;
-        let takes_none = matches!(self, Self::Retired | Self::Pending | Self::Literal(_));
-        str::from_utf8(rest)
-            .ok()
-            .filter(|rest| rest.is_empty() || !takes_none)
+    /// The payload, if the value is a mark of this kind. The prefix is compared without case, as
+    /// the directory's own filter compares it.
+    fn payload<'v>(&self, value: &'v [u8]) -> Option<&'v str> {
+        let mut rest = value;
+        for part in self.prefix_parts() {
+            let (start, after) = rest.split_at_checked(part.len())?;
+            if !start.eq_ignore_ascii_case(part.as_bytes()) {
+                return None;
+            }
+            rest = after;
+        }
+
+        let takes_payload = !matches!(self, Self::Retired | Self::Pending | Self::Literal(_));
+        if !takes_payload && !rest.is_empty() {
+            return None;
+        }
+        str::from_utf8(rest).ok()
     }
 
-    fn stem(&self) -> [&str; 3] {
+    /// The prefix in three parts, so that reading a mark allocates nothing.
+    fn prefix_parts(&self) -> [&str; 3] {
         match self {
             Self::Retired => ["scim:retired", "", ""],
             Self::Pending => ["scim:pending", "", ""],

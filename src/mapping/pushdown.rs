@@ -6,20 +6,23 @@
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{ElementMapping, ResourceMapping, ValueMapping};
+use super::{ElementMapping, Field, ResourceMapping, ValueMapping};
 use crate::ldap::{self, AttributeName, Schema, identifier, time};
 use crate::scim::filter::{Filter, Operator, Test};
 use crate::scim::{AttributeKey, Kind, Path, normalize};
 
+/// An LDAP filter that finds at least the matches of a SCIM filter.
 #[derive(Clone, Debug)]
 pub struct PushedFilter {
     pub filter: ldap::Filter,
+    /// Whether it finds nothing else, so that the gateway need not test the results.
     pub is_exact: bool,
 }
 
-/// What `members eq "id"` and its like come to, which takes a search to know.
+/// The LDAP filter for each test such as `members eq "id"`, which takes a search to know.
 pub type ReferenceFilters = Vec<(AttributeKey, String, PushedFilter)>;
 
+/// Translates the SCIM filters of one resource type for one server.
 pub struct FilterTranslator<'a> {
     pub resource_type: &'a ResourceMapping,
     pub schema: &'a Schema,
@@ -43,11 +46,16 @@ impl PushedFilter {
     }
 
     fn constant(is_true: bool) -> Self {
-        Self::exact(if is_true {
-            ldap::Filter::Always
+        if is_true {
+            Self::exact(ldap::Filter::Always)
         } else {
-            ldap::Filter::Never
-        })
+            Self::exact(ldap::Filter::Never)
+        }
+    }
+
+    /// The filter for a test that the directory cannot help with.
+    fn unknown() -> Self {
+        Self::superset(ldap::Filter::Always)
     }
 }
 
@@ -59,319 +67,359 @@ impl FilterTranslator<'_> {
     ) -> Vec<(AttributeKey, String)> {
         let mut found = Vec::new();
         for leaf in filter.leaves() {
-            if let Filter::Element(path, inner) = leaf
-                && resource_type.needs_search(&AttributeKey::of(path))
-            {
-                let values = inner
-                    .leaves()
-                    .into_iter()
-                    .filter_map(Filter::listed_values)
-                    .flatten();
-                found.extend(values.map(|value| (AttributeKey::of(path), value.to_owned())));
+            let Filter::Element(path, inner) = leaf else {
+                continue;
+            };
+            let key = AttributeKey::of(path);
+            if !resource_type.needs_search(&key) {
+                continue;
+            }
+
+            for test in inner.leaves() {
+                for value in test.listed_values().into_iter().flatten() {
+                    found.push((key.clone(), value.to_owned()));
+                }
             }
         }
         found
     }
 
     pub fn translate(&self, filter: &Filter<'_>) -> PushedFilter {
-        combine(filter, false, &|leaf| match leaf {
-            Filter::Test(path, test) => self.test(path, test),
-            Filter::Element(path, inner) => self.element(path, inner),
-            _ => unknown(),
+        combine(filter, &|leaf| match leaf {
+            Filter::Test(path, test) => self.simple_test(path, test),
+            Filter::Element(path, inner) => self.element_test(path, inner),
+            _ => PushedFilter::unknown(),
         })
     }
 
-    fn test(&self, path: &Path<'_>, test: &Test) -> PushedFilter {
-        if let Some(field) = self
-            .resource_type
-            .fields
-            .iter()
-            .find(|field| field.attribute_key.is(path))
-        {
-            return field
-                .value_mappings()
-                .next()
-                .map_or_else(unknown, |value_mapping| {
-                    self.value_mapping(value_mapping, test)
-                });
+    fn field(&self, path: &Path<'_>) -> Option<&Field> {
+        let mut fields = self.resource_type.fields.iter();
+        fields.find(|field| field.attribute_key.is(path))
+    }
+
+    /// A test of an attribute without sub-attributes, such as `title eq "x"`.
+    fn simple_test(&self, path: &Path<'_>, test: &Test) -> PushedFilter {
+        if let Some(field) = self.field(path) {
+            return match field.value_mappings().next() {
+                Some(value_mapping) => self.value_test(value_mapping, test),
+                None => PushedFilter::unknown(),
+            };
         }
-        match (
-            path.attribute.name.as_str(),
-            test,
-            &self.resource_type.active,
-        ) {
-            ("id" | "active", Test::Present, _) => PushedFilter::constant(true),
-            ("id", Test::Compare(Operator::Equal, Value::String(id)), _) => PushedFilter::exact(
-                identifier::parse(id)
-                    .map_or(ldap::Filter::Never, |id| self.resource_type.ids.filter(id)),
-            ),
-            ("active", Test::Compare(_, wanted), Some(active)) => {
-                let disabled = active.disabled(self.schema, self.now);
-                PushedFilter::exact(if *wanted == Value::Bool(true) {
-                    disabled.negated()
-                } else {
-                    disabled
-                })
+
+        match (path.attribute.name.as_str(), test) {
+            ("id" | "active", Test::Present) => PushedFilter::constant(true),
+            ("id", Test::Compare(Operator::Equal, Value::String(id))) => {
+                match identifier::parse(id) {
+                    Some(id) => PushedFilter::exact(self.resource_type.ids.filter(id)),
+                    None => PushedFilter::constant(false),
+                }
             }
-            _ => unknown(),
+            ("active", Test::Compare(_, wanted)) => self.active_test(*wanted == Value::Bool(true)),
+            _ => PushedFilter::unknown(),
         }
     }
 
-    fn element(&self, path: &Path<'_>, inner: &Filter<'_>) -> PushedFilter {
-        if let Some(field) = self
-            .resource_type
-            .fields
-            .iter()
-            .find(|field| field.attribute_key.is(path))
-        {
-            return PushedFilter::superset(ldap::Filter::any(
-                field
-                    .element_mappings
-                    .iter()
-                    .map(|element_mapping| self.element_mapping(element_mapping, inner)),
-            ));
+    fn active_test(&self, wants_active: bool) -> PushedFilter {
+        let Some(active) = &self.resource_type.active else {
+            return PushedFilter::unknown();
+        };
+        let disabled = active.disabled(self.schema, self.now);
+        if wants_active {
+            PushedFilter::exact(disabled.negated())
+        } else {
+            PushedFilter::exact(disabled)
+        }
+    }
+
+    /// A filter on the elements of a complex attribute, such as `emails[type eq "work"]`.
+    fn element_test(&self, path: &Path<'_>, inner: &Filter<'_>) -> PushedFilter {
+        if let Some(field) = self.field(path) {
+            let element_mappings = field.element_mappings.iter();
+            let filters = element_mappings.map(|mapping| self.element_filter(mapping, inner));
+            return PushedFilter::superset(ldap::Filter::any(filters));
         }
         if path.attribute.name == "meta" {
-            return PushedFilter::superset(combine(inner, false, &|leaf| self.meta(leaf)).filter);
+            let pushed = combine(inner, &|leaf| self.meta_test(leaf));
+            return PushedFilter::superset(pushed.filter);
         }
-        // Each listed value may hold for a different element, so only a plain list of them is exact.
-        let known = |value: &str| {
-            self.references
-                .iter()
-                .find(|(attribute_key, own, _)| attribute_key.is(path) && own == value)
+        self.reference_test(path, inner)
+    }
+
+    fn reference_test(&self, path: &Path<'_>, inner: &Filter<'_>) -> PushedFilter {
+        let translate_leaf = |leaf: &Filter<'_>| {
+            self.reference_filter(path, leaf)
+                .unwrap_or_else(PushedFilter::unknown)
         };
-        let one = |leaf: &Filter<'_>| {
-            leaf.listed_values()
-                .and_then(|values| known(values.first()?))
-                .map_or_else(unknown, |(_, _, pushed)| pushed.clone())
-        };
+        // Each test may hold for a different element, so only a plain list of values is exact.
         if inner.listed_values().is_some() {
-            return combine(inner, false, &one);
+            return combine(inner, &translate_leaf);
         }
-        let reference = self
-            .resource_type
+
+        let mut references = self.resource_type.references.iter();
+        let present = match references.find(|reference| reference.attribute_key.is(path)) {
+            Some(reference) => ldap::Filter::Present(reference.attribute.clone()),
+            None => ldap::Filter::Always,
+        };
+        let tests = combine(inner, &|leaf| {
+            PushedFilter::superset(translate_leaf(leaf).filter)
+        });
+        PushedFilter::superset(present.and(tests.filter))
+    }
+
+    /// The filter that the caller has looked up for a test such as `value eq "id"`.
+    fn reference_filter(&self, path: &Path<'_>, leaf: &Filter<'_>) -> Option<PushedFilter> {
+        let values = leaf.listed_values()?;
+        let wanted = *values.first()?;
+        let (_, _, pushed) = self
             .references
             .iter()
-            .find(|reference| reference.attribute_key.is(path));
-        let present = reference.map_or(ldap::Filter::Always, |reference| {
-            ldap::Filter::Present(reference.attribute.clone())
-        });
-        PushedFilter::superset(
-            present.and(
-                combine(inner, false, &|leaf| {
-                    PushedFilter::superset(one(leaf).filter)
-                })
-                .filter,
-            ),
-        )
+            .find(|(key, value, _)| key.is(path) && value == wanted)?;
+        Some(pushed.clone())
     }
 
-    fn element_mapping(
+    /// Finds the entries that may have a matching element of this type.
+    fn element_filter(&self, element_mapping: &ElementMapping, inner: &Filter<'_>) -> ldap::Filter {
+        let pushed = combine(inner, &|leaf| match leaf {
+            Filter::Test(path, test) => self.sub_attribute_test(element_mapping, path, test),
+            _ => PushedFilter::unknown(),
+        });
+        if pushed.filter != ldap::Filter::Always {
+            return pushed.filter;
+        }
+
+        // The entry still has to have such an element.
+        let lines = element_mapping.value_mappings.iter();
+        ldap::Filter::any(lines.map(|(_, line)| self.value_test(line, &Test::Present).filter))
+    }
+
+    fn sub_attribute_test(
         &self,
         element_mapping: &ElementMapping,
-        inner: &Filter<'_>,
-    ) -> ldap::Filter {
-        let pushed = combine(inner, false, &|leaf| {
-            let Filter::Test(sub, test) = leaf else {
-                return unknown();
-            };
-            match element_mapping
-                .value_mappings
-                .iter()
-                .find(|(name, _)| name.as_ref() == Some(&sub.attribute.name))
-            {
-                Some((_, value_mapping)) => {
-                    PushedFilter::superset(self.value_mapping(value_mapping, test).filter)
-                }
-                None if sub.attribute.name == "primary" => unknown(),
-                None if sub.attribute.name == "type" => PushedFilter::constant(
-                    element_mapping
-                        .element_type
-                        .as_deref()
-                        .is_some_and(|name| test.passes(sub.attribute, &name.into())),
-                ),
-                None => PushedFilter::constant(false),
+        path: &Path<'_>,
+        test: &Test,
+    ) -> PushedFilter {
+        let name = path.attribute.name.as_str();
+        for (sub_attribute, value_mapping) in &element_mapping.value_mappings {
+            if sub_attribute.as_deref() == Some(name) {
+                return PushedFilter::superset(self.value_test(value_mapping, test).filter);
             }
-        });
-        match pushed.filter {
-            ldap::Filter::Always => ldap::Filter::any(element_mapping.value_mappings.iter().map(
-                |(_, value_mapping)| self.value_mapping(value_mapping, &Test::Present).filter,
-            )),
-            narrower => narrower,
+        }
+
+        match (name, element_mapping.element_type.as_deref()) {
+            ("primary", _) => PushedFilter::unknown(),
+            ("type", Some(own)) => PushedFilter::constant(test.passes(path.attribute, &own.into())),
+            _ => PushedFilter::constant(false),
         }
     }
 
-    fn value_mapping(&self, value_mapping: &ValueMapping, test: &Test) -> PushedFilter {
-        let (attribute, schema) = (&value_mapping.attribute, self.schema);
-        let is_text = matches!(value_mapping.kind, Kind::String | Kind::Reference);
-        let sees_every_case =
-            value_mapping.is_case_exact || !is_text || !schema.is_case_exact(attribute);
-        let has_patterns = schema.has_substrings(attribute);
-        let on_each = |build: &dyn Fn(&AttributeName, &str) -> ldap::Filter| {
-            ldap::Filter::any(
-                [build(attribute, &value_mapping.prefix)].into_iter().chain(
-                    value_mapping
-                        .fallback
-                        .iter()
-                        .map(|fallback| build(fallback, "")),
-                ),
-            )
-        };
-        let present = on_each(&|attribute, prefix| {
-            ldap::Filter::substring(
-                attribute,
-                if has_patterns { first_word(prefix) } else { "" },
-                [],
-                "",
-            )
-        });
-        let filter = match test {
-            _ if schema.lacks(attribute) && value_mapping.fallback.is_none() => ldap::Filter::Never,
-            Test::Compare(..) if !value_mapping.translations.is_empty() || !sees_every_case => {
-                match test {
-                    Test::Compare(Operator::Equal, operand)
-                        if sees_every_case && schema.has_equality(attribute) =>
-                    {
-                        value_mapping.equal(operand)
-                    }
-                    _ => present,
-                }
-            }
-            Test::Compare(Operator::Equal, operand)
-                if schema.has_equality(attribute)
-                    && (is_text || matches!(value_mapping.kind, Kind::Boolean | Kind::Integer)) =>
-            {
-                value_mapping.equal(operand)
-            }
-            Test::Compare(
-                operator @ (Operator::Contains | Operator::StartsWith | Operator::EndsWith),
-                Value::String(part),
-            ) if has_patterns => {
-                on_each(&|attribute, prefix| pattern(attribute, prefix, *operator, part))
-            }
-            Test::Present
-                if is_text
-                    && value_mapping.prefix.is_empty()
-                    && value_mapping.foreign_prefixes.is_empty()
-                    && value_mapping.placeholder.is_none()
-                    && value_mapping.translations.is_empty() =>
-            {
-                return PushedFilter::exact(present);
-            }
-            // The directory orders text by rules of its own, if it does at all.
-            _ => present,
-        };
-        PushedFilter::superset(filter)
+    fn value_test(&self, value_mapping: &ValueMapping, test: &Test) -> PushedFilter {
+        if self.schema.lacks(&value_mapping.attribute) && value_mapping.fallback.is_none() {
+            return PushedFilter::constant(false);
+        }
+        if let Test::Compare(operator, operand) = test
+            && let Some(filter) = self.comparison(value_mapping, *operator, operand)
+        {
+            return PushedFilter::superset(filter);
+        }
+
+        let present = self.presence(value_mapping);
+        if matches!(test, Test::Present) && shows_every_value(value_mapping) {
+            PushedFilter::exact(present)
+        } else {
+            PushedFilter::superset(present)
+        }
     }
 
-    fn meta(&self, leaf: &Filter<'_>) -> PushedFilter {
-        let Filter::Test(sub, test) = leaf else {
-            return unknown();
-        };
-        let attribute = match sub.attribute.name.as_str() {
-            "resourceType" => {
-                return PushedFilter::constant(
-                    test.passes(sub.attribute, &self.resource_type.name().into()),
-                );
+    /// The filter for a comparison, if the directory's matching rules find every match.
+    fn comparison(
+        &self,
+        value_mapping: &ValueMapping,
+        operator: Operator,
+        operand: &Value,
+    ) -> Option<ldap::Filter> {
+        let attribute = &value_mapping.attribute;
+        let is_text = is_text(value_mapping);
+        if is_text && !value_mapping.is_case_exact && self.schema.is_case_exact(attribute) {
+            return None;
+        }
+        let is_translated = !value_mapping.translations.is_empty();
+
+        match operator {
+            Operator::Equal => {
+                let has_one_spelling = is_text
+                    || is_translated
+                    || matches!(value_mapping.kind, Kind::Boolean | Kind::Integer);
+                let can_compare = has_one_spelling && self.schema.has_equality(attribute);
+                can_compare.then(|| value_mapping.equal(operand))
             }
-            "created" => self.resource_type.created.clone(),
-            "lastModified" => self.resource_type.modified.clone(),
+            Operator::Contains | Operator::StartsWith | Operator::EndsWith => {
+                if is_translated || !self.schema.has_substrings(attribute) {
+                    return None;
+                }
+                let part = operand.as_str()?;
+                Some(in_any_attribute(value_mapping, |attribute, prefix| {
+                    substring_filter(attribute, prefix, operator, part)
+                }))
+            }
+            // The directory orders text by rules of its own, if it does at all.
             _ => None,
-        };
-        let (Some(attribute), Test::Compare(operator, Value::String(operand))) = (
-            attribute.filter(|name| self.schema.has_ordering(name)),
-            test,
-        ) else {
-            return unknown();
-        };
-        // Servers keep whole seconds, and some cannot read a time before 1970. 389 DS compares the
-        // text, in which a second without a fraction comes after the same one with a fraction.
-        let bound = |slack: i64| {
-            let second = normalize::timestamp(operand)
-                .map(|time| time.as_second())
-                .filter(|second| *second > 0)?;
-            time::format(Timestamp::from_second(second + slack).ok()?).map(String::into_bytes)
-        };
-        let (Some(first), Some(last)) = (bound(0), bound(1)) else {
-            return unknown();
-        };
-        let (from, until) = (
-            ldap::Filter::GreaterOrEqual(attribute.clone(), first),
-            ldap::Filter::LessOrEqual(attribute, last),
-        );
-        PushedFilter::superset(match operator {
-            Operator::Greater | Operator::GreaterOrEqual => from,
-            Operator::Less | Operator::LessOrEqual => until,
-            _ => from.and(until),
+        }
+    }
+
+    /// Finds the entries that may have a value for this line.
+    fn presence(&self, value_mapping: &ValueMapping) -> ldap::Filter {
+        let has_substrings = self.schema.has_substrings(&value_mapping.attribute);
+        in_any_attribute(value_mapping, |attribute, prefix| {
+            let start = if has_substrings {
+                first_word(prefix)
+            } else {
+                ""
+            };
+            ldap::Filter::substring(attribute, start, [], "")
         })
+    }
+
+    fn meta_test(&self, leaf: &Filter<'_>) -> PushedFilter {
+        let Filter::Test(path, test) = leaf else {
+            return PushedFilter::unknown();
+        };
+        let attribute = match path.attribute.name.as_str() {
+            "resourceType" => {
+                let name = self.resource_type.name().into();
+                return PushedFilter::constant(test.passes(path.attribute, &name));
+            }
+            "created" => &self.resource_type.created,
+            "lastModified" => &self.resource_type.modified,
+            _ => &None,
+        };
+
+        if let Some(attribute) = attribute
+            && self.schema.has_ordering(attribute)
+            && let Test::Compare(operator, Value::String(operand)) = test
+            && let Some(filter) = time_filter(attribute, *operator, operand)
+        {
+            return PushedFilter::superset(filter);
+        }
+        PushedFilter::unknown()
     }
 }
 
+type TranslateLeaf<'f, 's> = &'f dyn Fn(&Filter<'s>) -> PushedFilter;
+
+/// Translates the `and`, `or` and `not` of a filter, and leaves each test to `translate_leaf`.
+fn combine<'s>(filter: &Filter<'s>, translate_leaf: TranslateLeaf<'_, 's>) -> PushedFilter {
+    combine_under_negation(filter, false, translate_leaf)
+}
+
 /// Moves each negation down to a test, so that one inexact test does not spoil its neighbours.
-fn combine<'s>(
+fn combine_under_negation<'s>(
     filter: &Filter<'s>,
     is_negated: bool,
-    leaf: &dyn Fn(&Filter<'s>) -> PushedFilter,
+    translate_leaf: TranslateLeaf<'_, 's>,
 ) -> PushedFilter {
     match filter {
-        Filter::Not(inner) => combine(inner, !is_negated, leaf),
+        Filter::Not(inner) => combine_under_negation(inner, !is_negated, translate_leaf),
         Filter::And(parts) | Filter::Or(parts) => {
             let parts: Vec<PushedFilter> = parts
                 .iter()
-                .map(|part| combine(part, is_negated, leaf))
+                .map(|part| combine_under_negation(part, is_negated, translate_leaf))
                 .collect();
             let is_exact = parts.iter().all(|part| part.is_exact);
             let filters = parts.into_iter().map(|part| part.filter);
-            let filter = if matches!(filter, Filter::And(_)) != is_negated {
+
+            // De Morgan: a negation turns `and` into `or`, and `or` into `and`.
+            let needs_all = matches!(filter, Filter::And(_)) != is_negated;
+            let combined = if needs_all {
                 ldap::Filter::all(filters)
             } else {
                 ldap::Filter::any(filters)
             };
-            PushedFilter {
-                is_exact: is_exact || filter == ldap::Filter::Never,
-                filter,
+            if is_exact {
+                PushedFilter::exact(combined)
+            } else {
+                PushedFilter::superset(combined)
             }
         }
-        _ => match leaf(filter) {
-            pushed if !is_negated => pushed,
-            PushedFilter {
-                filter,
-                is_exact: true,
-            } => PushedFilter::exact(filter.negated()),
-            _ => unknown(),
-        },
+        leaf => {
+            let pushed = translate_leaf(leaf);
+            if !is_negated {
+                pushed
+            } else if pushed.is_exact {
+                PushedFilter::exact(pushed.filter.negated())
+            } else {
+                PushedFilter::unknown()
+            }
+        }
     }
 }
 
-fn unknown() -> PushedFilter {
-    PushedFilter::superset(ldap::Filter::Always)
+fn is_text(value_mapping: &ValueMapping) -> bool {
+    matches!(value_mapping.kind, Kind::String | Kind::Reference)
 }
 
-/// Matching rules drop spaces, and hyphens in telephone numbers, so a wildcard stands for those.
-fn pattern(
+/// Whether every value of the directory attribute is a value in SCIM too.
+fn shows_every_value(value_mapping: &ValueMapping) -> bool {
+    is_text(value_mapping)
+        && value_mapping.prefix.is_empty()
+        && value_mapping.foreign_prefixes.is_empty()
+        && value_mapping.placeholder.is_none()
+        && value_mapping.translations.is_empty()
+}
+
+/// Tests the line's attribute with its prefix, or its fallback without one.
+fn in_any_attribute(
+    value_mapping: &ValueMapping,
+    test: impl Fn(&AttributeName, &str) -> ldap::Filter,
+) -> ldap::Filter {
+    let mut filters = vec![test(&value_mapping.attribute, &value_mapping.prefix)];
+    if let Some(fallback) = &value_mapping.fallback {
+        filters.push(test(fallback, ""));
+    }
+    ldap::Filter::any(filters)
+}
+
+/// Compares a timestamp, with a second to spare. Servers keep whole seconds, and 389 DS compares
+/// the text, in which a second without a fraction comes after the same one with a fraction.
+fn time_filter(attribute: &AttributeName, operator: Operator, time: &str) -> Option<ldap::Filter> {
+    let second = normalize::timestamp(time)?.as_second();
+    // Some servers cannot read a time before 1970.
+    if second <= 0 {
+        return None;
+    }
+
+    let format = |second: i64| time::format(Timestamp::from_second(second).ok()?);
+    let from = ldap::Filter::GreaterOrEqual(attribute.clone(), format(second)?.into_bytes());
+    let until = ldap::Filter::LessOrEqual(attribute.clone(), format(second + 1)?.into_bytes());
+    Some(match operator {
+        Operator::Greater | Operator::GreaterOrEqual => from,
+        Operator::Less | Operator::LessOrEqual => until,
+        _ => from.and(until),
+    })
+}
+
+/// The filter for `co`, `sw` or `ew`. Matching rules drop spaces, and hyphens in telephone numbers,
+/// so a wildcard stands for those.
+fn substring_filter(
     attribute: &AttributeName,
     prefix: &str,
     operator: Operator,
     part: &str,
 ) -> ldap::Filter {
-    let whole = if operator == Operator::StartsWith {
-        format!("{prefix}{part}")
+    let gap = if operator == Operator::StartsWith {
+        ""
     } else {
-        format!("{prefix} {part}")
+        " "
     };
-    let mut words: Vec<&str> = whole.split(is_gap).collect();
+    let pattern = format!("{prefix}{gap}{part}");
+    let mut words = pattern.split(is_gap);
+
     let end = if operator == Operator::EndsWith {
-        words.pop()
+        words.next_back().unwrap_or_default()
     } else {
-        None
+        ""
     };
-    let mut words = words.into_iter();
-    ldap::Filter::substring(
-        attribute,
-        words.next().unwrap_or_default(),
-        words,
-        end.unwrap_or_default(),
-    )
+    let start = words.next().unwrap_or_default();
+    ldap::Filter::substring(attribute, start, words, end)
 }
 
 fn first_word(text: &str) -> &str {

@@ -1,16 +1,19 @@
-//! How one resource type lies in the directory.
+//! How one resource type is stored in the directory.
 
+use std::iter::once;
 use std::sync::{Arc, OnceLock};
 
 use serde::Deserialize;
+use uuid::Uuid;
 
 use super::template::Template;
 use super::{Active, BackReference, Computed, Field, Mark, Marks, Reference, Roles, ValueMapping};
 use crate::ldap::identifier::IdAttributes;
 use crate::ldap::profile::PasswordMethod;
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, ServerInfo};
-use crate::scim::ResourceType;
+use crate::scim::{AttributeKey, Error, ErrorKind, Json, Object, ResourceType};
 
+/// One table of a mapping, such as `[User]`: where its entries are, and what each attribute means.
 #[derive(Debug)]
 pub struct ResourceMapping {
     pub scim: ResourceType,
@@ -24,7 +27,7 @@ pub struct ResourceMapping {
     pub filter: Filter,
     pub classes: Vec<String>,
     pub rdn: AttributeName,
-    /// Gives a DN relative to the base.
+    /// Gives the container of an entry, as a DN relative to the base.
     pub container: Option<Template>,
     pub disabled_container: Option<Dn>,
 
@@ -38,21 +41,26 @@ pub struct ResourceMapping {
 
     pub is_read_only: bool,
     pub on_delete: OnDelete,
-    /// What anonymising erases besides the mapped attributes.
+    /// What anonymizing erases besides the mapped attributes.
     pub erase: Vec<AttributeName>,
     pub default_groups: Vec<Dn>,
     /// The SCIM attributes that may stand in a URL in place of the id.
     pub lookup_by: Vec<String>,
-    /// What a search for the whole resource asks for, once that has been worked out.
+    /// The result of [`Self::all_attributes`], kept because nearly every read needs it.
     pub(super) all_attributes: OnceLock<Vec<AttributeName>>,
 }
 
+/// What DELETE does to an entry.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum OnDelete {
+    /// Disables and hides the entry, and takes its password and its groups away.
     Retire,
+    /// Disables the entry, which stays visible.
     Disable,
+    /// Retires the entry, and erases what is personal.
     Anonymize,
+    /// Removes the entry.
     Delete,
 }
 
@@ -61,15 +69,16 @@ impl ResourceMapping {
         &self.scim.name
     }
 
-    /// The subtrees that hold its entries. Neither lies in the other.
+    /// The subtrees that hold this type's entries. Neither lies in the other.
     pub fn bases(&self) -> impl Iterator<Item = &Dn> + Send + use<'_> {
-        let apart = self
+        let outside_base = self
             .disabled_container
             .as_ref()
             .filter(|container| !container.is_within(&self.base));
-        std::iter::once(&self.base).chain(apart)
+        once(&self.base).chain(outside_base)
     }
 
+    /// Whether DELETE keeps the entry and hides it.
     pub fn retires(&self) -> bool {
         matches!(self.on_delete, OnDelete::Retire | OnDelete::Anonymize)
     }
@@ -80,11 +89,14 @@ impl ResourceMapping {
 
     /// Picks the entries that clients can see.
     pub fn visible(&self) -> Filter {
-        let hidden = [Mark::Retired, Mark::Pending].map(|mark| self.marks.filter(&mark).negated());
-        Filter::all([self.filter.clone()].into_iter().chain(hidden))
+        Filter::all([
+            self.filter.clone(),
+            self.marks.filter(&Mark::Retired).negated(),
+            self.marks.filter(&Mark::Pending).negated(),
+        ])
     }
 
-    /// One of the core schema.
+    /// The field of the core schema that has this name.
     pub fn field(&self, name: &str) -> Option<&Field> {
         self.fields.iter().find(|field| {
             field.attribute_key.name == name && field.attribute_key.extension.is_none()
@@ -95,36 +107,91 @@ impl ResourceMapping {
         self.fields.iter().flat_map(Field::value_mappings)
     }
 
-    /// What stands for the resource where another one refers to it.
+    /// `members`, if this is the type `Group`.
+    pub(super) fn membership(&self) -> Option<&Arc<Reference>> {
+        if self.name() != "Group" {
+            return None;
+        }
+        self.references
+            .iter()
+            .find(|reference| reference.attribute_key.name == "members")
+    }
+
+    /// The entry's id. Lacking one is an error, because leaving the entry out would cut a list
+    /// silently.
+    pub fn id_of(&self, entry: &Entry) -> Result<Uuid, Error> {
+        if let Some(id) = self.ids.read(entry) {
+            return Ok(id);
+        }
+
+        let names: Vec<&str> = self.ids.0.iter().map(AttributeName::as_str).collect();
+        Err(ErrorKind::Configuration.error(format!(
+            "The entry {} shows no {}. Check that the mapping is the one for this directory, and \
+             that the gateway may read that attribute.",
+            entry.dn,
+            names.join(" or ")
+        )))
+    }
+
+    /// The `display` of the resource where another one refers to it.
     pub fn label(&self, entry: &Entry) -> Option<String> {
-        self.label_slots().find_map(|value_mapping| {
-            Some(
-                value_mapping
-                    .values(entry, &self.marks)
-                    .next()?
-                    .as_str()?
-                    .to_owned(),
-            )
+        self.label_mappings().find_map(|value_mapping| {
+            let value = value_mapping.values(entry, &self.marks).next()?;
+            value.as_str().map(str::to_owned)
         })
     }
 
+    /// What a search has to ask for to learn an entry's id and its [`Self::label`].
     pub fn label_attributes(&self) -> Vec<AttributeName> {
-        let marks = self.marks.0.iter().filter(|_| {
-            self.label_slots()
-                .any(|value_mapping| value_mapping.placeholder.is_some())
-        });
-        let own = self.label_slots().flat_map(|value_mapping| {
-            [&value_mapping.attribute]
-                .into_iter()
-                .chain(&value_mapping.fallback)
-        });
-        self.ids.0.iter().chain(own).chain(marks).cloned().collect()
+        let mut attributes = self.ids.0.clone();
+        for value_mapping in self.label_mappings() {
+            attributes.extend(value_mapping.attributes().cloned());
+        }
+
+        // The marks tell a placeholder from a real value.
+        let mut label_mappings = self.label_mappings();
+        if label_mappings.any(|mapping| mapping.placeholder.is_some()) {
+            attributes.extend(self.marks.0.clone());
+        }
+        attributes
     }
 
-    /// Accounts get a password of the gateway's choosing also where clients may not set one.
+    /// What a search for the whole resource asks for.
+    pub fn all_attributes(&self) -> &[AttributeName] {
+        self.all_attributes
+            .get_or_init(|| self.attributes_for(|_| true))
+    }
+
+    /// Whether the attribute's values are other entries.
+    pub fn needs_search(&self, key: &AttributeKey) -> bool {
+        let mut references = self.references.iter();
+        let mut back_references = self.back_references.iter();
+        references.any(|reference| reference.attribute_key == *key)
+            || back_references.any(|reference| reference.attribute_key == *key)
+            || (self.roles.is_some() && *key == Roles::attribute_key())
+    }
+
+    /// Sets `schemas` to those that the resource has attributes of.
+    pub fn list_schemas<'a>(&'a self, resource: &mut Object<'a>) {
+        let names = resource.0.iter().map(|(name, _)| *name);
+        let extensions = names.filter(|name| name.bytes().any(|byte| byte == b':'));
+        let schemas = once(self.scim.schema.as_str())
+            .chain(extensions)
+            .map(Json::from)
+            .collect();
+
+        if let Some(listed) = resource.get_mut("schemas") {
+            *listed = Json::List(schemas);
+        }
+    }
+
+    /// How a password is set. Users have a method even where clients may not set one, because the
+    /// gateway gives them random passwords.
     pub fn password_method(&self, server: &ServerInfo) -> Option<PasswordMethod> {
-        let usual = server.profile.password_method;
-        self.password.or((self.name() == "User").then_some(usual))
+        if self.password.is_none() && self.name() == "User" {
+            return Some(server.profile.password_method);
+        }
+        self.password
     }
 
     /// The SCIM attributes that are stored in a directory attribute, as the mapping spells them.
@@ -132,41 +199,96 @@ impl ResourceMapping {
         self.paths(attribute, |_| true)
     }
 
-    /// Those of them that these values can have come from.
+    /// The SCIM attributes that these values of a directory attribute can have come from.
     pub fn paths_writing(&self, attribute: &AttributeName, values: &[Bytes]) -> Vec<String> {
         self.paths(attribute, |value_mapping| {
-            value_mapping.prefix.is_empty()
-                || values
-                    .iter()
-                    .any(|value| value.starts_with(value_mapping.prefix.as_bytes()))
+            let prefix = value_mapping.prefix.as_bytes();
+            prefix.is_empty() || values.iter().any(|value| value.starts_with(prefix))
         })
+    }
+
+    /// What a search has to ask for to show these SCIM attributes.
+    pub(super) fn attributes_for(
+        &self,
+        is_wanted: impl Fn(&AttributeKey) -> bool,
+    ) -> Vec<AttributeName> {
+        let wants_core = |name: &str| {
+            is_wanted(&AttributeKey {
+                extension: None,
+                name: name.to_owned(),
+            })
+        };
+        let wants_meta = wants_core("meta");
+        let wants_roles = self.roles.is_some() && wants_core(Roles::NAME);
+
+        let mut needed: Vec<&AttributeName> = self.ids.0.iter().collect();
+        let mut needs_marks = wants_meta || wants_roles;
+        for field in &self.fields {
+            if is_wanted(&field.attribute_key) {
+                needed.extend(field.value_mappings().flat_map(ValueMapping::attributes));
+                needs_marks = true;
+            }
+        }
+        if needs_marks {
+            needed.extend(&self.marks.0);
+        }
+
+        for reference in &self.references {
+            if is_wanted(&reference.attribute_key) {
+                needed.push(&reference.attribute);
+            }
+        }
+        for back_reference in &self.back_references {
+            if wants_roles || is_wanted(&back_reference.attribute_key) {
+                needed.extend(&back_reference.attribute);
+                needed.extend(&back_reference.reference.by);
+            }
+        }
+
+        if let Some(active) = &self.active
+            && wants_core("active")
+        {
+            needed.extend(active.attributes());
+        }
+        if wants_meta {
+            needed.extend(&self.created);
+            needed.extend(&self.modified);
+        }
+
+        let mut attributes = Vec::new();
+        for attribute in needed {
+            if !attributes.contains(attribute) {
+                attributes.push(attribute.clone());
+            }
+        }
+        attributes
     }
 
     fn paths(
         &self,
         attribute: &AttributeName,
-        is_meant: impl Fn(&ValueMapping) -> bool,
+        is_included: impl Fn(&ValueMapping) -> bool,
     ) -> Vec<String> {
-        let value_mappings = self
-            .value_mappings()
-            .filter(|value_mapping| {
-                value_mapping.attribute == *attribute && is_meant(value_mapping)
-            })
-            .map(|value_mapping| value_mapping.path.clone());
-        let references = self
-            .references
-            .iter()
-            .filter(|reference| reference.attribute == *attribute)
-            .map(|reference| reference.path.clone());
-        let active = self
-            .active
-            .iter()
-            .filter(|active| active.attribute == *attribute)
-            .map(|_| "active".to_owned());
-        value_mappings.chain(references).chain(active).collect()
+        let mut paths = Vec::new();
+        for value_mapping in self.value_mappings() {
+            if value_mapping.attribute == *attribute && is_included(value_mapping) {
+                paths.push(value_mapping.path.clone());
+            }
+        }
+        for reference in &self.references {
+            if reference.attribute == *attribute {
+                paths.push(reference.path.clone());
+            }
+        }
+        if let Some(active) = &self.active
+            && active.attribute == *attribute
+        {
+            paths.push("active".to_owned());
+        }
+        paths
     }
 
-    fn label_slots(&self) -> impl Iterator<Item = &ValueMapping> {
+    fn label_mappings(&self) -> impl Iterator<Item = &ValueMapping> {
         ["displayName", "userName"]
             .into_iter()
             .filter_map(|name| self.field(name))

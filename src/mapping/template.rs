@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use minijinja::value::{Serde, Value as Item};
+use minijinja::value::{Serde, Value as JinjaValue};
 use minijinja::{Environment, UndefinedBehavior};
 use serde_json::{Map, Value};
 
@@ -10,12 +10,23 @@ use crate::ldap::Dn;
 use crate::scim::normalize::is_primary;
 use crate::scim::{Error, Resource, ScimType};
 
+/// The name of the only template in each environment.
 const NAME: &str = "template";
-/// Enough for any expression, and an end to a loop that a client's value drives.
-const FUEL: u64 = 10_000;
+/// A limit on a template's work: enough for any expression, and an end to a loop that a client's
+/// value drives.
+const MAX_FUEL: u64 = 10_000;
 
 type Conversion = fn(&str) -> String;
 
+/// The filters from text to text that the gateway adds to Jinja's.
+const TEXT_FILTERS: [(&str, Conversion); 4] = [
+    ("local_part", local_part),
+    ("ascii", ascii),
+    ("if_ascii", if_ascii),
+    ("file_name", file_name),
+];
+
+/// A compiled Jinja template from a mapping.
 pub struct Template {
     pub text: String,
     environment: Environment<'static>,
@@ -23,14 +34,15 @@ pub struct Template {
 
 /// A resource as templates see it: lists by type, as in `emails.work.value`, and extensions by
 /// their short names, as in `enterprise.department`.
-pub struct Context(Item);
+pub struct Context(JinjaValue);
 
 impl Template {
+    /// A template for plain text.
     pub fn text(text: &str) -> Result<Self, String> {
         Self::new(text, str::to_owned)
     }
 
-    /// Whatever it fills in stays one value of the DN.
+    /// A template for a DN. Whatever it fills in is escaped, and so stays one value of the DN.
     pub fn dn(text: &str) -> Result<Self, String> {
         Self::new(text, Dn::escape)
     }
@@ -39,79 +51,50 @@ impl Template {
         !text.contains("{{") && !text.contains("{%")
     }
 
-    /// The dotted names that it reads.
+    /// The dotted names that the template reads.
     pub fn variables(&self) -> Vec<String> {
-        let names = self
-            .environment
-            .get_template(NAME)
-            .map(|template| template.undeclared_variables(true));
-        let is_builtin =
-            |name: &String| self.environment.globals().any(|(global, _)| global == name);
-        names
+        let Ok(template) = self.environment.get_template(NAME) else {
+            return Vec::new();
+        };
+        let is_built_in = |name: &str| self.environment.globals().any(|(global, _)| global == name);
+        template
+            .undeclared_variables(true)
             .into_iter()
-            .flatten()
-            .filter(|name| !is_builtin(name))
+            .filter(|name| !is_built_in(name))
             .collect()
     }
 
+    /// The template's result, without white space at its ends.
     pub fn render(&self, context: &Context) -> Result<String, Error> {
         let rendered = self
             .environment
             .get_template(NAME)
             .and_then(|template| template.render(context.0.clone()));
-        rendered
-            .map(|text| text.trim().to_owned())
-            .map_err(|error| {
-                ScimType::InvalidValue.error(format!(
-                    "The mapping's template {} fails on these values: {error}.",
-                    Error::quote(&self.text)
-                ))
-            })
+
+        match rendered {
+            Ok(text) => Ok(text.trim().to_owned()),
+            Err(error) => Err(ScimType::InvalidValue.error(format!(
+                "The mapping's template {} fails on these values: {error}.",
+                Error::quote(&self.text)
+            ))),
+        }
     }
 
     fn new(text: &str, escape: Conversion) -> Result<Self, String> {
-        let mut environment = Environment::new();
-        environment.set_undefined_behavior(UndefinedBehavior::Chainable);
-        environment.set_fuel(Some(FUEL));
-        environment
-            .set_formatter(move |output, _, value| Ok(output.write_str(&escape(&text_of(value)))?));
-        let filters: [(&str, Conversion); 4] = [
-            ("local_part", local_part),
-            ("ascii", ascii),
-            ("if_ascii", if_ascii),
-            ("file_name", file_name),
-        ];
-        for (name, filter) in filters {
-            environment.add_filter(name, move |value: Item| filter(&text_of(&value)));
-        }
-        environment.add_filter("words", words);
+        let mut environment = environment(escape);
         environment
             .add_template_owned(NAME, text.to_owned())
             .map_err(|error| error.to_string())?;
-        // Filters are looked up only when they run, so a misspelt one would wait for a client to find it.
-        let expressions = text
-            .split('{')
-            .skip(1)
-            .filter_map(|part| part.split('}').next());
-        let unquoted = expressions.flat_map(|expression| expression.split(['"', '\'']).step_by(2));
-        for name in unquoted
-            .flat_map(|part| part.split('|').skip(1))
-            .filter_map(|rest| {
-                rest.trim_start()
-                    .split(|c: char| !c.is_alphanumeric() && c != '_')
-                    .next()
-            })
-        {
-            if environment
-                .render_str(&format!("{{{{ '{name}' is filter }}}}"), ())
-                .is_ok_and(|known| known.eq_ignore_ascii_case("false"))
-            {
-                return Err(format!(
-                    "there is no filter `{name}`; the gateway adds local_part, ascii, if_ascii, file_name \
-                     and words to Jinja's"
-                ));
-            }
+
+        // Jinja looks a filter up only when it runs, so a misspelt one would wait for a client to
+        // find it.
+        if let Some(name) = filter_names(text).find(|name| lacks_filter(&environment, name)) {
+            return Err(format!(
+                "there is no filter `{name}`; the gateway adds local_part, ascii, if_ascii, \
+                 file_name and words to Jinja's"
+            ));
         }
+
         Ok(Self {
             text: text.to_owned(),
             environment,
@@ -128,45 +111,77 @@ impl fmt::Debug for Template {
 impl Context {
     /// `short_name` gives an extension's short name by its URN.
     pub fn new<'n>(resource: Resource, short_name: impl Fn(&str) -> Option<&'n str>) -> Self {
-        let renamed = resource
-            .into_iter()
-            .map(|(key, value)| (short_name(&key).map_or(key, str::to_owned), by_type(value)));
-        Self(Item::from(Serde(renamed.collect::<Resource>())))
+        let mut variables = Resource::new();
+        for (key, value) in resource {
+            let name = short_name(&key).map_or(key, str::to_owned);
+            variables.insert(name, index_lists_by_type(value));
+        }
+        Self(JinjaValue::from(Serde(variables)))
     }
 }
 
-fn by_type(value: Value) -> Value {
+/// An environment that passes every value through `escape` on its way into the result.
+fn environment(escape: Conversion) -> Environment<'static> {
+    let mut environment = Environment::new();
+    environment.set_undefined_behavior(UndefinedBehavior::Chainable);
+    environment.set_fuel(Some(MAX_FUEL));
+    environment.set_formatter(move |output, _, value| {
+        let text = escape(&text_of(value));
+        Ok(output.write_str(&text)?)
+    });
+
+    for (name, filter) in TEXT_FILTERS {
+        environment.add_filter(name, move |value: JinjaValue| filter(&text_of(&value)));
+    }
+    environment.add_filter("words", words);
+    environment
+}
+
+/// The words that follow a `|` inside braces and outside quotes.
+fn filter_names(template: &str) -> impl Iterator<Item = &str> {
+    let after_braces = template.split('{').skip(1);
+    let expressions = after_braces.filter_map(|rest| rest.split('}').next());
+    let unquoted = expressions.flat_map(|expression| expression.split(['"', '\'']).step_by(2));
+    let after_pipes = unquoted.flat_map(|part| part.split('|').skip(1));
+
+    let ends_name = |c: char| !c.is_alphanumeric() && c != '_';
+    after_pipes.filter_map(move |rest| rest.trim_start().split(ends_name).next())
+}
+
+fn lacks_filter(environment: &Environment<'_>, name: &str) -> bool {
+    let question = format!("{{{{ '{name}' is filter }}}}");
+    environment
+        .render_str(&question, ())
+        .is_ok_and(|answer| answer.eq_ignore_ascii_case("false"))
+}
+
+/// Turns each list of objects into an object that holds the first element of each type, and the
+/// primary element under `primary`.
+fn index_lists_by_type(value: Value) -> Value {
     match value {
         Value::Object(object) => object
             .into_iter()
-            .map(|(key, value)| (key, by_type(value)))
-            .collect::<Resource>()
-            .into(),
+            .map(|(key, value)| (key, index_lists_by_type(value)))
+            .collect(),
         Value::Array(elements) if elements.iter().all(Value::is_object) => {
-            let mut types = Map::new();
-            types.extend(
-                elements
-                    .iter()
-                    .find(|element| is_primary(element))
-                    .or(elements.first())
-                    .map(|first| ("primary".to_owned(), first.clone())),
-            );
+            let mut by_type = Map::new();
+            let flagged = elements.iter().find(|element| is_primary(element));
+            if let Some(primary) = flagged.or(elements.first()) {
+                by_type.insert("primary".to_owned(), primary.clone());
+            }
+
             for element in elements {
-                if let Some(name) = element
-                    .get("type")
-                    .and_then(Value::as_str)
-                    .map(str::to_owned)
-                {
-                    types.entry(name).or_insert(element);
+                if let Some(name) = element.get("type").and_then(Value::as_str) {
+                    by_type.entry(name.to_owned()).or_insert(element);
                 }
             }
-            types.into()
+            by_type.into()
         }
         other => other,
     }
 }
 
-fn text_of(value: &Item) -> String {
+fn text_of(value: &JinjaValue) -> String {
     if value.is_undefined() || value.is_none() {
         String::new()
     } else {
@@ -175,17 +190,16 @@ fn text_of(value: &Item) -> String {
 }
 
 fn local_part(address: &str) -> String {
-    address
-        .rsplit_once('@')
-        .map_or(address, |(local, _)| local)
-        .to_owned()
+    match address.rsplit_once('@') {
+        Some((local, _)) => local.to_owned(),
+        None => address.to_owned(),
+    }
 }
 
 fn ascii(text: &str) -> String {
-    deunicode::deunicode_with_tofu(text, "")
-        .chars()
-        .filter(|c| !c.is_ascii_control())
-        .collect()
+    let mut ascii = deunicode::deunicode_with_tofu(text, "");
+    ascii.retain(|c| !c.is_ascii_control());
+    ascii
 }
 
 fn if_ascii(text: &str) -> String {
@@ -196,20 +210,19 @@ fn if_ascii(text: &str) -> String {
     }
 }
 
-/// One part of a path, which cannot lead out of its folder.
+/// The text as one part of a path, which cannot lead out of its folder.
 fn file_name(text: &str) -> String {
-    let is_safe =
-        |(position, c): (usize, char)| c.is_alphanumeric() || (position > 0 && "._-@".contains(c));
-    text.char_indices()
-        .map(|(position, c)| if is_safe((position, c)) { c } else { '_' })
-        .collect()
+    let mut name = String::new();
+    for c in text.chars() {
+        let is_safe = c.is_alphanumeric() || (!name.is_empty() && "._-@".contains(c));
+        name.push(if is_safe { c } else { '_' });
+    }
+    name
 }
 
 /// Joins the values of a list that are present with spaces.
-fn words(list: Vec<Item>) -> String {
-    list.iter()
-        .map(text_of)
-        .filter(|word| !word.is_empty())
-        .collect::<Vec<_>>()
-        .join(" ")
+fn words(list: Vec<JinjaValue>) -> String {
+    let mut words: Vec<String> = list.iter().map(text_of).collect();
+    words.retain(|word| !word.is_empty());
+    words.join(" ")
 }

@@ -1,24 +1,25 @@
+//! Loading mappings, translating filters and drafting entries, without a server.
+
 use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::diagnostics::Problem;
 use crate::ldap::{AttributeName, Entry, Schema, Step};
 use crate::scim::filter::{Expression, Unbound};
 use crate::scim::normalize::{self, Skipped};
 
+/// Loads a mapping from this text, or gives the mistakes as they are printed.
 fn load(text: &str) -> Result<Mapping, Vec<String>> {
-    let outcome = Mapping::load(
-        "m.toml",
-        Path::new(""),
-        &"dc=x".parse().unwrap(),
-        &mut |path| match path.to_str() {
-            Some("m.toml") => Ok(text.into()),
-            _ => Err(io::ErrorKind::NotFound.into()),
-        },
-    );
-    outcome.map_err(|error| match error {
+    let base_dn = "dc=x".parse().unwrap();
+    let mut read = |path: &Path| match path.to_str() {
+        Some("m.toml") => Ok(text.into()),
+        _ => Err(io::ErrorKind::NotFound.into()),
+    };
+
+    Mapping::load("m.toml", Path::new(""), &base_dn, &mut read).map_err(|error| match error {
         LoadError::Mistakes(problems) => problems.iter().map(Problem::to_string).collect(),
         LoadError::NotFound(message) => vec![message],
     })
@@ -28,6 +29,7 @@ fn openldap(text: &str) -> Mapping {
     load(&format!("extends = 'openldap'\n{text}")).unwrap()
 }
 
+/// The LDAP filter for a SCIM filter on users.
 fn pushed(mapping: &Mapping, filter: &str) -> String {
     let resource_type = mapping.named("User").unwrap();
     let filter = Expression::parse(filter)
@@ -58,13 +60,11 @@ fn drafted<'m>(mapping: &'m Mapping, entry: Entry, user: Value) -> Draft<'m> {
         Arc::default(),
         Timestamp::UNIX_EPOCH,
     );
-    let skipped = &mut Skipped::default();
-    draft
-        .set_values(
-            &normalize::resource(&resource_type.scim, &user, skipped).unwrap(),
-            skipped,
-        )
-        .unwrap();
+
+    let mut skipped = Skipped::default();
+    let resource = normalize::resource(&resource_type.scim, &user, &mut skipped).unwrap();
+    draft.set_values(&resource, &mut skipped).unwrap();
+
     let parent = draft.choose_parent().unwrap();
     for UnresolvedValue { computed, stem } in draft.compute(&parent).unwrap() {
         computed.write(&mut draft.entry, &stem);
@@ -105,18 +105,13 @@ fn the_lines_that_the_active_directory_mapping_suggests_work() {
         .skip_while(|line| !line.contains("More that you may want"))
         .skip(1)
         .map_while(|line| line.strip_prefix("# "));
-    let mapping = load(&format!(
-        "extends = 'active-directory'\n[User.computed]\n{}",
-        suggested.collect::<Vec<_>>().join("\n")
-    ))
-    .unwrap();
+    let lines = suggested.collect::<Vec<_>>().join("\n");
+    let text = format!("extends = 'active-directory'\n[User.computed]\n{lines}");
+    let mapping = load(&text).unwrap();
+
     let in_country = |country| {
-        drafted(
-            &mapping,
-            Entry::default(),
-            json!({ "userName": "a", "addresses": [{ "country": country }] }),
-        )
-        .entry
+        let user = json!({ "userName": "a", "addresses": [{ "country": country }] });
+        drafted(&mapping, Entry::default(), user).entry
     };
     assert_eq!(texts(&in_country("de"), "c"), ["DE"]);
     assert_eq!(texts(&in_country("Germany"), "c"), [""; 0]);

@@ -1,5 +1,8 @@
 //! The place of one simple SCIM value in an entry, and its conversion each way.
 
+use std::fmt::Display;
+use std::iter::once;
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
@@ -9,18 +12,21 @@ use super::{Mark, Marks};
 use crate::ldap::{AttributeName, Bytes, Entry, Filter, identifier, is_same_name, time};
 use crate::scim::{Error, Json, Kind, Mutability, ScimType, normalize};
 
+/// One line of an `attributes` table that maps a simple SCIM value to a directory attribute.
 #[derive(Debug)]
 pub struct ValueMapping {
-    /// As the mapping spells it.
+    /// The SCIM path, as the mapping spells it.
     pub path: String,
     pub attribute: AttributeName,
-    /// Read when the attribute is absent, and never written.
+    /// An attribute that is read when the first is absent, and never written.
     pub fallback: Option<AttributeName>,
-    /// Empty when the slot owns every value but those with a foreign prefix.
+    /// With a prefix, the line owns only the values that start with it. Without one, it owns all
+    /// but those with a foreign prefix.
     pub prefix: String,
+    /// The prefixes of the other lines and of the marks that share the attribute.
     pub foreign_prefixes: Vec<String>,
     pub placeholder: Option<Placeholder>,
-    /// SCIM values with the directory's for each. Empty allows any.
+    /// The allowed SCIM values, each with the directory's value for it. An empty list allows any.
     pub translations: Vec<(Value, String)>,
     pub kind: Kind,
     pub is_case_exact: bool,
@@ -31,204 +37,244 @@ pub struct ValueMapping {
     pub mutability: Mutability,
 }
 
+/// What an attribute holds while the client has sent no value for it. No reply shows it.
 #[derive(Debug)]
 pub enum Placeholder {
     Constant(String),
     Template(Box<Template>),
 }
 
+/// The entries among which a value must be unique.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Uniqueness {
-    /// Among the entries of the resource type.
+    /// The entries of the resource type.
     Type,
-    /// Among all entries below the base DN, or of the whole domain in Active Directory.
+    /// All entries in the scope that the server's profile gives.
     Directory,
 }
 
 impl ValueMapping {
+    /// The directory attributes that the value is read from.
+    pub fn attributes(&self) -> impl Iterator<Item = &AttributeName> {
+        once(&self.attribute).chain(&self.fallback)
+    }
+
+    /// What [`Self::values`] gives, as owned JSON.
     pub fn read(&self, entry: &Entry, marks: &Marks) -> Vec<Value> {
         self.values(entry, marks)
             .map(|value| Value::from(&value))
             .collect()
     }
 
-    /// At most one, unless the slot is multi-valued. Then it is the one that names the entry, if any does.
+    /// The SCIM values that the entry holds. A single-valued line gives at most one, and prefers
+    /// the one that names the entry.
     pub fn values<'a>(
         &'a self,
         entry: &'a Entry,
         marks: &'a Marks,
     ) -> impl Iterator<Item = Json<'a>> {
         let stored = entry.values(&self.attribute);
-        let fallback = self
-            .fallback
-            .as_ref()
-            .filter(|_| stored.is_empty())
-            .map_or(&[][..], |name| entry.values(name));
-        let own = stored.iter().filter_map(|value| {
-            self.strip(value)
-                .filter(|own| !self.is_placeholder(own, entry, marks))
-        });
-        let has_choice = !self.is_multi_valued && stored.len() > 1 && own.clone().nth(1).is_some();
-        let naming = has_choice
-            .then(|| self.strip(entry.naming_value(&self.attribute)?))
-            .flatten();
-        let naming = naming.filter(|naming| !self.is_placeholder(naming, entry, marks));
-        let all = naming
+        let own = stored
+            .iter()
+            .filter_map(|value| self.real_value(value, entry, marks));
+
+        let must_choose = !self.is_multi_valued && stored.len() > 1 && own.clone().nth(1).is_some();
+        let preferred = if must_choose {
+            let naming = entry.naming_value(&self.attribute);
+            naming.and_then(|value| self.real_value(value, entry, marks))
+        } else {
+            None
+        };
+        let fallback = match &self.fallback {
+            Some(fallback) if stored.is_empty() => entry.values(fallback),
+            _ => &[],
+        };
+
+        let limit = if self.is_multi_valued { usize::MAX } else { 1 };
+        preferred
             .into_iter()
             .chain(own)
-            .chain(fallback.iter().map(Vec::as_slice));
-        all.filter_map(|value| self.decode(value))
-            .take(if self.is_multi_valued { usize::MAX } else { 1 })
+            .chain(fallback.iter().map(Vec::as_slice))
+            .filter_map(|value| self.decode(value))
+            .take(limit)
     }
 
-    /// Replaces what the slot owns.
+    /// Whether the entry holds a value that is not a placeholder.
+    pub fn has_value(&self, entry: &Entry, marks: &Marks) -> bool {
+        self.values(entry, marks).next().is_some()
+    }
+
+    /// Replaces the values that the line owns.
     pub fn write(&self, entry: &mut Entry, marks: &Marks, values: &[&Value]) -> Result<(), Error> {
-        let mut stored: Vec<Bytes> = Vec::new();
-        for value in values {
-            let encoded = self.checked(value)?;
-            let is_repeat = |earlier: &Bytes| {
-                *earlier == encoded || (!self.is_case_exact && is_same_name(earlier, &encoded))
-            };
-            if !stored.iter().any(is_repeat) {
-                stored.push(encoded);
-            }
-        }
+        let stored = self.distinct_stored_values(values)?;
         if !self.is_multi_valued && stored.len() > 1 {
             return Err(self.invalid(format_args!(
                 "the directory attribute {} holds only one value",
                 self.attribute
             )));
         }
+
         match &self.placeholder {
             Some(Placeholder::Constant(text)) => {
                 let is_literal = stored.contains(&self.with_prefix(text.as_bytes()));
                 if is_literal && marks.0.is_none() {
-                    return Err(
-                        self.invalid(format_args!("{text:?} is the mapping's placeholder for it"))
-                    );
+                    let reason = format!("{text:?} is the mapping's placeholder for it");
+                    return Err(self.invalid(reason));
                 }
                 marks.flag(entry, &Mark::Literal(&self.attribute), is_literal);
             }
             Some(Placeholder::Template(_)) => {
-                marks.set(entry, &Mark::Filled(&self.attribute), None)
+                marks.set(entry, &Mark::Filled(&self.attribute), None);
             }
             None => {}
         }
+
         self.store(entry, stored);
         Ok(())
     }
 
-    /// Gives the placeholder to a slot that has no value of its own.
+    /// Writes the placeholder, for a line that has no value of its own.
     pub fn fill(&self, entry: &mut Entry, marks: &Marks, context: &Context) -> Result<(), Error> {
         let text = match &self.placeholder {
             None => return Ok(()),
             Some(Placeholder::Constant(text)) => text.clone(),
             Some(Placeholder::Template(template)) => {
-                let text: String = template
-                    .render(context)?
-                    .chars()
-                    .take(self.max_characters.unwrap_or(usize::MAX))
-                    .collect();
+                let max = self.max_characters.unwrap_or(usize::MAX);
+                let text: String = template.render(context)?.chars().take(max).collect();
                 let fingerprint = (!text.is_empty()).then(|| Marks::fingerprint(text.as_bytes()));
-                marks.set(
-                    entry,
-                    &Mark::Filled(&self.attribute),
-                    fingerprint.as_deref(),
-                );
+                let mark = Mark::Filled(&self.attribute);
+                marks.set(entry, &mark, fingerprint.as_deref());
                 text
             }
         };
-        self.store(
-            entry,
-            if text.is_empty() {
-                Vec::new()
-            } else {
-                vec![self.with_prefix(text.as_bytes())]
-            },
-        );
+
+        if text.is_empty() {
+            self.store(entry, Vec::new());
+        } else {
+            self.store(entry, vec![self.with_prefix(text.as_bytes())]);
+        }
         Ok(())
     }
 
-    /// Finds the entries that hold this value, and those that the directory takes for equal.
+    /// Finds the entries that hold this value, or one that the directory takes for equal.
     pub fn equal(&self, value: &Value) -> Filter {
         let Some(encoded) = self.encode(value).filter(|encoded| !encoded.is_empty()) else {
             return Filter::Never;
         };
-        let without_own = Filter::Present(self.attribute.clone()).negated();
-        let by_fallback = self
-            .fallback
-            .iter()
-            .map(|fallback| Filter::equal(fallback, &encoded).and(without_own.clone()));
-        Filter::any(
-            [Filter::Equal(
-                self.attribute.clone(),
-                self.with_prefix(&encoded),
-            )]
-            .into_iter()
-            .chain(by_fallback),
-        )
+        let by_attribute = Filter::Equal(self.attribute.clone(), self.with_prefix(&encoded));
+        let Some(fallback) = &self.fallback else {
+            return by_attribute;
+        };
+
+        let is_absent = Filter::Present(self.attribute.clone()).negated();
+        let by_fallback = Filter::equal(fallback, &encoded).and(is_absent);
+        Filter::any([by_attribute, by_fallback])
     }
 
-    pub fn invalid(&self, reason: impl std::fmt::Display) -> Error {
+    /// The error for a value that this line cannot store.
+    pub fn invalid(&self, reason: impl Display) -> Error {
         ScimType::InvalidValue.error(format!("{} cannot be stored: {reason}.", self.path))
     }
 
-    fn store(&self, entry: &mut Entry, stored: Vec<Bytes>) {
-        // The other values of a naming attribute are aliases that people log in by.
-        let naming = entry
-            .naming_value(&self.attribute)
-            .filter(|_| !self.is_multi_valued && !stored.is_empty())
-            .cloned();
-        let is_dropped = |value: &[u8]| match &naming {
-            Some(naming) => value == naming || stored.iter().any(|new| is_same_name(new, value)),
-            None => self
-                .strip(value)
-                .is_some_and(|own| !self.is_multi_valued || self.decode(own).is_some()),
-        };
-        entry.exchange(&self.attribute, is_dropped, stored.iter().cloned());
-        if let (Some(_), [new]) = (naming, stored.as_slice()) {
-            entry.dn = entry
-                .dn
-                .with_value(&self.attribute, &String::from_utf8_lossy(new));
+    /// The values as the directory stores them, without repeats.
+    fn distinct_stored_values(&self, values: &[&Value]) -> Result<Vec<Bytes>, Error> {
+        let mut distinct: Vec<Bytes> = Vec::new();
+        for value in values {
+            let stored = self.stored_value(value)?;
+            let is_repeat = |earlier: &Bytes| {
+                *earlier == stored || (!self.is_case_exact && is_same_name(earlier, &stored))
+            };
+            if !distinct.iter().any(is_repeat) {
+                distinct.push(stored);
+            }
         }
+        Ok(distinct)
     }
 
-    fn checked(&self, value: &Value) -> Result<Bytes, Error> {
+    /// The value as the directory stores it, if it may be stored.
+    fn stored_value(&self, value: &Value) -> Result<Bytes, Error> {
         let Some(encoded) = self.encode(value) else {
-            let known: Vec<String> = self
-                .translations
-                .iter()
-                .map(|(known, _)| known.to_string())
-                .collect();
-            return Err(match known.is_empty() {
-                true => self.invalid("the directory has no way to write that value"),
-                false => self.invalid(format_args!("the mapping knows only {}", known.join(", "))),
-            });
+            return Err(self.cannot_encode());
         };
-        let length =
-            str::from_utf8(&encoded).map_or(encoded.len(), |text| text.encode_utf16().count());
-        if let Some(max) = self.max_characters.filter(|max| length > *max) {
+
+        // Active Directory counts text in UTF-16 code units.
+        let length = match str::from_utf8(&encoded) {
+            Ok(text) => text.encode_utf16().count(),
+            Err(_) => encoded.len(),
+        };
+        if let Some(max) = self.max_characters
+            && length > max
+        {
             return Err(self.invalid(format_args!(
                 "it has {length} characters, and {} holds at most {max}",
                 self.attribute
             )));
         }
+
         let stored = self.with_prefix(&encoded);
-        let folded = String::from_utf8_lossy(&stored).trim_start().to_lowercase();
-        if let Some(foreign) = self
-            .foreign_prefixes
-            .iter()
-            .find(|foreign| self.prefix.is_empty() && folded.starts_with(&foreign.to_lowercase()))
-        {
-            return Err(self.invalid(format_args!(
-                "values of {} that start with {foreign:?} have another meaning",
-                self.attribute
-            )));
-        }
+        self.refuse_foreign_prefix(&stored)?;
         if identifier::split_extended_dn(&stored).is_some() {
             return Err(self.invalid("the directory would take it for a reference to an entry"));
         }
         Ok(stored)
+    }
+
+    fn cannot_encode(&self) -> Error {
+        if self.translations.is_empty() {
+            return self.invalid("the directory has no way to write that value");
+        }
+
+        let known: Vec<String> = self
+            .translations
+            .iter()
+            .map(|(known, _)| known.to_string())
+            .collect();
+        self.invalid(format_args!("the mapping knows only {}", known.join(", ")))
+    }
+
+    fn refuse_foreign_prefix(&self, stored: &[u8]) -> Result<(), Error> {
+        let folded = String::from_utf8_lossy(stored).trim_start().to_lowercase();
+        for foreign in &self.foreign_prefixes {
+            if folded.starts_with(&foreign.to_lowercase()) {
+                return Err(self.invalid(format_args!(
+                    "values of {} that start with {foreign:?} have another meaning",
+                    self.attribute
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    fn store(&self, entry: &mut Entry, stored: Vec<Bytes>) {
+        if !self.is_multi_valued
+            && let [new_name] = stored.as_slice()
+            && let Some(old_name) = entry.naming_value(&self.attribute).cloned()
+        {
+            self.rename(entry, &old_name, new_name);
+            return;
+        }
+
+        // A multi-valued line leaves the values alone that it cannot show.
+        let is_replaced = |value: &[u8]| match self.owned_part(value) {
+            Some(own) => !self.is_multi_valued || self.decode(own).is_some(),
+            None => false,
+        };
+        entry.exchange(&self.attribute, is_replaced, stored);
+    }
+
+    /// Replaces only the value that names the entry. The others are aliases that people log in by.
+    fn rename(&self, entry: &mut Entry, old_name: &[u8], new_name: &[u8]) {
+        let is_replaced = |value: &[u8]| value == old_name || is_same_name(new_name, value);
+        entry.exchange(&self.attribute, is_replaced, [new_name.to_vec()]);
+
+        let name = String::from_utf8_lossy(new_name);
+        entry.dn = entry.dn.with_value(&self.attribute, &name);
+    }
+
+    /// The value without its prefix, if the line owns it and it is no placeholder.
+    fn real_value<'v>(&self, value: &'v [u8], entry: &Entry, marks: &Marks) -> Option<&'v [u8]> {
+        self.owned_part(value)
+            .filter(|own| !self.is_placeholder(own, entry, marks))
     }
 
     fn is_placeholder(&self, value: &[u8], entry: &Entry, marks: &Marks) -> bool {
@@ -243,16 +289,15 @@ impl ValueMapping {
         }
     }
 
-    /// The value without its prefix, if the slot owns it.
-    fn strip<'v>(&self, value: &'v [u8]) -> Option<&'v [u8]> {
-        let is_foreign = self.prefix.is_empty()
-            && self
-                .foreign_prefixes
-                .iter()
-                .any(|foreign| value.starts_with(foreign.as_bytes()));
+    /// The value without its prefix, if the line owns it.
+    fn owned_part<'v>(&self, value: &'v [u8]) -> Option<&'v [u8]> {
+        let mut foreign_prefixes = self.foreign_prefixes.iter();
+        if foreign_prefixes.any(|foreign| value.starts_with(foreign.as_bytes())) {
+            return None;
+        }
         value
             .strip_prefix(self.prefix.as_bytes())
-            .filter(|own| !is_foreign && !own.is_empty())
+            .filter(|own| !own.is_empty())
     }
 
     fn with_prefix(&self, value: &[u8]) -> Bytes {
@@ -261,18 +306,9 @@ impl ValueMapping {
 
     fn encode(&self, value: &Value) -> Option<Bytes> {
         if !self.translations.is_empty() {
-            let is_same = |known: &Value| match (known.as_str(), value.as_str()) {
-                (Some(known), Some(text)) if !self.is_case_exact => {
-                    known.to_lowercase() == text.to_lowercase()
-                }
-                _ => known == value,
-            };
-            return self
-                .translations
-                .iter()
-                .find(|(known, _)| is_same(known))
-                .map(|(_, stored)| stored.clone().into_bytes());
+            return self.translate(value).map(Bytes::from);
         }
+
         let text = match (self.kind, value) {
             (Kind::Binary, Value::String(text)) => return BASE64_STANDARD.decode(text).ok(),
             (Kind::DateTime, Value::String(text)) => time::format(normalize::timestamp(text)?)?,
@@ -283,19 +319,31 @@ impl ValueMapping {
         Some(text.into_bytes())
     }
 
-    /// A value that is not of the slot's type counts as absent.
+    /// The directory's value for a SCIM value, by the line's `values` table.
+    fn translate(&self, value: &Value) -> Option<&str> {
+        let is_same = |known: &Value| match (known.as_str(), value.as_str()) {
+            (Some(known), Some(text)) if !self.is_case_exact => {
+                known.to_lowercase() == text.to_lowercase()
+            }
+            _ => known == value,
+        };
+        let (_, stored) = self.translations.iter().find(|(known, _)| is_same(known))?;
+        Some(stored)
+    }
+
+    /// A value that is not of the line's type counts as absent.
     fn decode<'v>(&self, value: &'v [u8]) -> Option<Json<'v>> {
         if self.kind == Kind::Binary {
             return Some(BASE64_STANDARD.encode(value).into());
         }
+
         let text = str::from_utf8(value).ok()?;
         if !self.translations.is_empty() {
-            return self
-                .translations
-                .iter()
-                .find(|(_, stored)| stored.eq_ignore_ascii_case(text))
-                .and_then(|(known, _)| Json::simple(known.clone()));
+            let mut translations = self.translations.iter();
+            let (known, _) = translations.find(|(_, stored)| stored.eq_ignore_ascii_case(text))?;
+            return Json::simple(known.clone());
         }
+
         match self.kind {
             Kind::String | Kind::Reference => Some(text.into()),
             Kind::DateTime => Some(time::parse(text)?.to_string().into()),

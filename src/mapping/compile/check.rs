@@ -1,10 +1,12 @@
 //! The mistakes that lie between lines: settings that do not fit them, and names that lead nowhere.
 
+use std::fmt::Display;
+
 use super::owners;
 use crate::diagnostics::{Report, suggest};
 use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
-use crate::mapping::{Mapping, Placeholder, ResourceMapping, Roles, Source};
+use crate::mapping::{Placeholder, Reference, ResourceMapping, Roles, Source};
 use crate::scim::Attribute;
 
 const RESERVED_ENDPOINTS: [&str; 7] = [
@@ -16,291 +18,327 @@ const RESERVED_ENDPOINTS: [&str; 7] = [
     "Me",
     "oauth",
 ];
+const HIDDEN_FROM_TEMPLATES: [&str; 5] = ["id", "meta", "schemas", "active", "password"];
 
+/// Checks one resource type, with the others at hand.
 struct Checker<'a> {
-    mapping: &'a Mapping,
+    types: &'a [ResourceMapping],
     resource_type: &'a ResourceMapping,
     report: &'a Report<'a>,
 }
 
-pub fn check(mapping: &mut Mapping, report: &Report<'_>) {
-    for resource_type in &mapping.types {
+pub fn check(types: &[ResourceMapping], report: &Report<'_>) {
+    for resource_type in types {
         let checker = Checker {
-            mapping,
+            types,
             resource_type,
             report,
         };
-        checker.settings();
-        checker.references();
-        checker.templates();
+        checker.check_endpoint();
+        checker.check_schema_urn();
+        checker.check_containers();
+        checker.check_lookup_by();
+        checker.check_secrets();
+        checker.check_references();
+        checker.check_memberships();
+        checker.check_templates();
+
         if !resource_type.is_read_only {
-            checker.writability();
+            checker.check_required_attributes();
+            checker.check_rdn();
+            checker.check_marks();
             owners::check(resource_type, report);
         }
     }
-    mapping
-        .types
-        .iter_mut()
-        .for_each(owners::tell_slots_of_their_neighbours);
 }
 
 impl Checker<'_> {
-    fn settings(&self) {
-        let resource_type = self.resource_type;
-        let endpoint = &resource_type.scim.endpoint;
-        let is_taken = RESERVED_ENDPOINTS
+    fn check_endpoint(&self) {
+        let name = self.resource_type.name();
+        let endpoint = &self.resource_type.scim.endpoint;
+        let is_same = |other: &str| other.eq_ignore_ascii_case(endpoint);
+
+        let first_owner = self
+            .types
             .iter()
-            .any(|reserved| reserved.eq_ignore_ascii_case(endpoint))
-            || self
-                .mapping
-                .at_endpoint(endpoint)
-                .is_some_and(|first| first.name() != resource_type.name());
-        if is_taken
-            || endpoint.is_empty()
-            || !endpoint
-                .chars()
-                .chain(resource_type.name().chars())
-                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
-        {
+            .find(|other| is_same(&other.scim.endpoint));
+        let is_taken = RESERVED_ENDPOINTS.into_iter().any(is_same)
+            || first_owner.is_some_and(|first| first.name() != name);
+        if is_taken || !is_one_word(endpoint) || !is_one_word(name) {
             self.note(
                 &["endpoint"],
-                format!(
-                    "The endpoint {endpoint:?} is taken or is not one word. Give the type an `endpoint` of its own."
+                format_args!(
+                    "The endpoint {endpoint:?} is taken or is not one word. Give the type an \
+                     `endpoint` of its own."
                 ),
             );
         }
-        if self.mapping.types.iter().any(|other| {
-            other.name() != resource_type.name() && other.scim.schema == resource_type.scim.schema
-        }) || !resource_type.scim.schema.contains(':')
-        {
-            self.note(
-                &["schema"],
-                "Each type needs a `schema` URN of its own.".to_owned(),
-            );
+    }
+
+    fn check_schema_urn(&self) {
+        let scim = &self.resource_type.scim;
+        let is_taken = self
+            .types
+            .iter()
+            .any(|other| other.scim.name != scim.name && other.scim.schema == scim.schema);
+        if is_taken || !scim.schema.contains(':') {
+            self.note(&["schema"], "Each type needs a `schema` URN of its own.");
         }
-        if resource_type
-            .disabled_container
-            .as_ref()
-            .is_some_and(|container| resource_type.base.is_within(container))
+    }
+
+    fn check_containers(&self) {
+        if let Some(container) = &self.resource_type.disabled_container
+            && self.resource_type.base.is_within(container)
         {
             self.note(
                 &["disabled_container"],
-                "`disabled_container` must not hold the type's base. Choose a container beside or below it.".to_owned(),
+                "`disabled_container` must not hold the type's base. Choose a container beside or \
+                 below it.",
             );
         }
-        for name in resource_type
-            .lookup_by
-            .iter()
-            .filter(|name| !is_searchable(resource_type, name))
+
+        if let Some(template) = &self.resource_type.container
+            && !can_give_dn(&template.text)
         {
             self.note(
-                &["lookup_by"],
-                format!("`lookup_by` names {name}, which is not mapped."),
-            );
-        }
-        for value_mapping in resource_type.value_mappings().filter(|value_mapping| {
-            value_mapping.attribute.is_secret()
-                || value_mapping
-                    .fallback
-                    .as_ref()
-                    .is_some_and(AttributeName::is_secret)
-        }) {
-            self.note(
-                &["attributes", &value_mapping.path],
-                format!(
-                    "{} would show a password. Only the `password` line may use that attribute.",
-                    value_mapping.path
-                ),
+                &["container"],
+                "`container` must give a DN below the base, as in \
+                 \"ou={{ enterprise.department }}\".",
             );
         }
     }
 
-    fn writability(&self) {
-        let (resource_type, name) = (self.resource_type, self.resource_type.name());
-        for attribute in resource_type
-            .scim
-            .attributes
-            .iter()
-            .filter(|attribute| attribute.required && !attribute.mapped)
-        {
-            self.note(
-                &["attributes", &attribute.name],
-                format!(
-                    "A {name} needs {}. Add a line that maps it.",
-                    attribute.name
-                ),
-            );
-        }
-        let is_filled = resource_type
-            .value_mappings()
-            .any(|value_mapping| value_mapping.attribute == resource_type.rdn)
-            || resource_type
-                .computed
-                .iter()
-                .any(|computed| computed.attribute == resource_type.rdn);
-        if !is_filled && resource_type.rdn != AttributeName::OBJECT_CLASS {
-            self.note(
-                &["rdn"],
-                format!(
-                    "Entries are named by {}, and no line fills it. Map or compute it, or choose another `rdn`.",
-                    resource_type.rdn
-                ),
-            );
-        }
-        let has_filled_marks = resource_type.value_mappings().any(|value_mapping| {
-            matches!(value_mapping.placeholder, Some(Placeholder::Template(_)))
-        });
-        let is_retiring = resource_type.retires();
-        if resource_type.marks.0.is_none()
-            && (is_retiring || has_filled_marks || resource_type.disabled_container.is_some())
-        {
-            let message = "Retiring, `disabled_container` and placeholders from templates need a multi-valued \
-             attribute for the gateway's notes. Add a line such as marks = \"businessCategory\"";
-            self.note(&["marks"], message.to_owned());
+    fn check_lookup_by(&self) {
+        for name in &self.resource_type.lookup_by {
+            if !is_searchable(self.resource_type, name) {
+                self.note(
+                    &["lookup_by"],
+                    format_args!("`lookup_by` names {name}, which is not mapped."),
+                );
+            }
         }
     }
 
-    fn references(&self) {
-        let resource_type = self.resource_type;
-        for reference in &resource_type.references {
-            let key = &reference.path;
-            for target in reference
-                .targets
-                .iter()
-                .filter(|target| self.mapping.named(target).is_none())
-            {
-                let fix = suggest(target, self.mapping.types.iter().map(ResourceMapping::name));
+    fn check_secrets(&self) {
+        for value_mapping in self.resource_type.value_mappings() {
+            let path = &value_mapping.path;
+            if value_mapping.attributes().any(AttributeName::is_secret) {
                 self.note(
-                    &["attributes", key],
-                    format!("{key} refers to `{target}`, which is not a resource type. {fix}"),
-                );
-            }
-            for name in reference.match_by.iter().filter(|name| {
-                !self
-                    .mapping
-                    .targets(reference)
-                    .any(|target| is_searchable(target, name))
-            }) {
-                self.note(
-                    &["attributes", key],
-                    format!("`match_by` names {name}, which is not mapped."),
+                    &["attributes", path],
+                    format_args!(
+                        "{path} would show a password. Only the `password` line may use that \
+                         attribute."
+                    ),
                 );
             }
         }
-        let can_join = self
-            .mapping
-            .membership()
-            .is_some_and(|reference| reference.targets.contains(&resource_type.scim.name));
-        for (key, _) in [
-            ("roles", resource_type.roles.is_some()),
-            ("default_groups", !resource_type.default_groups.is_empty()),
-        ]
-        .iter()
-        .filter(|(_, is_used)| *is_used && !can_join)
-        {
-            self.note(
-                &[key],
-                format!(
-                    "`{key}` needs a Group type whose `members` refer to {}.",
-                    resource_type.name()
-                ),
-            );
-        }
-        if resource_type.roles.is_some()
-            && resource_type
-                .fields
-                .iter()
-                .any(|field| field.attribute_key == Roles::attribute_key())
-        {
-            self.note(
-                &["roles"],
-                "`roles` is mapped both to groups and to an attribute. Keep one of the two."
-                    .to_owned(),
-            );
-        }
-    }
 
-    fn templates(&self) {
-        let resource_type = self.resource_type;
-        if let Some(template) = &resource_type.container {
-            self.template(&["container"], template);
-            let mut parts = template.text.split(['{', '}']).step_by(4);
-            if !template.text.contains("{%")
-                && parts.next().is_some_and(|start| !start.contains('='))
-            {
-                self.note(
-                    &["container"],
-                    "`container` must give a DN below the base, as in \"ou={{ enterprise.department }}\".".to_owned(),
-                );
-            }
-        }
-        for value_mapping in resource_type.value_mappings() {
-            if let Some(Placeholder::Template(template)) = &value_mapping.placeholder {
-                self.template(&["attributes", &value_mapping.path], template);
-            }
-        }
-        for computed in &resource_type.computed {
-            if let Source::Template(template) = &computed.source {
-                self.template(&["computed", computed.attribute.as_str()], template);
-            }
+        for computed in &self.resource_type.computed {
             if computed.attribute.is_secret() {
                 self.note(
                     &["computed", computed.attribute.as_str()],
-                    "A computed password would be known to others. Remove the line.".to_owned(),
+                    "A computed password would be known to others. Remove the line.",
                 );
             }
         }
     }
 
-    /// Names are checked against the schema and not the lines, so that dropping a line breaks no inherited template.
-    fn template(&self, keys: &[&str], template: &Template) {
-        for variable in template.variables() {
-            let mut among: &[Attribute] = &self.resource_type.scim.attributes;
-            let mut parts = variable.split('.');
-            while let Some(part) = parts.next().filter(|_| !among.is_empty()) {
-                let usable = among.iter().filter(|attribute| {
-                    !attribute.is_reference()
-                        && !["id", "meta", "schemas", "active", "password"]
-                            .contains(&attribute.name.as_str())
-                });
-                let Some(attribute) = usable
-                    .clone()
-                    .find(|attribute| attribute.short_name() == part)
-                else {
-                    self.note(
-                        keys,
-                        format!(
-                            "The template reads `{variable}`, which templates do not have. {}",
-                            suggest(part, usable.map(Attribute::short_name))
-                        ),
-                    );
-                    break;
-                };
-                among = &attribute.sub_attributes;
-                if attribute.multi_valued {
-                    // The next part is a type.
-                    parts.next();
-                }
+    fn check_required_attributes(&self) {
+        let type_name = self.resource_type.name();
+        for attribute in &self.resource_type.scim.attributes {
+            if attribute.required && !attribute.mapped {
+                let name = &attribute.name;
+                self.note(
+                    &["attributes", name],
+                    format_args!("A {type_name} needs {name}. Add a line that maps it."),
+                );
             }
         }
     }
 
-    fn note(&self, keys: &[&str], message: String) {
-        let keys: Vec<String> = [self.resource_type.name()]
-            .iter()
-            .chain(keys)
-            .map(|key| (*key).to_owned())
-            .collect();
-        self.report.note(&keys, message);
+    fn check_rdn(&self) {
+        let rdn = &self.resource_type.rdn;
+        // This stands in for a missing `rdn`, which has been reported already.
+        if *rdn == AttributeName::OBJECT_CLASS {
+            return;
+        }
+
+        let mut mapped = self.resource_type.value_mappings();
+        let mut computed = self.resource_type.computed.iter();
+        let is_filled = mapped.any(|line| line.attribute == *rdn)
+            || computed.any(|line| line.attribute == *rdn);
+        if !is_filled {
+            self.note(
+                &["rdn"],
+                format_args!(
+                    "Entries are named by {rdn}, and no line fills it. Map or compute it, or \
+                     choose another `rdn`."
+                ),
+            );
+        }
+    }
+
+    fn check_marks(&self) {
+        let resource_type = self.resource_type;
+        let has_template_placeholders = resource_type
+            .value_mappings()
+            .any(|line| matches!(line.placeholder, Some(Placeholder::Template(_))));
+        let needs_marks = resource_type.retires()
+            || has_template_placeholders
+            || resource_type.disabled_container.is_some();
+
+        if needs_marks && resource_type.marks.0.is_none() {
+            self.note(
+                &["marks"],
+                "Retiring, `disabled_container` and placeholders from templates need a \
+                 multi-valued attribute for the gateway's notes. Add a line such as marks = \
+                 \"businessCategory\"",
+            );
+        }
+    }
+
+    fn check_references(&self) {
+        for reference in &self.resource_type.references {
+            self.check_reference(reference);
+        }
+    }
+
+    fn check_reference(&self, reference: &Reference) {
+        let path = &reference.path;
+        let mut targets = Vec::new();
+        for name in &reference.targets {
+            match self.types.iter().find(|target| target.name() == name) {
+                Some(target) => targets.push(target),
+                None => {
+                    let fix = suggest(name, self.types.iter().map(ResourceMapping::name));
+                    self.note(
+                        &["attributes", path],
+                        format_args!(
+                            "{path} refers to `{name}`, which is not a resource type. {fix}"
+                        ),
+                    );
+                }
+            }
+        }
+
+        for name in &reference.match_by {
+            if !targets.iter().any(|target| is_searchable(target, name)) {
+                self.note(
+                    &["attributes", path],
+                    format_args!("`match_by` names {name}, which is not mapped."),
+                );
+            }
+        }
+    }
+
+    /// Checks the settings that put a resource into groups.
+    fn check_memberships(&self) {
+        let resource_type = self.resource_type;
+        let name = &resource_type.scim.name;
+        let has_roles = resource_type.roles.is_some();
+
+        let membership = self.types.iter().find_map(ResourceMapping::membership);
+        let can_join = membership.is_some_and(|members| members.targets.contains(name));
+        let settings = [
+            ("roles", has_roles),
+            ("default_groups", !resource_type.default_groups.is_empty()),
+        ];
+        for (key, is_used) in settings {
+            if is_used && !can_join {
+                self.note(
+                    &[key],
+                    format_args!("`{key}` needs a Group type whose `members` refer to {name}."),
+                );
+            }
+        }
+
+        if has_roles && resource_type.field(Roles::NAME).is_some() {
+            self.note(
+                &["roles"],
+                "`roles` is mapped both to groups and to an attribute. Keep one of the two.",
+            );
+        }
+    }
+
+    fn check_templates(&self) {
+        if let Some(template) = &self.resource_type.container {
+            self.check_template(&["container"], template);
+        }
+        for value_mapping in self.resource_type.value_mappings() {
+            if let Some(Placeholder::Template(template)) = &value_mapping.placeholder {
+                self.check_template(&["attributes", &value_mapping.path], template);
+            }
+        }
+        for computed in &self.resource_type.computed {
+            if let Source::Template(template) = &computed.source {
+                self.check_template(&["computed", computed.attribute.as_str()], template);
+            }
+        }
+    }
+
+    /// Variables are checked against the schema and not against the lines, so that dropping a line
+    /// breaks no inherited template.
+    fn check_template(&self, keys: &[&str], template: &Template) {
+        for variable in template.variables() {
+            if let Err(fix) = resolve_variable(&self.resource_type.scim.attributes, &variable) {
+                self.note(
+                    keys,
+                    format_args!(
+                        "The template reads `{variable}`, which templates do not have. {fix}"
+                    ),
+                );
+            }
+        }
+    }
+
+    /// Reports a mistake at these keys of the resource type's table.
+    fn note(&self, keys: &[&str], message: impl Display) {
+        let mut path = vec![self.resource_type.name().to_owned()];
+        path.extend(keys.iter().map(|key| (*key).to_owned()));
+        self.report.note(&path, message);
     }
 }
 
+fn is_one_word(text: &str) -> bool {
+    let is_word_character = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+    !text.is_empty() && text.chars().all(is_word_character)
+}
+
+/// A template gives a DN only if it starts with an attribute and `=`. One with statements may start
+/// in many ways, and gets the benefit of the doubt.
+fn can_give_dn(template: &str) -> bool {
+    let start = template.split(['{', '}']).next().unwrap_or_default();
+    start.contains('=') || template.contains("{%")
+}
+
+/// Follows a dotted name through the schema. The error suggests a correction.
+fn resolve_variable(attributes: &[Attribute], variable: &str) -> Result<(), String> {
+    let mut siblings = attributes;
+    let mut parts = variable.split('.');
+
+    while !siblings.is_empty()
+        && let Some(part) = parts.next()
+    {
+        let visible = siblings.iter().filter(|attribute| {
+            !attribute.is_reference() && !HIDDEN_FROM_TEMPLATES.contains(&attribute.name.as_str())
+        });
+        let Some(attribute) = visible.clone().find(|found| found.short_name() == part) else {
+            return Err(suggest(part, visible.map(Attribute::short_name)));
+        };
+
+        siblings = &attribute.sub_attributes;
+        // The name of a list is followed by a type, which may be anything.
+        if attribute.multi_valued {
+            parts.next();
+        }
+    }
+    Ok(())
+}
+
 fn is_searchable(resource_type: &ResourceMapping, name: &str) -> bool {
-    resource_type.scim.resolve(name).is_some_and(|path| {
-        path.leaf().mapped
-            && resource_type
-                .fields
-                .iter()
-                .any(|field| field.attribute_key.is(&path))
-    })
+    let Some(path) = resource_type.scim.resolve(name) else {
+        return false;
+    };
+    let mut fields = resource_type.fields.iter();
+    path.leaf().mapped && fields.any(|field| field.attribute_key.is(&path))
 }

@@ -2,61 +2,69 @@
 
 use toml::{Table, Value};
 
-use super::parsed;
+use super::setting::parsed;
 use crate::diagnostics::Section;
 use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
-use crate::mapping::{Computed, Source, Trigger};
+use crate::mapping::{Computed, Source};
 
-pub fn read(mut lines: Section<'_>) -> Vec<Computed> {
+pub fn read_all(mut lines: Section<'_>) -> Vec<Computed> {
     lines
         .rest()
         .into_iter()
-        .filter_map(|(key, value)| line(&lines, &key, value))
+        .filter_map(|(key, value)| read_line(&lines, &key, value))
         .collect()
 }
 
-fn line(lines: &Section<'_>, key: &str, value: Value) -> Option<Computed> {
+fn read_line(lines: &Section<'_>, key: &str, value: Value) -> Option<Computed> {
+    let with_template = |template: Value| Table::from_iter([("template".to_owned(), template)]);
     let table = match value {
         Value::Boolean(false) => return None,
         Value::Table(table) => table,
-        Value::Integer(number) => {
-            Table::from_iter([("template".to_owned(), number.to_string().into())])
-        }
-        other => Table::from_iter([("template".to_owned(), other)]),
+        Value::Integer(number) => with_template(number.to_string().into()),
+        other => with_template(other),
     };
     let mut line = lines.below(key, table);
     if line.has("template") == line.has("allocate") {
         lines.note(
             key,
             format_args!(
-                "{key} needs either a `template` or a range to `allocate` from, as in allocate = [10000, 59999]"
+                "{key} needs either a `template` or a range to `allocate` from, as in allocate = \
+                 [10000, 59999]"
             ),
         );
     }
-    let template = parsed(&mut line, "template", Template::text)
-        .map(|template| Source::Template(template.into()));
-    let range = line
-        .take("allocate")
-        .map(|(first, last): (u32, u32)| first..=last);
-    if range.as_ref().is_some_and(|range| range.is_empty()) {
+
+    // Every setting is read before giving up, so that none is reported as unknown.
+    let source = read_source(&mut line);
+    let prefix = line.take("prefix").unwrap_or_default();
+    let max_characters = line.take("max");
+    let is_unique = line.take("unique").unwrap_or(false);
+    let trigger = line.take("on").unwrap_or_default();
+
+    Some(Computed {
+        attribute: lines.convert::<AttributeName>(key, key.into())?,
+        prefix,
+        source: source?,
+        max_characters,
+        is_unique,
+        trigger,
+    })
+}
+
+fn read_source(line: &mut Section<'_>) -> Option<Source> {
+    let template = parsed(line, "template", Template::text);
+    let range = line.take::<(u32, u32)>("allocate");
+    if range.is_some_and(|(first, last)| first > last) {
         line.note(
             "allocate",
             "`allocate` takes the first and the last number, in that order.",
         );
     }
-    let (prefix, max_characters, is_unique, trigger) = (
-        line.take("prefix"),
-        line.take("max"),
-        line.take("unique"),
-        line.take::<Trigger>("on"),
-    );
-    Some(Computed {
-        attribute: lines.convert::<AttributeName>(key, key.into())?,
-        prefix: prefix.unwrap_or_default(),
-        source: template.or(range.map(Source::Allocate))?,
-        max_characters,
-        is_unique: is_unique.unwrap_or(false),
-        trigger: trigger.unwrap_or_default(),
-    })
+
+    match (template, range) {
+        (Some(template), _) => Some(Source::Template(template.into())),
+        (None, Some((first, last))) => Some(Source::Allocate(first..=last)),
+        (None, None) => None,
+    }
 }

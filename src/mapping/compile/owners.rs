@@ -1,124 +1,145 @@
-//! Sees to it that each value in an entry has one line that owns it.
+//! Makes sure that each value in an entry has one line that owns it.
 
 use crate::diagnostics::Report;
 use crate::ldap::AttributeName;
 use crate::mapping::{Marks, ResourceMapping};
 use crate::scim::Mutability;
 
-/// A line that writes a directory attribute, or its values with a prefix.
+/// A line that writes a directory attribute, or those of its values that have a prefix.
 struct Owner<'m> {
     table: &'static str,
-    key: String,
+    key: &'m str,
     attribute: &'m AttributeName,
     prefix: &'m str,
+    /// Whether the line leaves the values with other lines' prefixes alone even without a prefix of
+    /// its own. Only the lines for simple values do.
+    spares_foreign_values: bool,
 }
 
+/// Reports the lines that would overwrite each other's values, or the marks.
 pub fn check(resource_type: &ResourceMapping, report: &Report<'_>) {
     let owners = owners(resource_type);
     for (position, owner) in owners.iter().enumerate() {
-        let overlaps = |prefix: &str| match (owner.prefix, prefix) {
-            ("", _) | (_, "") => owner.prefix == prefix,
-            _ => owner.prefix.starts_with(prefix) || prefix.starts_with(owner.prefix),
-        };
-        let keys = [resource_type.name(), owner.table, &owner.key].map(str::to_owned);
-        if let Some(earlier) = owners
-            .iter()
-            .take(position)
-            .find(|other| other.attribute == owner.attribute && overlaps(other.prefix))
-        {
-            report.note(
-                &keys,
-                format!(
-                    "{} and {} both write {}. Give each a `prefix` of its own, or move one to another attribute.",
-                    earlier.key, owner.key, owner.attribute
-                ),
+        let keys = [resource_type.name(), owner.table, owner.key].map(str::to_owned);
+
+        let conflict = owners.iter().take(position).find(|earlier| {
+            earlier.attribute == owner.attribute && overlap(earlier.prefix, owner.prefix)
+        });
+        if let Some(earlier) = conflict {
+            let message = format!(
+                "{} and {} both write {}. Give each a `prefix` of its own, or move one to another \
+                 attribute.",
+                earlier.key, owner.key, owner.attribute
             );
+            report.note(&keys, message);
         }
-        let wipes = owner.prefix.is_empty()
-            && !resource_type
-                .value_mappings()
-                .any(|value_mapping| value_mapping.path == owner.key);
-        if resource_type.marks.0.as_ref() == Some(owner.attribute)
-            && (wipes || Marks::RESERVED.iter().any(|reserved| overlaps(reserved)))
-        {
-            report.note(
-                &keys,
-                format!(
-                    "{} would overwrite the gateway's marks in {}. Give it another `prefix`.",
-                    owner.key, owner.attribute
-                ),
+
+        if resource_type.marks.0.as_ref() == Some(owner.attribute) && owner.overwrites_marks() {
+            let message = format!(
+                "{} would overwrite the gateway's marks in {}. Give it another `prefix`.",
+                owner.key, owner.attribute
             );
+            report.note(&keys, message);
         }
     }
 }
 
-fn owners(resource_type: &ResourceMapping) -> Vec<Owner<'_>> {
-    let whole = |key: &str, attribute| Owner {
-        table: "attributes",
-        key: key.to_owned(),
-        attribute,
-        prefix: "",
-    };
-    let references = resource_type
-        .references
-        .iter()
-        .filter(|reference| reference.mutability != Mutability::ReadOnly)
-        .map(|reference| whole(&reference.path, &reference.attribute));
-    let active = resource_type
-        .active
-        .iter()
-        .map(|active| whole("active", &active.attribute));
-    let value_mappings = resource_type
-        .value_mappings()
-        .filter(|value_mapping| value_mapping.mutability != Mutability::ReadOnly)
-        .map(|value_mapping| Owner {
-            prefix: &value_mapping.prefix,
-            ..whole(&value_mapping.path, &value_mapping.attribute)
-        });
-    let computed = resource_type.computed.iter().map(|computed| Owner {
-        table: "computed",
-        prefix: &computed.prefix,
-        ..whole(computed.attribute.as_str(), &computed.attribute)
-    });
-    references
-        .chain(active)
-        .chain(value_mappings)
-        .chain(computed)
-        .collect()
-}
-
-/// A line without a prefix leaves alone the values that have one.
-pub fn tell_slots_of_their_neighbours(resource_type: &mut ResourceMapping) {
-    let marks =
-        resource_type.marks.0.iter().flat_map(|attribute| {
-            Marks::RESERVED.map(|prefix| (attribute.clone(), prefix.to_owned()))
-        });
+/// Tells each line without a prefix which prefixes its attribute has, so that it leaves those
+/// values alone.
+pub fn assign_foreign_prefixes(resource_type: &mut ResourceMapping) {
+    let prefixes = prefixes_in_use(resource_type);
     let lines = resource_type
-        .value_mappings()
-        .map(|value_mapping| (&value_mapping.attribute, &value_mapping.prefix))
-        .chain(
-            resource_type
-                .computed
-                .iter()
-                .map(|computed| (&computed.attribute, &computed.prefix)),
-        );
-    let prefixes: Vec<(AttributeName, String)> = lines
-        .filter(|(_, prefix)| !prefix.is_empty())
-        .map(|(attribute, prefix)| (attribute.clone(), prefix.clone()))
-        .chain(marks)
-        .collect();
-    let value_mappings = resource_type
         .fields
         .iter_mut()
         .flat_map(|field| &mut field.element_mappings)
         .flat_map(|element_mapping| &mut element_mapping.value_mappings);
-    for (_, value_mapping) in
-        value_mappings.filter(|(_, value_mapping)| value_mapping.prefix.is_empty())
-    {
-        value_mapping.foreign_prefixes = prefixes
-            .iter()
-            .filter(|(attribute, _)| *attribute == value_mapping.attribute)
-            .map(|(_, prefix)| prefix.clone())
-            .collect();
+
+    for (_, line) in lines {
+        if line.prefix.is_empty() {
+            line.foreign_prefixes = prefixes
+                .iter()
+                .filter(|(attribute, _)| *attribute == line.attribute)
+                .map(|(_, prefix)| prefix.clone())
+                .collect();
+        }
     }
+}
+
+impl<'m> Owner<'m> {
+    /// A line of the `attributes` table that replaces every value of its attribute.
+    fn of_whole(key: &'m str, attribute: &'m AttributeName) -> Self {
+        Self {
+            table: "attributes",
+            key,
+            attribute,
+            prefix: "",
+            spares_foreign_values: false,
+        }
+    }
+
+    fn overwrites_marks(&self) -> bool {
+        if self.prefix.is_empty() {
+            return !self.spares_foreign_values;
+        }
+        let mut reserved = Marks::RESERVED.iter();
+        reserved.any(|reserved| overlap(self.prefix, reserved))
+    }
+}
+
+fn owners(resource_type: &ResourceMapping) -> Vec<Owner<'_>> {
+    let mut owners = Vec::new();
+    for reference in &resource_type.references {
+        if reference.mutability != Mutability::ReadOnly {
+            owners.push(Owner::of_whole(&reference.path, &reference.attribute));
+        }
+    }
+    if let Some(active) = &resource_type.active {
+        owners.push(Owner::of_whole("active", &active.attribute));
+    }
+
+    for value_mapping in resource_type.value_mappings() {
+        if value_mapping.mutability != Mutability::ReadOnly {
+            owners.push(Owner {
+                prefix: &value_mapping.prefix,
+                spares_foreign_values: true,
+                ..Owner::of_whole(&value_mapping.path, &value_mapping.attribute)
+            });
+        }
+    }
+    for computed in &resource_type.computed {
+        owners.push(Owner {
+            table: "computed",
+            prefix: &computed.prefix,
+            ..Owner::of_whole(computed.attribute.as_str(), &computed.attribute)
+        });
+    }
+    owners
+}
+
+/// Whether one value can belong to both prefixes. A line without a prefix takes only what the
+/// prefixed lines leave, so it overlaps only with another such line.
+fn overlap(one: &str, other: &str) -> bool {
+    if one.is_empty() || other.is_empty() {
+        return one == other;
+    }
+    one.starts_with(other) || other.starts_with(one)
+}
+
+/// Every prefix of a line or a mark, with its attribute.
+fn prefixes_in_use(resource_type: &ResourceMapping) -> Vec<(AttributeName, String)> {
+    let mut prefixes = Vec::new();
+    for line in resource_type.value_mappings() {
+        prefixes.push((line.attribute.clone(), line.prefix.clone()));
+    }
+    for line in &resource_type.computed {
+        prefixes.push((line.attribute.clone(), line.prefix.clone()));
+    }
+    if let Some(attribute) = &resource_type.marks.0 {
+        for prefix in Marks::RESERVED {
+            prefixes.push((attribute.clone(), prefix.to_owned()));
+        }
+    }
+
+    prefixes.retain(|(_, prefix)| !prefix.is_empty());
+    prefixes
 }

@@ -1,7 +1,7 @@
-//! Where a draft's entry lies, and what it is called.
+//! The container that a draft's entry is in, and its name there.
 
 use super::Draft;
-use crate::ldap::Dn;
+use crate::ldap::{AttributeName, Dn};
 use crate::mapping::Mark;
 use crate::mapping::template::Context;
 use crate::scim::{Error, ScimType};
@@ -10,106 +10,127 @@ impl Draft<'_> {
     /// The container that the entry belongs in. It moves only when the request gives a reason, so
     /// an entry that an administrator has placed stays there.
     pub fn choose_parent(&mut self) -> Result<Dn, Error> {
-        let (resource_type, marks) = (self.resource_type, &self.resource_type.marks);
-        let current = self.original.dn.parent();
-        let parked = resource_type
-            .disabled_container
-            .as_ref()
-            .filter(|container| !self.is_new() && current.is_within(container));
-        let moved = match &self.contexts {
-            Some((before, after)) => Some(self.by_template(after)?)
-                .filter(|new| self.is_new() || self.by_template(before).ok().as_ref() != Some(new)),
-            None => None,
+        let marks = &self.resource_type.marks;
+        let home = self.home_container()?;
+        let was_parked = self.was_in_disabled_container();
+        let is_parked = match self.requested_active {
+            Some(is_active) => !is_active,
+            None => was_parked,
         };
-        let remembered = marks
-            .get(&self.original, &Mark::Home)
-            .and_then(|home| home.parse::<Dn>().ok())
-            .filter(|home| home.is_within(&resource_type.base));
-        let home = match moved.or(remembered.filter(|_| parked.is_some())) {
-            Some(home) => home,
-            None if parked.is_some() => self.by_template(&self.context(&self.entry))?,
-            None => current.clone(),
+
+        let disabled_container = match &self.resource_type.disabled_container {
+            Some(container) if is_parked => container,
+            _ => {
+                marks.set(&mut self.entry, &Mark::Home, None);
+                return Ok(home);
+            }
         };
-        let Some(container) = resource_type
-            .disabled_container
-            .as_ref()
-            .filter(|_| self.wish.map_or(parked.is_some(), |is_active| !is_active))
-        else {
-            marks.set(&mut self.entry, &Mark::Home, None);
-            return Ok(home);
-        };
-        if parked.is_none() || marks.has(&self.original, &Mark::Home) {
+
+        if !was_parked || marks.has(&self.original, &Mark::Home) {
             marks.set(&mut self.entry, &Mark::Home, Some(&home.to_string()));
         }
-        Ok(if parked.is_some() {
-            current
+        if was_parked {
+            Ok(self.original.dn.parent())
         } else {
-            container.clone()
-        })
+            Ok(disabled_container.clone())
+        }
     }
 
     /// Gives the entry its DN, once all values are settled. It keeps the attribute that it is named
     /// by for as long as that has its value.
     pub fn name(&mut self, parent: &Dn) -> Result<(), Error> {
-        let resource_type = self.resource_type;
-        let is_kept = |attribute| {
-            self.entry.naming_value(attribute).is_some()
-                || self.original.naming_value(attribute).is_none()
-        };
         let mut rdn = self.entry.dn.rdn().to_vec();
-        if self.is_new() || !rdn.iter().all(|(attribute, _)| is_kept(attribute)) {
-            let Some(value) = self
-                .entry
-                .text(&resource_type.rdn)
-                .filter(|value| !value.trim().is_empty())
-            else {
-                let source = resource_type
-                    .paths_of(&resource_type.rdn)
-                    .pop()
-                    .unwrap_or_else(|| format!("A value for {}", resource_type.rdn));
-                return Err(ScimType::InvalidValue
-                    .error(format!("{source} is required, because it names the entry.")));
-            };
-            rdn = vec![(resource_type.rdn.clone(), value.to_owned())];
+        let has_lost_name = rdn.iter().any(|(attribute, _)| {
+            self.original.naming_value(attribute).is_some()
+                && self.entry.naming_value(attribute).is_none()
+        });
+        if self.is_new() || has_lost_name {
+            rdn = vec![self.default_rdn()?];
         }
-        // 389 DS drops these from a DN, which would then not be the one that was asked for.
-        let has_loose_end = |value: &str| value.trim_matches(' ') != value.trim_ascii();
-        if let Some((attribute, _)) = rdn
-            .iter()
-            .find(|part| has_loose_end(&part.1) && !self.original.dn.rdn().contains(part))
-        {
-            let source = resource_type
-                .paths_of(attribute)
-                .pop()
-                .unwrap_or_else(|| attribute.to_string());
-            return Err(ScimType::InvalidValue.error(format!(
-                "{source} names the entry, so it cannot start or end with a tab or a line break."
-            )));
+
+        for part in &rdn {
+            if !self.original.dn.rdn().contains(part) {
+                self.check_new_name(&part.0, &part.1)?;
+            }
         }
         self.entry.dn = parent.child(rdn);
         Ok(())
     }
 
-    fn by_template(&self, context: &Context) -> Result<Dn, Error> {
+    fn was_in_disabled_container(&self) -> bool {
+        match &self.resource_type.disabled_container {
+            Some(container) => !self.is_new() && self.original.dn.parent().is_within(container),
+            None => false,
+        }
+    }
+
+    /// The container that the entry belongs in while it is enabled.
+    fn home_container(&self) -> Result<Dn, Error> {
+        if let Some(contexts) = &self.contexts {
+            let new = self.container_by_template(&contexts.after)?;
+            let old = self.container_by_template(&contexts.before).ok();
+            if self.is_new() || old.as_ref() != Some(&new) {
+                return Ok(new);
+            }
+        }
+        if !self.was_in_disabled_container() {
+            return Ok(self.original.dn.parent());
+        }
+
+        let remembered = self.resource_type.marks.get(&self.original, &Mark::Home);
+        match remembered.map(str::parse::<Dn>) {
+            Some(Ok(home)) if home.is_within(&self.resource_type.base) => Ok(home),
+            _ => self.container_by_template(&self.context(&self.entry)),
+        }
+    }
+
+    fn container_by_template(&self, context: &Context) -> Result<Dn, Error> {
+        let base = &self.resource_type.base;
         let Some(template) = &self.resource_type.container else {
-            return Ok(self.resource_type.base.clone());
+            return Ok(base.clone());
         };
         let invalid = |reason: String| {
             ScimType::InvalidValue.error(format!(
                 "The mapping's container does not fit these values: {reason}."
             ))
         };
-        let container = template
-            .render(context)?
-            .parse::<Dn>()
-            .map_err(invalid)?
-            .without_empty_parts()
-            .under(&self.resource_type.base);
-        match &self.resource_type.disabled_container {
-            Some(disabled) if container.is_within(disabled) => {
-                Err(invalid(format!("{disabled} is kept for disabled accounts")))
-            }
-            _ => Ok(container),
+
+        let relative: Dn = template.render(context)?.parse().map_err(invalid)?;
+        let container = relative.without_empty_parts().under(base);
+        if let Some(disabled) = &self.resource_type.disabled_container
+            && container.is_within(disabled)
+        {
+            return Err(invalid(format!("{disabled} is kept for disabled accounts")));
         }
+        Ok(container)
+    }
+
+    /// The mapping's `rdn` attribute, with the entry's value for it.
+    fn default_rdn(&self) -> Result<(AttributeName, String), Error> {
+        let attribute = &self.resource_type.rdn;
+        if let Some(value) = self.entry.text(attribute)
+            && !value.trim().is_empty()
+        {
+            return Ok((attribute.clone(), value.to_owned()));
+        }
+
+        let path = self.resource_type.paths_of(attribute).pop();
+        let source = path.unwrap_or_else(|| format!("A value for {attribute}"));
+        Err(ScimType::InvalidValue
+            .error(format!("{source} is required, because it names the entry.")))
+    }
+
+    /// 389 DS drops tabs and line breaks from the ends of a naming value. The DN would then not be
+    /// the one that was asked for.
+    fn check_new_name(&self, attribute: &AttributeName, value: &str) -> Result<(), Error> {
+        if value.trim_matches(' ') == value.trim_ascii() {
+            return Ok(());
+        }
+
+        let path = self.resource_type.paths_of(attribute).pop();
+        let source = path.unwrap_or_else(|| attribute.to_string());
+        Err(ScimType::InvalidValue.error(format!(
+            "{source} names the entry, so it cannot start or end with a tab or a line break."
+        )))
     }
 }

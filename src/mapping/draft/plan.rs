@@ -1,134 +1,95 @@
 //! Puts the difference that a draft makes into an order that is safe to break off anywhere: what
 //! cannot be undone comes last, and an entry that takes several steps to make is hidden until then.
 
-use super::{Draft, Intent, LinkChange};
+use std::mem::take;
+
+use super::{Draft, reference_edit};
 use crate::ldap::{
     AttributeName, Bytes, Edit, EditKind, Edits, Entry, Modify, Plan, Step, is_same_name,
 };
-use crate::mapping::{Flag, Mark, Reference};
+use crate::mapping::{Flag, Intent, Mark, Reference};
 
-/// Active Directory refuses a modify of over 5,000 values, and a large one holds up every other writer.
-const VALUES_PER_MODIFY: usize = 1000;
+/// The marks that a retry or a concurrent write has to find, so they are written first.
+const EARLY_MARKS: [Mark<'_>; 4] = [Mark::Pending, Mark::Was, Mark::Home, Mark::Revision];
 
 impl Draft<'_> {
     pub fn plan(mut self) -> Plan {
-        let mut chunks = self.link_chunks().into_iter();
-        let first_chunk = chunks.next();
-        let (password_edits, password_steps) = self.password_parts();
-        let later: Vec<Step> = chunks
-            .map(Step::Modify)
-            .chain(std::mem::take(&mut self.later_steps))
-            .chain(self.disable_proof())
-            .chain(password_steps)
-            .collect();
-        let has_more_writes =
-            !self.group_steps.is_empty() || later.iter().any(|step| step.written_dn().is_some());
+        // The first modify of references joins the entry's own write, and the others follow it.
+        let reference_edits = take(&mut self.reference_edits);
+        let mut references =
+            reference_edit::into_modifies(&self.entry.dn, reference_edits).into_iter();
+        let first_references = references.next();
+        let password = self.password_writes();
 
+        let mut later_steps: Vec<Step> = references.map(Step::Modify).collect();
+        later_steps.append(&mut self.later_steps);
+        later_steps.extend(self.disable_check());
+        later_steps.extend(password.steps);
+
+        let has_later_writes = later_steps.iter().any(|step| step.written_dn().is_some());
+        let has_more_writes = has_later_writes || !self.group_steps.is_empty();
         let is_hidden = self.intent == Intent::Create && (has_more_writes || !self.is_new());
-        let mut interim = self.interim(is_hidden);
+        let mut interim = self.interim_entry(is_hidden);
 
-        let mut steps = std::mem::take(&mut self.containers);
+        let mut steps = take(&mut self.containers);
         if self.is_new() {
-            let mut edits = self.difference(&self.original, &interim);
-            edits.extend(
-                first_chunk
-                    .into_iter()
-                    .flat_map(|chunk| chunk.edits)
-                    .chain(password_edits),
-            );
-            steps.push(Step::Add {
-                dn: interim.dn.clone(),
-                edits,
-            });
+            steps.push(self.add_step(&interim, first_references, password.edits));
             steps.append(&mut self.group_steps);
         } else {
-            let is_busy = has_more_writes || first_chunk.is_some() || !password_edits.is_empty();
-            self.count_revision(&mut interim, is_busy);
-            steps.extend(self.change(&interim, first_chunk, password_edits));
+            let has_other_writes =
+                has_more_writes || first_references.is_some() || !password.edits.is_empty();
+            if self.needs_revision(&interim, has_other_writes) {
+                self.advance_revision(&mut interim);
+            }
+            steps.extend(self.update_steps(&interim, first_references, password.edits));
         }
-        steps.extend(later);
-        steps.extend(Step::modify(
-            &self.entry.dn,
-            self.difference(&interim, &self.entry),
-        ));
-        let pending = self.resource_type.marks.filter(&Mark::Pending);
-        Plan {
-            steps,
-            undo_while: (is_hidden && self.resource_type.marks.0.is_some())
-                .then_some((self.entry.dn, pending)),
-        }
+        steps.extend(later_steps);
+
+        let last_edits = self.difference(&interim, &self.entry);
+        steps.extend(Step::modify(&self.entry.dn, last_edits));
+
+        let marks = &self.resource_type.marks;
+        let undo_while = if is_hidden && marks.0.is_some() {
+            Some((self.entry.dn, marks.filter(&Mark::Pending)))
+        } else {
+            None
+        };
+        Plan { steps, undo_while }
     }
 
-    /// The steps that take an existing entry to `target`.
-    fn change(
-        &mut self,
-        target: &Entry,
-        first_chunk: Option<Modify>,
-        password_edits: Edits,
-    ) -> Vec<Step> {
-        let marks = &self.resource_type.marks;
-        let mut current = self.original.clone();
-        let is_renamed = target.dn.rdn() != current.dn.rdn() || target.dn != current.dn;
-        let mut guard = self.server.unchanged(&self.original);
-        let mut steps = Vec::new();
+    /// Marks the entry with the names that it gives up. `referring` are the references whose values
+    /// the server will not update when the entry is renamed.
+    pub fn note_former_names(&mut self, referring: &[&Reference]) {
+        let Some(attribute) = &self.resource_type.marks.0 else {
+            return;
+        };
+        if self.is_new() {
+            return;
+        }
 
-        // The marks that a retry or a rival has to find come before every other write.
-        if let Some(attribute) = marks
-            .0
-            .as_ref()
-            .filter(|_| is_renamed || !self.group_steps.is_empty() || self.intent == Intent::Create)
-        {
-            for mark in [Mark::Pending, Mark::Was, Mark::Home, Mark::Revision] {
-                let values: Vec<Bytes> = marks
-                    .all(target, &mark)
-                    .map(|rest| mark.value(rest))
-                    .collect();
-                if !values.is_empty() {
-                    marks.set(&mut current, &mark, None);
-                    current.append(attribute.clone(), values);
-                }
-            }
-            let edits = self.difference(&self.original, &current);
-            if !edits.is_empty() {
-                steps.push(Step::Modify(Modify {
-                    guard: guard.take(),
-                    ..Modify::new(&current.dn, edits)
-                }));
+        for reference in referring {
+            if let Some(old) = reference.key_of(&self.original)
+                && let Some(new) = reference.key_of(&self.entry)
+                && !reference.is_same(&old, &new)
+            {
+                let mark = Mark::Was.value(&reference.former_name(&old));
+                let is_repeat = |value: &[u8]| value.eq_ignore_ascii_case(&mark);
+                self.entry.exchange(attribute, is_repeat, [mark.clone()]);
             }
         }
-        steps.append(&mut self.group_steps);
-        if is_renamed {
-            steps.push(Step::Rename {
-                from: current.dn.clone(),
-                to: target.dn.clone(),
-                guard: guard.take(),
-            });
-            rename(&mut current, target);
-        }
-        let mut modify = first_chunk.unwrap_or_else(|| Modify::new(&target.dn, Edits::default()));
-        let own = self.difference(&current, target);
-        // Changes of membership alone commute, so they need not wait for each other.
-        modify.guard = guard.filter(|_| self.is_conditional || !own.is_empty());
-        modify.edits.extend(password_edits.into_iter().chain(own));
-        steps.extend((!modify.edits.is_empty()).then_some(Step::Modify(modify)));
-        steps
     }
 
     /// The entry as it is until the plan's last step.
-    fn interim(&self, is_hidden: bool) -> Entry {
-        let (mut interim, marks) = (self.entry.clone(), &self.resource_type.marks);
-        marks.flag(
-            &mut interim,
-            &Mark::Retired,
-            marks.has(&self.original, &Mark::Retired),
-        );
+    fn interim_entry(&self, is_hidden: bool) -> Entry {
+        let marks = &self.resource_type.marks;
+        let mut interim = self.entry.clone();
+        let was_retired = marks.has(&self.original, &Mark::Retired);
+        marks.flag(&mut interim, &Mark::Retired, was_retired);
+
         if is_hidden {
             marks.flag(&mut interim, &Mark::Pending, true);
-            if let Some(active) = self
-                .resource_type
-                .active
-                .as_ref()
-                .filter(|active| !self.server.schema.lacks(&active.attribute))
+            if let Some(active) = &self.resource_type.active
+                && !self.server.schema.lacks(&active.attribute)
             {
                 active.write(&mut interim, false, self.now);
             }
@@ -136,170 +97,188 @@ impl Draft<'_> {
         interim
     }
 
-    /// `referring` are the links whose values the server will not update when the entry is renamed.
-    pub fn note_former_names(&mut self, referring: &[&Reference]) {
-        let Some(attribute) = self
-            .resource_type
-            .marks
-            .0
-            .as_ref()
-            .filter(|_| !self.is_new())
-        else {
+    fn add_step(&self, target: &Entry, references: Option<Modify>, password_edits: Edits) -> Step {
+        let mut edits = self.difference(&self.original, target);
+        if let Some(references) = references {
+            edits.extend(references.edits);
+        }
+        edits.extend(password_edits);
+
+        Step::Add {
+            dn: target.dn.clone(),
+            edits,
+        }
+    }
+
+    /// The steps that take an existing entry to `target`.
+    fn update_steps(
+        &mut self,
+        target: &Entry,
+        references: Option<Modify>,
+        password_edits: Edits,
+    ) -> Vec<Step> {
+        let mut current = self.original.clone();
+        let is_renamed = target.dn.rdn() != current.dn.rdn() || target.dn != current.dn;
+        // Only the first write to the entry can assert that it is still as it was read.
+        let mut guard = self.server.unchanged(&self.original);
+        let mut steps = Vec::new();
+
+        if is_renamed || !self.group_steps.is_empty() || self.intent == Intent::Create {
+            self.copy_early_marks(target, &mut current);
+            let edits = self.difference(&self.original, &current);
+            if !edits.is_empty() {
+                let mut modify = Modify::new(&current.dn, edits);
+                modify.guard = guard.take();
+                steps.push(Step::Modify(modify));
+            }
+        }
+        steps.append(&mut self.group_steps);
+
+        if is_renamed {
+            steps.push(Step::Rename {
+                from: current.dn.clone(),
+                to: target.dn.clone(),
+                guard: guard.take(),
+            });
+            apply_rename(&mut current, target);
+        }
+
+        let own_edits = self.difference(&current, target);
+        let mut modify = references.unwrap_or_else(|| Modify::new(&target.dn, Edits::default()));
+        // Changes of membership alone commute, so they need not wait for each other.
+        if self.is_conditional || !own_edits.is_empty() {
+            modify.guard = guard;
+        }
+        modify.edits.extend(password_edits);
+        modify.edits.extend(own_edits);
+        if !modify.edits.is_empty() {
+            steps.push(Step::Modify(modify));
+        }
+        steps
+    }
+
+    fn copy_early_marks(&self, from: &Entry, to: &mut Entry) {
+        let marks = &self.resource_type.marks;
+        let Some(attribute) = &marks.0 else {
             return;
         };
-        for reference in referring {
-            let is_former = |old: &Bytes| {
-                reference
-                    .key_of(&self.entry)
-                    .is_some_and(|new| !reference.is_same(old, &new))
-            };
-            if let Some(old) = reference.key_of(&self.original).filter(is_former) {
-                let mark = Mark::Was.value(&reference.former_name(&old));
-                self.entry.exchange(
-                    attribute,
-                    |value| value.eq_ignore_ascii_case(&mark),
-                    [mark.clone()],
-                );
+
+        for mark in EARLY_MARKS {
+            let values: Vec<Bytes> = marks
+                .all(from, &mark)
+                .map(|rest| mark.value(rest))
+                .collect();
+            if !values.is_empty() {
+                marks.set(to, &mark, None);
+                to.append(attribute.clone(), values);
             }
         }
     }
 
-    /// Swapping a counter makes the later of two conditional writes fail, also where the server has
-    /// no assertion control or the write is not to the entry's values.
-    fn count_revision(&mut self, interim: &mut Entry, is_busy: bool) {
-        let marks = &self.resource_type.marks;
-        let is_changed =
+    /// Whether only the revision mark can make the later of two conditional writes fail: the server
+    /// has no assertion control, or the first write is not to the entry's own values.
+    fn needs_revision(&self, interim: &Entry, has_other_writes: bool) -> bool {
+        if !self.is_conditional {
+            return false;
+        }
+
+        let changes_entry =
             !self.difference(&self.original, interim).is_empty() || interim.dn != self.original.dn;
-        let is_asserted = is_changed
+        let is_asserted = changes_entry
             && self.group_steps.is_empty()
             && self.server.unchanged(&self.original).is_some();
-        if self.is_conditional && (is_changed || is_busy) && !is_asserted {
-            let last = marks
-                .all(&self.original, &Mark::Revision)
-                .filter_map(|count| count.parse::<u64>().ok())
-                .max();
-            let next = last.unwrap_or(0).wrapping_add(1).max(1).to_string();
-            for entry in [interim, &mut self.entry] {
-                marks.set(entry, &Mark::Revision, Some(&next));
-                // Zero stays for good, so that a writer who read no count fails however far it has moved on.
-                marks.0.iter().for_each(|attribute| {
-                    entry.append(attribute.clone(), vec![Mark::Revision.value("0")])
-                });
-            }
+        (changes_entry || has_other_writes) && !is_asserted
+    }
+
+    /// Swaps the count in the revision mark for the next one, which fails if another write has done
+    /// so first.
+    fn advance_revision(&mut self, interim: &mut Entry) {
+        let marks = &self.resource_type.marks;
+        let Some(attribute) = &marks.0 else {
+            return;
+        };
+        let last = marks
+            .all(&self.original, &Mark::Revision)
+            .filter_map(|count| count.parse::<u64>().ok())
+            .max();
+        let next = last.unwrap_or(0).wrapping_add(1).max(1).to_string();
+
+        for entry in [interim, &mut self.entry] {
+            marks.set(entry, &Mark::Revision, Some(&next));
+            // Revision 0 is never removed, so that a writer who read no count fails however far the
+            // count has moved on.
+            entry.append(attribute.clone(), vec![Mark::Revision.value("0")]);
         }
     }
 
-    /// Additions come first, so that a group is never empty on the way.
-    fn link_chunks(&mut self) -> Vec<Modify> {
-        let mut chunks = vec![Modify::new(&self.entry.dn, Edits::default())];
-        for LinkChange {
-            reference,
-            added,
-            removed,
-        } in std::mem::take(&mut self.link_changes)
-        {
-            let values: Vec<(bool, Bytes)> = added
-                .into_iter()
-                .map(|key| (true, key))
-                .chain(removed.into_iter().map(|key| (false, key)))
-                .collect();
-            for (position, part) in values.chunks(VALUES_PER_MODIFY).enumerate() {
-                let keys = |is_added: bool| {
-                    part.iter()
-                        .filter(|(own, _)| *own == is_added)
-                        .map(|(_, key)| key.clone())
-                        .collect::<Vec<_>>()
-                };
-                let filler = reference
-                    .placeholder
-                    .clone()
-                    .filter(|_| keys(true).is_empty())
-                    .map(|filler| (reference.attribute.clone(), filler));
-                if position > 0
-                    || (filler.is_some()
-                        && chunks.last().is_some_and(|chunk| chunk.filler.is_some()))
-                {
-                    chunks.push(Modify::new(&self.entry.dn, Edits::default()));
-                }
-                if let Some(chunk) = chunks.last_mut() {
-                    chunk.edits.push(Edit::new(
-                        EditKind::Values,
-                        &reference.attribute,
-                        keys(false),
-                        keys(true),
-                    ));
-                    chunk.filler = filler.or(chunk.filler.take());
-                }
-            }
-        }
-        chunks.retain(|chunk| !chunk.edits.is_empty());
-        chunks
-    }
-
+    /// The edits that turn one state of the entry into another.
     fn difference(&self, from: &Entry, to: &Entry) -> Edits {
-        let gone = from
+        let removed = from
             .attributes
             .iter()
             .filter(|(attribute, _)| to.values(attribute).is_empty());
-        let changed = to
-            .attributes
-            .iter()
-            .chain(gone)
-            .map(|(attribute, _)| (attribute, from.values(attribute), to.values(attribute)));
-        let edit = |(attribute, before, after): (&AttributeName, &[Bytes], &[Bytes])| {
+
+        let mut edits = Edits::default();
+        for (attribute, _) in to.attributes.iter().chain(removed) {
+            let before = from.values(attribute);
+            let after = to.values(attribute);
+            if before == after {
+                continue;
+            }
             // Two writers that each add to an empty attribute would leave it with two values.
-            let resource_type = if before.is_empty() && self.may_overwrite(attribute) {
+            let kind = if before.is_empty() && self.may_overwrite(attribute) {
                 EditKind::Overwrite
             } else {
                 EditKind::Swap
             };
-            Edit::new(resource_type, attribute, before.to_vec(), after.to_vec())
-        };
-        changed
-            .filter(|(_, before, after)| before != after)
-            .map(edit)
-            .collect()
+            edits.push(Edit::new(kind, attribute, before.to_vec(), after.to_vec()));
+        }
+        edits
     }
 
+    /// Whether an attribute that was empty may be replaced, whatever it has come to hold since.
     fn may_overwrite(&self, attribute: &AttributeName) -> bool {
         let resource_type = self.resource_type;
-        let is_shared = resource_type.marks.0.as_ref() == Some(attribute)
-            || resource_type.value_mappings().any(|value_mapping| {
-                value_mapping.attribute == *attribute
-                    && (value_mapping.is_multi_valued || !value_mapping.prefix.is_empty())
-            })
-            || resource_type
-                .computed
-                .iter()
-                .any(|computed| computed.attribute == *attribute && !computed.prefix.is_empty());
+        if resource_type.marks.0.as_ref() == Some(attribute) {
+            return false;
+        }
+
+        for value_mapping in resource_type.value_mappings() {
+            let is_shared = value_mapping.is_multi_valued || !value_mapping.prefix.is_empty();
+            // A placeholder must not replace another writer's value, and a value must not inherit
+            // another writer's mark.
+            let has_placeholder = value_mapping.placeholder.is_some();
+            if value_mapping.attribute == *attribute && (is_shared || has_placeholder) {
+                return false;
+            }
+        }
+        for computed in &resource_type.computed {
+            if computed.attribute == *attribute && !computed.prefix.is_empty() {
+                return false;
+            }
+        }
+
         // Bits that could not be read must not be overwritten.
-        let is_bits = resource_type.active.as_ref().is_some_and(|active| {
+        let holds_bits = resource_type.active.as_ref().is_some_and(|active| {
             active.attribute == *attribute && matches!(active.flag, Flag::Bits { .. })
         });
-        // A placeholder must not replace a rival's value, and a value must not inherit a rival's mark.
-        let is_filled = resource_type.value_mappings().any(|value_mapping| {
-            value_mapping.attribute == *attribute && value_mapping.placeholder.is_some()
-        });
-        !is_shared && !is_bits && !is_filled
+        !holds_bits
     }
 }
 
-/// What a rename does to an entry: the old name's values go, and the new name's come.
-fn rename(entry: &mut Entry, target: &Entry) {
-    let (old, new) = (entry.dn.rdn().to_vec(), target.dn.rdn());
-    for (attribute, value) in old.iter().filter(|part| !new.contains(part)) {
-        entry.exchange(
-            attribute,
-            |stored| is_same_name(stored, value.as_bytes()),
-            [],
-        );
+/// Does to an entry what the server's rename does: the old name's values go, and the new name's
+/// come.
+fn apply_rename(entry: &mut Entry, target: &Entry) {
+    let old_rdn = entry.dn.rdn().to_vec();
+    let new_rdn = target.dn.rdn();
+
+    for (attribute, value) in old_rdn.iter().filter(|part| !new_rdn.contains(part)) {
+        let is_old_name = |stored: &[u8]| is_same_name(stored, value.as_bytes());
+        entry.exchange(attribute, is_old_name, []);
     }
-    for (attribute, value) in new.iter().filter(|part| !old.contains(part)) {
-        if !entry
-            .values(attribute)
-            .iter()
-            .any(|stored| is_same_name(stored, value.as_bytes()))
-        {
+    for (attribute, value) in new_rdn.iter().filter(|part| !old_rdn.contains(part)) {
+        let is_new_name = |stored: &Bytes| is_same_name(stored, value.as_bytes());
+        if !entry.values(attribute).iter().any(is_new_name) {
             entry.append(attribute.clone(), vec![value.clone().into_bytes()]);
         }
     }

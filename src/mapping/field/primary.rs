@@ -1,0 +1,151 @@
+//! Which element of a list is primary. The directory has no place for that, so marks record it
+//! wherever it is not the mapping's default.
+
+use serde_json::Value;
+
+use super::element::ElementMapping;
+use crate::ldap::Entry;
+use crate::mapping::{Mark, Marks};
+use crate::scim::Json;
+use crate::scim::normalize::is_primary;
+
+/// Reads and writes the `primary` flags of one list.
+pub struct PrimaryFlags<'a> {
+    /// The list's SCIM name, which the marks carry.
+    pub list: &'a str,
+    pub element_mappings: &'a [ElementMapping],
+    pub marks: &'a Marks,
+}
+
+impl PrimaryFlags<'_> {
+    /// Adds `primary` to the elements that were read from the entry.
+    pub fn read(&self, entry: &Entry, elements: &mut [Json<'_>]) {
+        let primary = self.primary_position(entry, elements);
+        for (position, element) in elements.iter_mut().enumerate() {
+            if primary == Some(position) {
+                element.push("primary", Json::Bool(true));
+            } else if self.is_secondary(entry, type_of(element)) {
+                element.push("primary", Json::Bool(false));
+            }
+        }
+    }
+
+    /// Records the flags of the `sent` elements, which are grouped by element mapping. `stored` are
+    /// the elements that the entry holds after the write.
+    pub fn write(
+        &self,
+        entry: &mut Entry,
+        sent: &[Vec<&Value>],
+        stored: &[Json<'_>],
+        have_values_changed: bool,
+    ) {
+        let mut primary = None;
+        let mut secondary_types = Vec::new();
+        for (element_mapping, sent) in self.element_mappings.iter().zip(sent) {
+            let position_of = |element: &Value| stored_position(element_mapping, element, stored);
+            if primary.is_none()
+                && let Some(element) = sent.iter().find(|element| is_primary(element))
+            {
+                primary = position_of(element);
+            }
+
+            let is_declined = |element: &&Value| {
+                element.get("primary") == Some(&Value::Bool(false))
+                    && position_of(element).is_some()
+            };
+            if let Some(element_type) = &element_mapping.element_type
+                && sent.iter().any(is_declined)
+            {
+                secondary_types.push(element_type.as_str());
+            }
+        }
+
+        secondary_types.sort_unstable();
+        let secondary = (!secondary_types.is_empty()).then(|| secondary_types.join(","));
+        self.marks
+            .set(entry, &Mark::Secondary(self.list), secondary.as_deref());
+
+        let has_no_flags = primary.is_none() && secondary.is_none();
+        let is_as_before = has_no_flags || primary == self.primary_position(entry, stored);
+        if !have_values_changed && is_as_before {
+            return;
+        }
+
+        let label = primary
+            .and_then(|position| stored.get(position))
+            .map(|element| label_of(element, stored))
+            .filter(|label| !self.is_default(label));
+        self.marks
+            .set(entry, &Mark::Primary(self.list), label.as_deref());
+    }
+
+    fn primary_position(&self, entry: &Entry, elements: &[Json<'_>]) -> Option<usize> {
+        if let Some(label) = self.marks.get(entry, &Mark::Primary(self.list)) {
+            let is_marked = |element: &Json<'_>| label_of(element, elements) == label;
+            if let Some(position) = elements.iter().position(is_marked) {
+                return Some(position);
+            }
+        }
+
+        let mut element_mappings = self.element_mappings.iter();
+        let default = element_mappings.find(|mapping| mapping.is_primary)?;
+        let default_type = default.element_type.as_deref();
+        if self.is_secondary(entry, default_type) {
+            return None;
+        }
+        elements
+            .iter()
+            .position(|element| type_of(element) == default_type)
+    }
+
+    fn is_secondary(&self, entry: &Entry, element_type: Option<&str>) -> bool {
+        self.marks
+            .all(entry, &Mark::Secondary(self.list))
+            .flat_map(|types| types.split(','))
+            .any(|name| Some(name) == element_type)
+    }
+
+    /// Whether the element with this label is primary without any mark.
+    fn is_default(&self, label: &str) -> bool {
+        self.element_mappings
+            .iter()
+            .any(|mapping| mapping.is_primary && mapping.element_type.as_deref() == Some(label))
+    }
+}
+
+/// Where an element that the client sent is among the stored ones.
+fn stored_position(
+    element_mapping: &ElementMapping,
+    sent: &Value,
+    stored: &[Json<'_>],
+) -> Option<usize> {
+    stored.iter().position(|element| {
+        if type_of(element) != element_mapping.element_type.as_deref() {
+            return false;
+        }
+        !element_mapping.is_multi_valued()
+            || element.get("value").map(Value::from).as_ref() == sent.get("value")
+    })
+}
+
+/// What a mark calls an element: its type, and a fingerprint of its value if it shares that type
+/// with another. The directory keeps no order among values, so a position would not do.
+fn label_of(element: &Json<'_>, elements: &[Json<'_>]) -> String {
+    let name = type_of(element).unwrap_or_default();
+    let mut of_same_type = elements
+        .iter()
+        .filter(|other| type_of(other) == type_of(element));
+    if of_same_type.nth(1).is_none() {
+        return name.to_owned();
+    }
+
+    let json = match element.get("value") {
+        Some(value) => Value::from(value).to_string(),
+        None => String::new(),
+    };
+    format!("{name}:{}", Marks::fingerprint(json.as_bytes()))
+}
+
+fn type_of<'e>(element: &'e Json<'_>) -> Option<&'e str> {
+    element.get("type")?.as_str()
+}

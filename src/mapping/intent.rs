@@ -1,0 +1,14 @@
+//! What a write is for.
+
+/// The kind of request behind a write. It decides what a missing or immutable value means.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Intent {
+    /// Creating an entry, or restoring a retired one.
+    Create,
+    /// A PUT.
+    Replace,
+    /// A PATCH.
+    Patch,
+    /// A DELETE, which may remove required and immutable values.
+    Erase,
+}
