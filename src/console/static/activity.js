@@ -1,51 +1,113 @@
 // Recent requests, beside the one that is open.
 
 import { api } from "./api.js";
-import { choice, code, el, empty, field, fill, heading, reporting } from "./dom.js";
-import { clock, duration, outcome } from "./format.js";
-import { live } from "./live.js";
-import { request } from "./request.js";
+import { code, el, emptyState, field, fill, heading, select, showingErrors } from "./dom.js";
+import { duration, statusBadge, timeOfDay } from "./format.js";
+import { keepCurrent } from "./live.js";
+import { requestDetails } from "./request.js";
 
-/** @type {(asked: URLSearchParams) => Promise<HTMLElement[]>} */
-export async function activity(asked) {
+const TYPING_PAUSE_MS = 200;
+const OUTCOMES = [
+  ["", "Any outcome"],
+  ["true", "Failures only"],
+];
+
+/** @type {(parameters: URLSearchParams) => Promise<HTMLElement[]>} */
+export async function activityPage(parameters) {
   const { clients } = await api("clients");
-  const filters = el("form.row", { role: "search", onsubmit: (event) => event.preventDefault() },
-    field("Search", "search", { type: "search", placeholder: "A user's name or id, a DN, a request id" }),
-    choice("Client", "client", [["", "All clients"], ...clients.map((client) => client.name)]),
-    choice("Outcome", "failed", [["", "Any outcome"], ["true", "Failures only"]]));
-  for (const control of filters.elements) control.value = asked.get(control.name) ?? "";
-  const query = () => String(new URLSearchParams([...new FormData(filters)].filter(([, value]) => value)));
+  const filters = filterForm(clients, parameters);
   const list = el("section.card", { ariaLabel: "Requests" });
-  const detail = el("section.card", { ariaLabel: "The open request", tabIndex: -1 },
-    empty("No request is open", "Choose one to see what it became in the directory."));
-  let opened;
+  const details = el("section.card", { ariaLabel: "The open request", tabIndex: -1 }, [
+    emptyState("No request is open", "Choose one to see what it became in the directory."),
+  ]);
 
-  const open = (number) => reporting(detail, async () => {
-    opened = String(number);
-    for (const row of list.querySelectorAll("button")) row.ariaCurrent = row.name === opened ? "true" : null;
-    const found = await api(`requests/${number}`);
-    if (opened !== String(number)) return;
-    fill(detail, request(found));
-    if (detail.offsetTop > list.offsetTop) detail.focus();
-  });
-  const row = (it) => el("li", {},
-    el("button", { name: it.number, ariaCurrent: String(it.number) === opened ? "true" : null, onclick: () => open(it.number) },
-      outcome(it.status, it.failed),
-      code(`${it.method} ${it.target.replace(/^\/scim\/v2(?=\/)/, "")}`),
-      el("time.quiet", { dateTime: it.time }, clock(it.time)),
-      el("span.quiet", {}, [it.client ?? "not signed in", it.subject, it.detail].filter(Boolean).join(" · ")),
-      el("span.quiet", {}, duration(it.duration_us))));
-  const refresh = live(list, () => api(`requests?${query()}`), ({ requests, more, kept }) => {
-    if (!kept) return empty("No requests yet", "Test the connection in your identity provider, and it will show here.");
-    if (!requests.length) return empty("Nothing matches", `None of the ${kept} kept requests fits. The log has older ones.`);
-    return [el("ol.requests", {}, requests.map(row)), more && el("p.quiet", {}, "These are the newest. Search to reach the others.")];
-  });
-  let typing;
+  // The name of the open request's row, which is its number.
+  let openName;
+
+  function markIfOpen(row) {
+    row.ariaCurrent = row.name === openName ? "true" : null;
+  }
+
+  async function openRequest(name) {
+    openName = name;
+    for (const row of list.querySelectorAll("button")) markIfOpen(row);
+
+    const request = await api(`requests/${name}`);
+    if (openName !== name) return;
+    fill(details, requestDetails(request));
+
+    // On a narrow screen the details lie below the list, out of sight.
+    if (details.offsetTop > list.offsetTop) details.focus();
+  }
+
+  function listItem(request) {
+    const row = requestRow(request);
+    row.onclick = () => showingErrors(details, () => openRequest(row.name));
+    markIfOpen(row);
+    return el("li", {}, row);
+  }
+
+  const load = () => api(`requests?${queryOf(filters)}`);
+  const refresh = keepCurrent(list, load, (reply) => requestList(reply, listItem));
+
+  let typingTimer;
   filters.oninput = () => {
-    history.replaceState(null, "", `#activity?${query()}`);
-    clearTimeout(typing);
-    typing = setTimeout(refresh, 200);
+    history.replaceState(null, "", `#activity?${queryOf(filters)}`);
+    clearTimeout(typingTimer);
+    typingTimer = setTimeout(refresh, TYPING_PAUSE_MS);
   };
-  return [heading("Activity", "Recent requests and the LDAP operations they became. Secrets are masked."), filters,
-    el("div.columns", {}, list, detail)];
+
+  return [
+    heading("Activity", "Recent requests and the LDAP operations they became. Secrets are masked."),
+    filters,
+    el("div.columns", {}, list, details),
+  ];
+}
+
+function filterForm(clients, parameters) {
+  const placeholder = "A user's name or id, a DN, a request id";
+  const filters = el("form.row", { role: "search", onsubmit: (event) => event.preventDefault() }, [
+    field("Search", "search", { type: "search", placeholder }),
+    select("Client", "client", [["", "All clients"], ...clients.map((client) => client.name)]),
+    select("Outcome", "failed", OUTCOMES),
+  ]);
+
+  for (const control of filters.elements) {
+    control.value = parameters.get(control.name) ?? "";
+  }
+  return filters;
+}
+
+function queryOf(filters) {
+  const filled = [...new FormData(filters)].filter(([, value]) => value);
+  return new URLSearchParams(filled).toString();
+}
+
+function requestList({ requests, more, kept }, listItem) {
+  if (!kept) {
+    const advice = "Test the connection in your identity provider, and it will show here.";
+    return emptyState("No requests yet", advice);
+  }
+  if (!requests.length) {
+    const advice = `None of the ${kept} kept requests fits. The log has older ones.`;
+    return emptyState("Nothing matches", advice);
+  }
+
+  return [
+    el("ol.requests", {}, requests.map(listItem)),
+    more && el("p.quiet", {}, "These are the newest. Search to reach the others."),
+  ];
+}
+
+function requestRow(request) {
+  const path = request.target.replace(/^\/scim\/v2(?=\/)/, "");
+  const summary = [request.client ?? "not signed in", request.subject, request.detail];
+
+  return el("button", { name: request.number }, [
+    statusBadge(request.status, request.failed),
+    code(`${request.method} ${path}`),
+    el("time.quiet", { dateTime: request.time }, timeOfDay(request.time)),
+    el("span.quiet", {}, summary.filter(Boolean).join(" · ")),
+    el("span.quiet", {}, duration(request.duration_us)),
+  ]);
 }

@@ -2,19 +2,29 @@
 
 import { button, el, form, submitButton } from "./dom.js";
 
-function open(title, content) {
-  const dialog = el("dialog", { ariaLabel: title, onclose: () => dialog.remove() });
-  dialog.append(el("div.stack", {}, el("h2", {}, title), content(() => dialog.close())));
-  document.body.append(dialog);
-  dialog.showModal();
-}
-
-/** @type {(title: string, verb: string, act: (values: any) => Promise<any>, ...content: any[]) => void} */
-export function ask(title, verb, act, ...content) {
-  const errors = el("div.stack");
-  open(title, (close) => form("form.stack", errors, (values) => act(values).then(close), content, errors,
-    el("div.row", {}, button("Cancel", close), submitButton(verb))));
+/**
+ * Shows a form, and closes it once `submit` has succeeded.
+ * @type {(title: string, submitLabel: string, submit: Function, ...content: any[]) => void}
+ */
+export function formDialog(title, submitLabel, submit, ...content) {
+  openDialog(title, (close) => {
+    const errors = el("div.stack");
+    const buttons = el("div.row", {}, button("Cancel", close), submitButton(submitLabel));
+    const submitAndClose = (values) => submit(values).then(close);
+    return form("form.stack", errors, submitAndClose, content, errors, buttons);
+  });
 }
 
 /** @type {(title: string, ...content: any[]) => void} */
-export const tell = (title, ...content) => open(title, (close) => [content, el("p", {}, button("Done", close, "primary"))]);
+export function messageDialog(title, ...content) {
+  openDialog(title, (close) => [content, el("p", {}, button("Done", close, "primary"))]);
+}
+
+function openDialog(title, buildContent) {
+  const dialog = el("dialog", { ariaLabel: title, onclose: () => dialog.remove() });
+  const content = buildContent(() => dialog.close());
+  dialog.append(el("div.stack", {}, el("h2", {}, title), content));
+
+  document.body.append(dialog);
+  dialog.showModal();
+}

@@ -2,123 +2,199 @@
 
 /** @typedef {Node | string | number | null | undefined | false | Content[]} Content */
 
-const LINE_LENGTH = 60;
+const MAX_JSON_LINE_LENGTH = 60;
 
-const nodes = (content) => content.flat(Infinity).filter((node) => node || node === 0);
-
-/** @type {(tag: string, properties?: object, ...content: Content[]) => HTMLElement} The tag may be `p.class`. */
+/**
+ * Creates an element. The tag may carry classes, as in `p.quiet`.
+ * @type {(tag: string, properties?: object, ...content: Content[]) => HTMLElement}
+ */
 export function el(tag, properties = {}, ...content) {
   const [name, ...classes] = tag.split(".");
   const element = Object.assign(document.createElement(name), properties);
   element.classList.add(...classes);
-  element.append(...nodes(content));
+  element.append(...toNodes(content));
   return element;
 }
 
-/** @type {(parent: Element, ...content: Content[]) => void} Keeps the focus on the control of the same name. */
+/**
+ * Replaces an element's content. The focus stays on the control of the same name, and a list stays
+ * where it was scrolled to.
+ * @type {(parent: Element, ...content: Content[]) => void}
+ */
 export function fill(parent, ...content) {
-  const focused = parent.contains(document.activeElement) && document.activeElement.name;
-  const scrolled = parent.querySelector("ol")?.scrollTop;
-  parent.replaceChildren(...nodes(content));
-  if (scrolled) parent.querySelector("ol")?.scrollTo(0, scrolled);
-  if (focused) parent.querySelector(`[name="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
+  const focusedName = parent.contains(document.activeElement) && document.activeElement.name;
+  const scrollTop = parent.querySelector("ol")?.scrollTop;
+
+  parent.replaceChildren(...toNodes(content));
+
+  if (scrollTop) parent.querySelector("ol")?.scrollTo(0, scrollTop);
+  if (focusedName) {
+    parent.querySelector(`[name="${CSS.escape(focusedName)}"]`)?.focus({ preventScroll: true });
+  }
 }
 
-/** @type {(title: string, lead: string, ...controls: Content[]) => HTMLElement} */
-export const heading = (title, lead, ...controls) =>
-  el("div.row.spread", {}, el("div", {}, el("h1", {}, title), el("p.quiet", {}, lead)), controls);
+/** @type {(title: string, subtitle: string, ...controls: Content[]) => HTMLElement} */
+export function heading(title, subtitle, ...controls) {
+  const text = el("div", {}, el("h1", {}, title), el("p.quiet", {}, subtitle));
+  return el("div.row.spread", {}, text, controls);
+}
 
 /** @type {(title: Content, ...content: Content[]) => HTMLElement} */
-export const card = (title, ...content) => el("section.card", {}, el("h2.row", {}, title), content);
-
-/** @type {(text: Content, tone?: string) => HTMLElement} */
-export const badge = (text, tone = "quiet") => el(`span.badge.${tone}`, {}, text);
-
-/** @type {(text: Content) => HTMLElement} */
-export const code = (text) => el("code", {}, text);
-
-/** @type {(text: Content, tone?: string) => HTMLElement} */
-export const notice = (text, tone = "bad") => el(`div.notice.${tone}`, { role: tone === "bad" ? "alert" : "note" }, text);
-
-/** @type {(title: string, advice: Content) => HTMLElement} */
-export const empty = (title, advice) => el("p.empty", {}, el("strong", {}, title), advice);
-
-/** @type {(value: any) => HTMLElement} */
-export const json = (value) => el("pre.body", { tabIndex: 0 }, layOut(value));
-
-// What fits on a line stays on one.
-function layOut(value, indent = "") {
-  if (value === null || typeof value !== "object") return JSON.stringify(value);
-  const [open, close] = Array.isArray(value) ? "[]" : "{}";
-  const parts = Object.entries(value).map(([key, member]) =>
-    (open === "{" ? `${JSON.stringify(key)}: ` : "") + layOut(member, `${indent}  `));
-  const line = open + parts.join(", ") + close;
-  if (!parts.length || indent.length + line.length <= LINE_LENGTH) return line;
-  return `${open}\n${parts.map((part) => `${indent}  ${part}`).join(",\n")}\n${indent}${close}`;
+export function card(title, ...content) {
+  return el("section.card", {}, el("h2.row", {}, title), content);
 }
 
-/** @type {(pairs: Record<string, Content>) => HTMLElement} */
-export const facts = (pairs) =>
-  el("dl", {}, Object.entries(pairs).map(([name, value]) => value && [el("dt", {}, name), el("dd", {}, value)]));
+/** @type {(text: Content, tone?: string) => HTMLElement} */
+export function badge(text, tone = "quiet") {
+  return el(`span.badge.${tone}`, {}, text);
+}
+
+/** @type {(text: Content) => HTMLElement} */
+export function code(text) {
+  return el("code", {}, text);
+}
+
+/** @type {(text: Content, tone?: string) => HTMLElement} */
+export function notice(text, tone = "bad") {
+  return el(`div.notice.${tone}`, { role: tone === "bad" ? "alert" : "note" }, text);
+}
+
+/** @type {(title: string, advice: Content) => HTMLElement} */
+export function emptyState(title, advice) {
+  return el("p.empty", {}, el("strong", {}, title), advice);
+}
+
+/** @type {(value: any) => HTMLElement} */
+export function jsonBlock(value) {
+  return el("pre.body", { tabIndex: 0 }, formatJson(value));
+}
+
+/**
+ * Lists names with their values, and leaves out those that have none.
+ * @type {(pairs: Record<string, Content>) => HTMLElement}
+ */
+export function definitionList(pairs) {
+  const items = Object.entries(pairs).map(
+    ([name, value]) => value && [el("dt", {}, name), el("dd", {}, value)],
+  );
+  return el("dl", {}, items);
+}
 
 /** @type {(headings: string[], rows: Content[][]) => HTMLElement} */
 export function table(headings, rows) {
-  const head = el("thead", {}, el("tr", {}, headings.map((text) => el("th", { scope: "col" }, text))));
-  const cell = (content, column) => {
+  function cell(content, column) {
     const element = el("td", {}, content);
+    // On a narrow screen, the style sheet shows the heading beside each cell.
     element.dataset.heading = headings[column];
     return element;
-  };
-  const body = el("tbody", {}, rows.map((cells) => el("tr", {}, cells.map(cell))));
-  return el("div.scroll", {}, el("table", {}, head, body));
+  }
+
+  const headCells = headings.map((text) => el("th", { scope: "col" }, text));
+  const bodyRows = rows.map((cells) => el("tr", {}, cells.map(cell)));
+  const head = el("thead", {}, el("tr", {}, headCells));
+  return el("div.scroll", {}, el("table", {}, head, el("tbody", {}, bodyRows)));
 }
 
 /** @type {(label: string, name: string, properties?: object, tag?: string) => HTMLElement} */
-export const field = (label, name, properties = {}, tag = "input") =>
-  el("label.grow", {}, el("span", {}, label), el(tag, { name, spellcheck: false, autocomplete: "off", ...properties }));
-
-/** @type {(label: string, name: string, options: (string | string[])[]) => HTMLElement} An option may be [value, text]. */
-export function choice(label, name, options) {
-  const all = options.map((option) => [option].flat()).map(([value, text]) => el("option", { value }, text ?? value));
-  return el("label", {}, el("span", {}, label), el("select", { name, ariaLabel: label }, all));
+export function field(label, name, properties = {}, tag = "input") {
+  const control = el(tag, { name, spellcheck: false, autocomplete: "off", ...properties });
+  return el("label.grow", {}, el("span", {}, label), control);
 }
 
-/** @type {(label: string, onclick: (event: Event) => any, style?: string, name?: string) => HTMLElement} */
-export const button = (label, onclick, style = "", name = label) =>
-  el(style ? `button.${style}` : "button", { type: "button", name, onclick }, label);
+/**
+ * A labelled drop-down list. An option is a string, or a pair of a value and its text.
+ * @type {(label: string, name: string, options: (string | string[])[]) => HTMLElement}
+ */
+export function select(label, name, options) {
+  const elements = options.map((option) => {
+    const [value, text] = Array.isArray(option) ? option : [option, option];
+    return el("option", { value }, text);
+  });
+  const control = el("select", { name, ariaLabel: label }, elements);
+  return el("label", {}, el("span", {}, label), control);
+}
+
+/** @type {(label: string, onclick: Function, style?: string, name?: string) => HTMLElement} */
+export function button(label, onclick, style = "", name = label) {
+  return el(style ? `button.${style}` : "button", { type: "button", name, onclick }, label);
+}
 
 /** @type {(label: string) => HTMLElement} */
-export const submitButton = (label) => el("button.primary", { type: "submit" }, label);
+export function submitButton(label) {
+  return el("button.primary", { type: "submit" }, label);
+}
 
-/** @type {(tag: string, errors: Element, submit: (values: any) => any, ...content: Content[]) => HTMLFormElement} */
+/**
+ * A form that passes its values to `submit`, once at a time, and shows a failure in `errors`.
+ * @type {(tag: string, errors: Element, submit: Function, ...content: Content[]) => HTMLElement}
+ */
 export function form(tag, errors, submit, ...content) {
   const element = el(tag, {}, content);
   element.onsubmit = async (event) => {
     event.preventDefault();
     const trigger = element.querySelector("[type=submit]");
     if (trigger.ariaBusy) return;
+
     trigger.ariaBusy = "true";
-    await reporting(errors, () => submit(Object.fromEntries(new FormData(element))));
+    const values = Object.fromEntries(new FormData(element));
+    await showingErrors(errors, () => submit(values));
     trigger.ariaBusy = null;
   };
   return element;
 }
 
-/** @type {(place: Element, job: () => any) => Promise<void>} Shows a failure in place of the result. */
-export async function reporting(place, job) {
+/**
+ * Runs a job, and shows its failure in `container`.
+ * @type {(container: Element, job: () => any) => Promise<void>}
+ */
+export async function showingErrors(container, job) {
   try {
     await job();
   } catch (error) {
-    fill(place, notice(error.message));
+    fill(container, notice(error.message));
   }
 }
 
-/** @type {(text: string, name: string) => HTMLElement} */
+/**
+ * Shows a text beside a button that copies it.
+ * @type {(text: string, name: string) => HTMLElement}
+ */
 export function copyable(text, name) {
   const shown = code(text);
-  const copy = async ({ target }) => {
+
+  async function copy({ target }) {
     getSelection().selectAllChildren(shown);
-    target.textContent = await navigator.clipboard.writeText(text).then(() => "Copied", () => "Press Ctrl+C");
-  };
+    try {
+      await navigator.clipboard.writeText(text);
+      target.textContent = "Copied";
+    } catch {
+      target.textContent = "Press Ctrl+C";
+    }
+  }
+
   return el("div.row", {}, el("pre.grow", {}, shown), button("Copy", copy, "", name));
+}
+
+// Flattens content, and drops what a condition such as `isNew && badge("new")` left empty.
+function toNodes(content) {
+  return content.flat(Infinity).filter((node) => node || node === 0);
+}
+
+// Indents JSON, but keeps an array or an object on one line if it fits.
+function formatJson(value, indent = "") {
+  if (value === null || typeof value !== "object") return JSON.stringify(value);
+
+  const isArray = Array.isArray(value);
+  const [open, close] = isArray ? ["[", "]"] : ["{", "}"];
+  const innerIndent = `${indent}  `;
+  const members = Object.entries(value).map(([key, member]) => {
+    const text = formatJson(member, innerIndent);
+    return isArray ? text : `${JSON.stringify(key)}: ${text}`;
+  });
+
+  const oneLine = open + members.join(", ") + close;
+  if (!members.length || indent.length + oneLine.length <= MAX_JSON_LINE_LENGTH) return oneLine;
+
+  const lines = members.map((member) => innerIndent + member);
+  return `${open}\n${lines.join(",\n")}\n${indent}${close}`;
 }

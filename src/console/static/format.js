@@ -2,37 +2,64 @@
 
 import { badge, el } from "./dom.js";
 
-const UNITS = [["day", 86400], ["hour", 3600], ["minute", 60], ["second", 1]];
+const SECONDS_PER_UNIT = [
+  ["day", 86400],
+  ["hour", 3600],
+  ["minute", 60],
+  ["second", 1],
+];
 const EXPIRY_WARNING_MS = 30 * 86400 * 1000;
+const CLIENT_STATE_TONES = { enabled: "good", expired: "bad" };
 
 /** @type {(time: string) => HTMLElement} */
-export function relative(time) {
-  const seconds = (new Date(time) - Date.now()) / 1000;
-  const [unit, size] = UNITS.find(([, size]) => Math.abs(seconds) >= size) ?? UNITS.at(-1);
-  const text = new Intl.RelativeTimeFormat("en", { numeric: "auto" }).format(Math.round(seconds / size), unit);
-  return el("time", { dateTime: time, title: new Date(time).toLocaleString() }, text);
+export function relativeTime(time) {
+  const date = new Date(time);
+  const seconds = (date - Date.now()) / 1000;
+  const largestThatFits = SECONDS_PER_UNIT.find(([, size]) => Math.abs(seconds) >= size);
+  const [unit, size] = largestThatFits ?? SECONDS_PER_UNIT.at(-1);
+
+  const formatter = new Intl.RelativeTimeFormat("en", { numeric: "auto" });
+  const text = formatter.format(Math.round(seconds / size), unit);
+  return el("time", { dateTime: time, title: date.toLocaleString() }, text);
 }
 
-/** @type {(time: string | null) => HTMLElement} */
+/**
+ * Shows when something ends, highlighted if that is soon or past.
+ * @type {(time: string | null) => HTMLElement}
+ */
 export function expiry(time) {
   if (!time) return el("span.quiet", {}, "never");
-  const left = new Date(time) - Date.now();
-  return left < EXPIRY_WARNING_MS ? badge(relative(time), left < 0 ? "bad" : "warn") : relative(time);
+
+  const remaining = new Date(time) - Date.now();
+  if (remaining < 0) return badge(relativeTime(time), "bad");
+  if (remaining < EXPIRY_WARNING_MS) return badge(relativeTime(time), "warn");
+  return relativeTime(time);
 }
 
 /** @type {(time: string) => string} */
-export const clock = (time) => new Date(time).toLocaleTimeString([], { hour12: false });
+export function timeOfDay(time) {
+  return new Date(time).toLocaleTimeString([], { hour12: false });
+}
 
 /** @type {(microseconds: number) => string} */
-export const duration = (microseconds) =>
-  microseconds < 1e6 ? `${(microseconds / 1e3).toFixed(1)} ms` : `${(microseconds / 1e6).toFixed(2)} s`;
+export function duration(microseconds) {
+  if (microseconds < 1e6) return `${(microseconds / 1e3).toFixed(1)} ms`;
+  return `${(microseconds / 1e6).toFixed(2)} s`;
+}
 
 /** @type {(status: number, hasFailed?: boolean) => HTMLElement} */
-export const outcome = (status, hasFailed = status >= 400) => badge(status, hasFailed ? "bad" : "good");
+export function statusBadge(status, hasFailed = status >= 400) {
+  return badge(status, hasFailed ? "bad" : "good");
+}
 
 /** @type {(client: any) => HTMLElement} */
-export const state = (client) => badge(client.state, { enabled: "good", expired: "bad" }[client.state]);
+export function clientState(client) {
+  return badge(client.state, CLIENT_STATE_TONES[client.state]);
+}
 
 /** @type {(client: any) => HTMLElement} */
-export const lastRequest = ({ last_request: last }) =>
-  last ? el("span.row", {}, relative(last.time), outcome(last.status)) : el("span.quiet", {}, "none since the start");
+export function lastRequest(client) {
+  const request = client.last_request;
+  if (!request) return el("span.quiet", {}, "none since the start");
+  return el("span.row", {}, relativeTime(request.time), statusBadge(request.status));
+}

@@ -2,30 +2,37 @@
 
 import { fill, notice } from "./dom.js";
 
-const INTERVAL_MS = 3000;
+const POLL_INTERVAL_MS = 3000;
 
 /**
  * Redraws only when the data has changed, and never from an answer that a later one overtook.
- * @param {Element} place
+ * @param {Element} container
  * @param {() => Promise<any>} load
  * @param {(data: any) => import("./dom.js").Content} draw
- * @returns {() => Promise<void>} Refreshes at once.
+ * @returns {() => Promise<void>} A function that refreshes at once.
  */
-export function live(place, load, draw) {
-  let [asked, shown] = [0, ""];
+export function keepCurrent(container, load, draw) {
+  let latestRequest = 0;
+  let shownText = "";
+
   async function refresh() {
-    const turn = ++asked;
+    const request = ++latestRequest;
     const data = await load().catch((error) => error);
-    const text = data instanceof Error ? data.message : JSON.stringify(data);
-    if (turn !== asked || text === shown) return;
-    shown = text;
-    fill(place, data instanceof Error ? notice(`${text} Trying again.`) : draw(data));
+    const hasFailed = data instanceof Error;
+    const text = hasFailed ? data.message : JSON.stringify(data);
+    if (request !== latestRequest || text === shownText) return;
+
+    shownText = text;
+    fill(container, hasFailed ? notice(`${text} Trying again.`) : draw(data));
   }
-  async function tick() {
-    if (!place.isConnected) return;
+
+  async function poll() {
+    if (!container.isConnected) return;
     if (!document.hidden) await refresh();
-    setTimeout(tick, INTERVAL_MS);
+    setTimeout(poll, POLL_INTERVAL_MS);
   }
-  setTimeout(tick);
+
+  // The first poll waits until the caller has put the container on the page.
+  setTimeout(poll);
   return refresh;
 }

@@ -1,47 +1,81 @@
-// One request, in the order in which it happened: what came, what the directory did, what went back.
+// One request in the order in which it happened: what came, what the directory did, what went back.
 
-import { badge, code, el, facts, json, notice } from "./dom.js";
-import { duration, outcome } from "./format.js";
+import { badge, code, definitionList, el, jsonBlock, notice } from "./dom.js";
+import { duration, statusBadge } from "./format.js";
 
-// RFC 4511 appendix A, and RFC 4528.
-const RESULTS = {
-  0: "success", 3: "time limit exceeded", 4: "size limit exceeded", 11: "admin limit exceeded", 16: "no such attribute",
-  17: "undefined attribute type", 19: "constraint violation", 20: "value exists", 21: "invalid syntax",
-  32: "no such object", 34: "invalid DN", 49: "invalid credentials", 50: "insufficient access", 51: "busy",
-  52: "unavailable", 53: "unwilling to perform", 64: "naming violation", 65: "object class violation",
-  68: "entry exists", 122: "assertion failed",
+// LDAP's result codes, from RFC 4511 appendix A and RFC 4528.
+const RESULT_NAMES = {
+  0: "success",
+  3: "time limit exceeded",
+  4: "size limit exceeded",
+  11: "admin limit exceeded",
+  16: "no such attribute",
+  17: "undefined attribute type",
+  19: "constraint violation",
+  20: "value exists",
+  21: "invalid syntax",
+  32: "no such object",
+  34: "invalid DN",
+  49: "invalid credentials",
+  50: "insufficient access",
+  51: "busy",
+  52: "unavailable",
+  53: "unwilling to perform",
+  64: "naming violation",
+  65: "object class violation",
+  68: "entry exists",
+  122: "assertion failed",
 };
 
-/** @type {(found: any) => import("./dom.js").Content} */
-export function request(found) {
-  const unlisted = found.ldap_operations - found.operations.length;
+/** @type {(request: any) => import("./dom.js").Content} */
+export function requestDetails(request) {
+  const title = `${request.method} ${request.subject ?? ""}`;
   return [
-    el("h2.row", {}, outcome(found.status, found.failed), `${found.method} ${found.subject ?? ""}`),
-    facts({
-      Path: code(found.target),
-      From: `${found.client ?? "Not signed in"} at ${found.source}`,
-      Time: `${new Date(found.time).toLocaleString()}, in ${duration(found.duration_us)}`,
-      "Request id": code(found.request_id),
+    el("h2.row", {}, statusBadge(request.status, request.failed), title),
+    definitionList({
+      Path: code(request.target),
+      From: `${request.client ?? "Not signed in"} at ${request.source}`,
+      Time: `${new Date(request.time).toLocaleString()}, in ${duration(request.duration_us)}`,
+      "Request id": code(request.request_id),
     }),
-    found.detail && notice(found.detail),
-    found.skipped.length > 0 && notice(`Skipped, as unmapped or naming nothing: ${found.skipped.join(", ")}`, "warn"),
-    body("SCIM request", found.request),
-    el("h3", {}, "LDAP operations"),
-    found.operations.map(operation),
-    !found.operations.length && el("p.quiet", {}, found.cached ? "None: the cache answered." : "None."),
-    unlisted > 0 && el("p.quiet", {}, `${unlisted} more were sent and not kept.`),
-    body("SCIM reply", found.reply),
+    request.detail && notice(request.detail),
+    skippedNotice(request.skipped),
+    bodySection("SCIM request", request.request),
+    operationsSection(request),
+    bodySection("SCIM reply", request.reply),
   ];
 }
 
-function body(title, kept) {
-  return kept && [el("h3", {}, title), kept.omitted ? el("p.quiet", {}, kept.omitted) : json(kept.json)];
+function skippedNotice(skipped) {
+  if (!skipped.length) return null;
+  return notice(`Skipped, as unmapped or naming nothing: ${skipped.join(", ")}`, "warn");
 }
 
-function operation({ kind, text, entries, code, duration_us }) {
-  const result = code === null ? "no answer" : `${code} ${RESULTS[code] ?? "refused"}`;
-  const cost = [entries !== null && `${entries} found`, duration(duration_us)].filter(Boolean).join(" · ");
-  return el("div.operation", {},
-    el("div.row", {}, el("strong", {}, kind), badge(result, code === 0 ? "good" : "bad"), el("span.quiet", {}, cost)),
-    el("pre.body", {}, text));
+function bodySection(title, body) {
+  if (!body) return null;
+  const content = body.omitted ? el("p.quiet", {}, body.omitted) : jsonBlock(body.json);
+  return [el("h3", {}, title), content];
+}
+
+function operationsSection({ operations, ldap_operations, cached }) {
+  const notKept = ldap_operations - operations.length;
+  return [
+    el("h3", {}, "LDAP operations"),
+    operations.map(operationBlock),
+    !operations.length && el("p.quiet", {}, cached ? "None: the cache answered." : "None."),
+    notKept > 0 && el("p.quiet", {}, `${notKept} more were sent and not kept.`),
+  ];
+}
+
+function operationBlock({ kind, text, entries, code: resultCode, duration_us }) {
+  const time = duration(duration_us);
+  const cost = entries === null ? time : `${entries} found · ${time}`;
+  const summary = [el("strong", {}, kind), resultBadge(resultCode), el("span.quiet", {}, cost)];
+  return el("div.operation", {}, el("div.row", {}, summary), el("pre.body", {}, text));
+}
+
+function resultBadge(resultCode) {
+  if (resultCode === null) return badge("no answer", "bad");
+  const name = RESULT_NAMES[resultCode] ?? "refused";
+  return badge(`${resultCode} ${name}`, resultCode === 0 ? "good" : "bad");
 }

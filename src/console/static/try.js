@@ -1,56 +1,129 @@
-// Runs a filter, shows a resource beside its entry, and explains a write. Nothing here changes the directory.
+// Runs a filter, shows a resource beside its entry, and explains a write. Nothing here changes the
+// directory.
 
 import { api } from "./api.js";
-import { button, card, choice, code, el, empty, field, fill, form, heading, reporting, submitButton, table } from "./dom.js";
-import { outcome } from "./format.js";
-import { chooseDirectory } from "./mapping.js";
+import { chooseDirectory } from "./directory.js";
+import {
+  button,
+  card,
+  code,
+  el,
+  emptyState,
+  field,
+  fill,
+  form,
+  heading,
+  select,
+  showingErrors,
+  submitButton,
+  table,
+} from "./dom.js";
+import { statusBadge } from "./format.js";
 
-const EXAMPLE = { userName: "new.person@example.com", name: { givenName: "New", familyName: "Person" }, active: true };
+const EXAMPLE_BODY = {
+  userName: "new.person@example.com",
+  name: { givenName: "New", familyName: "Person" },
+  active: true,
+};
 
-/** @type {(asked: URLSearchParams) => Promise<HTMLElement[]>} */
-export async function trial(asked) {
-  const { directory, clients, picker } = await chooseDirectory("try", asked);
-  return [heading("Try", "Ask as an identity provider would. Nothing is written.", picker), finder(directory),
-    explainer(directory, clients)];
+/** @type {(parameters: URLSearchParams) => Promise<HTMLElement[]>} */
+export async function tryPage(parameters) {
+  const { directory, clients, picker } = await chooseDirectory("try", parameters);
+  return [
+    heading("Try", "Ask as an identity provider would. Nothing is written.", picker),
+    searchCard(directory),
+    explainCard(directory, clients),
+  ];
 }
 
-function finder({ name, resource_types }) {
-  const [results, pair] = [el("div.stack", { ariaLive: "polite" }), el("div.stack", { tabIndex: -1 })];
-  const search = async (values) => {
-    fill(pair);
-    const { total, resources, searches } = await api(`directories/${name}/search`, values);
-    const open = (id) => reporting(pair, async () =>
-      fill(pair, sideBySide(await api(`directories/${name}/resources/${values.resource_type}/${id}`))));
-    const rows = (resources ?? []).map((it) =>
-      [button(it.userName ?? it.displayName ?? it.id, () => open(it.id).then(() => pair.focus()), "link"), it.displayName, code(it.id)]);
-    fill(results,
-      rows.length ? table(["Name", "Display name", "Id"], rows) : empty("Nothing matches", "Only entries within the mapping's scope can be found."),
-      el("details", {}, el("summary.quiet", {}, `${rows.length} of ${total} shown. See the LDAP searches`), el("pre", {}, searches)));
-    if (rows.length === 1) await open(resources[0].id);
-  };
-  return card("Run a filter", form("form.row", results, search, choice("Resource", "resource_type", resource_types),
-    field("Filter", "filter", { placeholder: 'userName sw "a", or nothing for all' }), submitButton("Search")), results, pair);
+function searchCard(directory) {
+  const results = el("div.stack", { ariaLive: "polite" });
+  const comparison = el("div.stack", { tabIndex: -1 });
+
+  function compare(resourceType, id) {
+    return showingErrors(comparison, async () => {
+      const reply = await api(`directories/${directory.name}/resources/${resourceType}/${id}`);
+      fill(comparison, sideBySide(reply));
+    });
+  }
+
+  async function search(values) {
+    fill(comparison);
+    const reply = await api(`directories/${directory.name}/search`, values);
+    const resources = reply.resources ?? [];
+
+    const open = (id) => compare(values.resource_type, id).then(() => comparison.focus());
+    const summary = `${resources.length} of ${reply.total} shown. See the LDAP searches`;
+    fill(results, [
+      resourceTable(resources, open),
+      el("details", {}, el("summary.quiet", {}, summary), el("pre", {}, reply.searches)),
+    ]);
+
+    if (resources.length === 1) await compare(values.resource_type, resources[0].id);
+  }
+
+  const searchForm = form("form.row", results, search, [
+    select("Resource", "resource_type", directory.resource_types),
+    field("Filter", "filter", { placeholder: 'userName sw "a", or nothing for all' }),
+    submitButton("Search"),
+  ]);
+  return card("Run a filter", searchForm, results, comparison);
+}
+
+function resourceTable(resources, open) {
+  if (!resources.length) {
+    return emptyState("Nothing matches", "Only entries within the mapping's scope can be found.");
+  }
+
+  const rows = resources.map(({ id, userName, displayName }) => [
+    button(userName ?? displayName ?? id, () => open(id), "link"),
+    displayName,
+    code(id),
+  ]);
+  return table(["Name", "Display name", "Id"], rows);
 }
 
 function sideBySide({ scim, dn, attributes }) {
-  const rows = attributes.map(({ name, values, scim }) =>
-    [code(name), values.map((value) => el("div", {}, code(value))), el("span.quiet", {}, scim.join(", "))]);
-  return el("div.columns", {},
-    el("div.stack", {}, el("h3", {}, "As SCIM"), el("pre", {}, JSON.stringify(scim, null, 2))),
-    el("div.stack", {}, el("h3", {}, "As LDAP"), el("pre", {}, `dn: ${dn}`), table(["Attribute", "Values", "Mapped to"], rows)));
+  const rows = attributes.map((attribute) => [
+    code(attribute.name),
+    attribute.values.map((value) => el("div", {}, code(value))),
+    el("span.quiet", {}, attribute.scim.join(", ")),
+  ]);
+
+  const resource = [el("h3", {}, "As SCIM"), el("pre", {}, JSON.stringify(scim, null, 2))];
+  const entry = [
+    el("h3", {}, "As LDAP"),
+    el("pre", {}, `dn: ${dn}`),
+    table(["Attribute", "Values", "Mapped to"], rows),
+  ];
+  return el("div.columns", {}, el("div.stack", {}, resource), el("div.stack", {}, entry));
 }
 
-function explainer({ name }, clients) {
-  const result = el("div.stack", { ariaLive: "polite" }, empty("No plan yet", "Its searches and its LDIF will show here."));
-  const explain = async ({ method, path, client, body }) => {
-    const trial = { method, path, client: client || null, body: ["GET", "DELETE"].includes(method) ? null : JSON.parse(body) };
-    const { status, ldif } = await api(`directories/${name}/explain`, trial);
-    fill(result, el("p", {}, "The reply would be ", outcome(status)), el("pre", {}, ldif));
-  };
-  return card("Explain a write", el("div.columns", {}, form("form.stack", result, explain,
-    el("div.row", {}, choice("Method", "method", ["POST", "PATCH", "PUT", "DELETE", "GET"]),
+function explainCard(directory, clients) {
+  const result = el("div.stack", { ariaLive: "polite" }, [
+    emptyState("No plan yet", "Its searches and its LDIF will show here."),
+  ]);
+
+  async function explain({ method, path, client, body }) {
+    const hasBody = !["GET", "DELETE"].includes(method);
+    const { status, ldif } = await api(`directories/${directory.name}/explain`, {
+      method,
+      path,
+      client: client || null,
+      body: hasBody ? JSON.parse(body) : null,
+    });
+    fill(result, el("p", {}, "The reply would be ", statusBadge(status)), el("pre", {}, ldif));
+  }
+
+  const clientOptions = [["", "Unrestricted"], ...clients.map((client) => client.name)];
+  const explainForm = form("form.stack", result, explain, [
+    el("div.row", {}, [
+      select("Method", "method", ["POST", "PATCH", "PUT", "DELETE", "GET"]),
       field("Path", "path", { value: "/Users", required: true }),
-      choice("As client", "client", [["", "Unrestricted"], ...clients.map((client) => client.name)])),
-    field("Body", "body", { value: JSON.stringify(EXAMPLE, null, 2), rows: 10 }, "textarea"),
-    el("p", {}, submitButton("Explain"))), result));
+      select("As client", "client", clientOptions),
+    ]),
+    field("Body", "body", { value: JSON.stringify(EXAMPLE_BODY, null, 2), rows: 10 }, "textarea"),
+    el("p", {}, submitButton("Explain")),
+  ]);
+  return card("Explain a write", el("div.columns", {}, explainForm, result));
 }
