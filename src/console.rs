@@ -2,6 +2,7 @@
 //!
 //! Whatever a client or the directory wrote passes through `mask` on its way out.
 
+mod blocking;
 mod brakes;
 mod clients;
 mod files;
@@ -23,6 +24,7 @@ use crate::api::Reply;
 use crate::scim::{Error, ErrorKind};
 use crate::service::{Service, Tenant};
 
+/// A request to the admin API.
 pub struct Request<'r> {
     pub method: &'r str,
     /// The segments after `/api/`.
@@ -32,6 +34,7 @@ pub struct Request<'r> {
     pub source: IpAddr,
 }
 
+/// Routes a request to its handler.
 pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Reply, Error> {
     let Request {
         method,
@@ -40,45 +43,46 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         body,
         source,
     } = request;
-    let no_route = || ErrorKind::NotFound.error("The admin API has no such route.");
-    let methods = methods_of(route).ok_or_else(no_route)?;
+
+    let methods = allowed_methods(route).ok_or_else(no_such_route)?;
     if !methods.split(", ").any(|allowed| allowed == method) {
+        let error = ErrorKind::MethodNotAllowed.error(format!("This path takes only {methods}."));
         return Ok(Reply {
             allow: Some(methods),
-            ..ErrorKind::MethodNotAllowed
-                .error(format!("This path takes only {methods}."))
-                .into()
+            ..error.into()
         });
     }
-    let found = match *route {
+
+    let json = match *route {
         ["status"] => status::report(service).await,
         ["brakes"] => brakes::list(service),
-        ["brakes", client, _] => brakes::release(service, client)?,
+        ["brakes", client, "release"] => brakes::release(service, client)?,
         ["requests"] => requests::list(service, query).await?,
         ["requests", number] => requests::show(service, number).await?,
         ["directories", name, "mapping"] => mapping::describe(service, &*tenant(service, name)?),
         ["directories", name, "search"] => {
-            trial::search(service, &*tenant(service, name)?, read(body)?).await?
+            trial::search(service, &*tenant(service, name)?, parse_body(body)?).await?
         }
         ["directories", name, "explain"] => {
-            trial::explain(service, &*tenant(service, name)?, read(body)?).await?
+            trial::explain(service, &*tenant(service, name)?, parse_body(body)?).await?
         }
-        ["directories", name, _, kind, id] => {
-            trial::compare(service, &*tenant(service, name)?, kind, id).await?
+        ["directories", name, "resources", resource_type, id] => {
+            trial::compare(service, &*tenant(service, name)?, resource_type, id).await?
         }
         ["clients"] if method == "POST" => {
-            return clients::create(service, read(body)?, source).await;
+            return clients::create(service, parse_body(body)?, source).await;
         }
         ["clients"] => clients::list(service).await?,
         ["clients", name, verb] => {
-            return clients::change(service, name, verb, read(body)?, source).await;
+            return clients::change(service, name, verb, parse_body(body)?, source).await;
         }
-        _ => return Err(no_route()),
+        _ => return Err(no_such_route()),
     };
-    Ok(Reply::json(200, &found))
+    Ok(Reply::json(200, &json))
 }
 
-fn methods_of(route: &[&str]) -> Option<&'static str> {
+/// The value of a route's `Allow` header.
+fn allowed_methods(route: &[&str]) -> Option<&'static str> {
     match route {
         ["status" | "brakes" | "requests"]
         | ["requests", _]
@@ -92,6 +96,10 @@ fn methods_of(route: &[&str]) -> Option<&'static str> {
     }
 }
 
+fn no_such_route() -> Error {
+    ErrorKind::NotFound.error("The admin API has no such route.")
+}
+
 fn tenant(service: &Service, name: &str) -> Result<Arc<Tenant>, Error> {
     let tenant = service.current().tenants.get(name).cloned();
     tenant.ok_or_else(|| {
@@ -99,18 +107,11 @@ fn tenant(service: &Service, name: &str) -> Result<Arc<Tenant>, Error> {
     })
 }
 
-fn read<T: DeserializeOwned>(body: Value) -> Result<T, Error> {
-    serde_json::from_value(if body.is_null() { json!({}) } else { body }).map_err(|error| {
-        ErrorKind::BadRequest.error(format!(
-            "The body does not fit: {}.",
-            mask::text(&error.to_string())
-        ))
+/// A missing body counts as an empty object.
+fn parse_body<T: DeserializeOwned>(body: Value) -> Result<T, Error> {
+    let body = if body.is_null() { json!({}) } else { body };
+    serde_json::from_value(body).map_err(|error| {
+        let reason = error.to_string();
+        ErrorKind::BadRequest.error(format!("The body does not fit: {}.", mask::text(&reason)))
     })
-}
-
-/// Keeps files and long formatting off the threads that serve clients.
-async fn blocking<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
-    tokio::task::spawn_blocking(job)
-        .await
-        .map_err(|_| ErrorKind::Internal.error("The gateway failed. Its log has the reason."))
 }

@@ -8,35 +8,33 @@ use crate::scim::{Error, ErrorKind};
 use crate::service::Service;
 
 pub fn list(service: &Service) -> Value {
-    let active_config = service.current();
-    let brakes = active_config.config.clients.iter().filter_map(|client| {
-        let brake = client.brake?;
+    let mut brakes = Vec::new();
+    for client in &service.current().config.clients {
+        let Some(brake) = client.brake else {
+            continue;
+        };
         let status = service.brakes.status(client.name(), brake, Instant::now());
-        Some(json!({
+        brakes.push(json!({
             "client": client.name(),
             "limit": brake.limit,
             "window_seconds": brake.window.as_secs(),
             "removals": status.removals,
             "engaged": status.remaining.is_some(),
             "remaining_seconds": status.remaining.map(|time| time.as_secs()),
-        }))
-    });
-    json!({ "brakes": brakes.collect::<Value>() })
+        }));
+    }
+    json!({ "brakes": brakes })
 }
 
 pub fn release(service: &Service, name: &str) -> Result<Value, Error> {
-    let brake = service
-        .current()
-        .config
-        .clients
-        .iter()
-        .find(|client| client.name() == name)
-        .and_then(|it| it.brake);
-    let brake = brake.ok_or_else(|| {
-        ErrorKind::NotFound.error(format!(
-            "No client named {} has a brake.",
-            Error::quote(name)
-        ))
-    })?;
-    Ok(json!({ "released": service.brakes.release(name, brake, Instant::now()) }))
+    let active_config = service.current();
+    let clients = &active_config.config.clients;
+    let client = clients.iter().find(|client| client.name() == name);
+    let Some(brake) = client.and_then(|client| client.brake) else {
+        let detail = format!("No client named {} has a brake.", Error::quote(name));
+        return Err(ErrorKind::NotFound.error(detail));
+    };
+
+    let was_released = service.brakes.release(name, brake, Instant::now());
+    Ok(json!({ "released": was_released }))
 }

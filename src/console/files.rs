@@ -1,9 +1,12 @@
 //! The page and what it loads, compiled into the binary. None of it holds any data.
 
-/// Trusted Types with no policy makes the browser refuse to parse any string as markup.
-pub const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
-    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; \
-    trusted-types 'none'";
+/// The content security policy. Trusted Types with no policy makes the browser refuse to parse any
+/// string as markup.
+pub const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
+    img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; \
+    frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'";
+
+const PAGE: &str = include_str!("static/index.html");
 
 macro_rules! files {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("static/", $name)))),*] };
@@ -16,6 +19,7 @@ const FILES: &[(&str, &str)] = files![
     "clients.js",
     "controls.css",
     "dialog.js",
+    "directory.js",
     "dom.js",
     "format.js",
     "icon.svg",
@@ -28,14 +32,14 @@ const FILES: &[(&str, &str)] = files![
     "try.js"
 ];
 
-/// The contents and the media type.
+/// The contents and the media type of the file at this path.
 pub fn file(path: &[&str]) -> Option<(&'static str, &'static str)> {
-    let ["console", wanted] = path else {
-        return path.is_empty().then_some((
-            include_str!("static/index.html"),
-            "text/html; charset=utf-8",
-        ));
+    let wanted = match path {
+        [] => return Some((PAGE, "text/html; charset=utf-8")),
+        ["console", name] => name,
+        _ => return None,
     };
+
     let (name, contents) = FILES.iter().find(|(name, _)| name == wanted)?;
     let media_type = match name.rsplit('.').next()? {
         "css" => "text/css; charset=utf-8",

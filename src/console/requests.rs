@@ -1,6 +1,6 @@
 //! `/api/requests`: recent requests, each with the LDAP operations that it became.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::{Value, json};
@@ -9,129 +9,100 @@ use super::blocking;
 use super::mask::{self, MASK, Secrets};
 use crate::diagnostics::text;
 use crate::directory::{Action, Operation};
-use crate::ldap::{Schema, ldif};
+use crate::ldap::{Schema, ServerInfo, ldif};
 use crate::scim::{Error, ErrorKind};
 use crate::service::Service;
 use crate::service::activity::{Payload, Record};
 
-const MOST_LISTED: usize = 100;
-const SCHEMA_PATIENCE: Duration = Duration::from_secs(1);
+const MAX_LISTED: usize = 100;
+const SCHEMA_TIMEOUT: Duration = Duration::from_secs(1);
+/// The members of a request's view that a list leaves out.
+const DETAILS: [&str; 3] = ["request", "operations", "reply"];
+
+/// Which requests to list. An empty text does not restrict the list.
+#[derive(Default)]
+struct ListQuery {
+    client: String,
+    /// Text to look for, in lower case.
+    search: String,
+    only_failed: bool,
+}
 
 pub async fn list(service: &Service, query: &str) -> Result<Value, Error> {
-    let mut asked: HashMap<String, String> = form_urlencoded::parse(query.as_bytes())
-        .into_owned()
-        .collect();
-    let mut take = |name: &str| asked.remove(name).unwrap_or_default();
-    let (client, search, only_failed) = (
-        take("client"),
-        take("search").to_lowercase(),
-        take("failed") == "true",
-    );
+    let query = ListQuery::parse(query);
     let records = service.activity.recent();
-    blocking(move || {
-        let chosen = records.iter().filter(|(_, record)| {
-            client.is_empty()
-                || record
-                    .client
-                    .as_ref()
-                    .is_some_and(|own| own.name() == client)
-        });
-        // The masked form is searched, or a search could confirm a guess at a password.
-        let views = chosen.map(|(number, record)| view(*number, record, &Schema::default()));
-        let views =
-            views.filter(|view| !only_failed || view.get("failed") == Some(&Value::Bool(true)));
-        let mut found: Vec<Value> = views
-            .filter(|view| mentions(view, &search))
-            .take(MOST_LISTED + 1)
-            .collect();
-        let has_more = found.len() > MOST_LISTED;
-        found.truncate(MOST_LISTED);
-        for summary in found.iter_mut().filter_map(Value::as_object_mut) {
-            summary.retain(|key, _| !["request", "operations", "reply"].contains(&key.as_str()));
-        }
-        json!({ "requests": found, "more": has_more, "kept": records.len() })
+
+    blocking::run(move || {
+        // The masked view is searched, or a search could confirm a guess at a password.
+        let mut found = records
+            .iter()
+            .filter(|(_, record)| query.matches_client(record))
+            .map(|(number, record)| masked_view(*number, record, &Schema::default()))
+            .filter(|view| query.matches_view(view));
+
+        let summaries: Vec<Value> = found.by_ref().take(MAX_LISTED).map(summary).collect();
+        let has_more = found.next().is_some();
+        json!({ "requests": summaries, "more": has_more, "kept": records.len() })
     })
     .await
 }
 
 pub async fn show(service: &Service, number: &str) -> Result<Value, Error> {
-    let found = service
-        .activity
-        .recent()
-        .into_iter()
-        .find(|(own, _)| number.parse() == Ok(*own));
-    let (number, record) = found.ok_or_else(|| {
-        ErrorKind::NotFound.error("That request is no longer kept. The log has its line.")
-    })?;
-    // The schema says whether a change went as a replace. The record must also show while the directory is down.
-    let tenant = record
-        .client
-        .as_ref()
-        .and_then(|client| service.current().tenants.get(&client.directory).cloned());
-    let server = async {
-        tenant?
-            .gateway
-            .directory()
-            .searcher(true)
-            .server()
-            .await
-            .ok()
+    let mut records = service.activity.recent().into_iter();
+    let Some((number, record)) = records.find(|(own, _)| number.parse() == Ok(*own)) else {
+        let detail = "That request is no longer kept. The log has its line.";
+        return Err(ErrorKind::NotFound.error(detail));
     };
-    let server = tokio::time::timeout(SCHEMA_PATIENCE, server)
-        .await
-        .ok()
-        .flatten()
-        .unwrap_or_default();
-    blocking(move || view(number, &record, &server.schema)).await
+
+    // The schema says whether a change went as a replace. The request must also show while the
+    // directory is down, so the schema is optional.
+    let server = server_info(service, &record).await.unwrap_or_default();
+    blocking::run(move || masked_view(number, &record, &server.schema)).await
 }
 
-fn view(number: u64, record: &Record, schema: &Schema) -> Value {
-    let mut secrets = Secrets::default();
-    let (target, request) = (
-        secrets.target(&record.target),
-        body(&record.request, &mut secrets),
-    );
-    // The reply may quote a secret in a part of the request that cannot be searched for one.
-    let is_unsafe = secrets.is_embedded || matches!(record.request, Payload::TooLarge(_));
-    let mut reply = body(&record.reply, &mut secrets);
-    let results = reply.pointer("/json/Operations").and_then(Value::as_array);
-    let bulk_failures = results
-        .into_iter()
-        .flatten()
-        .filter(|it| it.pointer("/response/detail").is_some())
-        .count();
-    let has_failed = record.status >= 400 || bulk_failures > 0;
-    let mut detail = record
-        .detail
-        .clone()
-        .or((bulk_failures > 0).then(|| format!("{bulk_failures} of its operations failed.")));
-    if is_unsafe && has_failed && !(record.status == 413 || record.status >= 500) {
-        reply = json!({ "omitted": "The reply is hidden, since it may repeat a secret." });
-        detail = Some("The reason is hidden, since it may repeat a secret.".to_owned());
+impl ListQuery {
+    fn parse(query: &str) -> Self {
+        let mut parsed = Self::default();
+        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+            match name.as_ref() {
+                "client" => parsed.client = value.into_owned(),
+                "search" => parsed.search = value.to_lowercase(),
+                "failed" => parsed.only_failed = value == "true",
+                _ => {}
+            }
+        }
+        parsed
     }
-    let operations: Value = record
-        .trace
-        .ldap
-        .operations
-        .iter()
-        .map(|it| operation(it, schema))
-        .collect();
-    let skipped: Value = record
-        .trace
-        .skipped
-        .iter()
-        .map(|name| mask::text(name))
-        .collect();
-    let mut written = json!({
-        "target": target,
-        "subject": subject(record, [&reply, &request]),
-        "detail": detail,
-        "skipped": skipped,
-        "request": request,
-        "operations": operations,
-        "reply": reply,
-    });
-    secrets.strike(&mut written);
+
+    fn matches_client(&self, record: &Record) -> bool {
+        let client = record.client.as_ref();
+        self.client.is_empty() || client.is_some_and(|client| client.name() == self.client)
+    }
+
+    fn matches_view(&self, view: &Value) -> bool {
+        let has_failed = view.get("failed") == Some(&Value::Bool(true));
+        (has_failed || !self.only_failed) && contains_text(view, &self.search)
+    }
+}
+
+async fn server_info(service: &Service, record: &Record) -> Option<Arc<ServerInfo>> {
+    let client = record.client.as_ref()?;
+    let tenant = service.current().tenants.get(&client.directory)?.clone();
+    let mut searcher = tenant.gateway.directory().searcher(true);
+    let answer = tokio::time::timeout(SCHEMA_TIMEOUT, searcher.server()).await;
+    answer.ok()?.ok()
+}
+
+fn summary(mut view: Value) -> Value {
+    if let Some(members) = view.as_object_mut() {
+        members.retain(|key, _| !DETAILS.contains(&key.as_str()));
+    }
+    view
+}
+
+/// All that the console shows of one request.
+fn masked_view(number: u64, record: &Record, schema: &Schema) -> Value {
+    let (content, has_failed) = masked_content(record, schema);
     let mut view = json!({
         "number": number,
         "request_id": record.request_id,
@@ -145,21 +116,68 @@ fn view(number: u64, record: &Record, schema: &Schema) -> Value {
         "cached": record.trace.is_cache_hit == Some(true),
         "ldap_operations": record.trace.ldap.tally.values().sum::<u64>(),
     });
-    if let (Some(view), Value::Object(written)) = (view.as_object_mut(), written) {
-        view.extend(written);
+
+    if let (Some(view), Value::Object(content)) = (view.as_object_mut(), content) {
+        view.extend(content);
     }
     view
 }
 
-fn body(payload: &Payload, secrets: &mut Secrets) -> Value {
-    let omitted = |size: &usize, reason: &str| json!({ "omitted": format!("The body of {size} bytes is not kept: {reason}.") });
+/// Returns the members of a view that the client or the directory wrote, with secrets masked, and
+/// whether the request or one of its Bulk operations failed.
+fn masked_content(record: &Record, schema: &Schema) -> (Value, bool) {
+    let mut secrets = Secrets::default();
+    let target = secrets.target(&record.target);
+    let request = masked_body(&record.request, &mut secrets);
+    let may_have_unknown_secret =
+        secrets.is_embedded || matches!(record.request, Payload::TooLarge(_));
+    let mut reply = masked_body(&record.reply, &mut secrets);
+
+    let bulk_failures = count_bulk_failures(&reply);
+    let has_failed = record.status >= 400 || bulk_failures > 0;
+    let mut detail = record.detail.clone();
+    if detail.is_none() && bulk_failures > 0 {
+        detail = Some(format!("{bulk_failures} of its operations failed."));
+    }
+
+    // A refusal may quote the request, and a secret whose value is unknown cannot be struck from it.
+    let may_quote_request = has_failed && record.status != 413 && record.status < 500;
+    if may_have_unknown_secret && may_quote_request {
+        reply = json!({ "omitted": "The reply is hidden, since it may repeat a secret." });
+        detail = Some("The reason is hidden, since it may repeat a secret.".to_owned());
+    }
+
+    let operations = record.trace.ldap.operations.iter();
+    let operations: Value = operations
+        .map(|operation| masked_operation(operation, schema))
+        .collect();
+    let skipped: Value = record
+        .trace
+        .skipped
+        .iter()
+        .map(|name| mask::text(name))
+        .collect();
+    let mut content = json!({
+        "target": target,
+        "subject": subject(record, [&reply, &request]),
+        "detail": detail,
+        "skipped": skipped,
+        "request": request,
+        "operations": operations,
+        "reply": reply,
+    });
+    secrets.strike(&mut content);
+    (content, has_failed)
+}
+
+fn masked_body(payload: &Payload, secrets: &mut Secrets) -> Value {
     match payload {
         Payload::Empty => Value::Null,
-        Payload::TooLarge(size) => omitted(size, "it is too large"),
-        Payload::Unreadable(size) => omitted(
-            size,
-            "it is not valid JSON, so a password in it could not be masked",
-        ),
+        Payload::TooLarge(size) => omitted_body(*size, "it is too large"),
+        Payload::Unreadable(size) => {
+            let reason = "it is not valid JSON, so a password in it could not be masked";
+            omitted_body(*size, reason)
+        }
         Payload::Json(bytes) => {
             let mut value = text::decode(bytes)
                 .ok()
@@ -171,49 +189,55 @@ fn body(payload: &Payload, secrets: &mut Secrets) -> Value {
     }
 }
 
-/// Whom the request was about, as a person would call them.
+fn omitted_body(size: usize, reason: &str) -> Value {
+    json!({ "omitted": format!("The body of {size} bytes is not kept: {reason}.") })
+}
+
+fn count_bulk_failures(reply: &Value) -> usize {
+    let Some(Value::Array(results)) = reply.pointer("/json/Operations") else {
+        return 0;
+    };
+    results
+        .iter()
+        .filter(|result| result.pointer("/response/detail").is_some())
+        .count()
+}
+
+/// Whom the request was about: a name from one of its bodies, or else the last RDN that it wrote.
 fn subject(record: &Record, bodies: [&Value; 2]) -> Option<String> {
-    let named = ["/json/userName", "/json/displayName"]
-        .into_iter()
-        .find_map(|pointer| {
-            bodies
-                .into_iter()
-                .find_map(|body| body.pointer(pointer)?.as_str())
-        });
-    named.map(str::to_owned).or_else(|| {
-        record
-            .trace
-            .ldap
-            .operations
-            .iter()
-            .rev()
-            .find_map(|operation| match &operation.action {
-                Action::Write(step) => Some(step.written_dn()?.relative().to_string()),
-                Action::Search { .. } => None,
-            })
+    for pointer in ["/json/userName", "/json/displayName"] {
+        for body in bodies {
+            if let Some(Value::String(name)) = body.pointer(pointer) {
+                return Some(name.clone());
+            }
+        }
+    }
+
+    let mut latest_first = record.trace.ldap.operations.iter().rev();
+    latest_first.find_map(|operation| match &operation.action {
+        Action::Write(step) => Some(step.written_dn()?.relative().to_string()),
+        Action::Search { .. } => None,
     })
 }
 
-fn operation(operation: &Operation, schema: &Schema) -> Value {
+fn masked_operation(operation: &Operation, schema: &Schema) -> Value {
     let (text, entries) = match &operation.action {
         Action::Search {
             base,
             filter,
             entries,
             ..
-        } => (
-            format!(
-                "base: {base}\nfilter: {}",
-                if mask::names_secret(filter) {
-                    MASK
-                } else {
-                    filter
-                }
-            ),
-            Some(entries),
-        ),
+        } => {
+            let filter = if mask::names_secret(filter) {
+                MASK
+            } else {
+                filter
+            };
+            (format!("base: {base}\nfilter: {filter}"), Some(entries))
+        }
         Action::Write(step) => (mask::ldif(&ldif::record(step, schema)), None),
     };
+
     json!({
         "kind": operation.action.name(),
         "text": text.trim_end(),
@@ -223,11 +247,14 @@ fn operation(operation: &Operation, schema: &Schema) -> Value {
     })
 }
 
-fn mentions(value: &Value, wanted: &str) -> bool {
+/// Whether any string within `value` holds the lowercase text `wanted`, in any letter case.
+fn contains_text(value: &Value, wanted: &str) -> bool {
     match value {
         Value::String(text) => text.to_lowercase().contains(wanted),
-        Value::Array(elements) => elements.iter().any(|element| mentions(element, wanted)),
-        Value::Object(members) => members.values().any(|member| mentions(member, wanted)),
+        Value::Array(elements) => elements
+            .iter()
+            .any(|element| contains_text(element, wanted)),
+        Value::Object(members) => members.values().any(|member| contains_text(member, wanted)),
         _ => false,
     }
 }

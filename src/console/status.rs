@@ -4,83 +4,102 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::clients;
+use crate::config::Config;
+use crate::directory::{ServerStatus, Status};
+use crate::mapping::ResourceMapping;
 use crate::scim::BASE_PATH;
 use crate::service::activity::MINUTES;
 use crate::service::{Service, Tenant};
 
+const RELOAD_FAILED: &str = "The changed configuration was refused, and the old one is in force. \
+    Run `scim2ldap check`.";
+
 pub async fn report(service: &Service) -> Value {
     let active_config = service.current();
-    let answers = service.readiness.probe(&active_config).await;
-    let (config, totals, now) = (
-        &active_config.config,
-        service.activity.totals(),
-        Timestamp::now(),
-    );
-    let directories = active_config
-        .tenants
-        .values()
-        .map(|it| directory(it, answers.contains(&(it.name.clone(), true))));
-    let certificates = [("server", &config.server.tls), ("admin", &config.admin.tls)]
-        .into_iter()
-        .filter_map(|(listener, tls)| {
-            Some(json!({ "listener": listener, "expires": tls.as_ref()?.expires }))
-        });
-    let minutes = (0..MINUTES)
-        .rev()
-        .map(|ago| now.as_second() / 60 - ago)
-        .map(|minute| {
-            let counts = totals.minutes.get(&minute).copied().unwrap_or_default();
-            json!({
-                "start": Timestamp::from_second(minute * 60).ok(),
-                "requests": counts.requests,
-                "failures": counts.failures,
-                "cache_hits": counts.cache_hits,
-                "cache_misses": counts.cache_misses,
-            })
-        });
-    let mut warnings = config.warnings(now);
-    if service.metrics.has_failed_reload() {
-        warnings
-            .push("The changed configuration was refused, and the old one is in force. Run `scim2ldap check`.".into());
+    let readiness = service.readiness.probe(&active_config).await;
+    let mut directories = Vec::new();
+    for tenant in active_config.tenants.values() {
+        let is_available = readiness.contains(&(tenant.name.clone(), true));
+        directories.push(describe_directory(tenant, is_available));
     }
+
+    let now = Timestamp::now();
+    let mut warnings = active_config.config.warnings(now);
+    if service.metrics.has_failed_reload() {
+        warnings.push(RELOAD_FAILED.into());
+    }
+
     json!({
         "version": env!("CARGO_PKG_VERSION"),
         "scim_url": scim_url(service),
         "warnings": warnings,
-        "directories": directories.collect::<Value>(),
+        "directories": directories,
         "clients": clients::describe(service),
-        "certificates": certificates.collect::<Value>(),
-        "minutes": minutes.collect::<Value>(),
+        "certificates": certificates(&active_config.config),
+        "minutes": traffic_by_minute(service, now),
     })
 }
 
+/// The URL that an identity provider is given.
 pub fn scim_url(service: &Service) -> String {
     let server = &service.current().config.server;
+    if let Some(url) = &server.public_url {
+        return url.to_string();
+    }
+
     let scheme = if server.tls.is_some() {
         "https"
     } else {
         "http"
     };
-    server.public_url.as_deref().map_or_else(
-        || format!("{scheme}://{}{BASE_PATH}", service.address),
-        str::to_owned,
-    )
+    format!("{scheme}://{}{BASE_PATH}", service.address)
 }
 
-fn directory(tenant: &Tenant, is_up: bool) -> Value {
-    let (directory, cache) = (tenant.gateway.directory(), tenant.gateway.cache_usage());
-    let status = directory.status();
-    let servers = status
-        .servers
-        .iter()
-        .map(|it| json!({ "url": it.url, "in_use": it.is_in_use, "failure": it.failure }));
+fn describe_directory(tenant: &Tenant, is_available: bool) -> Value {
+    let directory = tenant.gateway.directory();
+    let Status { servers, pool } = directory.status();
+    let cache = tenant.gateway.cache_usage();
+    let resource_types = tenant.gateway.mapping().types.iter();
+
     json!({
         "name": tenant.name,
-        "available": is_up,
+        "available": is_available,
         "base_dn": directory.settings().base_dn.to_string(),
-        "resource_types": tenant.gateway.mapping().types.iter().map(|kind| kind.name()).collect::<Value>(),
-        "servers": servers.collect::<Value>(),
-        "pool": { "capacity": status.pool.capacity, "open": status.pool.open, "waiting": status.pool.waiting },
+        "resource_types": resource_types.map(ResourceMapping::name).collect::<Value>(),
+        "servers": servers.iter().map(describe_server).collect::<Value>(),
+        "pool": { "capacity": pool.capacity, "open": pool.open, "waiting": pool.waiting },
         "cache": { "entries": cache.entries, "bytes": cache.bytes },
     })
+}
+
+fn describe_server(server: &ServerStatus) -> Value {
+    json!({ "url": server.url, "in_use": server.is_in_use, "failure": server.failure })
+}
+
+fn certificates(config: &Config) -> Vec<Value> {
+    let mut certificates = Vec::new();
+    for (listener, tls) in [("server", &config.server.tls), ("admin", &config.admin.tls)] {
+        if let Some(tls) = tls {
+            certificates.push(json!({ "listener": listener, "expires": tls.expires }));
+        }
+    }
+    certificates
+}
+
+/// The counts of each minute that is kept, the oldest first.
+fn traffic_by_minute(service: &Service, now: Timestamp) -> Vec<Value> {
+    let totals = service.activity.totals();
+    let mut minutes = Vec::new();
+    for minutes_ago in (0..MINUTES).rev() {
+        let minute = now.as_second() / 60 - minutes_ago;
+        let counts = totals.minutes.get(&minute).copied().unwrap_or_default();
+        minutes.push(json!({
+            "start": Timestamp::from_second(minute * 60).ok(),
+            "requests": counts.requests,
+            "failures": counts.failures,
+            "cache_hits": counts.cache_hits,
+            "cache_misses": counts.cache_misses,
+        }));
+    }
+    minutes
 }

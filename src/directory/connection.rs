@@ -1,14 +1,17 @@
 //! One bound connection, and single requests on it. Each has a deadline, and a connection whose
 //! request failed or was dropped is never used again.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
+use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use ldap3::controls::{Assertion, MakeCritical, PagedResults, RawControl};
+use ldap3::controls::{Assertion, Control, MakeCritical, PagedResults, RawControl};
 use ldap3::exop::{PasswordModify, WhoAmI};
+use ldap3::result::ExopResult;
 use ldap3::{
     Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, Mod, SearchOptions, StdStream,
 };
@@ -25,15 +28,22 @@ const PAGED_RESULTS: &str = "1.2.840.113556.1.4.319";
 const EXTENDED_DN: &str = "1.2.840.113556.1.4.529";
 /// OpenLDAP's default size limit. Active Directory allows 1,000.
 const PAGE_SIZE: i32 = 500;
+const KEEPALIVE_IDLE_TIME: Duration = Duration::from_secs(60);
+/// Giving up on a write leaves its outcome unknown, so it gets longer than a search.
+const WRITE_TIMEOUT_FACTOR: u32 = 3;
 
+/// A bound connection to one server.
 pub struct Connection {
     ldap: Ldap,
+    /// The task that does the I/O, which ends with the connection.
     _driver: AbortOnDropHandle<()>,
     timeout: Duration,
-    is_unsettled: bool,
+    /// Stays set after a request that failed or was dropped, whose reply may still arrive.
+    is_awaiting_reply: bool,
     pub server: Arc<ServerInfo>,
 }
 
+/// Why a connection could not be opened.
 pub enum OpenError {
     Unreachable(String),
     BindRefused(Refusal),
@@ -43,9 +53,9 @@ pub enum OpenError {
 #[derive(Clone, Copy)]
 pub enum Portion<'a> {
     Unpaged,
-    /// More entries than this end in result code 4.
+    /// At most this many entries. A search that finds more ends in result code 4.
     AtMost(usize),
-    /// An empty cookie asks for the first page.
+    /// One page. An empty cookie asks for the first page.
     Page(&'a [u8]),
     /// Unpaged, and with this control, which has no value.
     WithControl(&'a str),
@@ -53,12 +63,13 @@ pub enum Portion<'a> {
     Range(usize),
 }
 
+/// A server's reply to one search request.
 #[derive(Default)]
 pub struct Answer {
     pub code: u32,
     pub diagnostic: String,
     pub entries: Vec<Partial>,
-    /// Empty on the last page.
+    /// The paging cookie, which is empty on the last page.
     pub cookie: Bytes,
     /// The value of the control that `Portion::WithControl` asked for, if an entry came with it.
     pub entry_control: Option<Bytes>,
@@ -67,190 +78,64 @@ pub struct Answer {
 impl Connection {
     pub async fn open(endpoint: &Endpoint, settings: &Settings) -> Result<Self, OpenError> {
         let opening = async {
+            let transport = dial(endpoint, settings).await?;
             let (driver, mut ldap) =
-                LdapConnAsync::with_settings(dial(endpoint, settings).await?, &url(endpoint))
-                    .await?;
+                LdapConnAsync::with_settings(transport, &url(endpoint)).await?;
             let driver = AbortOnDropHandle::new(tokio::spawn(driver.drive().map(drop)));
-            let bound = match &settings.credentials {
-                Credentials::Password { name, password } => {
-                    ldap.simple_bind(name, password.expose_secret()).await?
-                }
-                Credentials::Certificate => ldap.sasl_external_bind().await?,
-            };
-            Ok((ldap, driver, bound))
+            let bind_result = bind(&mut ldap, &settings.credentials).await?;
+            Ok((ldap, driver, bind_result))
         };
-        let (ldap, driver, bound) = within(settings.connect_timeout, opening)
+        let (ldap, driver, bind_result) = with_deadline(settings.connect_timeout, opening)
             .await
             .map_err(OpenError::Unreachable)?;
-        if bound.rc != code::SUCCESS {
-            return Err(OpenError::BindRefused(Refusal::new(
-                bound.rc,
-                &bound.text,
-                &Dn::default(),
-            )));
+
+        if bind_result.rc != code::SUCCESS {
+            let refusal = Refusal::new(bind_result.rc, &bind_result.text, &Dn::default());
+            return Err(OpenError::BindRefused(refusal));
         }
         Ok(Self {
             ldap,
             _driver: driver,
             timeout: settings.operation_timeout,
-            is_unsettled: false,
+            is_awaiting_reply: false,
             server: Arc::default(),
         })
     }
 
     pub fn is_usable(&mut self) -> bool {
-        !self.is_unsettled && !self.ldap.is_closed()
+        !self.is_awaiting_reply && !self.ldap.is_closed()
     }
 
-    /// An error is the reason why the connection is lost.
+    /// Sends one search request. An error is the reason why the connection is lost.
     pub async fn search(
         &mut self,
         search: &Search<'_>,
         filter: &str,
         portion: Portion<'_>,
     ) -> Result<Answer, String> {
-        let has_extended_dns = self.server.supports(EXTENDED_DN);
-        let mut controls: Vec<RawControl> = Vec::new();
-        if has_extended_dns {
-            // SEQUENCE { INTEGER 1 } asks for GUIDs as text.
-            controls.push(RawControl {
-                ctype: EXTENDED_DN.into(),
-                crit: false,
-                val: Some(vec![0x30, 3, 2, 1, 1]),
-            });
-        }
-        let mut names: Vec<&str> = search.attributes.iter().map(|name| name.as_str()).collect();
-        let range: String;
-        match portion {
-            Portion::Unpaged => {}
-            Portion::AtMost(most) => {
-                self.ldap.with_search_options(
-                    SearchOptions::new().sizelimit(most.try_into().unwrap_or(i32::MAX)),
-                );
-            }
-            Portion::Page(cookie) => controls.push(
-                PagedResults {
-                    size: PAGE_SIZE,
-                    cookie: cookie.to_vec(),
-                }
-                .into(),
-            ),
-            Portion::WithControl(oid) => controls.push(RawControl {
-                ctype: oid.into(),
-                crit: false,
-                val: None,
-            }),
-            Portion::Range(from) => {
-                range = format!("{};range={from}-*", names.concat());
-                names = vec![&range];
-            }
-        }
-        if names.is_empty() {
-            names.push("1.1");
-        }
-        if !controls.is_empty() {
-            self.ldap.with_controls(controls);
-        }
-        let scope = match search.scope {
-            Scope::Entry => ldap3::Scope::Base,
-            Scope::Subtree => ldap3::Scope::Subtree,
-        };
-        let decoder = Decoder {
-            requested: search.attributes,
-            schema: &self.server.schema,
-            has_extended_dns,
-        };
-        let ldap = &mut self.ldap;
-        let searching = async {
-            let mut answer = Answer::default();
-            let mut stream = ldap
-                .streaming_search(&search.base.to_string(), scope, filter, names)
-                .await?;
-            while let Some(message) = stream.next().await? {
-                if let Portion::WithControl(oid) = portion {
-                    answer.entry_control = message
-                        .1
-                        .into_iter()
-                        .find(|control| control.1.ctype == oid)
-                        .and_then(|control| control.1.val);
-                }
-                answer
-                    .entries
-                    .extend(decoder.entry(message.0).map_err(std::io::Error::other)?);
-            }
-            let result = stream.finish().await;
-            if let Some(paging) = result
-                .ctrls
-                .iter()
-                .find(|control| control.1.ctype == PAGED_RESULTS)
-            {
-                let cookie = paging.1.val.as_deref().and_then(decode::cookie);
-                answer.cookie = cookie.ok_or_else(|| {
-                    std::io::Error::other("it sent a paging control that cannot be read")
-                })?;
-            }
-            Ok(Answer {
-                code: result.rc,
-                diagnostic: result.text,
-                ..answer
-            })
-        };
-        self.is_unsettled = true;
-        let answer = within(self.timeout, searching).await?;
-        self.is_unsettled = false;
+        let searching = send_search(&mut self.ldap, &self.server, search, filter, portion);
+
+        self.is_awaiting_reply = true;
+        let answer = with_deadline(self.timeout, searching).await?;
+        self.is_awaiting_reply = false;
         Ok(answer)
     }
 
     /// Sends a step that writes. An error is the reason why its outcome is unknown.
     pub async fn write(&mut self, step: &Step) -> Result<LdapResult, String> {
-        let (ldap, server) = (&mut self.ldap, &self.server);
-        let writing = async {
-            match step {
-                Step::Add { dn, edits } => {
-                    ldap.add(&dn.to_string(), edits.iter().map(new_attribute).collect())
-                        .await
-                }
-                Step::Modify(modify) => {
-                    let changes = modify
-                        .edits
-                        .iter()
-                        .flat_map(|edit| changes(edit, server))
-                        .collect();
-                    guarded(ldap, modify.guard.as_ref())
-                        .modify(&modify.dn.to_string(), changes)
-                        .await
-                }
-                Step::Rename { from, to, guard } => {
-                    let parent = (to.parent() != from.parent()).then(|| to.parent().to_string());
-                    let (from, name) = (from.to_string(), to.relative().to_string());
-                    guarded(ldap, guard.as_ref())
-                        .modifydn(&from, &name, true, parent.as_deref())
-                        .await
-                }
-                Step::SetPassword { dn, password } => {
-                    let dn = dn.to_string();
-                    let request = PasswordModify {
-                        user_id: Some(&dn),
-                        old_pass: None,
-                        new_pass: Some(password.expose_secret()),
-                    };
-                    Ok(ldap.extended(request).await?.1)
-                }
-                Step::Delete { dn, .. } => ldap.delete(&dn.to_string()).await,
-                _ => Err(std::io::Error::other("a proof is not a write").into()),
-            }
-        };
-        self.is_unsettled = true;
-        let result = within(self.timeout * 3, writing).await?;
-        self.is_unsettled = false;
+        let writing = send_write(&mut self.ldap, &self.server, step);
+
+        self.is_awaiting_reply = true;
+        let result = with_deadline(self.timeout * WRITE_TIMEOUT_FACTOR, writing).await?;
+        self.is_awaiting_reply = false;
         Ok(result)
     }
 
     /// The identity that the server knows this connection by (RFC 4532).
     pub async fn identity(&mut self) -> Result<Option<String>, String> {
-        let answer = within(self.timeout, self.ldap.extended(WhoAmI)).await?;
-        Ok(answer
-            .0
+        let ExopResult(response, _) =
+            with_deadline(self.timeout, self.ldap.extended(WhoAmI)).await?;
+        Ok(response
             .val
             .and_then(|identity| String::from_utf8(identity).ok()))
     }
@@ -261,11 +146,12 @@ pub async fn try_bind(endpoint: &Endpoint, settings: &Settings) -> Result<(), Op
     Connection::open(endpoint, settings).await.map(drop)
 }
 
-async fn dial(endpoint: &Endpoint, settings: &Settings) -> std::io::Result<LdapConnSettings> {
+async fn dial(endpoint: &Endpoint, settings: &Settings) -> io::Result<LdapConnSettings> {
     let socket = TcpStream::connect((endpoint.host.as_str(), endpoint.port)).await?;
     socket.set_nodelay(true)?;
     SockRef::from(&socket)
-        .set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(60)))?;
+        .set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE_IDLE_TIME))?;
+
     Ok(LdapConnSettings::new()
         .set_config(settings.tls.clone())
         .set_starttls(!endpoint.is_ldaps && !settings.allow_plaintext)
@@ -282,61 +168,214 @@ fn url(endpoint: &Endpoint) -> String {
     Endpoint { host, ..*endpoint }.to_string()
 }
 
-/// ldap3's own timeout starts again at each entry, and it panics on a reply that is not UTF-8.
-async fn within<T>(
-    deadline: Duration,
-    request: impl Future<Output = Result<T, LdapError>>,
-) -> Result<T, String> {
-    match tokio::time::timeout(deadline, AssertUnwindSafe(request).catch_unwind()).await {
-        Ok(Ok(Ok(answer))) => Ok(answer),
-        Ok(Ok(Err(LdapError::Io { source }))) => Err(source.to_string()),
-        Ok(Ok(Err(LdapError::LdapResult { result }))) => Err(format!(
-            "it refused StartTLS with LDAP result {}",
-            result.rc
-        )),
-        Ok(Ok(Err(
-            LdapError::OpSend { .. } | LdapError::ResultRecv { .. } | LdapError::EndOfStream,
-        ))) => Err("it closed the connection".into()),
-        Ok(Ok(Err(other))) => Err(other.to_string()),
-        Ok(Err(_panic)) => Err("it sent a reply that cannot be read".into()),
-        Err(_elapsed) => Err(format!("it did not answer within {deadline:?}")),
+async fn bind(ldap: &mut Ldap, credentials: &Credentials) -> Result<LdapResult, LdapError> {
+    match credentials {
+        Credentials::Password { name, password } => {
+            ldap.simple_bind(name, password.expose_secret()).await
+        }
+        Credentials::Certificate => ldap.sasl_external_bind().await,
     }
 }
 
-/// The control is critical, since a server that ignored it would write all the same.
-fn guarded<'l>(ldap: &'l mut Ldap, guard: Option<&Filter>) -> &'l mut Ldap {
-    match guard {
-        Some(filter) => ldap.with_controls(RawControl::from(
-            Assertion {
-                filter: filter.to_string(),
-            }
-            .critical(),
-        )),
-        None => ldap,
+/// Runs a request, and words its failure. ldap3's own timeout starts again at each entry, and it
+/// panics on a reply that is not UTF-8.
+async fn with_deadline<T>(
+    timeout: Duration,
+    request: impl Future<Output = Result<T, LdapError>>,
+) -> Result<T, String> {
+    match tokio::time::timeout(timeout, AssertUnwindSafe(request).catch_unwind()).await {
+        Ok(Ok(outcome)) => outcome.map_err(describe),
+        Ok(Err(_panic)) => Err("it sent a reply that cannot be read".into()),
+        Err(_elapsed) => Err(format!("it did not answer within {timeout:?}")),
+    }
+}
+
+fn describe(error: LdapError) -> String {
+    match error {
+        LdapError::Io { source } => source.to_string(),
+        LdapError::LdapResult { result } => {
+            format!("it refused StartTLS with LDAP result {}", result.rc)
+        }
+        LdapError::OpSend { .. } | LdapError::ResultRecv { .. } | LdapError::EndOfStream => {
+            "it closed the connection".into()
+        }
+        other => other.to_string(),
+    }
+}
+
+async fn send_search(
+    ldap: &mut Ldap,
+    server: &ServerInfo,
+    search: &Search<'_>,
+    filter: &str,
+    portion: Portion<'_>,
+) -> Result<Answer, LdapError> {
+    let decoder = Decoder {
+        requested: search.attributes,
+        schema: &server.schema,
+        has_extended_dns: server.supports(EXTENDED_DN),
+    };
+    let controls = search_controls(portion, decoder.has_extended_dns);
+    if !controls.is_empty() {
+        ldap.with_controls(controls);
+    }
+    if let Portion::AtMost(limit) = portion {
+        let limit = limit.try_into().unwrap_or(i32::MAX);
+        ldap.with_search_options(SearchOptions::new().sizelimit(limit));
+    }
+
+    let base = search.base.to_string();
+    let scope = match search.scope {
+        Scope::Entry => ldap3::Scope::Base,
+        Scope::Subtree => ldap3::Scope::Subtree,
+    };
+    let attributes = attribute_selection(search, portion);
+    let mut stream = ldap
+        .streaming_search(&base, scope, filter, attributes)
+        .await?;
+
+    let mut entries = Vec::new();
+    let mut entry_control = None;
+    while let Some(reply) = stream.next().await? {
+        if let Portion::WithControl(oid) = portion {
+            entry_control = find_control(reply.1, oid).and_then(|control| control.val);
+        }
+        entries.extend(decoder.entry(reply.0).map_err(io::Error::other)?);
+    }
+
+    let result = stream.finish().await;
+    Ok(Answer {
+        code: result.rc,
+        diagnostic: result.text,
+        entries,
+        cookie: paging_cookie(result.ctrls)?,
+        entry_control,
+    })
+}
+
+fn search_controls(portion: Portion<'_>, wants_extended_dns: bool) -> Vec<RawControl> {
+    let mut controls = Vec::new();
+    if wants_extended_dns {
+        // SEQUENCE { INTEGER 1 } asks for GUIDs as text.
+        controls.push(RawControl {
+            ctype: EXTENDED_DN.into(),
+            crit: false,
+            val: Some(vec![0x30, 3, 2, 1, 1]),
+        });
+    }
+
+    match portion {
+        Portion::Page(cookie) => {
+            let paging = PagedResults {
+                size: PAGE_SIZE,
+                cookie: cookie.to_vec(),
+            };
+            controls.push(paging.into());
+        }
+        Portion::WithControl(oid) => controls.push(RawControl {
+            ctype: oid.into(),
+            crit: false,
+            val: None,
+        }),
+        Portion::Unpaged | Portion::AtMost(_) | Portion::Range(_) => {}
+    }
+    controls
+}
+
+fn attribute_selection<'s>(search: &Search<'s>, portion: Portion<'_>) -> Vec<Cow<'s, str>> {
+    let names = search.attributes.iter().map(|name| name.as_str());
+    match portion {
+        Portion::Range(from) => names
+            .map(|name| format!("{name};range={from}-*").into())
+            .collect(),
+        // RFC 4511 4.5.1.8: this OID asks for no attributes.
+        _ if search.attributes.is_empty() => vec!["1.1".into()],
+        _ => names.map(Cow::from).collect(),
+    }
+}
+
+fn find_control(controls: Vec<Control>, oid: &str) -> Option<RawControl> {
+    controls
+        .into_iter()
+        .map(|Control(_, raw)| raw)
+        .find(|control| control.ctype == oid)
+}
+
+fn paging_cookie(controls: Vec<Control>) -> io::Result<Bytes> {
+    let Some(paging) = find_control(controls, PAGED_RESULTS) else {
+        return Ok(Bytes::new());
+    };
+    let cookie = paging.val.as_deref().and_then(decode::cookie);
+    cookie.ok_or_else(|| io::Error::other("it sent a paging control that cannot be read"))
+}
+
+async fn send_write(
+    ldap: &mut Ldap,
+    server: &ServerInfo,
+    step: &Step,
+) -> Result<LdapResult, LdapError> {
+    match step {
+        Step::Add { dn, edits } => {
+            let attributes = edits.iter().map(new_attribute).collect();
+            ldap.add(&dn.to_string(), attributes).await
+        }
+        Step::Modify(modify) => {
+            let changes = modify
+                .edits
+                .iter()
+                .flat_map(|edit| modifications(edit, server))
+                .collect();
+            attach_assertion(ldap, modify.guard.as_ref());
+            ldap.modify(&modify.dn.to_string(), changes).await
+        }
+        Step::Rename { from, to, guard } => {
+            let new_rdn = to.relative().to_string();
+            let is_move = to.parent() != from.parent();
+            let new_parent = is_move.then(|| to.parent().to_string());
+            attach_assertion(ldap, guard.as_ref());
+            ldap.modifydn(&from.to_string(), &new_rdn, true, new_parent.as_deref())
+                .await
+        }
+        Step::SetPassword { dn, password } => {
+            let dn = dn.to_string();
+            let request = PasswordModify {
+                user_id: Some(&dn),
+                old_pass: None,
+                new_pass: Some(password.expose_secret()),
+            };
+            let ExopResult(_, result) = ldap.extended(request).await?;
+            Ok(result)
+        }
+        Step::Delete { dn, .. } => ldap.delete(&dn.to_string()).await,
+        _ => Err(io::Error::other("this step is not a write").into()),
+    }
+}
+
+/// Makes the next write depend on the guard. The control is critical, since a server that ignored
+/// it would write all the same.
+fn attach_assertion(ldap: &mut Ldap, guard: Option<&Filter>) {
+    if let Some(filter) = guard {
+        let assertion = Assertion {
+            filter: filter.to_string(),
+        };
+        ldap.with_controls(RawControl::from(assertion.critical()));
     }
 }
 
 fn new_attribute(edit: &Edit) -> (&[u8], HashSet<&[u8]>) {
-    (
-        edit.attribute.as_str().as_bytes(),
-        edit.after.iter().map(Vec::as_slice).collect(),
-    )
+    let values = edit.after.iter().map(Vec::as_slice).collect();
+    (edit.attribute.as_str().as_bytes(), values)
 }
 
-fn changes<'e>(
+fn modifications<'e>(
     edit: &'e Edit,
     server: &ServerInfo,
 ) -> impl Iterator<Item = Mod<&'e [u8]>> + use<'e> {
     let name = edit.attribute.as_str().as_bytes();
-    edit.changes(&server.schema)
-        .into_iter()
-        .map(move |change| match change {
-            Change::Add(added) => Mod::Add(name, added.values().iter().copied().collect()),
-            Change::Delete(deleted) => {
-                Mod::Delete(name, deleted.values().iter().copied().collect())
-            }
-            Change::Replace(values) => {
-                Mod::Replace(name, values.iter().map(Vec::as_slice).collect())
-            }
-        })
+    let changes = edit.changes(&server.schema);
+    changes.into_iter().map(move |change| match change {
+        Change::Add(added) => Mod::Add(name, added.values().iter().copied().collect()),
+        Change::Delete(deleted) => Mod::Delete(name, deleted.values().iter().copied().collect()),
+        Change::Replace(values) => Mod::Replace(name, values.iter().map(Vec::as_slice).collect()),
+    })
 }

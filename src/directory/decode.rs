@@ -13,9 +13,11 @@ pub struct Partial {
     pub unfinished: Vec<(AttributeName, usize)>,
 }
 
+/// Reads the entries that one search returns.
 pub struct Decoder<'a> {
     pub requested: &'a [AttributeName],
     pub schema: &'a Schema,
+    /// Whether the search asked for each DN to come with its GUID.
     pub has_extended_dns: bool,
 }
 
@@ -32,64 +34,56 @@ impl Decoder<'_> {
 
     fn read(&self, message: StructureTag) -> Option<Partial> {
         let [dn, attributes] = pair(message)?;
-        let dn = dn.expect_primitive()?;
-        let dn = match identifier::split_extended_dn(&dn) {
-            Some((_, plain)) => plain.parse().ok()?,
-            None => Dn::from_bytes(&dn)?,
-        };
         let attributes = attributes.expect_constructed()?;
-        let entry = Entry {
-            dn,
+        let mut entry = Entry {
+            dn: read_dn(dn)?,
             attributes: Vec::with_capacity(attributes.len()),
             ..Entry::default()
         };
-        let mut partial = Partial {
-            entry,
-            unfinished: Vec::new(),
-        };
+
+        let mut unfinished = Vec::new();
         for attribute in attributes {
-            let [description, tagged] = pair(attribute)?;
-            let tagged = tagged.expect_constructed()?;
-            let mut values: Vec<Bytes> = Vec::with_capacity(tagged.len());
-            for value in tagged {
-                values.push(value.expect_primitive()?);
-            }
+            let [description, values] = pair(attribute)?;
+            let mut values = read_values(values)?;
             if self.has_extended_dns {
-                values
-                    .iter_mut()
-                    .for_each(|value| take_guid(value, &mut partial.entry));
+                for value in &mut values {
+                    take_guid(value, &mut entry);
+                }
             }
-            let (name, last) = self.name(description.expect_primitive()?)?;
-            if let Some(last) = last {
-                partial
-                    .unfinished
-                    .push((name.clone(), last.checked_add(1)?));
+
+            let (name, last_position) = self.read_name(description.expect_primitive()?)?;
+            if let Some(last_position) = last_position {
+                unfinished.push((name.clone(), last_position.checked_add(1)?));
             }
-            partial.entry.append(name, values);
+            entry.append(name, values);
         }
-        Some(partial)
+        Some(Partial { entry, unfinished })
     }
 
-    /// The attribute as it was asked for, and the position of its last value if more are to come.
-    fn name(&self, description: Bytes) -> Option<(AttributeName, Option<usize>)> {
-        if let Some(same) = self
-            .requested
-            .iter()
-            .find(|requested| requested.as_str().as_bytes() == description)
-        {
-            return Some((same.clone(), None));
+    /// Returns the attribute's name as it was asked for, and the position of its last value if
+    /// more are to come.
+    fn read_name(&self, description: Bytes) -> Option<(AttributeName, Option<usize>)> {
+        // Most names come back as they were asked for, and need no parsing.
+        let mut requested = self.requested.iter();
+        if let Some(name) = requested.find(|name| name.as_str().as_bytes() == description) {
+            return Some((name.clone(), None));
         }
-        let (name, last) = split_range(String::from_utf8(description).ok()?)?;
+
+        let (name, last_position) = split_range(String::from_utf8(description).ok()?)?;
         let name = AttributeName::try_from(name).ok()?;
+        Some((self.as_requested(name), last_position))
+    }
+
+    /// A server answers with an attribute's first name, whichever of its names was asked for.
+    fn as_requested(&self, name: AttributeName) -> AttributeName {
         if self.requested.contains(&name) {
-            return Some((name, last));
+            return name;
         }
-        // A server answers with an attribute's first name, whichever of its names was asked for.
         let alias = self
             .requested
             .iter()
             .find(|requested| self.schema.are_aliases(&name, requested));
-        Some((alias.cloned().unwrap_or(name), last))
+        alias.cloned().unwrap_or(name)
     }
 }
 
@@ -104,6 +98,24 @@ fn pair(sequence: StructureTag) -> Option<[StructureTag; 2]> {
     sequence.expect_constructed()?.try_into().ok()
 }
 
+fn read_dn(tag: StructureTag) -> Option<Dn> {
+    let dn = tag.expect_primitive()?;
+    match identifier::split_extended_dn(&dn) {
+        Some((_, plain)) => plain.parse().ok(),
+        None => Dn::from_bytes(&dn),
+    }
+}
+
+fn read_values(set: StructureTag) -> Option<Vec<Bytes>> {
+    let tags = set.expect_constructed()?;
+    let mut values = Vec::with_capacity(tags.len());
+    for tag in tags {
+        values.push(tag.expect_primitive()?);
+    }
+    Some(values)
+}
+
+/// Turns a value that is an extended DN into a plain one, and keeps its GUID in the entry.
 fn take_guid(value: &mut Bytes, entry: &mut Entry) {
     if let Some((id, dn)) = identifier::split_extended_dn(value) {
         *value = dn.into();
@@ -113,15 +125,14 @@ fn take_guid(value: &mut Bytes, entry: &mut Entry) {
 
 /// `member;range=0-1499` gives `member` and 1499. The last range ends in `*`.
 fn split_range(description: String) -> Option<(String, Option<usize>)> {
-    let range = description.rsplit_once(';').and_then(|(name, option)| {
-        let (keyword, range) = option.split_once('=')?;
-        keyword
-            .eq_ignore_ascii_case("range")
-            .then_some((name, range))
-    });
-    let Some((name, range)) = range else {
+    let Some((name, option)) = description.rsplit_once(';') else {
         return Some((description, None));
     };
+    let range = match option.split_once('=') {
+        Some((keyword, range)) if keyword.eq_ignore_ascii_case("range") => range,
+        _ => return Some((description, None)),
+    };
+
     match range.split_once('-')? {
         (_, "*") => Some((name.to_owned(), None)),
         (_, last) => Some((name.to_owned(), Some(last.parse().ok()?))),

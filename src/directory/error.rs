@@ -2,9 +2,12 @@
 
 use crate::ldap::{AttributeName, Dn};
 
+const MAX_DIAGNOSTIC_CHARACTERS: usize = 400;
+
+/// Why an operation failed, and whether the directory may have changed.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
-    /// Nothing was changed.
+    /// No server answered, and nothing was changed.
     #[error("{0}")]
     Unreachable(String),
     #[error("every connection to the directory is in use")]
@@ -25,11 +28,12 @@ pub enum Error {
     Raced,
 }
 
+/// A server's answer with a result code other than success.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("LDAP result {code}{}{diagnostic}", if diagnostic.is_empty() { "" } else { ": " })]
 pub struct Refusal {
     pub code: u32,
-    /// On one line, and of bounded length.
+    /// The server's message, on one line and of bounded length.
     pub diagnostic: String,
     /// The entry that was written, or the base of the search.
     pub dn: Dn,
@@ -75,14 +79,17 @@ impl Error {
 
 impl Refusal {
     pub(super) fn new(code: u32, diagnostic: &str, dn: &Dn) -> Self {
-        const LONGEST: usize = 400;
         let words: Vec<&str> = diagnostic
             .split(|c: char| c.is_control() || c == ' ')
             .filter(|word| !word.is_empty())
             .collect();
         Self {
             code,
-            diagnostic: words.join(" ").chars().take(LONGEST).collect(),
+            diagnostic: words
+                .join(" ")
+                .chars()
+                .take(MAX_DIAGNOSTIC_CHARACTERS)
+                .collect(),
             dn: dn.clone(),
         }
     }

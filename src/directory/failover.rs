@@ -12,20 +12,22 @@ use super::root_dse::read_server_info;
 use super::{Credentials, Error, Refusal, Settings, code};
 use crate::ldap::ServerInfo;
 
-/// How often a preferred server is tried again, in the background.
-const COME_BACK_INTERVAL: Duration = Duration::from_secs(5);
+/// How often the preferred servers are tried again, in the background.
+const FAILBACK_INTERVAL: Duration = Duration::from_secs(5);
 /// A wrong password on every request would lock the gateway's account.
 const WRONG_PASSWORD_PAUSE: Duration = Duration::from_secs(10);
-const INTRODUCTION_LIFETIME: Duration = Duration::from_secs(300);
+const SERVER_INFO_LIFETIME: Duration = Duration::from_secs(300);
 
+/// Opens connections to the server that is in use, and changes server when that one fails.
 pub struct Failover {
     pub settings: Settings,
     state: Mutex<State>,
     outages: Notify,
-    /// The last introduction, with its era and time. Waiting for it spares each connection its own.
-    introduction: tokio::sync::Mutex<Option<(Arc<ServerInfo>, u64, Instant)>>,
+    /// Locked while the server is being asked, so that new connections share one answer.
+    server_info: tokio::sync::Mutex<Option<CachedServerInfo>>,
 }
 
+/// The state of one server, for metrics and the console.
 pub struct ServerStatus {
     pub url: String,
     pub is_in_use: bool,
@@ -34,51 +36,53 @@ pub struct ServerStatus {
 }
 
 struct State {
+    /// The position in `servers` of the one in use.
     current: usize,
     /// Grows when the server changes or a connection is lost. Older connections are then dropped.
     epoch: u64,
-    last_come_back: Instant,
-    failures: Vec<Option<String>>,
-    paused_until: Vec<Option<Instant>>,
+    last_failback: Instant,
+    /// One element for each endpoint of the settings.
+    servers: Vec<ServerState>,
+}
+
+#[derive(Clone, Default)]
+struct ServerState {
+    failure: Option<String>,
+    paused_until: Option<Instant>,
+}
+
+struct CachedServerInfo {
+    server: Arc<ServerInfo>,
+    epoch: u64,
+    read_at: Instant,
 }
 
 impl Failover {
     pub fn new(settings: Settings) -> Self {
-        let servers = settings.endpoints.len();
         let state = State {
             current: 0,
             epoch: 0,
-            last_come_back: Instant::now(),
-            failures: vec![None; servers],
-            paused_until: vec![None; servers],
+            last_failback: Instant::now(),
+            servers: vec![ServerState::default(); settings.endpoints.len()],
         };
         Self {
             settings,
             state: Mutex::new(state),
             outages: Notify::new(),
-            introduction: tokio::sync::Mutex::default(),
+            server_info: tokio::sync::Mutex::default(),
         }
     }
 
-    /// Returns a connection with the era that it belongs to.
+    /// Returns a new connection, and the epoch that it belongs to.
     pub async fn connect(self: &Arc<Self>) -> Result<(Connection, u64), Error> {
-        let current = self.state().current;
-        let found = match self.open(current).await {
-            Some(connection) => Some((current, connection)),
-            None => {
-                self.first_that_opens(
-                    (0..self.settings.endpoints.len()).filter(|other| *other != current),
-                )
-                .await
-            }
-        };
-        let Some((position, mut connection)) = found else {
+        let Some((position, mut connection)) = self.open_any().await else {
             self.outages.notify_waiters();
             return Err(self.outage());
         };
+
         let epoch = self.move_to(position);
         connection.server = self
-            .introduction(&mut connection, epoch)
+            .server_info(&mut connection, epoch)
             .await
             .map_err(Error::Unreachable)?;
         Ok((connection, epoch))
@@ -90,22 +94,17 @@ impl Failover {
         self.outage()
     }
 
-    /// Whether a connection of that era may be used again. Asking also starts the come-back.
+    /// Whether a connection of that epoch may be used again. Also starts a failback if one is due.
     pub fn is_current(self: &Arc<Self>, epoch: u64) -> bool {
         let mut state = self.state();
-        if state.current > 0 && state.last_come_back.elapsed() > COME_BACK_INTERVAL {
-            state.last_come_back = Instant::now();
-            let (failover, preferred) = (self.clone(), 0..state.current);
-            tokio::spawn(async move {
-                if let Some((position, _)) = failover.first_that_opens(preferred).await {
-                    failover.move_to(position);
-                }
-            });
+        if state.current > 0 && state.last_failback.elapsed() > FAILBACK_INTERVAL {
+            state.last_failback = Instant::now();
+            tokio::spawn(self.clone().fail_back(state.current));
         }
         state.epoch == epoch
     }
 
-    /// A lost connection makes its idle siblings suspect too.
+    /// Retires all connections of that epoch, since the idle ones may be as dead as a lost one.
     pub fn distrust(&self, epoch: u64) {
         let mut state = self.state();
         state.epoch = state.epoch.max(epoch + 1);
@@ -113,43 +112,60 @@ impl Failover {
 
     pub fn status(&self) -> Vec<ServerStatus> {
         let state = self.state();
-        let servers = self
-            .settings
-            .endpoints
-            .iter()
-            .zip(&state.failures)
-            .enumerate();
+        let servers = self.settings.endpoints.iter().zip(&state.servers);
         servers
-            .map(|(position, (endpoint, failure))| ServerStatus {
+            .enumerate()
+            .map(|(position, (endpoint, server))| ServerStatus {
                 url: endpoint.to_string(),
                 is_in_use: position == state.current,
-                failure: failure.clone(),
+                failure: server.failure.clone(),
             })
             .collect()
     }
 
     fn outage(&self) -> Error {
-        let failures = self
-            .status()
-            .into_iter()
-            .filter_map(|server| Some(format!("{}: {}", server.url, server.failure?)));
-        Error::Unreachable(failures.collect::<Vec<_>>().join("; "))
+        let mut failures = Vec::new();
+        for server in self.status() {
+            if let Some(failure) = server.failure {
+                failures.push(format!("{}: {failure}", server.url));
+            }
+        }
+        Error::Unreachable(failures.join("; "))
     }
 
-    /// Dials all at once, so that many silent servers take no longer than one.
-    async fn first_that_opens(
+    /// Moves to the first server before `current` that works again.
+    async fn fail_back(self: Arc<Self>, current: usize) {
+        if let Some((position, _)) = self.open_first(0..current).await {
+            self.move_to(position);
+        }
+    }
+
+    /// Connects to the server in use, or else to the first other one that works.
+    async fn open_any(self: &Arc<Self>) -> Option<(usize, Connection)> {
+        let current = self.state().current;
+        if let Some(connection) = self.open(current).await {
+            return Some((current, connection));
+        }
+
+        let others = (0..self.settings.endpoints.len()).filter(|position| *position != current);
+        self.open_first(others).await
+    }
+
+    /// Dials all of these servers at once, so that many silent ones take no longer than one.
+    async fn open_first(
         self: &Arc<Self>,
         positions: impl Iterator<Item = usize>,
     ) -> Option<(usize, Connection)> {
-        let start = |position: usize| {
+        let mut attempts = Vec::new();
+        for position in positions {
             let failover = self.clone();
-            AbortOnDropHandle::new(tokio::spawn(async move {
-                Some((position, failover.open(position).await?))
-            }))
-        };
-        for attempt in positions.map(start).collect::<Vec<_>>() {
-            if let Ok(Some(opened)) = attempt.await {
-                return Some(opened);
+            let attempt = tokio::spawn(async move { failover.open(position).await });
+            attempts.push((position, AbortOnDropHandle::new(attempt)));
+        }
+
+        for (position, attempt) in attempts {
+            if let Ok(Some(connection)) = attempt.await {
+                return Some((position, connection));
             }
         }
         None
@@ -157,78 +173,75 @@ impl Failover {
 
     async fn open(&self, position: usize) -> Option<Connection> {
         let endpoint = self.settings.endpoints.get(position)?;
-        if self
-            .state()
-            .paused_until
-            .get(position)?
-            .is_some_and(|until| Instant::now() < until)
-        {
+        let paused_until = self.state().servers.get(position)?.paused_until;
+        if paused_until.is_some_and(|end| Instant::now() < end) {
             return None;
         }
-        let (connection, failure, pause) = match Connection::open(endpoint, &self.settings).await {
-            Ok(connection) => (Some(connection), None, None),
-            Err(OpenError::Unreachable(reason)) => (None, Some(reason), None),
+
+        let outcome = Connection::open(endpoint, &self.settings).await;
+
+        let mut server = ServerState::default();
+        match &outcome {
+            Ok(_) => {}
+            Err(OpenError::Unreachable(reason)) => server.failure = Some(reason.clone()),
             Err(OpenError::BindRefused(refusal)) => {
-                let pause = (refusal.code == code::INVALID_CREDENTIALS)
-                    .then(|| Instant::now() + WRONG_PASSWORD_PAUSE);
-                (
-                    None,
-                    Some(explain_bind(&refusal, &self.settings.credentials)),
-                    pause,
-                )
+                server.failure = Some(explain_bind(refusal, &self.settings.credentials));
+                if refusal.code == code::INVALID_CREDENTIALS {
+                    server.paused_until = Some(Instant::now() + WRONG_PASSWORD_PAUSE);
+                }
             }
-        };
-        let mut state = self.state();
-        *state.paused_until.get_mut(position)? = pause;
-        let earlier = std::mem::replace(state.failures.get_mut(position)?, failure.clone());
-        if let Some(reason) = failure.filter(|reason| Some(reason) != earlier.as_ref()) {
+        }
+
+        let earlier = std::mem::replace(self.state().servers.get_mut(position)?, server.clone());
+        if server.failure != earlier.failure
+            && let Some(reason) = server.failure
+        {
             tracing::warn!(url = %endpoint, ?reason, "cannot connect to the directory");
         }
-        connection
+        outcome.ok()
     }
 
+    /// Makes that server the one in use, and returns the epoch.
     fn move_to(&self, position: usize) -> u64 {
         let mut state = self.state();
         if state.current != position {
-            (state.current, state.epoch, state.last_come_back) =
-                (position, state.epoch + 1, Instant::now());
-            tracing::warn!(
-                url = self
-                    .settings
-                    .endpoints
-                    .get(position)
-                    .map(tracing::field::display),
-                "changed to another directory server"
-            );
+            state.current = position;
+            state.epoch += 1;
+            state.last_failback = Instant::now();
+
+            let url = self
+                .settings
+                .endpoints
+                .get(position)
+                .map(tracing::field::display);
+            tracing::warn!(url, "changed to another directory server");
         }
         state.epoch
     }
 
-    async fn introduction(
+    async fn server_info(
         &self,
         connection: &mut Connection,
         epoch: u64,
     ) -> Result<Arc<ServerInfo>, String> {
-        let waiting =
-            tokio::time::timeout(self.settings.operation_timeout, self.introduction.lock());
-        let mut last = waiting
+        let settings = &self.settings;
+        let mut cache = tokio::time::timeout(settings.operation_timeout, self.server_info.lock())
             .await
             .map_err(|_| "it accepts connections but does not answer searches".to_owned())?;
-        if let Some((server, _, _)) = last
-            .as_ref()
-            .filter(|(_, of_era, at)| *of_era == epoch && at.elapsed() < INTRODUCTION_LIFETIME)
+        if let Some(cached) = cache.as_ref()
+            && cached.epoch == epoch
+            && cached.read_at.elapsed() < SERVER_INFO_LIFETIME
         {
-            return Ok(server.clone());
+            return Ok(cached.server.clone());
         }
-        let server = Arc::new(
-            read_server_info(
-                connection,
-                &self.settings.credentials,
-                &self.settings.base_dn,
-            )
-            .await?,
-        );
-        *last = Some((server.clone(), epoch, Instant::now()));
+
+        let server = read_server_info(connection, &settings.credentials, &settings.base_dn).await?;
+        let server = Arc::new(server);
+        *cache = Some(CachedServerInfo {
+            server: server.clone(),
+            epoch,
+            read_at: Instant::now(),
+        });
         Ok(server)
     }
 
@@ -237,6 +250,7 @@ impl Failover {
     }
 }
 
+/// Words a refused bind, with what the operator can do about it.
 pub fn explain_bind(refusal: &Refusal, credentials: &Credentials) -> String {
     let advice = match (refusal.code, credentials) {
         (code::STRONGER_AUTH_REQUIRED | code::CONFIDENTIALITY_REQUIRED, _) => {

@@ -21,96 +21,118 @@ pub async fn read_server_info(
     credentials: &Credentials,
     base_dn: &Dn,
 ) -> Result<ServerInfo, String> {
-    let wanted = [
+    let root_dse = read_root_dse(connection).await?;
+
+    let mut server = ServerInfo {
+        profile: profile::detect(&root_dse),
+        features: FEATURES
+            .iter()
+            .flat_map(|name| root_dse.texts(name))
+            .map(str::to_owned)
+            .collect(),
+        naming_context: naming_context(&root_dse, base_dn),
+        ..ServerInfo::default()
+    };
+
+    // Active Directory's subschema names no matching rules, so it is not worth reading.
+    if server.profile.schema_source == SchemaSource::Subschema {
+        server.schema = read_schema(connection, &root_dse).await?;
+    }
+    server.own_dn = find_own_dn(connection, credentials, &server).await?;
+    Ok(server)
+}
+
+async fn read_root_dse(connection: &mut Connection) -> Result<Entry, String> {
+    let attributes = [
         FEATURES.as_slice(),
         &[NAMING_CONTEXTS, SUBSCHEMA],
         &profile::ROOT_DSE_ATTRIBUTES,
     ]
     .concat();
-    let root = first(
-        connection,
-        &Search::entry(&Dn::default(), Filter::Always, &wanted),
-    )
-    .await?
-    .unwrap_or_default();
-    let contexts = root
-        .texts(&NAMING_CONTEXTS)
-        .filter_map(|context| context.parse::<Dn>().ok());
-    let nearest = contexts
-        .filter(|context| !context.is_root() && base_dn.is_within(context))
-        .max_by_key(|context| context.comparable().len());
-    let mut server = ServerInfo {
-        profile: profile::detect(&root),
-        features: FEATURES
-            .iter()
-            .flat_map(|name| root.texts(name))
-            .map(str::to_owned)
-            .collect(),
-        naming_context: nearest.unwrap_or_else(|| base_dn.clone()),
-        ..ServerInfo::default()
-    };
-    // Active Directory's schema names no matching rules.
-    if let Some(dn) = root
-        .text(&SUBSCHEMA)
-        .and_then(|dn| dn.parse().ok())
-        .filter(|_| server.profile.schema_source == SchemaSource::Subschema)
-    {
-        let filter = Filter::equal(&AttributeName::OBJECT_CLASS, "subschema");
-        let subschema = first(connection, &Search::entry(&dn, filter, &[ATTRIBUTE_TYPES]))
-            .await?
-            .unwrap_or_default();
-        server.schema = Schema::parse(subschema.texts(&ATTRIBUTE_TYPES));
-    }
-    server.own_dn = own_dn(connection, credentials, &server).await?;
-    Ok(server)
+    let root = Dn::default();
+    let search = Search::entry(&root, Filter::Always, &attributes);
+    Ok(first_entry(connection, &search).await?.unwrap_or_default())
 }
 
-async fn own_dn(
+/// The nearest naming context that holds the base DN, or else the base DN itself.
+fn naming_context(root_dse: &Entry, base_dn: &Dn) -> Dn {
+    root_dse
+        .texts(&NAMING_CONTEXTS)
+        .filter_map(|context| context.parse::<Dn>().ok())
+        .filter(|context| !context.is_root() && base_dn.is_within(context))
+        .max_by_key(|context| context.comparable().len())
+        .unwrap_or_else(|| base_dn.clone())
+}
+
+async fn read_schema(connection: &mut Connection, root_dse: &Entry) -> Result<Schema, String> {
+    let Some(dn) = root_dse.text(&SUBSCHEMA).and_then(|dn| dn.parse().ok()) else {
+        return Ok(Schema::default());
+    };
+
+    let filter = Filter::equal(&AttributeName::OBJECT_CLASS, "subschema");
+    let attributes = [ATTRIBUTE_TYPES];
+    let search = Search::entry(&dn, filter, &attributes);
+    let subschema = first_entry(connection, &search).await?.unwrap_or_default();
+    Ok(Schema::parse(subschema.texts(&ATTRIBUTE_TYPES)))
+}
+
+/// Finds the entry that the connection is bound as.
+async fn find_own_dn(
     connection: &mut Connection,
     credentials: &Credentials,
     server: &ServerInfo,
 ) -> Result<Option<Dn>, String> {
-    let told = if server.supports(WHO_AM_I) {
+    let identity = if server.supports(WHO_AM_I) {
         connection.identity().await?
     } else {
         None
     };
-    let name = match (
-        told.as_deref()
-            .and_then(|identity| identity.split_once(':')),
-        credentials,
-    ) {
+
+    // RFC 4513 5.2.1.8: an identity is `dn:` and a DN, or `u:` and a user name.
+    let reported = identity
+        .as_deref()
+        .and_then(|identity| identity.split_once(':'));
+    let name = match (reported, credentials) {
         (Some((_, name)), _) => name.trim(),
         (None, Credentials::Password { name, .. }) => name,
         (None, Credentials::Certificate) => return Ok(None),
     };
-    if let Ok(dn) = name.parse() {
-        return Ok(Some(dn));
+
+    match name.parse() {
+        Ok(dn) => Ok(Some(dn)),
+        Err(_) => find_account(connection, name, &server.naming_context).await,
     }
-    // `user@domain` is a UPN, or else an account name with the domain's implicit suffix.
-    let account = name
-        .rsplit('\\')
-        .next()
-        .and_then(|name| name.split('@').next())
-        .unwrap_or(name);
-    for (attribute, value) in [("userPrincipalName", name), ("sAMAccountName", account)] {
+}
+
+/// Finds an Active Directory account by `DOMAIN\user` or `user@domain`. The latter is a UPN, or
+/// else an account name with the domain's implicit suffix.
+async fn find_account(
+    connection: &mut Connection,
+    logon_name: &str,
+    domain: &Dn,
+) -> Result<Option<Dn>, String> {
+    let without_prefix = logon_name.rsplit('\\').next().unwrap_or(logon_name);
+    let account_name = without_prefix.split('@').next().unwrap_or(without_prefix);
+
+    for (attribute, value) in [
+        ("userPrincipalName", logon_name),
+        ("sAMAccountName", account_name),
+    ] {
         let filter = Filter::equal(&AttributeName::known(attribute), value);
-        if let Some(entry) = first(
-            connection,
-            &Search::subtree(&server.naming_context, filter, &[]),
-        )
-        .await?
-        {
+        let search = Search::subtree(domain, filter, &[]);
+        if let Some(entry) = first_entry(connection, &search).await? {
             return Ok(Some(entry.dn));
         }
     }
     Ok(None)
 }
 
-async fn first(connection: &mut Connection, search: &Search<'_>) -> Result<Option<Entry>, String> {
-    let answer = connection
-        .search(search, &search.filter.to_string(), Portion::Unpaged)
-        .await?;
+async fn first_entry(
+    connection: &mut Connection,
+    search: &Search<'_>,
+) -> Result<Option<Entry>, String> {
+    let filter = search.filter.to_string();
+    let answer = connection.search(search, &filter, Portion::Unpaged).await?;
     Ok(answer
         .entries
         .into_iter()

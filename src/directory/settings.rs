@@ -11,9 +11,10 @@ use url::{Host, Url};
 
 use crate::ldap::Dn;
 
+/// The servers of one directory, the gateway's account there, and the limits on using them.
 #[derive(Clone, Debug)]
 pub struct Settings {
-    /// In order of preference, and not empty.
+    /// The servers in order of preference. There is at least one.
     pub endpoints: Vec<Endpoint>,
     /// Whether `ldap://` goes without StartTLS.
     pub allow_plaintext: bool,
@@ -21,14 +22,16 @@ pub struct Settings {
     pub credentials: Credentials,
     pub base_dn: Dn,
     pub pool_size: usize,
-    /// For dialling one server, TLS and the bind.
+    /// The time allowed for dialling one server, TLS and the bind.
     pub connect_timeout: Duration,
-    /// For one search page. A write gets three times as long, since giving up leaves its outcome unknown.
+    /// The time allowed for one search page. A write gets three times as long, since giving up
+    /// leaves its outcome unknown.
     pub operation_timeout: Duration,
     /// How long a request waits for a free connection.
     pub queue_timeout: Duration,
 }
 
+/// How the gateway proves who it is.
 #[derive(Clone, Debug)]
 pub enum Credentials {
     /// `name` is a DN or, on Active Directory, also `user@domain` or `DOMAIN\user`.
@@ -50,34 +53,40 @@ pub struct Endpoint {
     pub port: u16,
 }
 
+impl Endpoint {
+    fn from_url(url: &Url) -> Option<Self> {
+        let (is_ldaps, default_port) = match url.scheme() {
+            "ldaps" => (true, 636),
+            "ldap" => (false, 389),
+            _ => return None,
+        };
+        let host = match url.host()? {
+            Host::Ipv6(address) => address.to_string(),
+            other => other.to_string(),
+        };
+
+        let has_user = !url.username().is_empty() || url.password().is_some();
+        if host.is_empty() || has_user || url.path().len() > 1 {
+            return None;
+        }
+        Some(Self {
+            is_ldaps,
+            host,
+            port: url.port().unwrap_or(default_port),
+        })
+    }
+}
+
 impl FromStr for Endpoint {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let read = |url: Url| {
-            let (is_ldaps, default_port) = match url.scheme() {
-                "ldaps" => (true, 636),
-                "ldap" => (false, 389),
-                _ => return None,
-            };
-            let host = match url.host()? {
-                Host::Ipv6(address) => address.to_string(),
-                other => other.to_string(),
-            };
-            let is_bare =
-                url.username().is_empty() && url.password().is_none() && url.path().len() <= 1;
-            (is_bare && !host.is_empty()).then(|| Self {
-                is_ldaps,
-                host,
-                port: url.port().unwrap_or(default_port),
-            })
-        };
         // The text stays out of the message, since a URL can hold a password.
-        let unreadable = || {
-            "give only a scheme, a host and perhaps a port, as in \"ldaps://dc1.example.com\""
-                .to_owned()
-        };
-        Url::parse(text).ok().and_then(read).ok_or_else(unreadable)
+        const ADVICE: &str =
+            "give only a scheme, a host and perhaps a port, as in \"ldaps://dc1.example.com\"";
+
+        let endpoint = Url::parse(text).ok().and_then(|url| Self::from_url(&url));
+        endpoint.ok_or_else(|| ADVICE.to_owned())
     }
 }
 
@@ -92,9 +101,10 @@ impl TryFrom<String> for Endpoint {
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let scheme = if self.is_ldaps { "ldaps" } else { "ldap" };
-        match self.host.contains(':') {
-            true => write!(f, "{scheme}://[{}]:{}", self.host, self.port),
-            false => write!(f, "{scheme}://{}:{}", self.host, self.port),
+        if self.host.contains(':') {
+            write!(f, "{scheme}://[{}]:{}", self.host, self.port)
+        } else {
+            write!(f, "{scheme}://{}:{}", self.host, self.port)
         }
     }
 }

@@ -14,29 +14,28 @@ use super::AttributeName;
 #[serde(try_from = "String")]
 pub struct Dn(Arc<Forms>);
 
+/// The three forms in which a DN is needed.
 #[derive(Default)]
 struct Forms {
     text: String,
     /// The comparable form, in which every RDN ends in a comma.
     key: String,
-    /// The entry's own name first. Most DNs are only compared and passed on, so these wait until needed.
+    /// The RDNs, the entry's own first. They are parsed on first use, since most DNs are only
+    /// compared and passed on.
     rdns: OnceLock<Vec<Rdn>>,
 }
 
-/// One or more attributes with unescaped values.
+/// A relative distinguished name: one or more attributes with unescaped values.
 pub type Rdn = Vec<(AttributeName, String)>;
 
 impl Dn {
     pub fn child(&self, rdn: Rdn) -> Self {
-        Self::new(
-            [rdn]
-                .into_iter()
-                .chain(self.rdns().iter().cloned())
-                .collect(),
-        )
+        let mut rdns = vec![rdn];
+        rdns.extend_from_slice(self.rdns());
+        Self::new(rdns)
     }
 
-    /// This relative DN below `base`. One that already ends in `base` stays as it is.
+    /// Puts a relative DN below `base`. A DN that already ends in `base` stays as it is.
     pub fn under(&self, base: &Self) -> Self {
         if self.is_within(base) {
             return self.clone();
@@ -46,17 +45,13 @@ impl Dn {
 
     /// This DN with another value for an attribute of the entry's own name.
     pub fn with_value(&self, attribute: &AttributeName, value: &str) -> Self {
-        let part = |(name, old): &(AttributeName, String)| {
-            (
-                name.clone(),
-                if name == attribute {
-                    value.to_owned()
-                } else {
-                    old.clone()
-                },
-            )
-        };
-        self.parent().child(self.rdn().iter().map(part).collect())
+        let mut rdn = self.rdn().to_vec();
+        for (name, old_value) in &mut rdn {
+            if name == attribute {
+                *old_value = value.to_owned();
+            }
+        }
+        self.parent().child(rdn)
     }
 
     pub fn parent(&self) -> Self {
@@ -82,7 +77,7 @@ impl Dn {
         above.is_some_and(|above| above.is_empty() || above.ends_with(','))
     }
 
-    /// Drops the parts that a template left empty.
+    /// Drops the RDNs that a template left empty.
     pub fn without_empty_parts(&self) -> Self {
         let filled = self
             .rdns()
@@ -91,6 +86,7 @@ impl Dn {
         Self::new(filled.cloned().collect())
     }
 
+    /// A text that is equal for two DNs exactly if they are equal.
     pub fn comparable(&self) -> &str {
         &self.0.key
     }
@@ -103,6 +99,7 @@ impl Dn {
         str::from_utf8(bytes).ok()?.parse().ok()
     }
 
+    /// Escapes an attribute's value for use in an RDN.
     pub fn escape(value: &str) -> String {
         let mut escaped = String::with_capacity(value.len());
         for (position, c) in value.char_indices() {
@@ -117,28 +114,10 @@ impl Dn {
     }
 
     fn new(rdns: Vec<Rdn>) -> Self {
-        let (mut texts, mut key) = (Vec::new(), String::new());
-        for rdn in &rdns {
-            let part =
-                |name: &AttributeName, value: &str| format!("{name}={}", Self::escape(value));
-            let folded = |(name, value): &(AttributeName, String)| {
-                let words: Vec<&str> = value.split(' ').filter(|word| !word.is_empty()).collect();
-                part(name, &words.join(" ")).to_lowercase()
-            };
-            let mut parts: Vec<String> = rdn.iter().map(folded).collect();
-            parts.sort_unstable();
-            key.push_str(&parts.join("+"));
-            key.push(',');
-            texts.push(
-                rdn.iter()
-                    .map(|(name, value)| part(name, value))
-                    .collect::<Vec<_>>()
-                    .join("+"),
-            );
-        }
+        let texts: Vec<String> = rdns.iter().map(rdn_text).collect();
         Self(Arc::new(Forms {
             text: texts.join(","),
-            key,
+            key: rdns.iter().map(rdn_key).collect(),
             rdns: rdns.into(),
         }))
     }
@@ -203,6 +182,26 @@ impl Hash for Dn {
     }
 }
 
+fn rdn_text(rdn: &Rdn) -> String {
+    let parts: Vec<String> = rdn
+        .iter()
+        .map(|(name, value)| format!("{name}={}", Dn::escape(value)))
+        .collect();
+    parts.join("+")
+}
+
+/// The comparable form of one RDN, with its closing comma.
+fn rdn_key(rdn: &Rdn) -> String {
+    let mut parts = Vec::new();
+    for (name, value) in rdn {
+        let words: Vec<&str> = value.split(' ').filter(|word| !word.is_empty()).collect();
+        parts.push(format!("{name}={}", Dn::escape(&words.join(" "))).to_lowercase());
+    }
+
+    parts.sort_unstable();
+    parts.join("+") + ","
+}
+
 fn is_special(c: char) -> bool {
     c.is_ascii_control() || matches!(c, '"' | '+' | ',' | ';' | '<' | '=' | '>' | '\\' | '#')
 }
@@ -221,64 +220,70 @@ fn is_plain(text: &str) -> bool {
 }
 
 fn parse(text: &str) -> Option<Vec<Rdn>> {
-    let (mut rdns, mut rdn) = (Vec::new(), Rdn::new());
+    let mut rdns = Vec::new();
     if text.trim().is_empty() {
         return Some(rdns);
     }
+
     let mut bytes = text.bytes();
+    let mut rdn = Rdn::new();
     loop {
-        let mut has_equals = false;
-        let name: Vec<u8> = bytes
-            .by_ref()
-            .take_while(|byte| {
-                has_equals = *byte == b'=';
-                !has_equals
-            })
-            .collect();
-        let name = str::from_utf8(&name)
-            .ok()
-            .filter(|_| has_equals)?
-            .trim()
-            .parse()
-            .ok()?;
-        let (value, end) = parse_value(&mut bytes)?;
+        let name = parse_name(&mut bytes)?;
+        let (value, separator) = parse_value(&mut bytes)?;
         rdn.push((name, value));
-        if end != Some(b'+') {
+
+        if separator != Some(b'+') {
             rdns.push(std::mem::take(&mut rdn));
         }
-        if end.is_none() {
+        if separator.is_none() {
             return Some(rdns);
+        }
+    }
+}
+
+/// Reads an attribute's name and the `=` after it.
+fn parse_name(bytes: &mut impl Iterator<Item = u8>) -> Option<AttributeName> {
+    let mut name = Vec::new();
+    loop {
+        match bytes.next()? {
+            b'=' => return str::from_utf8(&name).ok()?.trim().parse().ok(),
+            byte => name.push(byte),
         }
     }
 }
 
 /// Returns the unescaped value and the separator that ended it.
 fn parse_value(bytes: &mut impl Iterator<Item = u8>) -> Option<(String, Option<u8>)> {
-    let digit = |byte: u8| char::from(byte).to_digit(16);
     let mut value = Vec::new();
     // Spaces at the edges count only when they are escaped.
-    let mut significant = 0;
-    let end = loop {
+    let mut significant_length = 0;
+    let separator = loop {
         match bytes.next() {
-            end @ (None | Some(b',' | b'+')) => break end,
+            separator @ (None | Some(b',' | b'+')) => break separator,
             Some(b' ') if value.is_empty() => continue,
             Some(b' ') => {
                 value.push(b' ');
                 continue;
             }
-            Some(b'\\') => {
-                let first = bytes.next()?;
-                value.push(match digit(first) {
-                    Some(high) => u8::try_from(high * 16 + digit(bytes.next()?)?).ok()?,
-                    None => first,
-                });
-            }
+            Some(b'\\') => value.push(parse_escape(bytes)?),
             Some(byte) => value.push(byte),
         }
-        significant = value.len();
+        significant_length = value.len();
     };
-    value.truncate(significant);
-    Some((String::from_utf8(value).ok()?, end))
+
+    value.truncate(significant_length);
+    Some((String::from_utf8(value).ok()?, separator))
+}
+
+/// Reads what follows a backslash: two hex digits, or one byte that stands for itself.
+fn parse_escape(bytes: &mut impl Iterator<Item = u8>) -> Option<u8> {
+    let hex_digit = |byte: u8| char::from(byte).to_digit(16);
+    let first = bytes.next()?;
+    let Some(high) = hex_digit(first) else {
+        return Some(first);
+    };
+    let low = hex_digit(bytes.next()?)?;
+    u8::try_from(high * 16 + low).ok()
 }
 
 #[cfg(test)]

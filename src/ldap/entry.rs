@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use super::{AttributeName, Bytes, Dn, is_same_name};
 
+/// An entry's DN, and the values of the attributes that were asked for.
 #[derive(Clone, Debug, Default)]
 pub struct Entry {
     pub dn: Dn,
@@ -20,6 +21,7 @@ impl Entry {
         found.map_or(&[], |(_, values)| values)
     }
 
+    /// The values that are UTF-8.
     pub fn texts<'e>(&'e self, name: &AttributeName) -> impl Iterator<Item = &'e str> + use<'e> {
         self.values(name)
             .iter()
@@ -38,7 +40,7 @@ impl Entry {
             .find(|value| is_same_name(value, named.as_bytes()))
     }
 
-    /// No values removes the attribute.
+    /// Replaces an attribute's values. An empty list removes the attribute.
     pub fn set(&mut self, name: &AttributeName, values: Vec<Bytes>) {
         self.attributes.retain(|(own, _)| own != name);
         if !values.is_empty() {

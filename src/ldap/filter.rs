@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::{AttributeName, Bytes};
 
+/// A search filter. Build it with the methods, which fold constants away.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Filter {
     Always,
@@ -47,7 +48,8 @@ impl Filter {
         Self::all([self, other])
     }
 
-    /// Only single tests are negated: 389 DS finds nothing for a negated `|` inside another `|`.
+    /// Moves the negation down to the single tests, since 389 DS finds nothing for a negated `|`
+    /// inside another `|`.
     pub fn negated(self) -> Self {
         match self {
             Self::And(all) => Self::any(all.into_iter().map(Self::negated)),
@@ -66,13 +68,15 @@ impl Filter {
         middle: impl IntoIterator<Item = &'p str>,
         end: &'p str,
     ) -> Self {
-        let middle = middle.into_iter().filter(|part| !part.is_empty());
-        let parts: Vec<String> = [start]
-            .into_iter()
-            .chain(middle)
-            .chain([end])
-            .map(str::to_owned)
-            .collect();
+        let mut parts = vec![start.to_owned()];
+        parts.extend(
+            middle
+                .into_iter()
+                .filter(|part| !part.is_empty())
+                .map(str::to_owned),
+        );
+        parts.push(end.to_owned());
+
         if parts.iter().all(String::is_empty) {
             return Self::Present(attribute.clone());
         }
@@ -106,24 +110,22 @@ impl Filter {
             .into_iter()
             .filter(|filter| *filter != neutral)
             .collect();
-        match filters.len() {
-            _ if filters.contains(&decisive) => decisive,
-            0 | 1 => filters.pop().unwrap_or(neutral),
-            _ => build(filters),
+
+        if filters.contains(&decisive) {
+            return decisive;
         }
+        if filters.len() > 1 {
+            return build(filters);
+        }
+        filters.pop().unwrap_or(neutral)
     }
 }
 
 impl fmt::Display for Filter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut list = |sign: char, filters: &[Self]| {
-            write!(f, "({sign}")?;
-            filters.iter().try_for_each(|filter| filter.fmt(f))?;
-            f.write_str(")")
-        };
         match self {
-            Self::And(all) => list('&', all),
-            Self::Or(any) => list('|', any),
+            Self::And(all) => write_list(f, '&', all),
+            Self::Or(any) => write_list(f, '|', any),
             Self::Always => f.write_str("(objectClass=*)"),
             Self::Never => f.write_str("(!(objectClass=*))"),
             Self::Not(inner) => write!(f, "(!{inner})"),
@@ -144,19 +146,30 @@ impl fmt::Display for Filter {
     }
 }
 
+fn write_list(f: &mut fmt::Formatter<'_>, operator: char, filters: &[Filter]) -> fmt::Result {
+    write!(f, "({operator}")?;
+    for filter in filters {
+        write!(f, "{filter}")?;
+    }
+    f.write_str(")")
+}
+
+/// Displays a value with every byte escaped that is syntax or not printable ASCII.
 struct Escaped<'v>(&'v [u8]);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let is_special = |byte: &u8| matches!(byte, b'(' | b')' | b'*' | b'\\' | ..b' ' | 0x7f..);
-        self.0.split_inclusive(is_special).try_for_each(|run| {
-            let (plain, special) = run
-                .split_last()
-                .filter(|(last, _)| is_special(last))
-                .map_or((run, None), |(last, plain)| (plain, Some(last)));
-            f.write_str(str::from_utf8(plain).unwrap_or_default())?;
-            special.map_or(Ok(()), |byte| write!(f, "\\{byte:02x}"))
-        })
+        for run in self.0.split_inclusive(is_special) {
+            match run.split_last() {
+                Some((last, plain)) if is_special(last) => {
+                    f.write_str(str::from_utf8(plain).unwrap_or_default())?;
+                    write!(f, "\\{last:02x}")?;
+                }
+                _ => f.write_str(str::from_utf8(run).unwrap_or_default())?,
+            }
+        }
+        Ok(())
     }
 }
 

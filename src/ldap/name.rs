@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-/// A name that is safe to put into a filter or a DN as it is.
+/// An attribute's name, which is safe to put into a filter or a DN as it is.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
 pub struct AttributeName(Text);
 
-/// Every entry of a result gets a copy of each name that was asked for.
+/// Text that is cheap to clone, since every entry of a result gets a copy of each name.
 #[derive(Clone, Debug)]
 enum Text {
     Known(&'static str),
@@ -21,6 +21,7 @@ enum Text {
 impl AttributeName {
     pub const OBJECT_CLASS: Self = Self::known("objectClass");
 
+    /// A name from the source code, which is not checked.
     pub const fn known(name: &'static str) -> Self {
         Self(Text::Known(name))
     }
@@ -57,23 +58,9 @@ impl TryFrom<String> for AttributeName {
     type Error = String;
 
     fn try_from(name: String) -> Result<Self, String> {
-        // RFC 4512 2.5: a word or a numeric OID, and then any options.
-        let is_word = |part: &str| {
-            !part.is_empty()
-                && part
-                    .bytes()
-                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
-        };
-        let is_number = |part: &str| {
-            part.parse::<u64>()
-                .is_ok_and(|number| number.to_string() == part)
-        };
-        let is_type = |part: &str| match part.starts_with(|c: char| c.is_ascii_alphabetic()) {
-            true => is_word(part),
-            false => part.contains('.') && part.split('.').all(is_number),
-        };
+        // RFC 4512 2.5: an attribute type, and then any options.
         let mut parts = name.split(';');
-        if !parts.next().is_some_and(is_type) || !parts.all(is_word) {
+        if !parts.next().is_some_and(is_attribute_type) || !parts.all(is_keyword) {
             return Err(format!("{name:?} is not an LDAP attribute name"));
         }
         Ok(Self(Text::Shared(name.into())))
@@ -92,4 +79,25 @@ impl fmt::Display for AttributeName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.as_str())
     }
+}
+
+/// Whether the text is a keyword that starts with a letter, or a numeric OID.
+fn is_attribute_type(text: &str) -> bool {
+    if text.starts_with(|c: char| c.is_ascii_alphabetic()) {
+        return is_keyword(text);
+    }
+    text.contains('.') && text.split('.').all(is_number)
+}
+
+fn is_keyword(text: &str) -> bool {
+    !text.is_empty()
+        && text
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+}
+
+/// Whether the text is a number without a sign or leading zeros.
+fn is_number(text: &str) -> bool {
+    text.parse::<u64>()
+        .is_ok_and(|number| number.to_string() == text)
 }

@@ -2,15 +2,17 @@
 
 use super::{AttributeName, Dn, Filter};
 
+/// Where to search, for which entries, and for which of their attributes.
 #[derive(Clone, Debug)]
 pub struct Search<'a> {
     pub base: &'a Dn,
     pub scope: Scope,
     pub filter: Filter,
-    /// Empty asks for no attributes, unlike in LDAP.
+    /// An empty list asks for no attributes, unlike in LDAP.
     pub attributes: &'a [AttributeName],
 }
 
+/// Whether a search covers only its base, or everything below it too.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Scope {
     Entry,

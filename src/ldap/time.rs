@@ -5,39 +5,47 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
 pub fn parse(text: &str) -> Option<Timestamp> {
-    let (digits, rest) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
-    if digits.len() == 14 && matches!(rest, "Z" | ".0Z") {
-        return in_utc(digits.parse().ok()?).or_else(|| in_any_form(digits, rest));
+    let (digits, suffix) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
+    if digits.len() == 14
+        && matches!(suffix, "Z" | ".0Z")
+        && let Some(time) = parse_utc(digits.parse().ok()?)
+    {
+        return Some(time);
     }
-    in_any_form(digits, rest)
+    parse_any_form(digits, suffix)
 }
 
-/// Always with a fraction: Active Directory insists on one, and every other server accepts it.
-/// The syntax has no years before 0.
+/// Writes a time with a fraction, which Active Directory insists on and every other server accepts.
+/// Returns `None` for a year before 0, which the syntax cannot express.
 pub fn format(time: Timestamp) -> Option<String> {
     let pattern = if time.subsec_nanosecond() == 0 {
         "%Y%m%d%H%M%S.0Z"
     } else {
         "%Y%m%d%H%M%S%.fZ"
     };
-    Some(time.strftime(pattern).to_string()).filter(|text| !text.starts_with('-'))
+
+    let text = time.strftime(pattern).to_string();
+    if text.starts_with('-') {
+        return None;
+    }
+    Some(text)
 }
 
-/// The form in which servers give every entry its two times, read without the detour through text.
-fn in_utc(digits: u64) -> Option<Timestamp> {
-    let [month, day, hour, minute, second] =
-        [8, 6, 4, 2, 0].map(|place| (digits / 10_u64.pow(place) % 100) as i8);
+/// The fast path for `YYYYMMDDhhmmss`, the form of every entry's creation and modification time.
+fn parse_utc(digits: u64) -> Option<Timestamp> {
+    let two_digits_at = |place: u32| (digits / 10_u64.pow(place) % 100) as i8;
+    let [month, day, hour, minute, second] = [8, 6, 4, 2, 0].map(two_digits_at);
     let year = i16::try_from(digits / 10_u64.pow(10)).ok()?;
-    Offset::UTC
-        .to_timestamp(DateTime::new(year, month, day, hour, minute, second, 0).ok()?)
-        .ok()
+
+    let time = DateTime::new(year, month, day, hour, minute, second, 0).ok()?;
+    Offset::UTC.to_timestamp(time).ok()
 }
 
-fn in_any_form(digits: &str, rest: &str) -> Option<Timestamp> {
+fn parse_any_form(digits: &str, suffix: &str) -> Option<Timestamp> {
     // Minutes and seconds may be left out.
     let digits = format!("{digits:0<14}");
     let (date, time) = digits.split_at_checked(8)?;
-    format!("{date}T{time}{rest}").parse().ok()
+    format!("{date}T{time}{suffix}").parse().ok()
 }
 
 #[cfg(test)]
