@@ -6,9 +6,11 @@ use super::{Failure, block_on, print};
 use crate::config::{Config, choose_directory};
 use crate::doctor::{self, Options, Outcome, Report};
 
+/// The flags of `doctor`.
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Also take a probe user and group through their life, and remove them. Only this proves that disabling works
+    /// Also take a probe user and group through their life, and remove them. Only this proves that
+    /// disabling works
     #[arg(long)]
     write: bool,
     /// Print the least rights that the mapping needs, also when none is missing
@@ -30,26 +32,27 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
         choose_directory(directory, &names)
             .map_err(|reason| Failure::Usage(format!("--directory: {reason}")))?;
     }
+
     let options = Options {
         directory,
         may_write: arguments.write,
         wants_rights: arguments.rights,
     };
     let report = block_on(doctor::examine(&config, options))?;
-    print(if arguments.json {
-        format!("{:#}\n", report.to_json())
+
+    if arguments.json {
+        print(format!("{:#}\n", report.to_json()))?;
     } else {
-        report.to_string()
-    })?;
+        print(report.to_string())?;
+    }
     verdict(&report)
 }
 
+/// Fails if any check in the report did.
 pub fn verdict(report: &Report) -> Result<(), Failure> {
-    match report.count(Outcome::Failure) {
-        0 => Ok(()),
-        _ => Err(Failure::Run(
-            "A check failed. Mend what the report says, and run `scim2ldap doctor` again."
-                .to_owned(),
-        )),
+    if report.count(Outcome::Failure) == 0 {
+        return Ok(());
     }
+    let message = "A check failed. Mend what the report says, and run `scim2ldap doctor` again.";
+    Err(Failure::Run(message.to_owned()))
 }

@@ -1,29 +1,10 @@
-//! Reaching one server: the network, TLS, its certificate and the bind, told apart.
+//! Connects to one server, and tells failures of the network, of TLS and of the bind apart.
 
-use std::sync::{Arc, OnceLock};
-
-use jiff::{SignedDuration, Timestamp};
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::aws_lc_rs;
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, Error, SignatureScheme};
-
-use super::{Outcome, Report};
-use crate::config::sha256;
+use super::certificate::{self, Certificate};
+use super::report::{Outcome, Report};
 use crate::directory::{self, Endpoint, OpenError, Settings, explain_bind};
 
-const NOTICE: SignedDuration = SignedDuration::from_hours(30 * 24);
-
-/// What a server showed, whether or not it is trusted.
-#[derive(Clone, Debug)]
-pub struct Certificate {
-    /// SHA-256, in hex.
-    pub fingerprint: String,
-    pub subject: String,
-    pub issuer: String,
-    pub expires: Option<Timestamp>,
-}
-
+/// Why the gateway cannot use a server. Each text is a reason that can end a sentence.
 pub enum ConnectError {
     Unreachable(String),
     Untrusted {
@@ -33,192 +14,81 @@ pub enum ConnectError {
     BindRefused(String),
 }
 
-/// Connects and binds. There is no certificate where plain text is allowed.
-pub async fn approach(
+/// Connects and binds. Returns the server's certificate, unless the connection is in plain text.
+pub async fn try_connect(
     endpoint: &Endpoint,
     settings: &Settings,
 ) -> Result<Option<Certificate>, ConnectError> {
     let is_encrypted = endpoint.is_ldaps || !settings.allow_plaintext;
     let certificate = if is_encrypted {
-        look_at_certificate(endpoint, settings).await
+        certificate::fetch(endpoint, settings).await
     } else {
         None
     };
-    match (directory::try_bind(endpoint, settings).await, certificate) {
-        (Ok(()), certificate) => Ok(certificate),
-        (Err(OpenError::Unreachable(reason)), Some(certificate))
-            if reason.contains("invalid peer certificate") =>
-        {
-            Err(ConnectError::Untrusted {
-                reason,
-                certificate,
-            })
+
+    match directory::try_bind(endpoint, settings).await {
+        Ok(()) => Ok(certificate),
+        Err(OpenError::Unreachable(reason)) => match certificate {
+            Some(certificate) if reason.contains("invalid peer certificate") => {
+                Err(ConnectError::Untrusted {
+                    reason,
+                    certificate,
+                })
+            }
+            _ => Err(ConnectError::Unreachable(reason)),
+        },
+        Err(OpenError::BindRefused(refusal)) => {
+            let reason = explain_bind(&refusal, &settings.credentials);
+            Err(ConnectError::BindRefused(reason))
         }
-        (Err(OpenError::Unreachable(reason)), _) => Err(ConnectError::Unreachable(reason)),
-        (Err(OpenError::BindRefused(refusal)), _) => Err(ConnectError::BindRefused(explain_bind(
-            &refusal,
-            &settings.credentials,
-        ))),
     }
 }
 
 /// Returns whether the gateway can use the server.
-pub(super) async fn check(report: &mut Report, endpoint: &Endpoint, settings: &Settings) -> bool {
-    match approach(endpoint, settings).await {
-        Ok(certificate) => {
-            if let Some(Certificate { subject, expires: Some(expires), .. }) = certificate {
-                // An expired one has come this far only because it is pinned.
-                check_expiry(report, &format!("The trusted certificate of {subject}"), expires, Outcome::Warning);
-            }
-            report.pass("bind", "The server accepts the gateway's account.");
-            return true;
+pub async fn check(report: &mut Report, endpoint: &Endpoint, settings: &Settings) -> bool {
+    let certificate = match try_connect(endpoint, settings).await {
+        Ok(certificate) => certificate,
+        Err(error) => {
+            report_failure(report, error);
+            return false;
         }
-        Err(ConnectError::Unreachable(reason)) => report.fail(
-            "connection",
-            format!("The server cannot be reached: {reason}."),
-            "Check the host, the port and the firewall. ldaps:// is usually on port 636; ldap:// on \
-             389 needs StartTLS.",
-        ),
-        Err(ConnectError::Untrusted { reason, certificate }) => {
-            let pin = format!("compare it with the server's own and set fingerprint = \"{}\"", certificate.fingerprint);
-            let message = format!("The certificate of {} is not trusted: {reason}.", certificate.subject);
-            report.fail("tls", message, format!("{}. Or {pin}.", certificate.advice(&reason, "`ca`")));
-        }
-        Err(ConnectError::BindRefused(reason)) => report.fail(
-            "bind",
-            format!("The server answers, but {reason}."),
-            "Correct the account in the directory, or its settings in the configuration.",
-        ),
+    };
+
+    if let Some(certificate) = certificate
+        && let Some(expires) = certificate.expires
+    {
+        // An expired certificate is only a warning here: it was accepted, so it must be pinned.
+        let subject = format!("The trusted certificate of {}", certificate.subject);
+        certificate::check_expiry(report, &subject, expires, Outcome::Warning);
     }
-    false
+    report.pass("bind", "The server accepts the gateway's account.");
+    true
 }
 
-pub(super) fn check_expiry(
-    report: &mut Report,
-    subject: &str,
-    expires: Timestamp,
-    when_expired: Outcome,
-) {
-    let (left, day) = (
-        expires.duration_since(Timestamp::now()),
-        expires.strftime("%Y-%m-%d"),
-    );
-    if left.is_negative() {
-        report.add(
-            when_expired,
-            "certificate",
-            format!("{subject} expired on {day}."),
-            Some("Renew it.".to_owned()),
-        );
-    } else if left < NOTICE {
-        report.warn(
-            "certificate",
-            format!("{subject} expires on {day}."),
-            "Renew it.",
-        );
-    } else {
-        report.pass("certificate", format!("{subject} is valid until {day}."));
-    }
-}
-
-impl Certificate {
-    /// What would make it trusted. `setting` is where the authority's file is named.
-    pub fn advice(&self, reason: &str, setting: &str) -> String {
-        if self
-            .expires
-            .is_some_and(|expires| expires < Timestamp::now())
-        {
-            "Renew the server's certificate".to_owned()
-        } else if reason.contains("not valid for name") || reason.contains("NotValidForName") {
-            "Use a host name that the certificate's subjectAltName lists".to_owned()
-        } else {
-            format!(
-                "Give {setting} the certificate of its issuer, {}",
-                self.issuer
-            )
+fn report_failure(report: &mut Report, error: ConnectError) {
+    match error {
+        ConnectError::Unreachable(reason) => {
+            let message = format!("The server cannot be reached: {reason}.");
+            let fix = "Check the host, the port and the firewall. ldaps:// is usually on port \
+                       636; ldap:// on 389 needs StartTLS.";
+            report.fail("connection", message, fix);
         }
-    }
-
-    fn read(der: &[u8]) -> Self {
-        let parsed = x509_parser::parse_x509_certificate(der)
-            .ok()
-            .map(|(_, parsed)| parsed);
-        let parsed = parsed.as_ref();
-        Self {
-            fingerprint: hex::encode(sha256(der)),
-            subject: parsed
-                .map(|parsed| parsed.subject().to_string())
-                .unwrap_or_default(),
-            issuer: parsed
-                .map(|parsed| parsed.issuer().to_string())
-                .unwrap_or_default(),
-            expires: parsed.and_then(|parsed| {
-                Timestamp::from_second(parsed.validity().not_after.timestamp()).ok()
-            }),
+        ConnectError::Untrusted {
+            reason,
+            certificate,
+        } => {
+            let subject = &certificate.subject;
+            let message = format!("The certificate of {subject} is not trusted: {reason}.");
+            let fix = format!(
+                "{}. Or compare it with the server's own and set fingerprint = \"{}\".",
+                certificate.advice(&reason, "`ca`"),
+                certificate.fingerprint
+            );
+            report.fail("tls", message, fix);
         }
-    }
-}
-
-async fn look_at_certificate(endpoint: &Endpoint, settings: &Settings) -> Option<Certificate> {
-    let onlooker = Arc::new(Onlooker::default());
-    let builder = ClientConfig::builder_with_provider(aws_lc_rs::default_provider().into());
-    let builder = builder.with_safe_default_protocol_versions().ok()?;
-    let tls = builder
-        .dangerous()
-        .with_custom_certificate_verifier(onlooker.clone())
-        .with_no_client_auth();
-    directory::try_bind(
-        endpoint,
-        &Settings {
-            tls: tls.into(),
-            ..settings.clone()
-        },
-    )
-    .await
-    .err()?;
-    onlooker.0.get().cloned()
-}
-
-/// Notes the certificate and refuses it, so that the handshake ends before any password is sent.
-#[derive(Debug, Default)]
-struct Onlooker(OnceLock<Certificate>);
-
-const REFUSED: Error = Error::InvalidCertificate(CertificateError::ApplicationVerificationFailure);
-
-impl ServerCertVerifier for Onlooker {
-    fn verify_server_cert(
-        &self,
-        shown: &CertificateDer<'_>,
-        _: &[CertificateDer<'_>],
-        _: &ServerName<'_>,
-        _: &[u8],
-        _: UnixTime,
-    ) -> Result<ServerCertVerified, Error> {
-        self.0.get_or_init(|| Certificate::read(shown));
-        Err(REFUSED)
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        _: &[u8],
-        _: &CertificateDer<'_>,
-        _: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        Err(REFUSED)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        _: &[u8],
-        _: &CertificateDer<'_>,
-        _: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        Err(REFUSED)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        aws_lc_rs::default_provider()
-            .signature_verification_algorithms
-            .supported_schemes()
+        ConnectError::BindRefused(reason) => {
+            let fix = "Correct the account in the directory, or its settings in the configuration.";
+            report.fail("bind", format!("The server answers, but {reason}."), fix);
+        }
     }
 }

@@ -4,226 +4,185 @@ use crate::ldap::{AttributeName, Dn, Filter, ServerInfo};
 use crate::mapping::{Mapping, OnDelete, ResourceMapping, Source, Trigger};
 use crate::scim::Mutability;
 
-pub type Names = Vec<AttributeName>;
-
-pub fn written(resource_type: &ResourceMapping) -> Names {
+/// The attributes that the gateway writes on a type's entries.
+pub fn written(resource_type: &ResourceMapping) -> Vec<AttributeName> {
     if resource_type.is_read_only {
         return Vec::new();
     }
-    let value_mappings = resource_type
-        .value_mappings()
-        .filter(|value_mapping| value_mapping.mutability != Mutability::ReadOnly)
-        .map(|value_mapping| &value_mapping.attribute);
-    let references = resource_type
-        .references
-        .iter()
-        .filter(|reference| reference.mutability != Mutability::ReadOnly)
-        .map(|reference| &reference.attribute);
-    let computed = resource_type
-        .computed
-        .iter()
-        .map(|computed| &computed.attribute);
-    let active = resource_type
-        .active
-        .iter()
-        .flat_map(|active| active.attributes());
-    let erased = resource_type
-        .erase
-        .iter()
-        .filter(|_| resource_type.on_delete == OnDelete::Anonymize);
-    distinct(
-        [&resource_type.rdn]
-            .into_iter()
-            .chain(value_mappings)
-            .chain(references)
-            .chain(computed)
-            .chain(active)
-            .chain(&resource_type.marks.0)
-            .chain(erased),
-    )
+
+    let mut names = vec![&resource_type.rdn];
+    for line in resource_type.value_mappings() {
+        if line.mutability != Mutability::ReadOnly {
+            names.push(&line.attribute);
+        }
+    }
+    for reference in &resource_type.references {
+        if reference.mutability != Mutability::ReadOnly {
+            names.push(&reference.attribute);
+        }
+    }
+    names.extend(resource_type.computed.iter().map(|line| &line.attribute));
+    if let Some(active) = &resource_type.active {
+        names.extend(active.attributes());
+    }
+    names.extend(&resource_type.marks.0);
+    if resource_type.on_delete == OnDelete::Anonymize {
+        names.extend(&resource_type.erase);
+    }
+    distinct(names)
 }
 
-pub fn read(resource_type: &ResourceMapping) -> Names {
-    let (written, tested) = (written(resource_type), tested_by(&resource_type.filter));
-    let value_mappings = resource_type.value_mappings().flat_map(|value_mapping| {
-        [&value_mapping.attribute]
-            .into_iter()
-            .chain(&value_mapping.fallback)
-    });
-    let references = resource_type
-        .references
-        .iter()
-        .map(|reference| &reference.attribute);
-    let back_references = resource_type
-        .back_references
-        .iter()
-        .flat_map(|back_reference| &back_reference.attribute);
-    let active = resource_type
-        .active
-        .iter()
-        .flat_map(|active| active.attributes());
-    let own = resource_type
-        .ids
-        .0
-        .iter()
-        .chain(&resource_type.created)
-        .chain(&resource_type.modified)
-        .chain(&resource_type.marks.0);
-    distinct(
-        own.chain(&written)
-            .chain(&tested)
-            .chain(value_mappings)
-            .chain(references)
-            .chain(back_references)
-            .chain(active),
-    )
+/// The attributes that the gateway reads of a type's entries, or searches them by.
+pub fn read(resource_type: &ResourceMapping) -> Vec<AttributeName> {
+    let written = written(resource_type);
+    let tested = tested_by(&resource_type.filter);
+
+    let mut names = Vec::from_iter(&resource_type.ids.0);
+    names.extend(&resource_type.created);
+    names.extend(&resource_type.modified);
+    names.extend(&resource_type.marks.0);
+    names.extend(&written);
+    names.extend(&tested);
+    for line in resource_type.value_mappings() {
+        names.push(&line.attribute);
+        names.extend(&line.fallback);
+    }
+    for reference in &resource_type.references {
+        names.push(&reference.attribute);
+    }
+    for back_reference in &resource_type.back_references {
+        names.extend(&back_reference.attribute);
+    }
+    if let Some(active) = &resource_type.active {
+        names.extend(active.attributes());
+    }
+    distinct(names)
 }
 
-/// Those that the gateway does without where the server lacks them.
-pub fn optional(resource_type: &ResourceMapping) -> Names {
-    let back_references = resource_type
-        .back_references
-        .iter()
-        .flat_map(|back_reference| &back_reference.attribute);
-    let locks = resource_type
-        .active
-        .iter()
-        .flat_map(|active| &active.locks)
-        .map(|(attribute, _)| attribute);
-    let erased = resource_type
-        .erase
-        .iter()
-        .filter(|attribute| resource_type.paths_of(attribute).is_empty());
-    distinct(
-        resource_type
-            .ids
-            .0
-            .iter()
-            .skip(1)
-            .chain(back_references)
-            .chain(locks)
-            .chain(erased),
-    )
+/// The attributes that the gateway does without where the server lacks them.
+pub fn optional(resource_type: &ResourceMapping) -> Vec<AttributeName> {
+    let mut names = Vec::from_iter(resource_type.ids.0.iter().skip(1));
+    for back_reference in &resource_type.back_references {
+        names.extend(&back_reference.attribute);
+    }
+    if let Some(active) = &resource_type.active {
+        names.extend(active.locks.iter().map(|(attribute, _)| attribute));
+    }
+    for attribute in &resource_type.erase {
+        if resource_type.paths_of(attribute).is_empty() {
+            names.push(attribute);
+        }
+    }
+    distinct(names)
 }
 
-/// Those that have to hold several values.
-pub fn multi_valued(resource_type: &ResourceMapping) -> Names {
-    let value_mappings = resource_type
-        .value_mappings()
-        .filter(|value_mapping| value_mapping.is_multi_valued || !value_mapping.prefix.is_empty())
-        .map(|value_mapping| &value_mapping.attribute);
-    let references = resource_type
-        .references
-        .iter()
-        .filter(|reference| reference.is_multi_valued)
-        .map(|reference| &reference.attribute);
-    let computed = resource_type
-        .computed
-        .iter()
-        .filter(|line| !line.prefix.is_empty())
-        .map(|line| &line.attribute);
-    distinct(
-        value_mappings
-            .chain(references)
-            .chain(computed)
-            .chain(&resource_type.marks.0),
-    )
+/// The attributes that have to hold several values.
+pub fn multi_valued(resource_type: &ResourceMapping) -> Vec<AttributeName> {
+    let mut names = Vec::new();
+    for line in resource_type.value_mappings() {
+        if line.is_multi_valued || !line.prefix.is_empty() {
+            names.push(&line.attribute);
+        }
+    }
+    for reference in &resource_type.references {
+        if reference.is_multi_valued {
+            names.push(&reference.attribute);
+        }
+    }
+    for line in &resource_type.computed {
+        if !line.prefix.is_empty() {
+            names.push(&line.attribute);
+        }
+    }
+    names.extend(&resource_type.marks.0);
+    distinct(names)
 }
 
-/// Those that every new entry gets, whatever the client leaves out.
-pub fn always_filled(resource_type: &ResourceMapping) -> Names {
-    let value_mappings = resource_type
-        .value_mappings()
-        .filter(|value_mapping| value_mapping.is_required || value_mapping.placeholder.is_some())
-        .map(|value_mapping| &value_mapping.attribute);
-    let references = resource_type
-        .references
-        .iter()
-        .filter(|reference| reference.placeholder.is_some())
-        .map(|reference| &reference.attribute);
-    let computed = resource_type
-        .computed
-        .iter()
-        .filter(|line| line.trigger != Trigger::Password)
-        .map(|line| &line.attribute);
-    distinct(
-        [&resource_type.rdn]
-            .into_iter()
-            .chain(value_mappings)
-            .chain(references)
-            .chain(computed),
-    )
+/// The attributes that every new entry gets, whatever the client leaves out.
+pub fn always_filled(resource_type: &ResourceMapping) -> Vec<AttributeName> {
+    let mut names = vec![&resource_type.rdn];
+    for line in resource_type.value_mappings() {
+        if line.is_required || line.placeholder.is_some() {
+            names.push(&line.attribute);
+        }
+    }
+    for reference in &resource_type.references {
+        if reference.placeholder.is_some() {
+            names.push(&reference.attribute);
+        }
+    }
+    for line in &resource_type.computed {
+        if line.trigger != Trigger::Password {
+            names.push(&line.attribute);
+        }
+    }
+    distinct(names)
 }
 
-/// Those that are searched for also outside the type's base: references, and values that must be unique.
-pub fn searched_everywhere(resource_type: &ResourceMapping) -> Names {
-    let value_mappings = resource_type
-        .value_mappings()
-        .filter(|value_mapping| value_mapping.uniqueness.is_some())
-        .map(|value_mapping| &value_mapping.attribute);
-    let references = resource_type
-        .references
-        .iter()
-        .flat_map(|reference| [&reference.attribute].into_iter().chain(&reference.by));
-    let computed = resource_type
-        .computed
-        .iter()
-        .filter(|line| line.is_unique || matches!(line.source, Source::Allocate(_)));
-    distinct(
-        value_mappings
-            .chain(references)
-            .chain(computed.map(|line| &line.attribute)),
-    )
+/// The attributes that are searched for also outside the type's base: references, and values that
+/// must be unique.
+pub fn searched_everywhere(resource_type: &ResourceMapping) -> Vec<AttributeName> {
+    let mut names = Vec::new();
+    for line in resource_type.value_mappings() {
+        if line.uniqueness.is_some() {
+            names.push(&line.attribute);
+        }
+    }
+    for reference in &resource_type.references {
+        names.push(&reference.attribute);
+        names.extend(&reference.by);
+    }
+    for line in &resource_type.computed {
+        if line.is_unique || matches!(line.source, Source::Allocate(_)) {
+            names.push(&line.attribute);
+        }
+    }
+    distinct(names)
 }
 
-/// Those by which single entries are looked up in a day's provisioning.
-pub fn looked_up(resource_type: &ResourceMapping, server: &ServerInfo) -> Names {
+/// The attributes by which single entries are looked up in everyday provisioning.
+pub fn looked_up(resource_type: &ResourceMapping, server: &ServerInfo) -> Vec<AttributeName> {
     let everywhere = searched_everywhere(resource_type);
-    let is_key = |name: &String| {
-        ["externalId", "userName"].contains(&name.as_str())
-            || resource_type.lookup_by.contains(name)
-    };
-    let keys = resource_type
-        .fields
-        .iter()
-        .filter(|field| is_key(&field.attribute_key.name))
-        .flat_map(|field| field.value_mappings());
-    let all = resource_type
-        .ids
-        .0
-        .iter()
-        .chain(keys.map(|value_mapping| &value_mapping.attribute))
-        .chain(&everywhere);
-    distinct(all.filter(|name| !server.schema.lacks(name)))
+
+    let mut names = Vec::from_iter(&resource_type.ids.0);
+    for field in &resource_type.fields {
+        let name = &field.attribute_key.name;
+        if name == "externalId" || name == "userName" || resource_type.lookup_by.contains(name) {
+            names.extend(field.value_mappings().map(|line| &line.attribute));
+        }
+    }
+    names.extend(&everywhere);
+    names.retain(|name| !server.schema.lacks(name));
+    distinct(names)
+}
+
+pub fn writable_types(mapping: &Mapping) -> impl Iterator<Item = &ResourceMapping> {
+    let types = mapping.types.iter();
+    types.filter(|resource_type| !resource_type.is_read_only)
 }
 
 /// The role groups and the default groups.
 pub fn named_groups(mapping: &Mapping) -> Vec<Dn> {
-    let roles = mapping
-        .types
-        .iter()
-        .flat_map(|resource_type| &resource_type.roles)
-        .flat_map(|roles| &roles.groups);
-    distinct(
-        roles.map(|(_, group)| group).chain(
-            mapping
-                .types
-                .iter()
-                .flat_map(|resource_type| &resource_type.default_groups),
-        ),
-    )
+    let mut groups = Vec::new();
+    for resource_type in &mapping.types {
+        if let Some(roles) = &resource_type.roles {
+            groups.extend(roles.groups.iter().map(|(_, group)| group));
+        }
+    }
+    for resource_type in &mapping.types {
+        groups.extend(&resource_type.default_groups);
+    }
+    distinct(groups)
 }
 
+/// Whether new entries of the type draw a number from a counter entry.
 pub fn allocates(resource_type: &ResourceMapping) -> bool {
-    !resource_type.is_read_only
-        && resource_type
-            .computed
-            .iter()
-            .any(|line| matches!(line.source, Source::Allocate(_)))
+    let mut computed = resource_type.computed.iter();
+    !resource_type.is_read_only && computed.any(|line| matches!(line.source, Source::Allocate(_)))
 }
 
-/// The attributes in a filter. Its text has `(` only as syntax, since values are escaped.
-pub fn tested_by(filter: &Filter) -> Names {
+/// The attributes in a filter. A filter's text has `(` only as syntax, since values are escaped.
+pub fn tested_by(filter: &Filter) -> Vec<AttributeName> {
     filter
         .to_string()
         .split('(')
@@ -231,6 +190,7 @@ pub fn tested_by(filter: &Filter) -> Names {
         .collect()
 }
 
+/// Copies of the items, in their order and without repeats.
 pub fn distinct<'i, T: Clone + PartialEq + 'i>(items: impl IntoIterator<Item = &'i T>) -> Vec<T> {
     let mut kept = Vec::new();
     for item in items {

@@ -9,11 +9,13 @@ use serde_json::{Value, json};
 use crate::diagnostics::text::printable;
 use crate::directory::Endpoint;
 
+/// The findings of one run of `doctor`, in the order of the checks.
 #[derive(Default)]
 pub struct Report {
     findings: Vec<Finding>,
     /// For a directory, the commands or the LDIF that grant the least rights.
     rights: BTreeMap<String, String>,
+    /// The directory and the server that new findings are about.
     directory: Option<String>,
     url: Option<String>,
 }
@@ -28,6 +30,7 @@ struct Finding {
     fix: Option<String>,
 }
 
+/// How one check ended. Only a failure changes the exit status.
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
@@ -46,14 +49,20 @@ impl Report {
     }
 
     pub fn to_json(&self) -> Value {
-        json!({ "ok": self.count(Outcome::Failure) == 0, "findings": self.findings, "rights": self.rights })
+        json!({
+            "ok": self.count(Outcome::Failure) == 0,
+            "findings": self.findings,
+            "rights": self.rights,
+        })
     }
 
-    /// What follows is about this server.
-    pub(super) fn turn_to(&mut self, directory: &str, endpoint: &Endpoint) {
-        (self.directory, self.url) = (Some(directory.to_owned()), Some(endpoint.to_string()));
+    /// The findings that follow are about this server.
+    pub(super) fn begin_server(&mut self, directory: &str, endpoint: &Endpoint) {
+        self.directory = Some(directory.to_owned());
+        self.url = Some(endpoint.to_string());
     }
 
+    /// A directory's servers need the same rights, so the first script is kept.
     pub(super) fn set_rights(&mut self, script: String) {
         self.rights
             .entry(self.directory.clone().unwrap_or_default())
@@ -93,10 +102,9 @@ impl Report {
         message: String,
         fix: Option<String>,
     ) {
-        let (directory, url) = (self.directory.clone(), self.url.clone());
         self.findings.push(Finding {
-            directory,
-            url,
+            directory: self.directory.clone(),
+            url: self.url.clone(),
             check,
             outcome,
             message,
@@ -107,44 +115,61 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut place = None;
+        let mut last_heading = String::new();
         for finding in &self.findings {
-            let own = finding.directory.as_ref().zip(finding.url.as_ref());
-            if place.replace(own) != Some(own) {
-                match own {
-                    Some((directory, url)) => {
-                        writeln!(f, "Directory {directory}, {}", printable(url))?
-                    }
-                    None => writeln!(f, "Gateway")?,
-                }
+            let heading = finding.heading();
+            if heading != last_heading {
+                writeln!(f, "{heading}")?;
+                last_heading = heading;
             }
-            let label = match finding.outcome {
-                Outcome::Ok => "ok",
-                Outcome::Skipped => "skipped",
-                Outcome::Warning => "warning",
-                Outcome::Failure => "FAILED",
-            };
+
+            let label = finding.outcome.label();
             writeln!(f, "  {label:8}{}", printable(&finding.message))?;
             if let Some(fix) = &finding.fix {
                 writeln!(f, "          Fix: {}", printable(fix))?;
             }
         }
+
         for (directory, script) in &self.rights {
             writeln!(f, "\nThe least rights for the mapping of {directory}:\n")?;
-            script
-                .lines()
-                .try_for_each(|line| writeln!(f, "{}", printable(line)))?;
+            for line in script.lines() {
+                writeln!(f, "{}", printable(line))?;
+            }
         }
-        let [ok, skipped, warnings, failures] = [
-            Outcome::Ok,
-            Outcome::Skipped,
-            Outcome::Warning,
-            Outcome::Failure,
-        ]
-        .map(|outcome| self.count(outcome));
+
         writeln!(
             f,
-            "\nPassed: {ok}. Skipped: {skipped}. Warnings: {warnings}. Failed: {failures}."
+            "\nPassed: {}. Skipped: {}. Warnings: {}. Failed: {}.",
+            self.count(Outcome::Ok),
+            self.count(Outcome::Skipped),
+            self.count(Outcome::Warning),
+            self.count(Outcome::Failure)
         )
     }
+}
+
+impl Finding {
+    fn heading(&self) -> String {
+        match (&self.directory, &self.url) {
+            (Some(directory), Some(url)) => format!("Directory {directory}, {}", printable(url)),
+            _ => "Gateway".to_owned(),
+        }
+    }
+}
+
+impl Outcome {
+    fn label(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Skipped => "skipped",
+            Self::Warning => "warning",
+            Self::Failure => "FAILED",
+        }
+    }
+}
+
+/// Joins items into one text, for a message or a script.
+pub fn listed(items: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {
+    let texts: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    texts.join(separator)
 }

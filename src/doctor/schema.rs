@@ -1,230 +1,213 @@
-//! The mapping against the server's schema.
+//! Checks the mapping against the server's schema.
 
-use super::{Outcome, ServerCheck, listed, needs};
+use super::needs;
+use super::report::{Outcome, listed};
+use super::server_check::ServerCheck;
 use crate::diagnostics::suggest;
-use crate::ldap::AttributeName;
+use crate::ldap::{AttributeName, Schema};
 use crate::mapping::ResourceMapping;
 use crate::scim::Kind;
 
 const CHECK: &str = "schema";
-/// Required attributes that Active Directory fills by itself.
-const SUPPLIED: [&str; 6] = [
-    "instanceType",
-    "nTSecurityDescriptor",
-    "objectCategory",
-    "objectSid",
-    "sAMAccountName",
-    "groupType",
-];
 
-impl ServerCheck<'_> {
-    /// Returns whether the mapping fits.
-    pub(super) fn check_schema(&mut self) -> bool {
-        if !self.schema.is_complete() {
-            let fix = "Let the gateway's account read the root DSE and the subschema entry.";
-            self.report.fail(
-                CHECK,
-                "The server's schema cannot be read, so the mapping was not checked.",
-                fix,
-            );
-            return true;
-        }
-        let ids = self
-            .mapping
-            .types
-            .iter()
-            .filter_map(|resource_type| resource_type.ids.0.first());
-        if let Some(id) = ids
-            .into_iter()
-            .find(|id| self.schema.attribute_type(id.as_str()).is_none())
-        {
-            let fix = self
-                .vendor
-                .mapping()
-                .map_or("Set the mapping's `id`.".to_owned(), |name| {
-                    format!("Use the mapping \"{name}\", or one that extends it.")
-                });
-            self.report.fail(
-                CHECK,
-                format!("This is {}, and it has no attribute {id}.", self.vendor),
-                fix,
-            );
-            return false;
-        }
-        let failures = self.report.count(Outcome::Failure);
-        for resource_type in &self.mapping.types {
-            let earlier = self.report.count(Outcome::Failure);
-            if self.check_classes(resource_type) {
-                self.check_attributes(resource_type);
-                self.check_required(resource_type);
-                self.check_lengths(resource_type);
-            }
-            if self.report.count(Outcome::Failure) == earlier {
-                self.report.pass(
-                    CHECK,
-                    format!(
-                        "{}: the classes and attributes fit the schema.",
-                        resource_type.name()
-                    ),
-                );
-            }
-        }
-        self.report.count(Outcome::Failure) == failures
+/// What is wrong with one attribute of the mapping.
+struct Mismatch {
+    /// Ends a sentence that starts with the attribute's name.
+    problem: String,
+    fix: String,
+}
+
+/// Returns whether the mapping fits. It is taken to if the schema cannot be read.
+pub fn check_schema(check: &mut ServerCheck<'_>) -> bool {
+    if !check.schema.is_complete() {
+        let message = "The server's schema cannot be read, so the mapping was not checked.";
+        let fix = "Let the gateway's account read the root DSE and the subschema entry.";
+        check.report.fail(CHECK, message, fix);
+        return true;
+    }
+    if !check_ids(check) {
+        return false;
     }
 
-    /// Those of a type's attributes that it writes and that its entries can have.
-    pub(super) fn writable(&self, resource_type: &ResourceMapping) -> Vec<AttributeName> {
-        let is_possible = |name: &AttributeName| {
-            self.knows(name) && self.schema.allows(&resource_type.classes, name)
+    let mut fits = true;
+    for resource_type in &check.mapping.types {
+        let earlier_failures = check.report.count(Outcome::Failure);
+        if check_classes(check, resource_type) {
+            check_attributes(check, resource_type);
+            check_required(check, resource_type);
+            check_lengths(check, resource_type);
+        }
+
+        if check.report.count(Outcome::Failure) == earlier_failures {
+            let name = resource_type.name();
+            let message = format!("{name}: the classes and attributes fit the schema.");
+            check.report.pass(CHECK, message);
+        } else {
+            fits = false;
+        }
+    }
+    fits
+}
+
+/// A missing id attribute usually means a mapping for another product, so nothing else is checked.
+fn check_ids(check: &mut ServerCheck<'_>) -> bool {
+    let types = check.mapping.types.iter();
+    let mut ids = types.filter_map(|resource_type| resource_type.ids.0.first());
+    let Some(id) = ids.find(|id| check.schema.lacks(id)) else {
+        return true;
+    };
+
+    let profile = check.server.profile;
+    let message = format!("This is {}, and it has no attribute {id}.", profile.name);
+    let fix = match profile.setup.built_in_mapping {
+        Some(name) => format!("Use the mapping \"{name}\", or one that extends it."),
+        None => "Set the mapping's `id`.".to_owned(),
+    };
+    check.report.fail(CHECK, message, fix);
+    false
+}
+
+/// Returns whether the server has all of the type's classes.
+fn check_classes(check: &mut ServerCheck<'_>, resource_type: &ResourceMapping) -> bool {
+    let mut has_all = true;
+    for class in &resource_type.classes {
+        if check.schema.object_class(class).is_none() {
+            has_all = false;
+            let message = format!("{}: the server has no class {class}.", resource_type.name());
+            let suggestion = suggest(class, check.schema.class_names());
+            let fix = format!("Load its schema, or change `classes`. {suggestion}");
+            check.report.fail(CHECK, message, fix);
+        }
+    }
+    has_all
+}
+
+fn check_attributes(check: &mut ServerCheck<'_>, resource_type: &ResourceMapping) {
+    let mut unchecked = needs::optional(resource_type);
+    // The policy check has better advice when one of OpenLDAP's disable flags is missing.
+    if let Some(active) = &resource_type.active
+        && active.needs_proof()
+    {
+        unchecked.push(active.attribute.clone());
+    }
+
+    for name in needs::read(resource_type) {
+        if unchecked.contains(&name) {
+            continue;
+        }
+        let Some(Mismatch { problem, fix }) = mismatch(&check.schema, resource_type, &name) else {
+            continue;
         };
-        needs::written(resource_type)
-            .into_iter()
-            .filter(|name| !self.schema.is_complete() || is_possible(name))
-            .collect()
-    }
 
-    pub(super) fn knows(&self, name: &AttributeName) -> bool {
-        !self.schema.is_complete() || self.schema.attribute_type(name.as_str()).is_some()
+        let paths = resource_type.paths_of(&name);
+        let purpose = if paths.is_empty() {
+            String::new()
+        } else {
+            format!(" (for {})", paths.join(", "))
+        };
+        let message = format!("{}: {name}{purpose} {problem}.", resource_type.name());
+        check.report.fail(CHECK, message, fix);
     }
+}
 
-    fn check_classes(&mut self, resource_type: &ResourceMapping) -> bool {
-        let unknown: Vec<&String> = resource_type
-            .classes
-            .iter()
-            .filter(|name| self.schema.object_class(name).is_none())
-            .collect();
-        for name in &unknown {
-            let fix = format!(
-                "Load its schema, or change `classes`. {}",
-                suggest(name, self.schema.class_names())
-            );
-            self.report.fail(
-                CHECK,
-                format!("{}: the server has no class {name}.", resource_type.name()),
-                fix,
-            );
-        }
-        unknown.is_empty()
-    }
-
-    fn check_attributes(&mut self, resource_type: &ResourceMapping) {
-        let (written, multi_valued, optional) = (
-            needs::written(resource_type),
-            needs::multi_valued(resource_type),
-            needs::optional(resource_type),
-        );
-        // The policy check has better advice for a missing flag of OpenLDAP's.
-        let flag = resource_type
-            .active
-            .iter()
-            .filter(|active| active.needs_proof())
-            .map(|active| &active.attribute)
-            .next();
-        for name in needs::read(resource_type)
-            .iter()
-            .filter(|name| !optional.contains(name) && flag != Some(name))
-        {
-            let is_written = written.contains(name);
-            let (fault, fix) = match self.schema.attribute_type(name.as_str()) {
-                None => (
-                    "is not in the server's schema".into(),
-                    suggest(name.as_str(), self.schema.allowed_by(&resource_type.classes)),
-                ),
-                Some(known) if is_written && known.is_read_only => {
-                    ("is set only by the server".into(), "Give its line mutability = \"readOnly\".".into())
-                }
-                Some(_) if is_written && !self.schema.allows(&resource_type.classes, name) => (
-                    format!("is not allowed by the classes {}", listed(&resource_type.classes, ", ")),
-                    "Add a class that allows it to `classes`, or choose another attribute.".into(),
-                ),
-                Some(known) if is_written && known.is_single_valued && multi_valued.contains(name) => (
-                    "holds only one value".into(),
-                    "Choose a multi-valued attribute: `marks`, `prefix` and `multi_valued` need one.".into(),
-                ),
-                Some(_) => continue,
-            };
-            let paths = resource_type.paths_of(name);
-            let purpose = if paths.is_empty() {
-                String::new()
-            } else {
-                format!(" (for {})", paths.join(", "))
-            };
-            self.report.fail(
-                CHECK,
-                format!("{}: {name}{purpose} {fault}.", resource_type.name()),
-                fix,
-            );
-        }
-    }
-
-    fn check_required(&mut self, resource_type: &ResourceMapping) {
-        let (filled, written) = (
-            needs::always_filled(resource_type),
-            needs::written(resource_type),
-        );
-        for required in self
-            .schema
-            .required_by(&resource_type.classes)
-            .into_iter()
-            .filter(|_| !resource_type.is_read_only)
-        {
-            let is_in = |names: &[AttributeName]| {
-                names
-                    .iter()
-                    .any(|name| self.schema.is_same_attribute(name.as_str(), required))
-            };
-            let is_supplied = self.server.is_active_directory() && SUPPLIED.contains(&required);
-            if is_supplied || AttributeName::OBJECT_CLASS.is(required) || is_in(&filled) {
-                continue;
-            }
-            let start = format!("{}: the classes require {required}", resource_type.name());
-            if is_in(&written) {
-                let message = format!("{start}, so a request without a value for it is refused.");
-                self.report.warn(
-                    CHECK,
-                    message,
-                    "Give its line a `placeholder`, or required = true.",
-                );
-            } else {
-                let fix = format!(
-                    "Map an attribute to it, or add it to [{}.computed].",
-                    resource_type.name()
-                );
-                self.report
-                    .fail(CHECK, format!("{start}, and nothing fills it."), fix);
-            }
-        }
-    }
-
-    fn check_lengths(&mut self, resource_type: &ResourceMapping) {
-        let texts = resource_type
-            .value_mappings()
-            .filter(|value_mapping| value_mapping.kind == Kind::String);
-        let value_mappings = texts.map(|value_mapping| {
-            (
-                &value_mapping.attribute,
-                &value_mapping.prefix,
-                value_mapping.max_characters,
-            )
+fn mismatch(
+    schema: &Schema,
+    resource_type: &ResourceMapping,
+    name: &AttributeName,
+) -> Option<Mismatch> {
+    let classes = &resource_type.classes;
+    let Some(attribute_type) = schema.attribute_type(name.as_str()) else {
+        return Some(Mismatch {
+            problem: "is not in the server's schema".into(),
+            fix: suggest(name.as_str(), schema.allowed_by(classes)),
         });
-        let computed = resource_type
-            .computed
-            .iter()
-            .map(|line| (&line.attribute, &line.prefix, line.max_characters));
-        for (name, prefix, max) in value_mappings.chain(computed) {
-            let longest = self
-                .schema
-                .attribute_type(name.as_str())
-                .and_then(|known| known.max_length);
-            let room = longest.map(|longest| longest.saturating_sub(prefix.chars().count()));
-            if let Some((max, room)) = max.zip(room).filter(|(max, room)| max > room) {
-                let message = format!(
-                    "{}: a line lets {max} characters into {name}, which has room for {room}.",
-                    resource_type.name()
-                );
-                self.report
-                    .warn(CHECK, message, format!("Set max = {room}."));
-            }
+    };
+    if !needs::written(resource_type).contains(name) {
+        return None;
+    }
+
+    if attribute_type.is_read_only {
+        return Some(Mismatch {
+            problem: "is set only by the server".into(),
+            fix: "Give its line mutability = \"readOnly\".".into(),
+        });
+    }
+    if !schema.allows(classes, name) {
+        return Some(Mismatch {
+            problem: format!("is not allowed by the classes {}", listed(classes, ", ")),
+            fix: "Add a class that allows it to `classes`, or choose another attribute.".into(),
+        });
+    }
+    if attribute_type.is_single_valued && needs::multi_valued(resource_type).contains(name) {
+        return Some(Mismatch {
+            problem: "holds only one value".into(),
+            fix: "Choose a multi-valued attribute: `marks`, `prefix` and `multi_valued` need one."
+                .into(),
+        });
+    }
+    None
+}
+
+/// Checks that a new entry gets every attribute that its classes require.
+fn check_required(check: &mut ServerCheck<'_>, resource_type: &ResourceMapping) {
+    if resource_type.is_read_only {
+        return;
+    }
+    let name = resource_type.name();
+    let always_filled = needs::always_filled(resource_type);
+    let written = needs::written(resource_type);
+    let supplied = check.server.profile.setup.supplied_attributes;
+
+    for required in check.schema.required_by(&resource_type.classes) {
+        let is_required =
+            |own: &AttributeName| check.schema.is_same_attribute(own.as_str(), required);
+        if supplied.contains(&required)
+            || AttributeName::OBJECT_CLASS.is(required)
+            || always_filled.iter().any(is_required)
+        {
+            continue;
+        }
+
+        let requirement = format!("{name}: the classes require {required}");
+        if written.iter().any(is_required) {
+            let message = format!("{requirement}, so a request without a value for it is refused.");
+            let fix = "Give its line a `placeholder`, or required = true.";
+            check.report.warn(CHECK, message, fix);
+        } else {
+            let message = format!("{requirement}, and nothing fills it.");
+            let fix = format!("Map an attribute to it, or add it to [{name}.computed].");
+            check.report.fail(CHECK, message, fix);
+        }
+    }
+}
+
+/// Checks each line's `max` against the longest value that the server takes.
+fn check_lengths(check: &mut ServerCheck<'_>, resource_type: &ResourceMapping) {
+    let mapped = resource_type
+        .value_mappings()
+        .filter(|line| line.kind == Kind::String)
+        .map(|line| (&line.attribute, &line.prefix, line.max_characters));
+    let computed = resource_type
+        .computed
+        .iter()
+        .map(|line| (&line.attribute, &line.prefix, line.max_characters));
+
+    for (attribute, prefix, max) in mapped.chain(computed) {
+        let attribute_type = check.schema.attribute_type(attribute.as_str());
+        let Some(limit) = attribute_type.and_then(|known| known.max_length) else {
+            continue;
+        };
+
+        let room = limit.saturating_sub(prefix.chars().count());
+        if let Some(max) = max
+            && max > room
+        {
+            let message = format!(
+                "{}: a line lets {max} characters into {attribute}, which has room for {room}.",
+                resource_type.name()
+            );
+            let fix = format!("Set max = {room}.");
+            check.report.warn(CHECK, message, fix);
         }
     }
 }

@@ -8,9 +8,11 @@ mod capabilities;
 mod ds389;
 mod generic;
 mod openldap;
+mod setup;
 
 pub use capabilities::{Cause, DisableCheck, PasswordMethod, Profile, SchemaSource, UniqueScope};
 pub use generic::GENERIC;
+pub use setup::{AccessRules, Setup};
 
 use super::{AttributeName, Entry};
 

@@ -1,327 +1,246 @@
-//! Finds what kind of directory this is, where its users and groups are, and which classes they have.
+//! Finds out what kind of directory this is, where its users and groups are, and which classes
+//! they have.
 
 use std::collections::HashMap;
 
-use super::{Arguments, Dialogue};
+use super::arguments::Arguments;
+use super::dialogue::Dialogue;
+use super::layout::{ClassCounts, Layout};
 use crate::cli::Failure;
 use crate::diagnostics::text::printable;
 use crate::directory::{Directory, Error, Searcher, Settings, code};
-use crate::doctor::Vendor;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
 
-const CLASS: AttributeName = AttributeName::OBJECT_CLASS;
-const CONTEXTS: [AttributeName; 2] = [
-    AttributeName::known("defaultNamingContext"),
-    AttributeName::known("namingContexts"),
-];
+const DEFAULT_NAMING_CONTEXT: AttributeName = AttributeName::known("defaultNamingContext");
+const NAMING_CONTEXTS: AttributeName = AttributeName::known("namingContexts");
 
-pub struct Layout {
-    /// A built-in mapping.
-    pub extends: String,
-    pub base_dn: Dn,
-    pub user_base: Dn,
-    pub group_base: Dn,
-    /// These two say where the entries differ from what `extends` expects.
-    pub adds_posix_accounts: bool,
-    pub other_groups: Option<GroupClass>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum GroupClass {
-    Names,
-    UniqueNames,
-    Posix,
-}
-
-/// What is sought: users or groups.
-struct Quarry {
+/// What a container is sought for: users or groups.
+struct SearchTarget<'a> {
     noun: &'static str,
+    /// The flag that names the container.
     flag: &'static str,
-    filter: Filter,
-    /// The usual containers, the likeliest first.
-    usual: &'static [&'static str],
+    /// That flag's value.
+    given: Option<&'a Dn>,
+    filter: &'static str,
+    /// The likeliest first.
+    usual_containers: &'static [&'static str],
 }
 
-/// How many entries each container holds that have each class, in lower case. The empty class counts all.
-type Census = HashMap<Dn, HashMap<String, usize>>;
+/// The container that was chosen, with the classes of the entries in and below it.
+struct Container {
+    dn: Dn,
+    classes: ClassCounts,
+}
 
-pub async fn layout(
+pub async fn detect_layout(
     settings: Settings,
     arguments: &Arguments,
     dialogue: &Dialogue,
 ) -> Result<Layout, Failure> {
     let directory = Directory::new(settings.clone());
     let searcher = &mut directory.searcher(true);
-    let vendor = Vendor::of(searcher).await?;
-    dialogue.tell(&format!("Connected to {vendor}."));
-    let usual = arguments
-        .mapping
-        .as_deref()
-        .or(vendor.mapping())
-        .ok_or_else(|| {
-            Failure::Usage(
-                "No built-in mapping is made for this server. Name the nearest with --mapping."
-                    .to_owned(),
-            )
-        })?;
+    let profile = searcher.server().await?.profile;
+    dialogue.tell(&format!("Connected to {}.", profile.name));
+
+    let setup = &profile.setup;
+    let Some(extends) = arguments.mapping.as_deref().or(setup.built_in_mapping) else {
+        let message =
+            "No built-in mapping is made for this server. Name the nearest with --mapping.";
+        return Err(Failure::Usage(message.to_owned()));
+    };
     let base_dn = match &arguments.base_dn {
         Some(dn) => dn.clone(),
-        None => dialogue.ask(
-            "The base DN",
-            "--base-dn",
-            base(searcher).await?.map(|dn| dn.to_string()),
-            str::parse,
-        )?,
+        None => {
+            let detected = likeliest_base(searcher).await?.map(|dn| dn.to_string());
+            dialogue.ask("The base DN", "--base-dn", detected, str::parse)?
+        }
     };
-    // An account that is named user@domain is found only once the base is known.
+
+    // Connects again, because an account named user@domain is found only once the base is known.
     let directory = Directory::new(Settings {
         base_dn: base_dn.clone(),
         ..settings
     });
     let searcher = &mut directory.searcher(true);
-    require(searcher, &base_dn, "--base-dn").await?;
+    require_entry(searcher, &base_dn, "--base-dn").await?;
 
-    let [users, groups] = quarries(searcher.server().await?.is_active_directory());
-    let (user_base, users) = container(
-        searcher,
-        &base_dn,
-        arguments.user_base.as_ref(),
-        users,
-        dialogue,
-    )
-    .await?;
-    let (group_base, groups) = container(
-        searcher,
-        &base_dn,
-        arguments.group_base.as_ref(),
-        groups,
-        dialogue,
-    )
-    .await?;
-    let mut layout = Layout {
-        extends: usual.to_owned(),
-        base_dn,
-        user_base,
-        group_base,
-        adds_posix_accounts: false,
-        other_groups: None,
+    let users = SearchTarget {
+        noun: "users",
+        flag: "--user-base",
+        given: arguments.user_base.as_ref(),
+        filter: setup.user_filter,
+        usual_containers: &["ou=People", "ou=Users", "cn=Users"],
     };
-    if arguments.mapping.is_none() && usual != "active-directory" {
-        layout.fit_classes(&users, &groups);
+    let groups = SearchTarget {
+        noun: "groups",
+        flag: "--group-base",
+        given: arguments.group_base.as_ref(),
+        filter: setup.group_filter,
+        usual_containers: &["ou=Groups", "ou=Group", "cn=Users"],
+    };
+    let users = choose_container(searcher, &base_dn, &users, dialogue).await?;
+    let groups = choose_container(searcher, &base_dn, &groups, dialogue).await?;
+
+    let mut layout = Layout {
+        extends: extends.to_owned(),
+        base_dn,
+        user_base: users.dn,
+        group_base: groups.dn,
+        adds_posix_accounts: false,
+        other_group_class: None,
+    };
+    if arguments.mapping.is_none() && !setup.has_fixed_classes {
+        layout.fit_classes(&users.classes, &groups.classes);
     }
     dialogue.tell(&format!("The mapping extends \"{}\".", layout.extends));
     Ok(layout)
 }
 
-impl Layout {
-    fn fit_classes(&mut self, users: &HashMap<String, usize>, groups: &HashMap<String, usize>) {
-        let count = |classes: &HashMap<String, usize>, class: &str| {
-            classes.get(class).copied().unwrap_or(0)
-        };
-        let is_posix = count(users, "posixaccount") * 2 > count(users, "");
-        // The last of equals wins: a group of RFC 2307bis has posixGroup beside the class that holds its members.
-        let classes = [
-            ("posixgroup", GroupClass::Posix),
-            ("groupofuniquenames", GroupClass::UniqueNames),
-            ("groupofnames", GroupClass::Names),
-        ];
-        let commonest = classes
-            .into_iter()
-            .filter(|(name, _)| count(groups, name) > 0)
-            .max_by_key(|(name, _)| count(groups, name));
-        let class = commonest.map(|(_, class)| class);
-        if is_posix
-            && self.extends == "openldap"
-            && class.is_none_or(|class| class == GroupClass::Posix)
-        {
-            self.extends = "openldap-posix".to_owned();
-        } else {
-            (self.adds_posix_accounts, self.other_groups) =
-                (is_posix, class.filter(|class| *class != GroupClass::Names));
-        }
+/// The naming context that holds the account, or else the server's default or only one.
+async fn likeliest_base(searcher: &mut Searcher<'_>) -> Result<Option<Dn>, Error> {
+    let attributes = [DEFAULT_NAMING_CONTEXT, NAMING_CONTEXTS];
+    let root_dse = searcher
+        .entry(&Dn::default(), Filter::Always, &attributes)
+        .await?
+        .unwrap_or_default();
+    let contexts: Vec<Dn> = root_dse
+        .texts(&NAMING_CONTEXTS)
+        .filter_map(|dn| dn.parse().ok())
+        .collect();
+
+    let account = searcher.server().await?.own_dn.clone().unwrap_or_default();
+    let around_account = contexts
+        .iter()
+        .filter(|context| !context.is_root() && account.is_within(context))
+        .max_by_key(|context| context.comparable().len());
+    if let Some(context) = around_account {
+        return Ok(Some(context.clone()));
+    }
+
+    if let Some(Ok(default)) = root_dse.text(&DEFAULT_NAMING_CONTEXT).map(str::parse) {
+        return Ok(Some(default));
+    }
+    match contexts.as_slice() {
+        [only] => Ok(Some(only.clone())),
+        _ => Ok(None),
     }
 }
 
-fn quarries(is_active_directory: bool) -> [Quarry; 2] {
-    let of_class = |class| Filter::equal(&CLASS, class);
-    let (users, groups) = if is_active_directory {
-        let ordinary =
-            Filter::equal(&AttributeName::known("isCriticalSystemObject"), "TRUE").negated();
-        (
-            Filter::equal(&AttributeName::known("sAMAccountType"), "805306368")
-                .and(ordinary.clone()),
-            of_class("group").and(ordinary),
-        )
-    } else {
-        (
-            of_class("inetOrgPerson"),
-            Filter::any(["groupOfNames", "groupOfUniqueNames", "posixGroup"].map(of_class)),
-        )
-    };
-    [
-        Quarry {
-            noun: "users",
-            flag: "--user-base",
-            filter: users,
-            usual: &["ou=People", "ou=Users", "cn=Users"],
-        },
-        Quarry {
-            noun: "groups",
-            flag: "--group-base",
-            filter: groups,
-            usual: &["ou=Groups", "ou=Group", "cn=Users"],
-        },
-    ]
-}
-
-/// The tree that the account is in, or else the server's default or only one.
-async fn base(searcher: &mut Searcher<'_>) -> Result<Option<Dn>, Error> {
-    let root = searcher
-        .entry(&Dn::default(), Filter::Always, &CONTEXTS)
-        .await?
-        .unwrap_or_default();
-    let [default, all] = CONTEXTS.map(|name| {
-        root.texts(&name)
-            .filter_map(|dn| dn.parse().ok())
-            .collect::<Vec<Dn>>()
-    });
-    let own = searcher.server().await?.own_dn.clone().unwrap_or_default();
-    let around = all
-        .iter()
-        .filter(|dn| !dn.is_root() && own.is_within(dn))
-        .max_by_key(|dn| dn.comparable().len());
-    Ok(around
-        .or(default.first())
-        .or(all.first().filter(|_| all.len() == 1))
-        .cloned())
-}
-
-/// The container, with the classes of what it holds.
-async fn container(
+async fn choose_container(
     searcher: &mut Searcher<'_>,
     base_dn: &Dn,
-    given: Option<&Dn>,
-    quarry: Quarry,
+    target: &SearchTarget<'_>,
     dialogue: &Dialogue,
-) -> Result<(Dn, HashMap<String, usize>), Failure> {
-    let census = census(searcher, base_dn, quarry.filter.clone()).await?;
-    let chosen = match given {
+) -> Result<Container, Failure> {
+    let SearchTarget { noun, flag, .. } = target;
+    let filter = Filter::raw(target.filter).map_err(Failure::Run)?;
+    let counts_by_parent = count_by_parent(searcher, base_dn, filter).await?;
+
+    let dn = match target.given {
         Some(dn) => dn.under(base_dn),
         None => {
-            let likeliest = likeliest(searcher, base_dn, &census, &quarry)
-                .await?
-                .map(|dn| dn.to_string());
-            let question = format!("The container of the {}", quarry.noun);
-            dialogue.ask(&question, quarry.flag, likeliest, |text| {
-                Ok(text.parse::<Dn>()?.under(base_dn))
-            })?
+            let detected = match fullest_branch(base_dn, &counts_by_parent) {
+                Some(branch) => Some(branch),
+                None => usual_container(searcher, base_dn, target).await?,
+            };
+            let question = format!("The container of the {noun}");
+            let parse = |text: &str| Ok(text.parse::<Dn>()?.under(base_dn));
+            dialogue.ask(&question, flag, detected.map(|dn| dn.to_string()), parse)?
         }
     };
-    require(searcher, &chosen, quarry.flag).await?;
-    let (mut inside, mut outside) = (HashMap::new(), 0);
-    for (parent, classes) in census {
-        if parent.is_within(&chosen) {
-            classes
-                .into_iter()
-                .for_each(|(class, count)| *inside.entry(class).or_default() += count);
+    require_entry(searcher, &dn, flag).await?;
+
+    let mut classes = ClassCounts::default();
+    let mut outside = 0;
+    for (parent, counts) in counts_by_parent {
+        if parent.is_within(&dn) {
+            classes.merge(counts);
         } else {
-            outside += classes.get("").unwrap_or(&0);
+            outside += counts.entries;
         }
     }
     if outside > 0 {
-        let Quarry { noun, flag, .. } = quarry;
         dialogue.tell(&format!(
-            "  Clients will not see the {noun} outside it, at least {outside}. {flag} chooses another."
+            "  Clients will not see the {noun} outside it, at least {outside}. \
+             {flag} chooses another."
         ));
     }
-    Ok((chosen, inside))
+    Ok(Container { dn, classes })
 }
 
-/// The branch of the base that holds the most, or else the first usual one that exists.
-async fn likeliest(
+/// The child of the base that has the most entries below it, or the base if they are its own.
+fn fullest_branch(base_dn: &Dn, counts_by_parent: &HashMap<Dn, ClassCounts>) -> Option<Dn> {
+    let mut entries_by_branch: HashMap<Dn, usize> = HashMap::new();
+    for (parent, counts) in counts_by_parent {
+        let mut branch = parent.clone();
+        while branch != *base_dn && branch.parent() != *base_dn && !branch.is_root() {
+            branch = branch.parent();
+        }
+        *entries_by_branch.entry(branch).or_default() += counts.entries;
+    }
+
+    // The DN decides a tie, so that every run chooses the same branch.
+    let (fullest, _) = entries_by_branch
+        .into_iter()
+        .max_by_key(|(dn, entries)| (*entries, dn.comparable().to_owned()))?;
+    Some(fullest)
+}
+
+/// The first of the usual containers that exists.
+async fn usual_container(
     searcher: &mut Searcher<'_>,
     base_dn: &Dn,
-    census: &Census,
-    quarry: &Quarry,
+    target: &SearchTarget<'_>,
 ) -> Result<Option<Dn>, Error> {
-    let mut branches: HashMap<Dn, usize> = HashMap::new();
-    for (parent, classes) in census {
-        let ancestors = std::iter::successors(Some(parent.clone()), |dn| {
-            (!dn.is_root()).then(|| dn.parent())
-        });
-        let branch = ancestors
-            .take_while(|dn| dn != base_dn)
-            .last()
-            .unwrap_or_else(|| base_dn.clone());
-        *branches.entry(branch).or_default() += classes.get("").unwrap_or(&0);
-    }
-    if let Some((fullest, _)) = branches
-        .into_iter()
-        .max_by_key(|(dn, count)| (*count, dn.comparable().to_owned()))
-    {
-        return Ok(Some(fullest));
-    }
-    for usual in quarry
-        .usual
-        .iter()
-        .filter_map(|name| name.parse::<Dn>().ok())
-    {
-        if let Some(entry) = searcher
-            .entry(&usual.under(base_dn), Filter::Always, &[])
-            .await?
-        {
+    let names = target.usual_containers.iter();
+    for relative in names.filter_map(|name| name.parse::<Dn>().ok()) {
+        let dn = relative.under(base_dn);
+        if let Some(entry) = searcher.entry(&dn, Filter::Always, &[]).await? {
             return Ok(Some(entry.dn));
         }
     }
     Ok(None)
 }
 
-/// What comes before a size limit is a good enough sample, and doctor reports the limit.
-async fn census(
+/// Counts the entries that match, apart from the gateway's account and the server's own groups.
+async fn count_by_parent(
     searcher: &mut Searcher<'_>,
     base_dn: &Dn,
     filter: Filter,
-) -> Result<Census, Error> {
-    let (own, mut census) = (searcher.server().await?.own_dn.clone(), Census::new());
-    // Active Directory makes these two groups itself, and does not mark them as its own.
-    let is_stock = |entry: &Entry| {
-        entry
-            .dn
-            .rdn()
-            .iter()
-            .any(|(_, name)| ["DnsAdmins", "DnsUpdateProxy"].contains(&name.as_str()))
+) -> Result<HashMap<Dn, ClassCounts>, Error> {
+    let server = searcher.server().await?;
+    let stock_groups = server.profile.setup.stock_groups;
+    let is_ignored = |dn: &Dn| {
+        let mut names = dn.rdn().iter().map(|(_, name)| name.as_str());
+        let is_stock_group = names.any(|name| stock_groups.contains(&name));
+        is_stock_group || dn == base_dn || server.own_dn.as_ref() == Some(dn)
     };
-    let gather = |(): &mut (), page: Vec<Entry>| {
-        for entry in page.iter().filter(|entry| {
-            Some(&entry.dn) != own.as_ref() && entry.dn != *base_dn && !is_stock(entry)
-        }) {
-            let classes = census.entry(entry.dn.parent()).or_default();
-            entry
-                .texts(&CLASS)
-                .chain([""])
-                .for_each(|class| *classes.entry(class.to_lowercase()).or_default() += 1);
+
+    // The counts live outside the fold, so that they outlast an error.
+    let mut counts: HashMap<Dn, ClassCounts> = HashMap::new();
+    let count_page = |(): &mut (), page: Vec<Entry>| {
+        for entry in page.iter().filter(|entry| !is_ignored(&entry.dn)) {
+            counts.entry(entry.dn.parent()).or_default().count(entry);
         }
     };
-    match searcher
-        .fold(&Search::subtree(base_dn, filter, &[CLASS]), gather)
-        .await
-    {
-        Err(error)
-            if !matches!(
-                error.code(),
-                Some(code::SIZE_LIMIT_EXCEEDED | code::ADMIN_LIMIT_EXCEEDED)
-            ) =>
-        {
-            Err(error)
-        }
-        _ => Ok(census),
+    let attributes = [AttributeName::OBJECT_CLASS];
+    let search = Search::subtree(base_dn, filter, &attributes);
+    let Err(error) = searcher.fold(&search, count_page).await else {
+        return Ok(counts);
+    };
+
+    match error.code() {
+        // The entries before a limit are a good enough sample, and doctor reports the limit.
+        Some(code::SIZE_LIMIT_EXCEEDED | code::ADMIN_LIMIT_EXCEEDED) => Ok(counts),
+        _ => Err(error),
     }
 }
 
-async fn require(searcher: &mut Searcher<'_>, dn: &Dn, flag: &str) -> Result<(), Failure> {
+async fn require_entry(searcher: &mut Searcher<'_>, dn: &Dn, flag: &str) -> Result<(), Failure> {
     if !dn.is_root() && searcher.entry(dn, Filter::Always, &[]).await?.is_some() {
         return Ok(());
     }
+
     let problem = format!("\"{dn}\" does not exist, or the account may not see it.");
     Err(Failure::Run(format!(
         "{} Create it, or name another with {flag}. Nothing was written.",
@@ -331,8 +250,7 @@ async fn require(searcher: &mut Searcher<'_>, dn: &Dn, flag: &str) -> Result<(),
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        Self::Run(printable(&format!(
-            "A search of the directory failed: {error}. Nothing was written."
-        )))
+        let message = format!("A search of the directory failed: {error}. Nothing was written.");
+        Self::Run(printable(&message))
     }
 }

@@ -4,25 +4,27 @@ use std::io::{self, IsTerminal};
 
 use secrecy::SecretString;
 
-use super::Arguments;
+use super::arguments::Arguments;
 use crate::cli::Failure;
 use crate::diagnostics::text::printable;
 
+/// Asks the operator for what no flag gave.
 pub struct Dialogue {
-    pub is_possible: bool,
-    /// Whether detected values are put up for confirmation. Whoever gave every needed flag is not asked.
-    is_thorough: bool,
+    pub has_terminal: bool,
+    /// Whether detected values are offered for confirmation. They are not if flags gave the
+    /// directory and the account.
+    confirms_detected: bool,
 }
 
 impl Dialogue {
     pub fn new(arguments: &Arguments) -> Self {
-        let is_possible = io::stdin().is_terminal() && io::stderr().is_terminal();
-        let is_complete = !arguments.url.is_empty()
+        let has_terminal = io::stdin().is_terminal() && io::stderr().is_terminal();
+        let has_required_flags = !arguments.url.is_empty()
             && arguments.bind_dn.is_some()
             && arguments.password_file.is_some();
         Self {
-            is_possible,
-            is_thorough: is_possible && !is_complete,
+            has_terminal,
+            confirms_detected: has_terminal && !has_required_flags,
         }
     }
 
@@ -30,62 +32,67 @@ impl Dialogue {
         eprintln!("{}", printable(text));
     }
 
-    /// Asks until the answer can be read. An empty one takes `detected`.
+    /// Asks until `parse` accepts the answer. An empty answer stands for `detected`.
     pub fn ask<T>(
         &self,
         question: &str,
         flag: &str,
         detected: Option<String>,
-        read: impl Fn(&str) -> Result<T, String>,
+        parse: impl Fn(&str) -> Result<T, String>,
     ) -> Result<T, Failure> {
-        if let Some(detected) = detected.as_ref().filter(|_| !self.is_thorough) {
+        if let Some(detected) = &detected
+            && !self.confirms_detected
+        {
             self.tell(&format!("{question}: {detected}"));
-            return read(detected).map_err(Failure::Usage);
+            return parse(detected).map_err(Failure::Usage);
         }
-        self.require(question, flag)?;
+        self.require_terminal(question, flag)?;
+
+        let prompt = match &detected {
+            Some(detected) => format!("{question} [{}]: ", printable(detected)),
+            None => format!("{question}: "),
+        };
         loop {
-            let offer = detected
-                .as_ref()
-                .map(|detected| format!(" [{}]", printable(detected)));
-            eprint!("{question}{}: ", offer.unwrap_or_default());
+            eprint!("{prompt}");
             let mut line = String::new();
-            if io::stdin().read_line(&mut line).map_err(given_up)? == 0 {
-                return Err(given_up("the input ended"));
+            if io::stdin().read_line(&mut line).map_err(aborted)? == 0 {
+                return Err(aborted("the input ended"));
             }
-            match Some(line.trim())
-                .filter(|answer| !answer.is_empty())
-                .or(detected.as_deref())
-                .map(&read)
-            {
-                Some(Ok(answer)) => return Ok(answer),
-                Some(Err(reason)) => self.tell(&format!("  {reason}")),
-                None => {}
+
+            let answer = match (line.trim(), &detected) {
+                ("", Some(detected)) => detected,
+                ("", None) => continue,
+                (typed, _) => typed,
+            };
+            match parse(answer) {
+                Ok(value) => return Ok(value),
+                Err(reason) => self.tell(&format!("  {reason}")),
             }
         }
     }
 
     pub fn ask_password(&self) -> Result<SecretString, Failure> {
-        self.require("The account's password", "--password-file")?;
+        self.require_terminal("The account's password", "--password-file")?;
         loop {
-            // A bind with an empty password succeeds, as nobody.
+            // An empty password is asked for again, because a bind with one succeeds anonymously.
             let password =
-                rpassword::prompt_password("Its password (not shown): ").map_err(given_up)?;
+                rpassword::prompt_password("Its password (not shown): ").map_err(aborted)?;
             if !password.trim().is_empty() {
                 return Ok(password.into());
             }
         }
     }
 
-    fn require(&self, subject: &str, flag: &str) -> Result<(), Failure> {
-        match self.is_possible {
-            true => Ok(()),
-            false => Err(Failure::Usage(format!(
-                "{subject}: give it with {flag}, or run init in a terminal to be asked."
-            ))),
+    fn require_terminal(&self, subject: &str, flag: &str) -> Result<(), Failure> {
+        if self.has_terminal {
+            return Ok(());
         }
+        Err(Failure::Usage(format!(
+            "{subject}: give it with {flag}, or run init in a terminal to be asked."
+        )))
     }
 }
 
-fn given_up(reason: impl std::fmt::Display) -> Failure {
+fn aborted(reason: impl std::fmt::Display) -> Failure {
     Failure::Run(format!("\nNothing was written: {reason}."))
 }

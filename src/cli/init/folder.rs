@@ -1,4 +1,5 @@
-//! The files that `init` makes beside the configuration: all of them or none, and never over another.
+//! The files that `init` makes beside the configuration. It makes all of them or none, and never
+//! overwrites one.
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
@@ -6,11 +7,17 @@ use std::path::{Path, PathBuf};
 
 use crate::cli::Failure;
 
-/// Removes what it has made when it is dropped, unless told to keep it.
+pub const MAPPING: &str = "mapping.toml";
+pub const PASSWORD: &str = "ldap-password";
+pub const AUTHORITY: &str = "ldap-ca.pem";
+pub const CERTIFICATE: &str = "cert.pem";
+pub const KEY: &str = "key.pem";
+
+/// The configuration's folder. Dropping it removes what was written, unless `keep` was called.
 pub struct Folder {
     configuration: PathBuf,
     files: Vec<PathBuf>,
-    /// The innermost first.
+    /// The folders that had to be created, the innermost first.
     folders: Vec<PathBuf>,
 }
 
@@ -23,22 +30,23 @@ impl Folder {
         }
     }
 
-    /// Whether `file` is the very one of that name here.
+    /// Whether `file` is this folder's own file of that name.
     pub fn holds(&self, name: &str, file: &Path) -> bool {
-        fs::canonicalize(file)
-            .is_ok_and(|file| fs::canonicalize(self.path(name)).is_ok_and(|own| own == file))
+        match (fs::canonicalize(self.path(name)), fs::canonicalize(file)) {
+            (Ok(own), Ok(given)) => own == given,
+            _ => false,
+        }
     }
 
-    pub fn require_free<'n>(&self, names: impl Iterator<Item = &'n str>) -> Result<(), Failure> {
-        let paths = [self.configuration.clone()]
-            .into_iter()
-            .chain(names.map(|name| self.path(name)));
-        let taken: Vec<PathBuf> = paths
-            .filter(|path| path.symlink_metadata().is_ok())
-            .collect();
+    /// Fails if the configuration or any of these files exists.
+    pub fn require_free(&self, names: &[&str]) -> Result<(), Failure> {
+        let mut taken = vec![self.configuration.clone()];
+        taken.extend(names.iter().map(|name| self.path(name)));
+        taken.retain(|path| path.symlink_metadata().is_ok());
         if taken.is_empty() {
             return Ok(());
         }
+
         let fix = "Move them away, or name another folder with --config FOLDER/scim2ldap.toml.";
         Err(Failure::Usage(format!(
             "init overwrites nothing, and these exist: {}. {fix}",
@@ -58,6 +66,7 @@ impl Folder {
         self.create(self.configuration.clone(), contents, 0o644)
     }
 
+    /// The paths of the files written so far, for a message.
     pub fn written(&self) -> String {
         listed(&self.files)
     }
@@ -79,15 +88,16 @@ impl Folder {
                 path.display()
             ))
         };
+
         let missing = path
             .ancestors()
             .skip(1)
             .take_while(|folder| !folder.as_os_str().is_empty() && !folder.exists());
         self.folders.extend(missing.map(Path::to_owned));
-        self.folders
-            .first()
-            .map_or(Ok(()), fs::create_dir_all)
-            .map_err(failed)?;
+        if let Some(innermost) = self.folders.first() {
+            fs::create_dir_all(innermost).map_err(failed)?;
+        }
+
         let mut options = OpenOptions::new();
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
@@ -97,20 +107,20 @@ impl Folder {
             .open(&path)
             .map_err(failed)?;
         self.files.push(path.clone());
-        file.write_all(contents)
-            .and_then(|()| file.sync_all())
-            .map_err(failed)
+
+        file.write_all(contents).map_err(failed)?;
+        file.sync_all().map_err(failed)
     }
 }
 
 impl Drop for Folder {
     fn drop(&mut self) {
-        self.files
-            .iter()
-            .for_each(|file| drop(fs::remove_file(file)));
-        self.folders
-            .iter()
-            .for_each(|folder| drop(fs::remove_dir(folder)));
+        for file in &self.files {
+            let _ = fs::remove_file(file);
+        }
+        for folder in &self.folders {
+            let _ = fs::remove_dir(folder);
+        }
     }
 }
 

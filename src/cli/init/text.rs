@@ -5,8 +5,11 @@ use std::path::Path;
 use secrecy::ExposeSecret;
 use toml::Value;
 
-use super::detect::{GroupClass, Layout};
-use super::{AUTHORITY, Access, Arguments, CERTIFICATE, KEY, MAPPING, PASSWORD, Tokens, Trust};
+use super::access::{Access, Trust};
+use super::arguments::Arguments;
+use super::folder::{AUTHORITY, CERTIFICATE, KEY, MAPPING, PASSWORD};
+use super::layout::{GroupClass, Layout};
+use crate::config::edit::NewToken;
 use crate::ldap::Dn;
 
 const POSIX_ACCOUNTS: &str = r#"# The users here are posixAccounts.
@@ -30,6 +33,17 @@ members = { ldap = "memberUid", refers_to = ["User"], by = "uid" }
 gidNumber = { allocate = [10000, 59999] }
 "#;
 
+const SEARCHED_GROUPS: &str = r#"# memberOf does not follow these groups, so the gateway searches them.
+groups = { ldap = false, inverse_of = "Group.members" }
+"#;
+
+/// The first client's token and the administrator's.
+pub struct Tokens {
+    pub client: NewToken,
+    pub admin: NewToken,
+}
+
+/// The configuration file.
 pub fn configuration(
     arguments: &Arguments,
     access: &Access,
@@ -40,6 +54,7 @@ pub fn configuration(
         Some(url) => format!("public_url = {}", quoted(url)),
         None => "#public_url = \"https://scim.example.com\"".to_owned(),
     };
+
     format!(
         r#"# The configuration of scim2ldap. docs/configuration.md describes every key.
 # `scim2ldap check` finds mistakes in it, and `scim2ldap doctor` tries it against the directory.
@@ -79,13 +94,8 @@ token_sha256 = "{admin_hash}"
 
 /// The keys of a directory's section that say how to reach it.
 pub fn connection(access: &Access) -> String {
-    let urls = Value::from(
-        access
-            .endpoints
-            .iter()
-            .map(ToString::to_string)
-            .collect::<Vec<_>>(),
-    );
+    let urls: Vec<String> = access.endpoints.iter().map(ToString::to_string).collect();
+    let urls = Value::from(urls);
     let plaintext = if access.allow_plaintext {
         "allow_plaintext = true\n"
     } else {
@@ -93,36 +103,33 @@ pub fn connection(access: &Access) -> String {
     };
     let trust = match &access.trust {
         Trust::System => String::new(),
-        Trust::Authority(..) => format!("ca = \"{AUTHORITY}\"\n"),
-        Trust::Fingerprints(all) => {
-            format!(
-                "# Add the new fingerprint before a server's certificate is renewed.\nfingerprint = {}\n",
-                Value::from(all.clone())
-            )
-        }
+        Trust::Authority { .. } => format!("ca = \"{AUTHORITY}\"\n"),
+        Trust::Fingerprints(fingerprints) => format!(
+            "# Add the new fingerprint before a server's certificate is renewed.\n\
+             fingerprint = {}\n",
+            Value::from(fingerprints.clone())
+        ),
     };
+
     format!(
         "# In order of preference.\n{plaintext}urls = {urls}\n{trust}bind_dn = {}\n",
         quoted(&access.bind_dn)
     )
 }
 
+/// The mapping file.
 pub fn mapping(layout: &Layout) -> String {
-    let placeholder = if layout.extends == "389ds" {
-        ""
+    let posix_accounts = if layout.adds_posix_accounts {
+        POSIX_ACCOUNTS
     } else {
-        ", placeholder = \"\""
+        ""
     };
-    let groups = match layout.other_groups {
-        Some(GroupClass::Posix) => POSIX_GROUPS.to_owned(),
-        Some(GroupClass::UniqueNames) => format!(
-            "classes = [\"groupOfUniqueNames\"]\n\n[Group.attributes]\n\
-             members = {{ ldap = \"uniqueMember\", refers_to = [\"User\", \"Group\"]{placeholder} }}\n"
-        ),
-        _ => String::new(),
+    let searched_groups = if layout.other_group_class.is_some() {
+        SEARCHED_GROUPS
+    } else {
+        ""
     };
-    let inverse = "# memberOf does not follow these groups, so the gateway searches them.\n\
-                   groups = { ldap = false, inverse_of = \"Group.members\" }\n";
+
     format!(
         r#"# Only what differs from the built-in mapping. docs/mappings.md describes every key.
 extends = {extends}
@@ -131,37 +138,30 @@ extends = {extends}
 base = {user_base}
 # What DELETE does: "retire", "disable", "anonymize" or "delete".
 on_delete = "retire"
-{accounts}
+{posix_accounts}
 # On the left stands the SCIM attribute, on the right the directory's. `false` drops an inherited line.
 [User.attributes]
 #"enterprise:costCenter" = "departmentNumber"
 #password = false
-{inverse}
+{searched_groups}
 [Group]
 base = {group_base}
 {groups}"#,
         extends = quoted(&layout.extends),
         user_base = quoted(relative(&layout.user_base, &layout.base_dn)),
-        accounts = if layout.adds_posix_accounts {
-            POSIX_ACCOUNTS
-        } else {
-            ""
-        },
-        inverse = if layout.other_groups.is_some() {
-            inverse
-        } else {
-            ""
-        },
         group_base = quoted(relative(&layout.group_base, &layout.base_dn)),
+        groups = group_settings(layout),
     )
 }
 
+/// What `init` prints last: the URLs, the tokens and the commands to run.
 pub fn next_steps(path: &Path, arguments: &Arguments, tokens: &Tokens) -> String {
-    let config = if path == "scim2ldap.toml" {
+    let config_flag = if path == "scim2ldap.toml" {
         String::new()
     } else {
         format!(" --config \"{}\"", path.display())
     };
+
     format!(
         "Paste these into the identity provider. The tokens are shown only now.\n\
          \x20 SCIM URL:     {}\n\
@@ -170,8 +170,8 @@ pub fn next_steps(path: &Path, arguments: &Arguments, tokens: &Tokens) -> String
          \x20 Console:      http://{}/\n\
          \x20 Admin token:  {}\n\n\
          Next, prove that writing and disabling work, and start the gateway:\n\
-         \x20 scim2ldap doctor --write{config}\n\
-         \x20 scim2ldap serve{config}\n",
+         \x20 scim2ldap doctor --write{config_flag}\n\
+         \x20 scim2ldap serve{config_flag}\n",
         arguments.scim_url(),
         tokens.client.secret.expose_secret(),
         arguments.admin_address(),
@@ -179,20 +179,49 @@ pub fn next_steps(path: &Path, arguments: &Arguments, tokens: &Tokens) -> String
     )
 }
 
+/// The rest of the mapping's [Group], where the groups' class differs from the built-in mapping's.
+fn group_settings(layout: &Layout) -> String {
+    match layout.other_group_class {
+        None | Some(GroupClass::Names) => String::new(),
+        Some(GroupClass::Posix) => POSIX_GROUPS.to_owned(),
+        Some(GroupClass::UniqueNames) => {
+            // Only 389 DS lets such a group be empty.
+            let placeholder = if layout.extends == "389ds" {
+                ""
+            } else {
+                ", placeholder = \"\""
+            };
+            format!(
+                r#"classes = ["groupOfUniqueNames"]
+
+[Group.attributes]
+members = {{ ldap = "uniqueMember", refers_to = ["User", "Group"]{placeholder} }}
+"#
+            )
+        }
+    }
+}
+
 fn quoted(text: impl ToString) -> Value {
     Value::String(text.to_string())
 }
 
-/// The part of a DN above which the base stands. The base itself stays whole.
+/// A DN without its base. It stays whole where the short form would mean another entry, or none.
 fn relative(dn: &Dn, base_dn: &Dn) -> Dn {
-    let own = std::iter::successors(Some(dn.clone()), |dn| (!dn.is_root()).then(|| dn.parent()));
-    let parts: Vec<Dn> = own.take_while(|dn| dn != base_dn).collect();
-    let short = parts.iter().rev().fold(Dn::default(), |parent, part| {
-        parent.child(part.rdn().to_vec())
-    });
-    if short.is_root() || short.under(base_dn) != *dn {
-        dn.clone()
-    } else {
-        short
+    let mut rdns = Vec::new();
+    let mut ancestor = dn.clone();
+    while ancestor != *base_dn && !ancestor.is_root() {
+        rdns.push(ancestor.rdn().to_vec());
+        ancestor = ancestor.parent();
     }
+
+    let mut short = Dn::default();
+    for rdn in rdns.into_iter().rev() {
+        short = short.child(rdn);
+    }
+
+    if short.is_root() || short.under(base_dn) != *dn {
+        return dn.clone();
+    }
+    short
 }

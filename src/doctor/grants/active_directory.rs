@@ -1,163 +1,164 @@
 //! Grants as `dsacls` lines for Windows, and the same entries in SDDL for `samba-tool`.
 
-use super::{Grants, inert};
-use crate::doctor::{Vendor, listed};
-use crate::ldap::{AttributeName, Dn, Entry, Schema, ServerInfo};
+use super::escape::escape_dn;
+use super::required::{ContainerGrant, Grants};
+use crate::doctor::report::listed;
+use crate::ldap::profile::AccessRules;
+use crate::ldap::{AttributeName, Dn, Entry, Schema};
 
-pub const ACCOUNT_NAME: AttributeName = AttributeName::known("sAMAccountName");
+/// What [`script`] reads of the gateway's own entry.
+pub const ACCOUNT_ATTRIBUTES: [AttributeName; 2] = [ACCOUNT_NAME, SID];
+
+const ACCOUNT_NAME: AttributeName = AttributeName::known("sAMAccountName");
+const SID: AttributeName = AttributeName::known("objectSid");
+/// The GUID of the extended right User-Force-Change-Password.
 const RESET_PASSWORD: &str = "00299570-246d-11d0-a768-00aa006e0529";
 
-/// One access control entry. The texts are names in the schema.
+/// One access control entry. Classes and attributes go by their names in the schema.
 enum Right<'r> {
     /// Create and delete entries of a class, here and below.
-    Children(&'r str),
-    /// These three apply to the entries of a class below.
-    Read {
-        class: &'r str,
-    },
-    Write {
-        class: &'r str,
-        attribute: &'r str,
-    },
-    ResetPassword {
-        class: &'r str,
-    },
-    /// On this entry alone.
-    WriteHere(&'r str),
+    CreateAndDeleteChildren { class: &'r str },
+    /// Read the entries of a class below.
+    Read { class: &'r str },
+    /// Write an attribute of the entries of a class below.
+    Write { class: &'r str, attribute: &'r str },
+    /// Set the password of the entries of a class below.
+    ResetPassword { class: &'r str },
+    /// Write an attribute of this entry alone.
+    WriteHere { attribute: &'r str },
 }
 
-pub fn script(grants: &Grants<'_>, account: &Entry, schema: &Schema, vendor: Vendor) -> String {
-    let mut places: Vec<(&Dn, Vec<Right<'_>>)> = Vec::new();
+pub fn script(
+    grants: &Grants<'_>,
+    account: &Entry,
+    schema: &Schema,
+    access_rules: AccessRules,
+) -> String {
+    let mut rights_by_entry: Vec<(&Dn, Vec<Right<'_>>)> = Vec::new();
     for grant in &grants.containers {
-        let Some(class) = schema
-            .most_specific(&grant.resource_type.classes)
-            .map(|class| class.name())
-        else {
-            continue;
-        };
-        let mut rights = vec![Right::Read { class }];
-        if !grant.written.is_empty() {
-            rights.push(Right::Children(class));
-            rights.extend(
-                grant
-                    .resource_type
-                    .container
-                    .as_ref()
-                    .map(|_| Right::Children("organizationalUnit")),
-            );
-            // A rename writes `name` too.
-            let names = grant
-                .written
-                .iter()
-                .map(AttributeName::as_str)
-                .chain(["name"]);
-            rights.extend(names.map(|attribute| Right::Write { class, attribute }));
+        if let Some(class) = schema.most_specific(&grant.resource_type.classes) {
+            rights_by_entry.push((grant.base, container_rights(grant, class.name())));
         }
-        rights.extend(
-            grant
-                .sets_passwords
-                .then_some(Right::ResetPassword { class }),
-        );
-        places.push((grant.base, rights));
     }
-    places.extend(
-        grants
-            .groups
-            .iter()
-            .map(|(group, member)| (group, vec![Right::WriteHere(member.as_str())])),
-    );
+    for (group, member) in &grants.groups {
+        let attribute = member.as_str();
+        rights_by_entry.push((group, vec![Right::WriteHere { attribute }]));
+    }
 
-    let (trustee, sid) = (
-        trustee(account),
-        account
-            .values(&ServerInfo::SID)
-            .first()
-            .and_then(|sid| sid_text(sid)),
-    );
-    let (mut windows, mut samba) = (String::new(), String::new());
-    for (dn, rights) in &places {
-        let dn = inert(dn);
-        windows.extend(
-            rights
-                .iter()
-                .map(|right| format!("dsacls \"{dn}\" {}\n", right.for_dsacls(&trustee))),
-        );
-        let sddl: String = rights
-            .iter()
-            .filter_map(|right| right.in_sddl(sid.as_ref()?, schema))
-            .collect();
-        samba += &format!("samba-tool dsacl set --objectdn=\"{dn}\" --sddl=\"{sddl}\"\n");
+    let trustee = trustee(account);
+    let sid = account.values(&SID).first().and_then(|sid| sid_text(sid));
+    let mut dsacls = String::new();
+    let mut samba_tool = String::new();
+    for (dn, rights) in &rights_by_entry {
+        let dn = escape_dn(dn);
+        let mut sddl = String::new();
+        for right in rights {
+            dsacls += &format!("dsacls \"{dn}\" {}\n", right.for_dsacls(&trustee));
+            if let Some(sid) = &sid {
+                sddl.extend(right.in_sddl(sid, schema));
+            }
+        }
+        samba_tool += &format!("samba-tool dsacl set --objectdn=\"{dn}\" --sddl=\"{sddl}\"\n");
     }
-    match vendor {
-        Vendor::Samba => format!(
-            "# On the Samba DC:\n{samba}\n# Or the same in PowerShell on Windows:\n{windows}"
-        ),
-        _ => format!("# In PowerShell, as a domain administrator:\n{windows}"),
+
+    if access_rules == AccessRules::SambaTool {
+        format!(
+            "# On the Samba DC:\n{samba_tool}\n# Or the same in PowerShell on Windows:\n{dsacls}"
+        )
+    } else {
+        format!("# In PowerShell, as a domain administrator:\n{dsacls}")
     }
+}
+
+fn container_rights<'g>(grant: &'g ContainerGrant<'_>, class: &'g str) -> Vec<Right<'g>> {
+    let mut rights = vec![Right::Read { class }];
+
+    if grant.writes() {
+        rights.push(Right::CreateAndDeleteChildren { class });
+        if grant.resource_type.container.is_some() {
+            let class = "organizationalUnit";
+            rights.push(Right::CreateAndDeleteChildren { class });
+        }
+
+        // A rename writes `name` too.
+        let written = grant.written.iter().map(AttributeName::as_str);
+        for attribute in written.chain(["name"]) {
+            rights.push(Right::Write { class, attribute });
+        }
+    }
+
+    if grant.sets_passwords {
+        rights.push(Right::ResetPassword { class });
+    }
+    rights
 }
 
 impl Right<'_> {
     fn for_dsacls(&self, trustee: &str) -> String {
         let (inheritance, permission) = match self {
-            Self::Children(class) => ("/I:T ", format!("CCDC;{class}")),
+            Self::CreateAndDeleteChildren { class } => ("/I:T ", format!("CCDC;{class}")),
             Self::Read { class } => ("/I:S ", format!("GR;;{class}")),
             Self::Write { class, attribute } => ("/I:S ", format!("WP;{attribute};{class}")),
             Self::ResetPassword { class } => ("/I:S ", format!("CA;Reset Password;{class}")),
-            Self::WriteHere(attribute) => ("", format!("RPWP;{attribute}")),
+            Self::WriteHere { attribute } => ("", format!("RPWP;{attribute}")),
         };
         format!("{inheritance}/G \"{trustee}:{permission}\"")
     }
 
+    /// An object ACE (MS-DTYP 2.5.1): flags, rights, the object's GUID and the heir's GUID.
     fn in_sddl(&self, sid: &str, schema: &Schema) -> Option<String> {
-        let of_class = |name| schema.object_class(name)?.guid;
-        let of_attribute = |name| schema.attribute_type(name)?.guid;
-        let entry = match self {
-            Self::Children(class) => format!("CI;CCDC;{};", of_class(class)?),
-            Self::Read { class } => format!("CIIO;RPLCLORC;;{}", of_class(class)?),
+        let class_guid = |name| schema.object_class(name)?.guid;
+        let attribute_guid = |name| schema.attribute_type(name)?.guid;
+
+        let fields = match self {
+            Self::CreateAndDeleteChildren { class } => format!("CI;CCDC;{};", class_guid(class)?),
+            Self::Read { class } => format!("CIIO;RPLCLORC;;{}", class_guid(class)?),
             Self::Write { class, attribute } => {
-                format!("CIIO;WP;{};{}", of_attribute(attribute)?, of_class(class)?)
+                let attribute = attribute_guid(attribute)?;
+                format!("CIIO;WP;{attribute};{}", class_guid(class)?)
             }
             Self::ResetPassword { class } => {
-                format!("CIIO;CR;{RESET_PASSWORD};{}", of_class(class)?)
+                format!("CIIO;CR;{RESET_PASSWORD};{}", class_guid(class)?)
             }
-            Self::WriteHere(attribute) => format!(";RPWP;{};", of_attribute(attribute)?),
+            Self::WriteHere { attribute } => format!(";RPWP;{};", attribute_guid(attribute)?),
         };
-        Some(format!("(OA;{entry};{sid})"))
+        Some(format!("(OA;{fields};{sid})"))
     }
 }
 
 /// `account@domain`. A name that a shell would act on is left for the administrator to fill in.
 fn trustee(account: &Entry) -> String {
-    let ancestors = std::iter::successors(Some(account.dn.clone()), |dn| {
-        (!dn.is_root()).then(|| dn.parent())
-    });
-    let labels = ancestors.filter_map(|dn| {
-        dn.rdn()
-            .first()
-            .filter(|(name, _)| name.is("dc"))
-            .map(|(_, label)| label.clone())
-    });
-    let name = account
-        .text(&ACCOUNT_NAME)
-        .map(|name| format!("{name}@{}", listed(labels, ".")));
-    let is_plain = |name: &String| {
-        name.chars()
-            .all(|c| c.is_alphanumeric() || " -_.@".contains(c))
-    };
-    name.filter(is_plain)
-        .unwrap_or("DOMAIN\\ACCOUNT".to_owned())
+    let is_plain = |character: char| character.is_alphanumeric() || " -_.@".contains(character);
+
+    if let Some(name) = account.text(&ACCOUNT_NAME) {
+        let trustee = format!("{name}@{}", dns_domain(&account.dn));
+        if trustee.chars().all(is_plain) {
+            return trustee;
+        }
+    }
+    "DOMAIN\\ACCOUNT".to_owned()
 }
 
-/// MS-DTYP 2.4.2: a revision, a count, an authority in big-endian, and then parts in little-endian.
+/// The `dc` parts of a DN, as a DNS name.
+fn dns_domain(dn: &Dn) -> String {
+    let mut labels = Vec::new();
+    let mut ancestor = dn.clone();
+    while let Some((attribute, value)) = ancestor.rdn().first() {
+        if attribute.is("dc") {
+            labels.push(value.clone());
+        }
+        ancestor = ancestor.parent();
+    }
+    labels.join(".")
+}
+
+/// MS-DTYP 2.4.2: a revision, a count, a big-endian authority, and then little-endian parts.
 fn sid_text(sid: &[u8]) -> Option<String> {
     let ([revision, _, authority @ ..], parts) = sid.split_first_chunk::<8>()?;
     let authority = authority
         .iter()
         .fold(0, |number, byte| number << 8 | u64::from(*byte));
-    let parts = parts
-        .as_chunks()
-        .0
-        .iter()
-        .map(|part| u32::from_le_bytes(*part));
+    let (parts, _) = parts.as_chunks();
+    let parts = parts.iter().map(|part| u32::from_le_bytes(*part));
     Some(format!("S-{revision}-{authority}-{}", listed(parts, "-")))
 }

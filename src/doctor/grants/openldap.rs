@@ -1,88 +1,98 @@
-//! Grants as olcAccess rules. They go before the existing ones, and `break` passes everyone else on to those.
+//! Grants as olcAccess rules. They go before the existing rules, and `break` passes everyone else
+//! on to those.
 
-use super::{Grants, inert};
-use crate::doctor::{listed, needs};
+use super::escape::escape_dn;
+use super::required::Grants;
+use crate::doctor::needs;
+use crate::doctor::report::listed;
 use crate::ldap::Dn;
 use crate::ldap::ldif::line;
 
-pub fn script(grants: &Grants<'_>, account: &Dn, top: &Dn) -> String {
-    // The first rule that matches decides, so every write comes before any read.
-    let mut rules: Vec<(&str, &Dn, String, &str)> = Vec::new();
-    for grant in grants
-        .containers
-        .iter()
-        .filter(|grant| !grant.written.is_empty())
-    {
-        rules.push(("subtree", grant.base, "children".into(), "write"));
-        rules.push((
-            "children",
-            grant.base,
-            format!("entry,{}", listed(&grant.written, ",")),
-            "write",
-        ));
-        if grant.sets_passwords {
-            // Without `r`: it may set a password and prove a disable, and cannot read a hash.
-            rules.push(("children", grant.base, "userPassword".into(), "=wsc"));
-        }
-    }
-    rules.extend(
-        grants
-            .groups
-            .iter()
-            .map(|(group, member)| ("base", group, member.to_string(), "write")),
-    );
-    if grants.containers.iter().any(|grant| grant.sets_passwords) {
-        // Its own entry shows whether a default policy applies.
-        rules.push(("base", account, "userPassword".into(), "=scx"));
-    }
-    let has_policies = grants.containers.iter().any(|grant| {
-        grant
-            .read
-            .iter()
-            .any(|name| name.as_str().starts_with("pwd"))
-    });
-    let policy = if has_policies {
-        ",pwdPolicySubentry"
-    } else {
-        ""
-    };
-    for grant in &grants.containers {
-        let rest = grant
-            .read
-            .iter()
-            .filter(|name| !grant.written.contains(name) && !grants.everywhere.contains(name));
-        rules.push((
-            "subtree",
-            grant.base,
-            listed(rest.map(|name| name.as_str()).chain(["entryCSN"]), ","),
-            "read",
-        ));
-    }
-    rules.push((
-        "subtree",
-        top,
-        format!("entry,entryDN,{}{policy}", listed(&grants.everywhere, ",")),
-        "read",
-    ));
+/// The account's access to some attributes of some entries.
+#[derive(Clone, PartialEq)]
+struct Rule {
+    /// The `<what>` clause of slapd.access(5).
+    target: String,
+    access: &'static str,
+}
 
-    let who = format!("dn.exact=\"{}\"", inert(account));
-    let rules = needs::distinct(&rules).into_iter().enumerate().map(
-        |(position, (scope, dn, names, access))| {
-            let rule = format!(
-                "{{{position}}}to dn.{scope}=\"{}\" attrs={names} by {who} {access} by * break",
-                inert(dn)
-            );
-            line("olcAccess", rule.as_bytes())
-        },
-    );
+pub fn script(grants: &Grants<'_>, account: &Dn, naming_context: &Dn) -> String {
+    // The first rule that matches decides, so every write comes before any read.
+    let mut rules = write_rules(grants, account);
+    rules.extend(read_rules(grants, naming_context));
+
+    let who = format!("dn.exact=\"{}\"", escape_dn(account));
+    let mut values = String::new();
+    for (position, Rule { target, access }) in needs::distinct(&rules).iter().enumerate() {
+        let rule = format!("{{{position}}}to {target} by {who} {access} by * break");
+        values += &line("olcAccess", rule.as_bytes());
+    }
+    let limit = format!("{{0}}{who} size.prtotal=unlimited");
+    let limit = line("olcLimits", limit.as_bytes());
+
     format!(
         "# Apply with: ldapmodify -Y EXTERNAL -H ldapi:/// -f FILE\n\
-         # Check first that this is your database's DN, and that it has olcAccess rules for everyone else.\n\
-         dn: olcDatabase={{1}}mdb,cn=config\nchangetype: modify\nadd: olcAccess\n{}-\nadd: olcLimits\n{}-\n",
-        rules.collect::<String>(),
-        line(
-            "olcLimits",
-            format!("{{0}}{who} size.prtotal=unlimited").as_bytes()
-        ),
+         # Check first that this is your database's DN, and that it has olcAccess rules for \
+         everyone else.\n\
+         dn: olcDatabase={{1}}mdb,cn=config\n\
+         changetype: modify\n\
+         add: olcAccess\n{values}-\n\
+         add: olcLimits\n{limit}-\n"
     )
+}
+
+fn write_rules(grants: &Grants<'_>, account: &Dn) -> Vec<Rule> {
+    let mut rules = Vec::new();
+    for grant in grants.containers.iter().filter(|grant| grant.writes()) {
+        let attributes = format!("entry,{}", listed(&grant.written, ","));
+        rules.push(Rule::new("subtree", grant.base, "children", "write"));
+        rules.push(Rule::new("children", grant.base, &attributes, "write"));
+        if grant.sets_passwords {
+            // The account may set a password and verify a disable, and cannot read a hash.
+            rules.push(Rule::new("children", grant.base, "userPassword", "=wsc"));
+        }
+    }
+
+    for (group, member) in &grants.groups {
+        rules.push(Rule::new("base", group, member.as_str(), "write"));
+    }
+
+    if grants.containers.iter().any(|grant| grant.sets_passwords) {
+        // The account's own entry shows whether a default policy applies.
+        rules.push(Rule::new("base", account, "userPassword", "=scx"));
+    }
+    rules
+}
+
+fn read_rules(grants: &Grants<'_>, naming_context: &Dn) -> Vec<Rule> {
+    let mut rules = Vec::new();
+    let mut uses_policies = false;
+    for grant in &grants.containers {
+        let mut attributes = Vec::new();
+        for name in &grant.read {
+            uses_policies |= name.as_str().starts_with("pwd");
+            if !grant.written.contains(name) && !grants.read_everywhere.contains(name) {
+                attributes.push(name.as_str());
+            }
+        }
+        attributes.push("entryCSN");
+        let attributes = attributes.join(",");
+        rules.push(Rule::new("subtree", grant.base, &attributes, "read"));
+    }
+
+    let mut everywhere = format!("entry,entryDN,{}", listed(&grants.read_everywhere, ","));
+    if uses_policies {
+        everywhere += ",pwdPolicySubentry";
+    }
+    rules.push(Rule::new("subtree", naming_context, &everywhere, "read"));
+    rules
+}
+
+impl Rule {
+    fn new(scope: &str, dn: &Dn, attributes: &str, access: &'static str) -> Self {
+        Self {
+            target: format!("dn.{scope}=\"{}\" attrs={attributes}", escape_dn(dn)),
+            access,
+        }
+    }
 }

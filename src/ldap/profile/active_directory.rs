@@ -3,6 +3,7 @@
 use super::capabilities::{
     Cause, DisableCheck, PasswordMethod, Profile, SchemaSource, UniqueScope,
 };
+use super::setup::{AccessRules, Setup};
 
 /// LDAP_CAP_ACTIVE_DIRECTORY_OID (MS-ADTS 3.1.1.3.4.3.1).
 pub const CAPABILITY: &str = "1.2.840.113556.1.4.800";
@@ -11,6 +12,10 @@ pub static WINDOWS: Profile = COMMON;
 
 pub static SAMBA: Profile = Profile {
     name: "Samba AD",
+    setup: Setup {
+        access_rules: AccessRules::SambaTool,
+        ..COMMON.setup
+    },
     ..COMMON
 };
 
@@ -47,4 +52,25 @@ const COMMON: Profile = Profile {
         ("already deleted", Cause::NotAMember),
         ("0000001F", Cause::PasswordNeedsEncryption),
     ],
+    setup: Setup {
+        built_in_mapping: Some("active-directory"),
+        user_filter: "(&(sAMAccountType=805306368)(!(isCriticalSystemObject=TRUE)))",
+        group_filter: "(&(objectClass=group)(!(isCriticalSystemObject=TRUE)))",
+        stock_groups: &["DnsAdmins", "DnsUpdateProxy"],
+        has_fixed_classes: true,
+        supplied_attributes: &[
+            "instanceType",
+            "nTSecurityDescriptor",
+            "objectCategory",
+            "objectSid",
+            "sAMAccountName",
+            "groupType",
+        ],
+        access_rules: AccessRules::Dsacls,
+        shows_effective_rights: true,
+        limits_paged_searches: false,
+        size_limit_advice: "Lift the limits on paged searches for {account}.",
+        index_advice: "If clients search by it, set bit 1 of searchFlags on {attribute} \
+                       in the schema.",
+    },
 };

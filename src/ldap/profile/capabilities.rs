@@ -1,5 +1,7 @@
 //! The questions that a profile answers.
 
+use super::setup::Setup;
+
 /// What one kind of server can do, and what its errors mean.
 #[derive(Debug)]
 pub struct Profile {
@@ -25,6 +27,7 @@ pub struct Profile {
     pub read_before_write: &'static [&'static str],
     /// Phrases in the server's diagnostics, with what each means. The first match counts.
     pub diagnostics: &'static [(&'static str, Cause)],
+    pub setup: Setup,
 }
 
 /// Where a login name has to be unique.

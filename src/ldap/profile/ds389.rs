@@ -2,8 +2,17 @@
 
 use super::capabilities::Profile;
 use super::generic::GENERIC;
+use super::setup::{AccessRules, Setup};
 
 pub static DS389: Profile = Profile {
     name: "389 Directory Server",
+    setup: Setup {
+        built_in_mapping: Some("389ds"),
+        access_rules: AccessRules::Aci,
+        size_limit_advice: "Set nsPagedSizeLimit and nsPagedLookThroughLimit to -1 on {account}.",
+        index_advice: "dsconf INSTANCE backend index add BACKEND --attr {attribute} \
+                       --index-type eq --reindex",
+        ..GENERIC.setup
+    },
     ..GENERIC
 };

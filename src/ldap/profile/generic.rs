@@ -3,6 +3,7 @@
 use super::capabilities::{
     Cause, DisableCheck, PasswordMethod, Profile, SchemaSource, UniqueScope,
 };
+use super::setup::{AccessRules, Setup};
 
 pub const GENERIC: Profile = Profile {
     name: "an LDAP server of an unknown kind",
@@ -27,4 +28,18 @@ pub const GENERIC: Profile = Profile {
         ("requires attribute", Cause::RequiredAttributeMissing),
         ("missing attribute", Cause::RequiredAttributeMissing),
     ],
+    setup: Setup {
+        built_in_mapping: None,
+        user_filter: "(objectClass=inetOrgPerson)",
+        group_filter: "(|(objectClass=groupOfNames)(objectClass=groupOfUniqueNames)\
+                       (objectClass=posixGroup))",
+        stock_groups: &[],
+        has_fixed_classes: false,
+        supplied_attributes: &[],
+        access_rules: AccessRules::Unknown,
+        shows_effective_rights: false,
+        limits_paged_searches: true,
+        size_limit_advice: "Lift the limits on paged searches for {account}.",
+        index_advice: "Add an equality index on {attribute}.",
+    },
 };

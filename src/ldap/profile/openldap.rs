@@ -2,10 +2,19 @@
 
 use super::capabilities::{DisableCheck, Profile};
 use super::generic::GENERIC;
+use super::setup::{AccessRules, Setup};
 
 pub static OPENLDAP: Profile = Profile {
     name: "OpenLDAP",
     dn_attribute: Some("entryDN"),
     disable_check: DisableCheck::AccountUsability,
+    setup: Setup {
+        built_in_mapping: Some("openldap"),
+        access_rules: AccessRules::OlcAccess,
+        size_limit_advice: "Add to the database: \
+                            olcLimits: dn.exact=\"{account}\" size.prtotal=unlimited",
+        index_advice: "Add to the database: olcDbIndex: {attribute} eq",
+        ..GENERIC.setup
+    },
     ..GENERIC
 };

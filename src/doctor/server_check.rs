@@ -1,0 +1,86 @@
+//! What every check of one server works with.
+
+use std::sync::Arc;
+
+use super::needs;
+use super::read_schema::read_schema;
+use super::report::Report;
+use crate::directory::{Error, Searcher};
+use crate::gateway::Gateway;
+use crate::ldap::{AttributeName, Dn, Filter, Schema, ServerInfo};
+use crate::mapping::{Mapping, ResourceMapping};
+
+const WRITABLE_ATTRIBUTES: AttributeName = AttributeName::known("allowedAttributesEffective");
+
+/// The examination of one server: a connection to it, what it says of itself, and the report.
+pub struct ServerCheck<'a> {
+    pub gateway: &'a Gateway,
+    pub mapping: &'a Mapping,
+    pub searcher: Searcher<'a>,
+    pub server: Arc<ServerInfo>,
+    /// Unlike `server.schema`, this one has the object classes, and is read on every server.
+    pub schema: Schema,
+    pub report: &'a mut Report,
+    /// Whether a check found a right missing, so that the report has to show the least rights.
+    pub lacks_rights: bool,
+}
+
+impl<'a> ServerCheck<'a> {
+    pub async fn begin(gateway: &'a Gateway, report: &'a mut Report) -> Result<Self, Error> {
+        let mapping = gateway.mapping();
+        let mut searcher = gateway.directory().searcher(false);
+        let server = searcher.server().await?;
+        let schema = read_schema(&mut searcher, mapping).await?;
+
+        Ok(Self {
+            gateway,
+            mapping,
+            searcher,
+            server,
+            schema,
+            report,
+            lacks_rights: false,
+        })
+    }
+
+    /// Reports a failure that the mapping's least rights would fix.
+    pub fn deny(&mut self, check: &'static str, message: String) {
+        self.lacks_rights = true;
+        let fix = "Give the gateway's account the rights at the end of this report.";
+        self.report.fail(check, message, fix);
+    }
+
+    /// Whether the server has the attribute. It is taken to if its schema cannot be read.
+    pub fn has_attribute(&self, name: &AttributeName) -> bool {
+        !self.schema.is_complete() || !self.schema.lacks(name)
+    }
+
+    /// The attributes that the mapping writes for a type, and that its entries can have.
+    pub fn writable(&self, resource_type: &ResourceMapping) -> Vec<AttributeName> {
+        let mut names = needs::written(resource_type);
+        if self.schema.is_complete() {
+            names.retain(|name| {
+                self.has_attribute(name) && self.schema.allows(&resource_type.classes, name)
+            });
+        }
+        names
+    }
+
+    /// Those of `names` that the account may not write on an entry. Only for a server that shows
+    /// effective rights.
+    pub async fn unwritable(
+        &mut self,
+        dn: &Dn,
+        mut names: Vec<AttributeName>,
+    ) -> Result<Vec<AttributeName>, Error> {
+        let entry = self
+            .searcher
+            .entry(dn, Filter::Always, &[WRITABLE_ATTRIBUTES])
+            .await?
+            .unwrap_or_default();
+        let allowed: Vec<&str> = entry.texts(&WRITABLE_ATTRIBUTES).collect();
+
+        names.retain(|name| !allowed.iter().any(|allowed| name.is(allowed)));
+        Ok(names)
+    }
+}
