@@ -1,8 +1,14 @@
 //! Search filters (RFC 4515). Values are escaped on output, so text cannot become syntax.
 
-use std::fmt;
+mod matching;
+mod raw;
 
-use super::{AttributeName, Bytes};
+use std::cmp::Ordering;
+use std::fmt;
+use std::sync::Arc;
+
+use super::{AttributeName, Bytes, Entry};
+use raw::RawFilter;
 
 /// A search filter. Build it with the methods, which fold constants away.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,7 +27,7 @@ pub enum Filter {
     /// All of these bits are set, by Active Directory's matching rule.
     HasBits(AttributeName, u32),
     /// A filter from a mapping, whose syntax has been checked.
-    Raw(String),
+    Raw(Arc<RawFilter>),
 }
 
 impl Filter {
@@ -91,11 +97,65 @@ impl Filter {
         } else {
             format!("({text})")
         };
-        match skip_filter(&text, 0) {
-            Some("") => Ok(Self::Raw(text)),
-            _ => Err(format!(
+        match RawFilter::parse(&text) {
+            Some(filter) => Ok(Self::Raw(filter.into())),
+            None => Err(format!(
                 "{text:?} is not an LDAP filter such as \"(&(employeeType=staff)(mail=*))\""
             )),
+        }
+    }
+
+    /// The attributes that the filter tests, each once.
+    pub fn attributes(&self) -> Vec<AttributeName> {
+        let mut distinct = Vec::new();
+        for name in self.tested_attributes() {
+            if !distinct.contains(name) {
+                distinct.push(name.clone());
+            }
+        }
+        distinct
+    }
+
+    /// Whether an entry that was read with [`Self::attributes`] matches. Text is compared by
+    /// [`fold_name`](super::fold_name).
+    ///
+    /// Returns `None` where only the server can tell: for an extensible or approximate match, the
+    /// order of text, and an object class that the entry does not list but may inherit.
+    pub fn evaluate(&self, entry: &Entry) -> Option<bool> {
+        match self {
+            Self::Always => Some(true),
+            Self::Never => Some(false),
+            Self::And(all) => matching::all(all.iter().map(|filter| filter.evaluate(entry))),
+            Self::Or(any) => matching::any(any.iter().map(|filter| filter.evaluate(entry))),
+            Self::Not(inner) => matching::not(inner.evaluate(entry)),
+            Self::Present(name) => Some(matching::present(entry, name)),
+            Self::Equal(name, value) => matching::equal(entry, name, value),
+            Self::GreaterOrEqual(name, bound) => {
+                matching::ordered(entry, name, bound, Ordering::is_ge)
+            }
+            Self::LessOrEqual(name, bound) => {
+                matching::ordered(entry, name, bound, Ordering::is_le)
+            }
+            Self::Substring(name, parts) => Some(matching::substring(entry, name, parts)),
+            Self::HasBits(name, bits) => matching::has_bits(entry, name, *bits),
+            Self::Raw(raw) => raw.evaluate(entry),
+        }
+    }
+
+    fn tested_attributes(&self) -> Vec<&AttributeName> {
+        match self {
+            Self::Always | Self::Never => Vec::new(),
+            Self::And(filters) | Self::Or(filters) => {
+                filters.iter().flat_map(Self::tested_attributes).collect()
+            }
+            Self::Not(inner) => inner.tested_attributes(),
+            Self::Present(name)
+            | Self::Equal(name, _)
+            | Self::GreaterOrEqual(name, _)
+            | Self::LessOrEqual(name, _)
+            | Self::Substring(name, _)
+            | Self::HasBits(name, _) => vec![name],
+            Self::Raw(raw) => raw.attributes(),
         }
     }
 
@@ -141,7 +201,7 @@ impl fmt::Display for Filter {
                 write!(f, "({name}={})", parts.join("*"))
             }
             Self::HasBits(name, bits) => write!(f, "({name}:1.2.840.113556.1.4.803:={bits})"),
-            Self::Raw(text) => f.write_str(text),
+            Self::Raw(raw) => f.write_str(raw.as_str()),
         }
     }
 }
@@ -171,42 +231,6 @@ impl fmt::Display for Escaped<'_> {
         }
         Ok(())
     }
-}
-
-/// Returns what follows one well-formed filter.
-fn skip_filter(text: &str, depth: usize) -> Option<&str> {
-    const MAX_DEPTH: usize = 32;
-    let inner = text.strip_prefix('(').filter(|_| depth < MAX_DEPTH)?;
-    if let Some(negated) = inner.strip_prefix('!') {
-        return skip_filter(negated, depth + 1)?.strip_prefix(')');
-    }
-    if let Some(list) = inner.strip_prefix(['&', '|']) {
-        let mut rest = skip_filter(list, depth + 1)?;
-        while rest.starts_with('(') {
-            rest = skip_filter(rest, depth + 1)?;
-        }
-        return rest.strip_prefix(')');
-    }
-    let (item, rest) = inner.split_once(')')?;
-    let (left, value) = item.split_once('=')?;
-    let names = left.strip_suffix(['<', '>', '~', ':']).unwrap_or(left);
-    let is_escape = |after: &str| {
-        after
-            .get(..2)
-            .is_some_and(|digits| hex::decode(digits).is_ok())
-    };
-    let rules: Vec<&str> = names.split(':').skip(1).collect();
-    let is_valid = names
-        .split(':')
-        .all(|name| name.parse::<AttributeName>().is_ok())
-        && (rules.is_empty() || left.ends_with(':'))
-        && matches!(rules.as_slice(), [] | [_] | ["dn", _])
-        && !rules.concat().contains(';')
-        && (names == left || !value.contains('*'))
-        && !value.contains(['(', '\0'])
-        && !value.contains("**")
-        && value.split('\\').skip(1).all(is_escape);
-    is_valid.then_some(rest)
 }
 
 #[cfg(test)]
@@ -249,6 +273,55 @@ mod tests {
             "(a:b;c:=1)",
         ] {
             assert!(Filter::raw(bad).is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn a_written_filter_keeps_its_text_and_names_its_attributes() {
+        let text = r"(&(cn=Zo\C3\ABs*)(!(|(CN~=é)(member:1.2.3:=x)(age>=2))))";
+        let filter = Filter::raw(text).unwrap();
+        assert_eq!(filter.to_string(), text);
+        assert_eq!(
+            filter.attributes(),
+            ["cn", "member", "age"].map(AttributeName::known)
+        );
+    }
+
+    #[test]
+    fn a_written_filter_is_evaluated_where_the_server_is_not_needed() {
+        let mut entry = Entry::default();
+        for (name, value) in [
+            ("objectClass", "inetOrgPerson"),
+            ("cn", "Zoë  Lovelace"),
+            ("sn;lang-ja", "山田"),
+            ("uidNumber", "900"),
+            ("manager", "CN=Boss, DC=x"),
+            ("pwdEndTime", "20300131090000Z"),
+        ] {
+            entry.append(AttributeName::known(name), vec![value.into()]);
+        }
+
+        for (text, outcome) in [
+            ("(cn= ZOE\u{308} lovelace)", Some(true)),
+            (r"(cn=zo\c3\ab *ove*ce)", Some(true)),
+            ("(cn=zo *)", Some(false)),
+            ("(cn=*lace*ace)", Some(false)),
+            ("(&(sn=山田)(!(sn;lang-de=*))(!(mail=*)))", Some(true)),
+            ("(manager=cn=boss,dc=x)", Some(true)),
+            ("(uidNumber>=1000)", Some(false)),
+            ("(pwdEndTime<=203001311000+0100)", Some(true)),
+            ("(objectClass=INETORGPERSON)", Some(true)),
+            ("(objectClass=person)", None),
+            ("(cn>=a)", None),
+            ("(!(cn~=zoe))", None),
+            ("(&(cn:dn:=a)(mail=*))", Some(false)),
+            ("(|(cn:1.2.3:=a)(cn=*))", Some(true)),
+        ] {
+            assert_eq!(
+                Filter::raw(text).unwrap().evaluate(&entry),
+                outcome,
+                "{text}"
+            );
         }
     }
 

@@ -39,10 +39,37 @@ impl AttributeName {
         name.split(';').next().unwrap_or(name)
     }
 
+    pub fn without_options(&self) -> Self {
+        Self(Text::Shared(self.attribute_type().into()))
+    }
+
+    /// Whether `other` is this attribute, or a subtype of it by its tags, as `sn;lang-ja` is of `sn`.
+    pub fn includes(&self, other: &Self) -> bool {
+        self.attribute_type()
+            .eq_ignore_ascii_case(other.attribute_type())
+            && other.has_all_tags_of(self)
+    }
+
+    pub fn has_same_tags(&self, other: &Self) -> bool {
+        self.has_all_tags_of(other) && other.has_all_tags_of(self)
+    }
+
     #[inline]
     pub fn is(&self, name: &str) -> bool {
         let own = self.as_str();
         own.len() == name.len() && (std::ptr::eq(own, name) || own.eq_ignore_ascii_case(name))
+    }
+
+    fn has_all_tags_of(&self, other: &Self) -> bool {
+        other
+            .tags()
+            .all(|tag| self.tags().any(|own| own.eq_ignore_ascii_case(tag)))
+    }
+
+    /// The options that set values apart. `binary` only says how they are sent (RFC 4522).
+    fn tags(&self) -> impl Iterator<Item = &str> {
+        let options = self.as_str().split(';').skip(1);
+        options.filter(|option| !option.eq_ignore_ascii_case("binary"))
     }
 }
 
