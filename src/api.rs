@@ -1,3 +1,14 @@
-//! SCIM's routes and messages.
+//! SCIM's HTTP API without the transport: routes, messages, Bulk, discovery and `explain`. It parses
+//! a request, calls the gateway's typed operations, and shapes the reply.
 
-pub use crate::gateway::{Reply, Request, RouteKind};
+mod bulk;
+mod discovery;
+mod dispatch;
+pub mod explain;
+mod message;
+mod route;
+mod write;
+
+pub use dispatch::handle;
+pub use message::{Reply, Request, WriteAttempt, WriteObserver};
+pub use route::RouteKind;

@@ -1,5 +1,4 @@
-//! The only code that touches `ldap3`: the pool, failover, paging, controls, each server's quirks,
-//! and executing a plan.
+//! The only code that touches `ldap3`: the pool, failover, paging, controls, and executing a plan.
 
 mod connection;
 mod decode;
@@ -11,14 +10,51 @@ mod root_dse;
 mod search;
 mod settings;
 mod trace;
-mod verify;
 
 pub use connection::{OpenError, try_bind};
 pub use decode::{Decoder, cookie};
 pub use error::{Error, Refusal, code};
-pub use execute::{Failure, Journal};
+pub use execute::{Executor, Failure, Journal};
 pub use failover::{ServerStatus, explain_bind};
-pub use pool::{Directory, PoolStatus, Status};
+pub use pool::{PoolStatus, Status};
 pub use search::Searcher;
 pub use settings::{Credentials, Endpoint, Settings};
 pub use trace::{Action, Log, Operation};
+
+use execute::Mode;
+use pool::Pool;
+
+/// One directory, which may have several servers.
+pub struct Directory {
+    pool: Pool,
+}
+
+impl Directory {
+    /// Does no I/O: the first request connects.
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            pool: Pool::new(settings),
+        }
+    }
+
+    pub fn searcher(&self) -> Searcher<'_> {
+        Searcher::new(&self.pool)
+    }
+
+    pub fn executor(&self) -> Executor {
+        Executor::new(Mode::Live)
+    }
+
+    /// An executor that only notes each write in the searcher's log.
+    pub fn dry_executor(&self) -> Executor {
+        Executor::new(Mode::Dry)
+    }
+
+    pub fn settings(&self) -> &Settings {
+        self.pool.settings()
+    }
+
+    pub fn status(&self) -> Status {
+        self.pool.status()
+    }
+}

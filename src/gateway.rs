@@ -1,63 +1,82 @@
-//! SCIM operations on one directory: list, get, create, replace, patch, delete and bulk, with
-//! references, the cache and the safeguards.
+//! Typed operations on the resources of one directory: get, list, create, replace, patch and delete.
+//! Nothing here knows HTTP or SCIM's routes.
 
-mod bulk;
-mod cache;
-mod call;
 mod caller;
 mod coordination;
-mod discovery;
-mod fault;
-mod find;
-mod follow;
-mod message;
+mod error;
+mod finder;
+mod plan;
 mod read;
-mod route;
+mod references;
 mod write;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use aws_lc_rs::hmac;
-use tokio::sync::Semaphore;
 
-pub use cache::CacheUsage;
 pub use caller::{Access, Caller, GroupPatchReply, Scope};
 pub use coordination::Coordination;
-pub use message::{Attempt, Oversight, Reply, Request, Trace};
-pub use read::{Cursors, Row};
-pub use route::RouteKind;
-pub use write::random_password;
+pub use plan::random_password;
+pub use read::{CacheUsage, Cursors, Representation, Row};
+pub use write::{Parsed, WriteGuard, WriteRecord, WriteTarget, Written};
 
-use crate::directory::Directory;
+use crate::directory::{Directory, Executor, Log};
 use crate::ldap::Filter;
-use crate::mapping::Mapping;
-use crate::scim::{self, Error};
-use cache::Cache;
-use call::Call;
-use read::{Company, Walks};
+use crate::mapping::{Mapping, ResourceMapping};
+use crate::scim::normalize::Skipped;
+use crate::scim::patch::Operation;
+use crate::scim::{self, Error, Query, Resource};
+use finder::Finder;
+use plan::{Change, Findings};
+use read::{Cache, Lists, LookupBatcher, ReadContext, Reader};
+use write::{Runner, Writer};
 
 /// One tenant: a directory, its mapping and its cache.
 pub struct Gateway {
     directory: Directory,
     mapping: Arc<Mapping>,
-    settings: Settings,
+    bulk_limits: scim::bulk::Limits,
     coordination: Arc<Coordination>,
     cache: Option<Cache>,
-    walks: Walks,
-    company: Company,
-    /// Keeps searches of everything from taking all connections.
-    scans: Semaphore,
+    lists: Lists,
+    batcher: LookupBatcher,
 }
 
+/// The settings of a gateway besides its directory and its mapping.
 #[derive(Clone)]
 pub struct Settings {
     /// Zero turns the cache off.
     pub cache_ttl: Duration,
     pub cache_bytes: u64,
     pub bulk: scim::bulk::Limits,
-    /// Signs cursors. The same on every replica, and different for each tenant.
+    /// Signs cursors. It is the same on every replica, and different for each tenant.
     pub cursor_key: hmac::Key,
+}
+
+/// One caller's use of a gateway, usually for one request.
+///
+/// Dropping the future of a write interrupts it, so a server runs each in a task of its own.
+pub struct Session<'g> {
+    gateway: &'g Gateway,
+    finder: Finder<'g>,
+    reader: Reader<'g>,
+    executor: Executor,
+    guard: Option<&'g dyn WriteGuard>,
+    last_write: WriteRecord,
+    skipped: Vec<String>,
+}
+
+/// What a session did, for logs and metrics.
+#[derive(Clone, Debug, Default)]
+pub struct Trace {
+    /// A resource type's name or a fixed word such as `Bulk`, never the client's own text.
+    pub resource: Option<String>,
+    pub ldap: Log,
+    /// Attributes that are not mapped, and references that name nothing.
+    pub skipped: Vec<String>,
+    /// `None` when the cache was not asked.
+    pub is_cache_hit: Option<bool>,
 }
 
 impl Gateway {
@@ -67,38 +86,72 @@ impl Gateway {
         settings: Settings,
         coordination: Arc<Coordination>,
     ) -> Self {
+        let has_cache = !settings.cache_ttl.is_zero();
         Self {
-            cache: (!settings.cache_ttl.is_zero())
-                .then(|| Cache::new(settings.cache_ttl, settings.cache_bytes)),
-            walks: Walks::new(),
-            company: Company::new(&mapping),
-            scans: Semaphore::new(directory.settings().pool_size.div_ceil(4).max(1)),
+            cache: has_cache.then(|| Cache::new(settings.cache_ttl, settings.cache_bytes)),
+            lists: Lists::new(
+                directory.settings(),
+                settings.cursor_key,
+                coordination.clone(),
+            ),
+            batcher: LookupBatcher::new(&mapping),
+            bulk_limits: settings.bulk,
             directory,
             mapping,
-            settings,
             coordination,
         }
     }
 
-    /// Routes, checks scopes, and answers everything under the base path, errors too.
-    /// Dropping the future interrupts a write, so the caller runs a write in a task of its own.
-    pub async fn handle(&self, request: Request) -> (Reply, Trace) {
-        let mut call = Call::new(self, &request);
-        let reply = call.answer().await.unwrap_or_else(Reply::from);
-        (reply, call.into_trace())
+    /// `base_url` is the start of every `meta.location`.
+    pub fn session<'g>(
+        &'g self,
+        caller: &'g Caller,
+        base_url: &'g Arc<str>,
+        guard: Option<&'g dyn WriteGuard>,
+    ) -> Session<'g> {
+        Session {
+            gateway: self,
+            finder: Finder {
+                mapping: &self.mapping,
+                base_dn: &self.directory.settings().base_dn,
+                searcher: self.directory.searcher(),
+            },
+            reader: Reader {
+                context: ReadContext {
+                    caller,
+                    base_url,
+                    batcher: Some(&self.batcher),
+                },
+                cache: self.cache.as_ref(),
+                lists: &self.lists,
+                coordination: &self.coordination,
+                is_cache_hit: None,
+            },
+            executor: self.directory.executor(),
+            guard,
+            last_write: WriteRecord::default(),
+            skipped: Vec::new(),
+        }
     }
 
-    /// Whether the directory answers now.
+    /// A session that writes nothing. Its trace holds every step that it planned and every search
+    /// that it needed, since it shares none with the cache or with other requests.
+    pub fn dry_run<'g>(&'g self, caller: &'g Caller, base_url: &'g Arc<str>) -> Session<'g> {
+        let mut session = self.session(caller, base_url, None);
+        session.executor = self.directory.dry_executor();
+        session.reader.cache = None;
+        session.reader.context.batcher = None;
+        session.finder.searcher.log.keep_all();
+        session
+    }
+
+    /// Checks that the directory answers now.
     pub async fn probe(&self) -> Result<(), Error> {
         let base_dn = &self.directory.settings().base_dn;
-        match self
-            .directory
-            .searcher(false)
-            .entry(base_dn, Filter::Always, &[])
-            .await?
-        {
+        let mut searcher = self.directory.searcher();
+        match searcher.entry(base_dn, Filter::Always, &[]).await? {
             Some(_) => Ok(()),
-            None => Err(fault::missing_container(base_dn)),
+            None => Err(error::missing_container(base_dn)),
         }
     }
 
@@ -110,7 +163,150 @@ impl Gateway {
         &self.mapping
     }
 
+    pub fn bulk_limits(&self) -> scim::bulk::Limits {
+        self.bulk_limits
+    }
+
     pub fn cache_usage(&self) -> CacheUsage {
         self.cache.as_ref().map(Cache::usage).unwrap_or_default()
+    }
+}
+
+impl<'g> Session<'g> {
+    pub async fn get(
+        &mut self,
+        resource_type: &'g ResourceMapping,
+        id: &str,
+        query: Query,
+    ) -> Result<Representation, Error> {
+        self.reader
+            .read(&mut self.finder, Some(resource_type), Some(id), query)
+            .await
+    }
+
+    /// One page of a list. Without a type, the list holds all types that the caller may read.
+    pub async fn list(
+        &mut self,
+        resource_type: Option<&'g ResourceMapping>,
+        query: Query,
+    ) -> Result<Representation, Error> {
+        self.reader
+            .read(&mut self.finder, resource_type, None, query)
+            .await
+    }
+
+    /// Creates a resource, and reads it back as `query` projects it.
+    pub async fn create(
+        &mut self,
+        resource_type: &'g ResourceMapping,
+        resource: Parsed<Resource>,
+        query: &Query,
+    ) -> Result<Written, Error> {
+        let _write = self.gateway.coordination.begin_write();
+        let mut writer = self.writer(resource_type);
+        let outcome = writer.create(resource, query).await;
+
+        let findings = writer.into_findings();
+        self.record(findings);
+        outcome
+    }
+
+    /// Replaces a resource. With a query, it is read back as that projects it.
+    pub async fn replace(
+        &mut self,
+        target: WriteTarget<'_, 'g>,
+        resource: Parsed<Resource>,
+        query: Option<&Query>,
+    ) -> Result<Written, Error> {
+        self.update(target, resource.map(Change::Replace), query)
+            .await
+    }
+
+    /// Applies PATCH operations. With a query, the resource is read back as that projects it.
+    pub async fn patch(
+        &mut self,
+        target: WriteTarget<'_, 'g>,
+        operations: Parsed<Vec<Operation<'g>>>,
+        query: Option<&Query>,
+    ) -> Result<Written, Error> {
+        self.update(target, operations.map(Change::Patch), query)
+            .await
+    }
+
+    /// Retires, disables or removes a resource, as its type's `on_delete` says.
+    pub async fn delete(&mut self, target: WriteTarget<'_, 'g>) -> Result<Written, Error> {
+        let _write = self.gateway.coordination.begin_write();
+        let mut writer = self.writer(target.resource_type);
+        let outcome = writer.delete(target).await;
+
+        let findings = writer.into_findings();
+        self.record(findings);
+        outcome
+    }
+
+    /// What the last write did. A second call returns an empty record.
+    pub fn take_write_record(&mut self) -> WriteRecord {
+        std::mem::take(&mut self.last_write)
+    }
+
+    /// Checks that a connection to the directory can be had.
+    pub async fn check_connection(&mut self) -> Result<(), Error> {
+        self.finder.searcher.server().await?;
+        Ok(())
+    }
+
+    pub fn into_trace(self) -> Trace {
+        Trace {
+            resource: None,
+            ldap: self.finder.searcher.log,
+            skipped: self.skipped,
+            is_cache_hit: self.reader.is_cache_hit,
+        }
+    }
+
+    async fn update(
+        &mut self,
+        target: WriteTarget<'_, 'g>,
+        change: Parsed<Change<'g>>,
+        query: Option<&Query>,
+    ) -> Result<Written, Error> {
+        // Even a write that changes nothing has read something newer than the cache may hold.
+        let _write = self.gateway.coordination.begin_write();
+        let mut writer = self.writer(target.resource_type);
+        let outcome = writer.update(target, change, query).await;
+
+        let findings = writer.into_findings();
+        self.record(findings);
+        outcome
+    }
+
+    fn writer(&mut self, resource_type: &'g ResourceMapping) -> Writer<'_, 'g> {
+        let gateway = self.gateway;
+        let context = ReadContext {
+            batcher: None,
+            ..self.reader.context
+        };
+        Writer {
+            runner: Runner::new(
+                &mut self.finder,
+                &mut self.executor,
+                context,
+                resource_type,
+                &gateway.coordination,
+                self.guard,
+            ),
+            lock_timeout: gateway.directory.settings().queue_timeout,
+        }
+    }
+
+    fn record(&mut self, findings: Findings) {
+        self.last_write = WriteRecord {
+            id: findings.id,
+            dn: findings.dn,
+            journal: self.executor.take_journal(),
+        };
+
+        self.skipped.extend_from_slice(findings.skipped.names());
+        self.skipped.truncate(Skipped::MOST);
     }
 }

@@ -1,6 +1,7 @@
 //! LDAP values with their escaping, and writes as plain data. It does no I/O and knows no SCIM.
 
 mod dn;
+mod edit;
 mod entry;
 mod filter;
 mod fold;
@@ -9,6 +10,7 @@ pub mod ldif;
 mod name;
 mod plan;
 pub mod profile;
+mod repair;
 pub mod schema;
 mod search;
 mod secret;
@@ -16,11 +18,13 @@ mod server;
 pub mod time;
 
 pub use dn::Dn;
+pub use edit::{Change, Edit, EditKind, Edits};
 pub use entry::Entry;
 pub use filter::Filter;
 pub use fold::{fold_name, is_same_name};
 pub use name::AttributeName;
-pub use plan::{Change, Edit, EditKind, Edits, Modify, Plan, Step};
+pub use plan::{Modify, Plan, Step};
+pub use repair::{RenamedEntry, Repair, StaleReference};
 pub use schema::Schema;
 pub use search::{Scope, Search};
 pub use secret::mentions_secret;

@@ -8,7 +8,7 @@ pub mod cli;
 mod config;
 mod console;
 mod doctor;
-mod explain;
+
 mod http;
 mod service;
 

@@ -6,14 +6,16 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::{Failure, block_on, print, read_input};
+use crate::api::Request;
+use crate::api::explain::{below_base_path, explain};
 use crate::config::{Config, choose_directory};
 use crate::diagnostics::suggest;
-use crate::explain::{below_base_path, explain};
-use crate::gateway::{Caller, Request};
+use crate::gateway::Caller;
 use crate::scim;
 use crate::scim::BASE_PATH;
 use crate::service::Tenant;
 
+// The doc comments of the fields are the help text.
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The HTTP method
@@ -47,13 +49,12 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
         caller,
     );
     request.body = body(&request.method, arguments.body.as_deref())?;
+
     let explanation = block_on(async {
-        explain(
-            &Tenant::new(&name, directory, &config, Arc::default()).gateway,
-            request,
-        )
-        .await
+        let tenant = Tenant::new(&name, directory, &config, Arc::default());
+        explain(&tenant.gateway, &request).await
     })?;
+
     print(&explanation.ldif)?;
     match explanation.reply.status {
         status @ 400.. => Err(Failure::Run(format!(
@@ -63,6 +64,7 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     }
 }
 
+/// The directory and the caller that the arguments name.
 fn choose(config: &Config, arguments: &Arguments) -> Result<(String, Arc<Caller>), Failure> {
     let Some(wanted) = &arguments.client else {
         let names: Vec<String> = config.directories.keys().cloned().collect();

@@ -88,7 +88,7 @@ impl ListQuery {
 async fn server_info(service: &Service, record: &Record) -> Option<Arc<ServerInfo>> {
     let client = record.client.as_ref()?;
     let tenant = service.current().tenants.get(&client.directory)?.clone();
-    let mut searcher = tenant.gateway.directory().searcher(true);
+    let mut searcher = tenant.gateway.directory().searcher();
     let answer = tokio::time::timeout(SCHEMA_TIMEOUT, searcher.server()).await;
     answer.ok()?.ok()
 }

@@ -1,4 +1,4 @@
-//! Requests that the administrator tries out. All run dry: they pass the cache by and write nothing.
+//! Requests that the administrator tries out. All run dry: they bypass the cache and write nothing.
 
 use std::sync::Arc;
 
@@ -7,15 +7,17 @@ use serde_json::{Value, json};
 
 use super::mask::{self, MASK, Secrets};
 use super::status::scim_url;
+use crate::api::explain::{self, below_base_path};
 use crate::api::{Reply, Request};
-use crate::explain::{self, below_base_path};
-use crate::ldap::{AttributeName, Entry, Search, identifier};
+use crate::gateway::{Caller, Representation};
+use crate::ldap::{AttributeName, Entry, Schema, Search, identifier};
 use crate::mapping::{ResourceMapping, Selection};
-use crate::scim::{Error, ErrorKind};
+use crate::scim::{Error, ErrorKind, Query};
 use crate::service::{Service, Tenant};
 
-const MOST_FOUND: usize = 25;
+const MAX_RESULTS: usize = 25;
 
+/// A search for resources.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Lookup {
@@ -24,6 +26,7 @@ pub struct Lookup {
     filter: String,
 }
 
+/// A SCIM request to explain.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Trial {
@@ -31,33 +34,45 @@ pub struct Trial {
     path: String,
     #[serde(default)]
     body: Value,
-    /// Whose scopes and settings apply. Without one, everything is allowed.
+    /// The client whose scopes and settings apply. Without one, everything is allowed.
     client: Option<String>,
 }
 
+/// The first resources that match, with the LDAP searches that found them.
 pub async fn search(service: &Service, tenant: &Tenant, lookup: Lookup) -> Result<Value, Error> {
     let resource_type = resource_type(tenant, &lookup.resource_type)?;
-    let filter: String = form_urlencoded::byte_serialize(lookup.filter.trim().as_bytes()).collect();
-    let filter = if filter.is_empty() {
-        filter
-    } else {
-        format!("&filter={filter}")
+    let filter = lookup.filter.trim();
+    let query = Query {
+        filter: (!filter.is_empty()).then(|| filter.to_owned()),
+        excluded_attributes: vec!["members".to_owned(), "groups".to_owned()],
+        count: MAX_RESULTS,
+        ..Query::default()
     };
-    let path = format!(
-        "/{}?count={MOST_FOUND}&excludedAttributes=members,groups{filter}",
-        resource_type.scim.endpoint
+
+    let caller = Caller::default();
+    let base_url = scim_url(service).into();
+    let mut session = tenant.gateway.dry_run(&caller, &base_url);
+    let list = match session.list(Some(resource_type), query).await {
+        Ok(list) => masked(&list),
+        // The error would quote the filter.
+        Err(error) if mask::names_secret(filter) => {
+            return Err(error
+                .kind
+                .error("This filter names a secret, and was refused."));
+        }
+        Err(error) => return Err(error),
+    };
+
+    let searches = explain::records(
+        &session.into_trace(),
+        &Reply::empty(200),
+        &Schema::default(),
     );
-    let explanation = explain::explain(&tenant.gateway, dry(service, "GET", &path)).await;
-    let list = success(&explanation.reply, mask::names_secret(&lookup.filter))?;
-    let searches = mask::ldif(
-        explanation
-            .ldif
-            .trim_start_matches("version: 1\n")
-            .trim_start(),
-    );
-    Ok(
-        json!({ "total": list.get("totalResults"), "resources": list.get("Resources"), "searches": searches }),
-    )
+    Ok(json!({
+        "total": list.get("totalResults"),
+        "resources": list.get("Resources"),
+        "searches": mask::ldif(&searches),
+    }))
 }
 
 /// One resource beside its entry, of which only the mapping's own attributes are read.
@@ -68,46 +83,44 @@ pub async fn compare(
     id: &str,
 ) -> Result<Value, Error> {
     let missing = || ErrorKind::NotFound.error("No such resource lies within the mapping's scope.");
-    let (resource_type, id) = (
-        resource_type(tenant, name)?,
-        identifier::parse(id).ok_or_else(missing)?,
-    );
-    let (reply, _) = tenant
+    let resource_type = resource_type(tenant, name)?;
+    let uuid = identifier::parse(id).ok_or_else(missing)?;
+
+    let caller = Caller::default();
+    let base_url = scim_url(service).into();
+    let resource = tenant
         .gateway
-        .handle(dry(
-            service,
-            "GET",
-            &format!("/{}/{id}", resource_type.scim.endpoint),
-        ))
-        .await;
-    let resource = success(&reply, false)?;
+        .dry_run(&caller, &base_url)
+        .get(resource_type, id, Query::default())
+        .await?;
+
     // References are left out, since their values may name entries outside the scope.
     let mut selection = Selection::values(resource_type);
-    resource_type
-        .computed
-        .iter()
-        .for_each(|computed| selection.fetch(&computed.attribute));
+    for computed in &resource_type.computed {
+        selection.fetch(&computed.attribute);
+    }
     selection.fetch(&AttributeName::OBJECT_CLASS);
     selection
         .attributes
         .to_mut()
         .retain(|attribute| !mask::names_secret(attribute.as_str()));
-    let mut searcher = tenant.gateway.directory().searcher(true);
+
+    let mut searcher = tenant.gateway.directory().searcher();
     for base in resource_type.bases() {
-        let search = Search::subtree(
-            base,
-            resource_type.ids.filter(id).and(resource_type.visible()),
-            &selection.attributes,
-        );
+        let filter = resource_type.ids.filter(uuid).and(resource_type.visible());
+        let search = Search::subtree(base, filter, &selection.attributes);
         if let Some(entry) = searcher.any(&search).await? {
-            return Ok(
-                json!({ "scim": resource, "dn": entry.dn.to_string(), "attributes": attributes(resource_type, &entry) }),
-            );
+            return Ok(json!({
+                "scim": masked(&resource),
+                "dn": entry.dn.to_string(),
+                "attributes": attributes(resource_type, &entry),
+            }));
         }
     }
     Err(missing())
 }
 
+/// The status and the LDIF of a request that the administrator typed.
 pub async fn explain(service: &Service, tenant: &Tenant, trial: Trial) -> Result<Value, Error> {
     let Trial {
         method,
@@ -115,72 +128,63 @@ pub async fn explain(service: &Service, tenant: &Tenant, trial: Trial) -> Result
         mut body,
         client,
     } = trial;
-    let mut request = Request {
-        body: body.clone(),
-        ..dry(service, &method, below_base_path(&path))
+    let caller = match client {
+        Some(name) => caller_named(service, tenant, &name)?,
+        None => Arc::default(),
     };
-    if let Some(name) = client {
-        let active_config = service.current();
-        let client = active_config
-            .config
-            .clients
-            .iter()
-            .find(|it| it.name() == name && it.directory == tenant.name);
-        let missing = || {
-            ErrorKind::BadRequest.error(format!(
-                "This directory has no client {}.",
-                Error::quote(&name)
-            ))
-        };
-        request.caller = client.ok_or_else(missing)?.caller.clone();
-    }
-    let explanation = explain::explain(&tenant.gateway, request).await;
+    let request = Request {
+        body: body.clone(),
+        ..Request::new(
+            &method,
+            below_base_path(&path),
+            scim_url(service).into(),
+            caller,
+        )
+    };
+    let explanation = explain::explain(&tenant.gateway, &request).await;
+
     let mut secrets = Secrets::default();
     secrets.target(&path);
     secrets.json(&mut body);
-    let lines =
-        explanation
-            .ldif
-            .lines()
-            .map(|line| match secrets.is_embedded && line.starts_with('#') {
-                true => format!("# {MASK}\n"),
-                false => mask::ldif(&format!("{line}\n")),
-            });
-    let mut answer =
-        json!({ "status": explanation.reply.status, "ldif": lines.collect::<String>() });
+    let mut ldif = String::new();
+    for line in explanation.ldif.lines() {
+        if secrets.is_embedded && line.starts_with('#') {
+            ldif += &format!("# {MASK}\n");
+        } else {
+            ldif += &mask::ldif(&format!("{line}\n"));
+        }
+    }
+
+    let mut answer = json!({ "status": explanation.reply.status, "ldif": ldif });
     secrets.strike(&mut answer);
     Ok(answer)
 }
 
-fn dry(service: &Service, method: &str, path: &str) -> Request {
-    Request {
-        is_dry_run: true,
-        ..Request::new(method, path, scim_url(service).into(), Arc::default())
+fn caller_named(service: &Service, tenant: &Tenant, name: &str) -> Result<Arc<Caller>, Error> {
+    let active_config = service.current();
+    let mut clients = active_config.config.clients.iter();
+    match clients.find(|client| client.name() == name && client.directory == tenant.name) {
+        Some(client) => Ok(client.caller.clone()),
+        None => Err(ErrorKind::BadRequest.error(format!(
+            "This directory has no client {}.",
+            Error::quote(name)
+        ))),
     }
 }
 
 fn resource_type<'t>(tenant: &'t Tenant, name: &str) -> Result<&'t ResourceMapping, Error> {
-    let missing = || {
+    tenant.gateway.mapping().named(name).ok_or_else(|| {
         ErrorKind::NotFound.error(format!(
             "The mapping has no resource type {}.",
             Error::quote(name)
         ))
-    };
-    tenant.gateway.mapping().named(name).ok_or_else(missing)
+    })
 }
 
-fn success(reply: &Reply, may_quote_secret: bool) -> Result<Value, Error> {
-    match &reply.error {
-        Some(error) if may_quote_secret => Err(error
-            .kind
-            .error("This filter names a secret, and was refused.")),
-        Some(error) => Err(error.clone()),
-        None => {
-            let mut body = serde_json::from_slice(&reply.body).unwrap_or_default();
-            Secrets::default().json(&mut body);
-            Ok(body)
-        }
-    }
+fn masked(representation: &Representation) -> Value {
+    let mut json = serde_json::from_slice(&representation.json).unwrap_or_default();
+    Secrets::default().json(&mut json);
+    json
 }
 
 fn attributes(resource_type: &ResourceMapping, entry: &Entry) -> Value {
@@ -191,9 +195,13 @@ fn attributes(resource_type: &ResourceMapping, entry: &Entry) -> Value {
         _ if value.len() <= 32 => format!("0x{}", hex::encode(value)),
         _ => format!("({} bytes)", value.len()),
     };
-    let all = entry.attributes.iter().map(|(name, values)| {
-        let texts: Value = values.iter().map(shown).collect();
-        json!({ "name": name.as_str(), "values": texts, "scim": resource_type.paths_writing(name, values) })
-    });
-    all.collect()
+
+    let describe = |(name, values): &(AttributeName, Vec<Vec<u8>>)| {
+        json!({
+            "name": name.as_str(),
+            "values": values.iter().map(shown).collect::<Value>(),
+            "scim": resource_type.paths_writing(name, values),
+        })
+    };
+    entry.attributes.iter().map(describe).collect()
 }

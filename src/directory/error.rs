@@ -23,7 +23,13 @@ pub enum Error {
         flag: AttributeName,
         reason: &'static str,
     },
-    /// A proof found that another writer got in between.
+    /// The entry that was written does not match the filter that it has to.
+    #[error("the entry does not match the filter")]
+    FilterNotMatched,
+    /// The entry was added, and a search does not find it.
+    #[error("{0} was created, but the directory does not show it")]
+    NotReadable(Dn),
+    /// A check found that another writer got in between.
     #[error("another writer changed the directory at the same moment")]
     Raced,
 }

@@ -1,4 +1,4 @@
-//! A directory, reached through a bounded pool of connections.
+//! A bounded pool of connections to the server that is in use.
 
 use std::sync::Arc;
 
@@ -6,19 +6,22 @@ use deadpool::managed::{self, Metrics, PoolError, QueueMode, RecycleError, Recyc
 
 use super::connection::Connection;
 use super::failover::Failover;
-use super::{Error, Searcher, ServerStatus, Settings};
+use super::{Error, ServerStatus, Settings};
 
-pub struct Directory {
+/// The connections to one directory.
+pub(super) struct Pool {
     pub(super) failover: Arc<Failover>,
     /// `None` if deadpool rejected its settings, which it does only for timeouts that we do not set.
     pool: Option<managed::Pool<Manager>>,
 }
 
+/// The state of a directory's servers and connections, for metrics and the console.
 pub struct Status {
     pub servers: Vec<ServerStatus>,
     pub pool: PoolStatus,
 }
 
+/// How many connections there are, and how many requests wait for one.
 #[derive(Default)]
 pub struct PoolStatus {
     pub capacity: usize,
@@ -36,8 +39,7 @@ pub(super) struct Pooled {
 
 pub(super) struct Manager(Arc<Failover>);
 
-impl Directory {
-    /// Does no I/O: it connects at the first request.
+impl Pool {
     pub fn new(settings: Settings) -> Self {
         let size = settings.pool_size.max(1);
         let failover = Arc::new(Failover::new(settings));
@@ -48,11 +50,6 @@ impl Directory {
             .build()
             .ok();
         Self { failover, pool }
-    }
-
-    /// A dry run sends its searches, and only notes its writes.
-    pub fn searcher(&self, is_dry_run: bool) -> Searcher<'_> {
-        Searcher::new(self, is_dry_run)
     }
 
     pub fn settings(&self) -> &Settings {
@@ -97,15 +94,16 @@ impl managed::Manager for Manager {
     type Error = Error;
 
     async fn create(&self) -> Result<Pooled, Error> {
-        // Few requests connect, and the others should not carry the room that it takes.
+        // Connecting is boxed, so that the futures of the many requests that skip it stay small.
         let (connection, epoch) = Box::pin(self.0.connect()).await?;
         Ok(Pooled { connection, epoch })
     }
 
     async fn recycle(&self, pooled: &mut Pooled, _: &Metrics) -> RecycleResult<Error> {
-        match self.0.is_current(pooled.epoch) && pooled.connection.is_usable() {
-            true => Ok(()),
-            false => Err(RecycleError::message("stale")),
+        if self.0.is_current(pooled.epoch) && pooled.connection.is_usable() {
+            Ok(())
+        } else {
+            Err(RecycleError::message("stale"))
         }
     }
 }

@@ -1,26 +1,25 @@
-//! One request's use of the directory. It keeps one connection, so that it reads its own writes,
-//! and a search either returns everything or fails.
+//! One request's searches. A searcher keeps one connection, so that the request reads its own
+//! writes, and a search either returns everything or fails.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::connection::{Answer, Portion};
 use super::decode::Partial;
-use super::pool::Lease;
-use super::{Action, Directory, Error, Journal, Log, Operation, Refusal, code};
+use super::pool::{Lease, Pool};
+use super::{Action, Error, Log, Operation, Refusal, code};
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, ServerInfo};
 
 /// A search starts again after a lost connection or a lost paging cookie, this many times in all.
-const ATTEMPTS: usize = 3;
+const MAX_ATTEMPTS: usize = 3;
 
+/// Reads the directory. Writing takes an executor, which a searcher gives no way to get.
 pub struct Searcher<'d> {
-    directory: &'d Directory,
+    pool: &'d Pool,
     lease: Option<Lease>,
     /// Whether the connection has answered since it was leased.
     pub(super) has_answered: bool,
-    pub(super) is_dry_run: bool,
     pub log: Log,
-    pub journal: Journal,
 }
 
 /// Why a search has to start again.
@@ -33,15 +32,18 @@ enum Interruption {
 }
 
 impl<'d> Searcher<'d> {
-    pub(super) fn new(directory: &'d Directory, is_dry_run: bool) -> Self {
+    pub(super) fn new(pool: &'d Pool) -> Self {
         Self {
-            directory,
+            pool,
             lease: None,
             has_answered: false,
-            is_dry_run,
             log: Log::default(),
-            journal: Journal::default(),
         }
+    }
+
+    /// A searcher of the same directory, with a connection and a log of its own.
+    pub fn sibling(&self) -> Self {
+        Self::new(self.pool)
     }
 
     pub async fn server(&mut self) -> Result<Arc<ServerInfo>, Error> {
@@ -50,7 +52,8 @@ impl<'d> Searcher<'d> {
 
     /// Gives the connection back, as one must before waiting for anything else.
     pub fn release(&mut self) {
-        (self.lease, self.has_answered) = (None, false);
+        self.lease = None;
+        self.has_answered = false;
     }
 
     pub async fn search(&mut self, search: &Search<'_>) -> Result<Vec<Entry>, Error> {
@@ -64,9 +67,10 @@ impl<'d> Searcher<'d> {
         search: &Search<'_>,
         mut gather: impl FnMut(&mut T, Vec<Entry>),
     ) -> Result<T, Error> {
-        let mut attempts = 1..ATTEMPTS;
+        let mut attempts = 1..MAX_ATTEMPTS;
         'again: loop {
-            let (mut gathered, mut cookie) = (T::default(), Vec::new());
+            let mut gathered = T::default();
+            let mut cookie = Vec::new();
             loop {
                 let mut answer = match self.complete(search, Portion::Page(&cookie)).await {
                     Ok(answer) => answer,
@@ -75,6 +79,7 @@ impl<'d> Searcher<'d> {
                         continue 'again;
                     }
                 };
+
                 let is_cookie_lost = !cookie.is_empty()
                     && [
                         code::UNAVAILABLE_CRITICAL_EXTENSION,
@@ -84,6 +89,7 @@ impl<'d> Searcher<'d> {
                 if is_cookie_lost && attempts.next().is_some() {
                     continue 'again;
                 }
+
                 cookie = std::mem::take(&mut answer.cookie);
                 gather(&mut gathered, entries(answer, search)?);
                 if cookie.is_empty() {
@@ -93,14 +99,14 @@ impl<'d> Searcher<'d> {
         }
     }
 
-    /// Searches in one request. `None` means that there are more than `most`.
-    pub async fn search_few(
+    /// Searches in one request. `None` means that there are more than `limit`.
+    pub async fn search_at_most(
         &mut self,
         search: &Search<'_>,
-        most: usize,
+        limit: usize,
     ) -> Result<Option<Vec<Entry>>, Error> {
-        let answer = self.ask(search, Portion::AtMost(most.max(1))).await?;
-        if answer.code == code::SIZE_LIMIT_EXCEEDED || answer.entries.len() > most {
+        let answer = self.ask(search, Portion::AtMost(limit.max(1))).await?;
+        if answer.code == code::SIZE_LIMIT_EXCEEDED || answer.entries.len() > limit {
             return Ok(None);
         }
         entries(answer, search).map(Some)
@@ -132,12 +138,22 @@ impl<'d> Searcher<'d> {
         Ok(entries(answer, &search)?.pop())
     }
 
-    pub(super) async fn ask(
-        &mut self,
-        search: &Search<'_>,
-        portion: Portion<'_>,
-    ) -> Result<Answer, Error> {
-        let mut attempts = 1..ATTEMPTS;
+    /// Whether the server would let the entry bind, by the account usability control. OpenLDAP
+    /// answers only for an entry that has a password and a policy.
+    pub async fn is_usable(&mut self, dn: &Dn) -> Result<Option<bool>, Error> {
+        /// The first choice of the control's value: usable, for so many seconds more.
+        const IS_AVAILABLE: u8 = 0x80;
+
+        let search = Search::entry(dn, Filter::Always, &[]);
+        let portion = Portion::WithControl(ServerInfo::ACCOUNT_USABILITY);
+        let answer = self.ask(&search, portion).await?;
+        Ok(answer
+            .entry_control
+            .map(|value| value.first() == Some(&IS_AVAILABLE)))
+    }
+
+    async fn ask(&mut self, search: &Search<'_>, portion: Portion<'_>) -> Result<Answer, Error> {
+        let mut attempts = 1..MAX_ATTEMPTS;
         loop {
             match self.complete(search, portion).await {
                 Ok(answer) => return Ok(answer),
@@ -149,19 +165,19 @@ impl<'d> Searcher<'d> {
     pub(super) async fn lease(&mut self) -> Result<&mut Lease, Error> {
         let lease = match self.lease.take() {
             Some(lease) => lease,
-            None => self.directory.lease().await?,
+            None => self.pool.lease().await?,
         };
         Ok(self.lease.insert(lease))
     }
 
     pub(super) fn lose_connection(&mut self) {
         if let Some(lease) = self.lease.take() {
-            self.directory.failover.distrust(Lease::take(lease).epoch);
+            self.pool.failover.distrust(Lease::take(lease).epoch);
         }
         self.has_answered = false;
     }
 
-    /// One request, and then the values that the server held back from its entries.
+    /// Sends one request, and then fetches the values that the server held back from its entries.
     async fn complete(
         &mut self,
         search: &Search<'_>,
@@ -185,12 +201,12 @@ impl<'d> Searcher<'d> {
                         "it sent a range of values that does not advance".into(),
                     )));
                 }
+
                 unfinished.extend(more.unfinished);
                 entry.linked_ids.extend(more.entry.linked_ids);
-                more.entry
-                    .attributes
-                    .into_iter()
-                    .for_each(|(name, values)| entry.append(name, values));
+                for (name, values) in more.entry.attributes {
+                    entry.append(name, values);
+                }
             }
         }
         Ok(answer)
@@ -204,13 +220,16 @@ impl<'d> Searcher<'d> {
         if search.filter == Filter::Never {
             return Ok(Answer::default());
         }
+
         let filter = search.filter.to_string();
-        let timeout = self.directory.settings().operation_timeout;
+        let timeout = self.pool.settings().operation_timeout;
         let has_answered = self.has_answered;
         let lease = self.lease().await.map_err(Interruption::Failed)?;
-        let is_proven = has_answered || Lease::metrics(lease).recycle_count == 0;
+        let is_known_alive = has_answered || Lease::metrics(lease).recycle_count == 0;
+
         let started = Instant::now();
         let answer = lease.connection.search(search, &filter, portion).await;
+
         let (code, entries) = answer.as_ref().map_or((None, 0), |answer| {
             (Some(answer.code), answer.entries.len())
         });
@@ -220,21 +239,20 @@ impl<'d> Searcher<'d> {
             filter,
             entries,
         };
-        self.log.note(
-            Operation {
-                action,
-                code,
-                elapsed: started.elapsed(),
-            },
-            self.is_dry_run,
-        );
+        self.log.note(Operation {
+            action,
+            code,
+            elapsed: started.elapsed(),
+        });
+
         self.has_answered = true;
         answer.map_err(|reason| {
             self.lose_connection();
-            // Silence on an idle connection may be a firewall's doing. On a proven one it is the server's.
+            // A firewall may have dropped an idle connection. If a live one is silent, the server
+            // is at fault, and asking again would only double the wait.
             Interruption::Lost {
                 reason,
-                is_worth_repeating: !is_proven || started.elapsed() < timeout,
+                is_worth_repeating: !is_known_alive || started.elapsed() < timeout,
             }
         })
     }
@@ -242,12 +260,13 @@ impl<'d> Searcher<'d> {
 
 impl Interruption {
     fn unless_moved(has_moved: bool, error: Error) -> Self {
-        match has_moved {
-            true => Self::Lost {
+        if has_moved {
+            Self::Lost {
                 reason: "an entry moved while it was being read".into(),
                 is_worth_repeating: true,
-            },
-            false => Self::Failed(error),
+            }
+        } else {
+            Self::Failed(error)
         }
     }
 

@@ -5,14 +5,19 @@ use std::time::Duration;
 
 use crate::ldap::{Dn, Scope, Step};
 
+const MAX_OPERATIONS_KEPT: usize = 100;
+
+/// The operations of one request.
 #[derive(Clone, Debug, Default)]
 pub struct Log {
-    /// The first hundred, or all of them in a dry run.
+    /// The first hundred, unless the log keeps all.
     pub operations: Vec<Operation>,
     /// How many were sent, by [`Action::name`] and by outcome: `ok`, `refused` or `lost`.
     pub tally: BTreeMap<(&'static str, &'static str), u64>,
+    keeps_all: bool,
 }
 
+/// One LDAP request, and how it ended.
 #[derive(Clone, Debug)]
 pub struct Operation {
     pub action: Action,
@@ -21,6 +26,7 @@ pub struct Operation {
     pub elapsed: Duration,
 }
 
+/// What an operation asked for.
 #[derive(Clone, Debug)]
 pub enum Action {
     /// One request: a paged search has one for each page.
@@ -35,19 +41,21 @@ pub enum Action {
 }
 
 impl Log {
-    const MOST_KEPT: usize = 100;
-
-    pub fn append(&mut self, other: Self) {
-        other
-            .tally
-            .into_iter()
-            .for_each(|(kind, count)| *self.tally.entry(kind).or_default() += count);
-        let room = Self::MOST_KEPT.saturating_sub(self.operations.len());
-        self.operations
-            .extend(other.operations.into_iter().take(room));
+    /// Keeps every operation from now on, however many there are.
+    pub fn keep_all(&mut self) {
+        self.keeps_all = true;
     }
 
-    pub(super) fn note(&mut self, operation: Operation, is_dry_run: bool) {
+    pub fn append(&mut self, other: Self) {
+        for (label, count) in other.tally {
+            *self.tally.entry(label).or_default() += count;
+        }
+        for operation in other.operations {
+            self.keep(operation);
+        }
+    }
+
+    pub(super) fn note(&mut self, operation: Operation) {
         let outcome = match operation.code {
             Some(0) => "ok",
             Some(_) => "refused",
@@ -57,7 +65,11 @@ impl Log {
             .tally
             .entry((operation.action.name(), outcome))
             .or_default() += 1;
-        if is_dry_run || self.operations.len() < Self::MOST_KEPT {
+        self.keep(operation);
+    }
+
+    fn keep(&mut self, operation: Operation) {
+        if self.keeps_all || self.operations.len() < MAX_OPERATIONS_KEPT {
             self.operations.push(operation);
         }
     }

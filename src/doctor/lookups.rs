@@ -112,7 +112,7 @@ async fn check_empty_list(
     let unmapped = Filter::any(mapped.chain(structure)).negated();
 
     let search = Search::subtree(&resource_type.base, unmapped, &[]);
-    let found = check.searcher.search_few(&search, 1).await?;
+    let found = check.searcher.search_at_most(&search, 1).await?;
     if found.is_none_or(|entries| !entries.is_empty()) {
         let message = format!(
             "{}: {} holds entries, but none matches {}.",

@@ -12,12 +12,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::{ServerCheck, listed};
 use crate::directory::{self, Action, Credentials, OpenError, Settings, code};
-use crate::gateway::{Request, random_password};
+use crate::gateway::{Caller, Session, WriteTarget, Written, random_password};
 use crate::ldap::{
     AttributeName, Dn, Edit, EditKind, Entry, Filter, Modify, Search, Step, identifier,
 };
 use crate::mapping::ResourceMapping;
-use crate::scim::BASE_PATH;
+use crate::scim::normalize::{self, Skipped};
+use crate::scim::patch::{self, Operation};
+use crate::scim::{BASE_PATH, Error, Query, Resource};
 
 const CHECK: &str = "probe";
 
@@ -33,6 +35,13 @@ struct Probe<'e, 'a> {
 struct Subject<'a> {
     resource_type: &'a ResourceMapping,
     id: String,
+}
+
+/// A write of the gateway's that the probe tries.
+enum Write<'s, 'a> {
+    Create(&'a ResourceMapping, Resource),
+    Patch(&'s Subject<'a>, Vec<Operation<'a>>),
+    Delete(&'s Subject<'a>),
 }
 
 /// Why the probe ends early. It has been reported.
@@ -63,20 +72,14 @@ impl<'a> Probe<'_, 'a> {
             self.patch(
                 "add the user to the group",
                 group,
-                "add",
-                json!({ "members": [{ "value": user.id }] }),
+                vec![("members", patch::Action::Add(json!([{ "value": user.id }])))],
             )
             .await?;
         }
         for subject in user.iter().chain(&group) {
             if let Some(renaming) = sample::renaming(subject.resource_type, &self.exam.server) {
-                self.patch(
-                    &format!("rename the {}", subject.noun()),
-                    subject,
-                    "replace",
-                    renaming,
-                )
-                .await?;
+                self.patch(&format!("rename the {}", subject.noun()), subject, renaming)
+                    .await?;
             }
         }
         if let Some(user) = &user {
@@ -85,9 +88,7 @@ impl<'a> Probe<'_, 'a> {
         for subject in user.iter().chain(&group) {
             self.send(
                 &format!("delete the {}", subject.noun()),
-                "DELETE",
-                &subject.path(),
-                Value::Null,
+                Write::Delete(subject),
             )
             .await?;
         }
@@ -111,16 +112,14 @@ impl<'a> Probe<'_, 'a> {
             format!("create a {}", name.to_lowercase()),
             sample::resource(resource_type, &self.exam.server),
         );
+        let resource = normalize::resource(&resource_type.scim, &body, &mut Skipped::default())
+            .map_err(|error| self.stop(&action, error))?;
         let created = self
-            .send(&action, "POST", &resource_type.scim.endpoint, body)
+            .send(&action, Write::Create(resource_type, resource))
             .await?;
         let subject = Subject {
             resource_type,
-            id: created
-                .get("id")
-                .and_then(Value::as_str)
-                .unwrap_or_default()
-                .to_owned(),
+            id: created.id.to_string(),
         };
         self.try_every_attribute(&subject).await?;
         Ok(Some(subject))
@@ -138,25 +137,15 @@ impl<'a> Probe<'_, 'a> {
         }
         let first = self.set_password("set a password", user).await?;
         self.bind("bind as the user", user, &first, true).await?;
-        self.patch(
-            "disable the user",
-            user,
-            "replace",
-            json!({ "active": false }),
-        )
-        .await?;
+        self.patch("disable the user", user, replace("active", false))
+            .await?;
         self.bind("be refused a bind while disabled", user, &first, false)
             .await?;
         let second = self.set_password("reset the password", user).await?;
         self.bind("be refused a bind after the reset", user, &second, false)
             .await?;
-        self.patch(
-            "enable the user",
-            user,
-            "replace",
-            json!({ "active": true }),
-        )
-        .await?;
+        self.patch("enable the user", user, replace("active", true))
+            .await?;
         self.bind("bind again once enabled", user, &second, true)
             .await
     }
@@ -185,9 +174,7 @@ impl<'a> Probe<'_, 'a> {
                     entry.values(&name).to_vec(),
                 );
                 match self
-                    .exam
-                    .searcher
-                    .step(&Step::Modify(Modify::new(
+                    .execute(Step::Modify(Modify::new(
                         &entry.dn,
                         [edit].into_iter().collect(),
                     )))
@@ -224,21 +211,14 @@ impl<'a> Probe<'_, 'a> {
     ) -> Result<SecretString, Stop> {
         let password = random_password().map_err(|error| self.stop(action, error))?;
         if user.resource_type.password.is_some() {
-            self.patch(
-                action,
-                user,
-                "replace",
-                json!({ "password": password.expose_secret() }),
-            )
-            .await?;
+            self.patch(action, user, replace("password", password.expose_secret()))
+                .await?;
             return Ok(password);
         }
         // Clients may not set one, but only a password lets a bind prove anything.
         let (entry, server) = (self.entry(user, &[]).await?, self.exam.server.clone());
         let step = sample::password_step(&entry.dn, &password, &server);
-        self.exam
-            .searcher
-            .step(&step)
+        self.execute(step)
             .await
             .map_err(|error| self.stop(action, error))?;
         self.passed(action);
@@ -327,43 +307,46 @@ impl<'a> Probe<'_, 'a> {
         &mut self,
         action: &str,
         subject: &Subject<'a>,
-        op: &str,
-        value: Value,
+        changes: Vec<(&str, patch::Action)>,
     ) -> Result<(), Stop> {
-        let body = json!({ "Operations": [{ "op": op, "value": value }] });
-        self.send(action, "PATCH", &subject.path(), body)
+        let operations = changes
+            .into_iter()
+            .map(|(name, change)| Operation::on(&subject.resource_type.scim, name, change))
+            .collect::<Result<_, _>>()
+            .map_err(|error| self.stop(action, error))?;
+        self.send(action, Write::Patch(subject, operations))
             .await
             .map(drop)
     }
 
-    async fn send(
-        &mut self,
-        action: &str,
-        method: &str,
-        path: &str,
-        body: Value,
-    ) -> Result<Value, Stop> {
+    async fn send(&mut self, action: &str, write: Write<'_, 'a>) -> Result<Written, Stop> {
         if self.interruption.is_cancelled() {
             return Err(self.stop(action, "doctor was interrupted"));
         }
+
         // The pool may have only this one connection.
         self.exam.searcher.release();
-        let request = Request {
-            body,
-            ..Request::new(method, path, BASE_PATH.into(), Arc::default())
-        };
-        let (reply, trace) = self.exam.gateway.handle(request).await;
-        for operation in trace.ldap.operations {
+        let caller = Caller::default();
+        let base_url: Arc<str> = BASE_PATH.into();
+        let mut session = self.exam.gateway.session(&caller, &base_url, None);
+        let outcome = write.run(&mut session).await;
+
+        for operation in session.into_trace().ldap.operations {
             self.exam.lacks_rights |= operation.code == Some(code::INSUFFICIENT_ACCESS_RIGHTS);
             if let Action::Write(step) = operation.action {
                 self.keep_track(step, operation.code);
             }
         }
-        if let Some(detail) = reply.detail() {
-            return Err(self.stop(action, detail.trim_end_matches('.')));
-        }
+        let written =
+            outcome.map_err(|error| self.stop(action, error.detail.trim_end_matches('.')))?;
         self.passed(action);
-        Ok(serde_json::from_slice(&reply.body).unwrap_or_default())
+        Ok(written)
+    }
+
+    /// Writes past the gateway, for what no SCIM request can do.
+    async fn execute(&mut self, step: Step) -> Result<(), directory::Error> {
+        let mut executor = self.exam.gateway.directory().executor();
+        executor.execute_step(&mut self.exam.searcher, step).await
     }
 
     fn passed(&mut self, action: &str) {
@@ -385,12 +368,40 @@ impl<'a> Probe<'_, 'a> {
     }
 }
 
-impl Subject<'_> {
-    fn path(&self) -> String {
-        format!("{}/{}", self.resource_type.scim.endpoint, self.id)
+impl<'a> Write<'_, 'a> {
+    async fn run<'g>(self, session: &mut Session<'g>) -> Result<Written, Error>
+    where
+        'a: 'g,
+    {
+        let query = Query::default();
+        match self {
+            Self::Create(resource_type, resource) => {
+                session.create(resource_type, resource.into(), &query).await
+            }
+            Self::Patch(subject, operations) => {
+                session
+                    .patch(subject.target(), operations.into(), Some(&query))
+                    .await
+            }
+            Self::Delete(subject) => session.delete(subject.target()).await,
+        }
+    }
+}
+
+impl<'a> Subject<'a> {
+    fn target(&self) -> WriteTarget<'_, 'a> {
+        WriteTarget {
+            resource_type: self.resource_type,
+            id: &self.id,
+            if_match: None,
+        }
     }
 
     fn noun(&self) -> String {
         self.resource_type.name().to_lowercase()
     }
+}
+
+fn replace(name: &str, value: impl Into<Value>) -> Vec<(&str, patch::Action)> {
+    vec![(name, patch::Action::Replace(value.into()))]
 }

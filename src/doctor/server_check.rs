@@ -28,7 +28,7 @@ pub struct ServerCheck<'a> {
 impl<'a> ServerCheck<'a> {
     pub async fn begin(gateway: &'a Gateway, report: &'a mut Report) -> Result<Self, Error> {
         let mapping = gateway.mapping();
-        let mut searcher = gateway.directory().searcher(false);
+        let mut searcher = gateway.directory().searcher();
         let server = searcher.server().await?;
         let schema = read_schema(&mut searcher, mapping).await?;
 

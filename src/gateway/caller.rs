@@ -7,17 +7,18 @@ use serde::Deserialize;
 
 use crate::scim::{Error, ErrorKind};
 
-/// The default may do everything.
+/// The client on whose behalf the gateway works. The default one may do everything.
 #[derive(Clone, Debug, Default)]
 pub struct Caller {
     pub name: String,
     /// `None` grants every scope.
     pub scopes: Option<Vec<Scope>>,
-    /// Refuses what would otherwise be skipped.
+    /// Whether to refuse a request of which something would otherwise be skipped.
     pub is_strict: bool,
     pub group_patch_reply: GroupPatchReply,
 }
 
+/// Whether the reply to a PATCH of a group holds the group.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum GroupPatchReply {
@@ -26,7 +27,7 @@ pub enum GroupPatchReply {
     Resource,
 }
 
-/// Such as `User:read`.
+/// A permission, such as `User:read`.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Scope {
@@ -34,7 +35,7 @@ pub struct Scope {
     pub access: Access,
 }
 
-/// Writing includes reading, since the reply to a write shows the resource.
+/// What a scope allows. Writing includes reading, since the reply to a write shows the resource.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Access {
     Read,

@@ -9,33 +9,36 @@ use tokio::sync::{Mutex, MutexGuard};
 
 use crate::scim::Error;
 
-/// Keys share these, which bounds their memory. No request holds two.
-const LOCKS: usize = 1024;
+/// Keys share a fixed number of locks, which bounds their memory. No request holds two at once.
+const LOCK_COUNT: usize = 1024;
 
 /// Write locks and the cache's clock. One for the whole process, kept across reloads.
 pub struct Coordination {
     locks: Vec<Mutex<()>>,
     hasher: RandomState,
-    generation: AtomicU64,
+    writes_ended: AtomicU64,
+    /// Held from reading a number counter until advancing it, so that concurrent creates do not
+    /// all read the same number.
     pub(super) allocation: Mutex<()>,
 }
 
-/// Dropping it makes everything that was cached, or is being read for the cache, out of date.
-pub(super) struct Writing<'c>(&'c Coordination);
+/// Counts one more ended write when it is dropped. That outdates everything that was cached, or is
+/// being read for the cache.
+pub(super) struct WriteInProgress<'c>(&'c Coordination);
 
 impl Coordination {
-    pub(super) fn generation(&self) -> u64 {
-        self.generation.load(Ordering::SeqCst)
+    pub(super) fn writes_ended(&self) -> u64 {
+        self.writes_ended.load(Ordering::SeqCst)
     }
 
-    pub(super) fn writing(&self) -> Writing<'_> {
-        Writing(self)
+    pub(super) fn begin_write(&self) -> WriteInProgress<'_> {
+        WriteInProgress(self)
     }
 
     pub(super) async fn lock(
         &self,
         key: impl Hash,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<MutexGuard<'_, ()>, Error> {
         let busy = || {
             Error::unavailable(
@@ -44,8 +47,8 @@ impl Coordination {
             )
         };
         let position =
-            usize::try_from(self.hasher.hash_one(key) % LOCKS as u64).unwrap_or_default();
-        tokio::time::timeout(patience, self.locks.get(position).ok_or_else(busy)?.lock())
+            usize::try_from(self.hasher.hash_one(key) % LOCK_COUNT as u64).unwrap_or_default();
+        tokio::time::timeout(timeout, self.locks.get(position).ok_or_else(busy)?.lock())
             .await
             .map_err(|_| busy())
     }
@@ -54,16 +57,18 @@ impl Coordination {
 impl Default for Coordination {
     fn default() -> Self {
         Self {
-            locks: std::iter::repeat_with(Mutex::default).take(LOCKS).collect(),
+            locks: std::iter::repeat_with(Mutex::default)
+                .take(LOCK_COUNT)
+                .collect(),
             hasher: RandomState::new(),
-            generation: AtomicU64::new(0),
+            writes_ended: AtomicU64::new(0),
             allocation: Mutex::default(),
         }
     }
 }
 
-impl Drop for Writing<'_> {
+impl Drop for WriteInProgress<'_> {
     fn drop(&mut self) {
-        self.0.generation.fetch_add(1, Ordering::SeqCst);
+        self.0.writes_ended.fetch_add(1, Ordering::SeqCst);
     }
 }

@@ -17,10 +17,10 @@ use super::connection_info::ConnectionInfo;
 use super::exchange::Exchange;
 use super::response::{self, Response};
 use super::{json, oauth, origin};
-use crate::api::{Reply, RouteKind};
+use crate::api::{self, Reply, RouteKind};
 use crate::auth::Credential;
 use crate::config::Client;
-use crate::gateway::{self, Caller, Trace};
+use crate::gateway::{Caller, Trace};
 use crate::scim::url::strip_segments;
 use crate::scim::{BASE_PATH, Error, ErrorKind};
 use crate::service::activity::Payload;
@@ -53,7 +53,7 @@ pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
         Ok(identified) => identified,
         Err(error) => return exchange.finish(service, error.into(), &Trace::default()),
     };
-    let request = gateway::Request {
+    let request = api::Request {
         method: if is_read {
             "GET".to_owned()
         } else {
@@ -66,8 +66,8 @@ pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
         if_none_match: joined(&head, IF_NONE_MATCH),
         base_url: origin::base_url(connection, &head, &exchange.active_config.config.server),
         caller,
-        oversight: None,
-        is_dry_run: false,
+        guard: None,
+        observer: None,
     };
     let throttled = exchange
         .client
@@ -86,9 +86,7 @@ pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
     }
     let (reply, trace) = match throttled {
         Ok(()) => {
-            tenant
-                .gateway
-                .handle(request)
+            api::handle(&tenant.gateway, &request)
                 .instrument(exchange.span())
                 .await
         }
@@ -146,7 +144,7 @@ impl Write {
         mut self,
         head: &Parts,
         body: Body,
-        request: Result<gateway::Request, Error>,
+        request: Result<api::Request, Error>,
     ) -> Response {
         let request = match request {
             Ok(request) => {
@@ -178,7 +176,7 @@ impl Write {
 
     async fn run(
         self,
-        request: Result<gateway::Request, Error>,
+        request: Result<api::Request, Error>,
         audited_as: Option<Method>,
     ) -> Response {
         let Self {
@@ -200,13 +198,12 @@ impl Write {
         ));
         let (reply, trace): (Reply, _) = match request {
             Ok(request) => {
-                let request = gateway::Request {
-                    oversight: Some(overseer.clone()),
+                let request = api::Request {
+                    guard: Some(overseer.clone()),
+                    observer: Some(overseer.clone()),
                     ..request
                 };
-                tenant
-                    .gateway
-                    .handle(request)
+                api::handle(&tenant.gateway, &request)
                     .instrument(exchange.span())
                     .await
             }
@@ -222,12 +219,12 @@ impl Write {
 }
 
 async fn with_body(
-    request: gateway::Request,
+    request: api::Request,
     head: &Parts,
     mut body: Body,
     exchange: &mut Exchange,
     share: &mut Reservation,
-) -> Result<gateway::Request, Error> {
+) -> Result<api::Request, Error> {
     if !matches!(request.method.as_str(), "POST" | "PUT" | "PATCH") {
         return Ok(request);
     }
@@ -247,7 +244,7 @@ async fn with_body(
             Payload::Unreadable(bytes.len())
         };
     }
-    Ok(gateway::Request {
+    Ok(api::Request {
         body: body?,
         ..request
     })

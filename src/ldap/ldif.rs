@@ -1,14 +1,15 @@
 //! Steps as LDIF change records (RFC 2849), with no secret in them. What LDIF cannot express, such
-//! as a proof or an extended operation, is a comment.
+//! as a check or an extended operation, is a comment.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::{Change, Dn, Edit, EditKind, Filter, Schema, Step};
+use super::{Change, Dn, Edit, EditKind, Filter, Schema, StaleReference, Step};
 use crate::diagnostics::text::printable;
 
 const MASK: &str = "********";
 
+/// One step, with its changes in the form that is sent to a server with this schema.
 pub fn record(step: &Step, schema: &Schema) -> String {
     match step {
         Step::Add { dn, edits } => {
@@ -59,6 +60,10 @@ pub fn record(step: &Step, schema: &Schema) -> String {
         Step::VerifyUnique { dn, base, filter } => comment(&format!(
             "Prove that under {base} only {dn} matches {filter}."
         )),
+        Step::ReadBack { dn, filter, .. } => comment(&format!(
+            "Read {dn} back, and undo the above unless it matches {filter}."
+        )),
+        Step::RepairReferences(repair) => repair.references.iter().map(stale_reference).collect(),
         Step::VerifyUnmoved { dns, base, filter } => comment(&format!(
             "Prove that under {base} {filter} still finds the entries named above ({}).",
             dns.len()
@@ -89,6 +94,14 @@ pub fn line(name: &str, value: &[u8]) -> String {
             format!("{readable}{name}:: {}\n", BASE64_STANDARD.encode(value))
         }
     }
+}
+
+fn stale_reference(stale: &StaleReference) -> String {
+    let value = String::from_utf8_lossy(&stale.value);
+    comment(&format!(
+        "Repair each {} under {} that is {value}.",
+        stale.attribute, stale.base
+    ))
 }
 
 fn condition(guard: Option<&Filter>) -> String {

@@ -1,11 +1,10 @@
 //! The steps of a write, as data that can be checked, logged, executed and reversed.
 
-use std::collections::HashSet;
-
 use secrecy::SecretString;
 
-use super::{AttributeName, Bytes, Dn, Filter, Schema};
+use super::{AttributeName, Bytes, Dn, Edit, EditKind, Edits, Filter, Repair};
 
+/// Steps in an order that is safe to break off anywhere.
 #[derive(Debug, Default)]
 pub struct Plan {
     pub steps: Vec<Step>,
@@ -13,6 +12,7 @@ pub struct Plan {
     pub undo_while: Option<(Dn, Filter)>,
 }
 
+/// A write, a check of what the writes achieved, or a repair of references.
 #[derive(Clone, Debug)]
 pub enum Step {
     Add {
@@ -30,7 +30,7 @@ pub enum Step {
         dn: Dn,
         password: SecretString,
     },
-    /// `held` is what the entry held, for the record.
+    /// `held` is what the entry held, for the audit log.
     Delete {
         dn: Dn,
         held: Edits,
@@ -46,68 +46,86 @@ pub enum Step {
         base: Dn,
         filter: Filter,
     },
-    /// Fails unless the filter still finds each of these, so that a value which names one is not stale.
+    /// Fails unless the filter still finds each of these entries. Otherwise a value that the plan
+    /// wrote to name one of them is already stale.
     VerifyUnmoved {
         dns: Vec<Dn>,
         base: Dn,
         filter: Filter,
     },
+    /// Reads the entry as the plan's result, and fails unless it matches the filter.
+    ReadBack {
+        dn: Dn,
+        filter: Filter,
+        attributes: Vec<AttributeName>,
+    },
+    /// Comes last. If it fails, the earlier steps stay in force.
+    RepairReferences(Box<Repair>),
 }
 
+/// One modify request.
 #[derive(Clone, Debug)]
 pub struct Modify {
     pub dn: Dn,
     pub edits: Edits,
     /// An assertion that the entry must pass.
     pub guard: Option<Filter>,
-    /// Joins the modify if the server refuses to leave the attribute without values.
+    /// A placeholder, which is added if the server refuses to leave the attribute without values.
     pub filler: Option<(AttributeName, Bytes)>,
 }
 
-/// At most one edit for each attribute, and none that changes nothing.
-#[derive(Clone, Debug, Default)]
-pub struct Edits(Vec<Edit>);
-
-#[derive(Clone)]
-pub struct Edit {
-    pub attribute: AttributeName,
-    pub before: Vec<Bytes>,
-    pub after: Vec<Bytes>,
-    pub kind: EditKind,
+impl Plan {
+    /// A plan whose steps are always undone after a refusal.
+    pub fn of(steps: Vec<Step>) -> Self {
+        Self {
+            steps,
+            undo_while: None,
+        }
+    }
 }
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum EditKind {
-    /// Of the whole attribute. It fails if a value that it removes has gone meanwhile.
-    Swap,
-    /// Of some values, leaving the others alone. It fails like a swap.
-    Values,
-    /// Of the whole attribute, whatever it holds.
-    Overwrite,
-    /// An overwrite of values that were not read, so it cannot be reversed.
-    Imposed,
-    /// An overwrite that is neither shown nor reversed.
-    Secret,
-}
-
-/// One change of a modify request.
-#[derive(Debug, PartialEq)]
-pub enum Change<'e> {
-    Add(NonEmpty<'e>),
-    Delete(NonEmpty<'e>),
-    Replace(&'e [Bytes]),
-}
-
-/// In LDAP, deleting no values deletes them all. That would empty a group.
-#[derive(Debug, PartialEq)]
-pub struct NonEmpty<'e>(Vec<&'e [u8]>);
 
 impl Step {
+    /// An add of a new entry with these attributes.
+    pub fn add(dn: &Dn, attributes: &[(AttributeName, &str)]) -> Self {
+        let edit = |(attribute, value): &(AttributeName, &str)| {
+            Edit::new(
+                EditKind::Overwrite,
+                attribute,
+                Vec::new(),
+                vec![value.as_bytes().to_vec()],
+            )
+        };
+        Self::Add {
+            dn: dn.clone(),
+            edits: attributes.iter().map(edit).collect(),
+        }
+    }
+
+    /// A modify, unless the edits change nothing.
     pub fn modify(dn: &Dn, edits: Edits) -> Option<Self> {
         (!edits.is_empty()).then(|| Self::Modify(Modify::new(dn, edits)))
     }
 
-    /// The entry that it changes. A proof changes none.
+    /// A modify that adds and removes single values of one attribute, such as a group's members.
+    pub fn change_values(
+        dn: &Dn,
+        attribute: &AttributeName,
+        added: Vec<Bytes>,
+        removed: Vec<Bytes>,
+        placeholder: Option<&Bytes>,
+    ) -> Self {
+        let filler = match placeholder {
+            Some(placeholder) if added.is_empty() => Some((attribute.clone(), placeholder.clone())),
+            _ => None,
+        };
+        let edit = Edit::new(EditKind::Values, attribute, removed, added);
+        Self::Modify(Modify {
+            filler,
+            ..Modify::new(dn, [edit].into_iter().collect())
+        })
+    }
+
+    /// The entry that the step changes, if it is a single write.
     pub fn written_dn(&self) -> Option<&Dn> {
         match self {
             Self::Add { dn, .. }
@@ -115,9 +133,7 @@ impl Step {
             | Self::Rename { from: dn, .. }
             | Self::SetPassword { dn, .. }
             | Self::Delete { dn, .. } => Some(dn),
-            Self::VerifyDisabled { .. }
-            | Self::VerifyUnique { .. }
-            | Self::VerifyUnmoved { .. } => None,
+            _ => None,
         }
     }
 
@@ -148,161 +164,4 @@ impl Modify {
             filler: None,
         }
     }
-}
-
-impl Edits {
-    pub fn push(&mut self, edit: Edit) {
-        let edit = match self.take(&edit.attribute) {
-            Some(mut earlier) if edit.kind == EditKind::Values => {
-                earlier.before.extend(edit.before);
-                earlier.after.extend(edit.after);
-                earlier
-            }
-            _ => edit,
-        };
-        if !only_in(&edit.before, &edit.after).is_empty()
-            || !only_in(&edit.after, &edit.before).is_empty()
-        {
-            self.0.push(edit);
-        }
-    }
-
-    pub fn get(&self, attribute: &AttributeName) -> Option<&Edit> {
-        self.0.iter().find(|edit| edit.attribute == *attribute)
-    }
-
-    pub fn take(&mut self, attribute: &AttributeName) -> Option<Edit> {
-        let position = self
-            .0
-            .iter()
-            .position(|edit| edit.attribute == *attribute)?;
-        Some(self.0.remove(position))
-    }
-
-    fn reversed(&self) -> Self {
-        let reversible = self
-            .iter()
-            .filter(|edit| !matches!(edit.kind, EditKind::Imposed | EditKind::Secret));
-        // Taking back exactly what was written spares what someone else has written since.
-        let kind = |edit: &Edit| {
-            if edit.kind == EditKind::Overwrite {
-                EditKind::Swap
-            } else {
-                edit.kind
-            }
-        };
-        reversible
-            .map(|edit| {
-                Edit::new(
-                    kind(edit),
-                    &edit.attribute,
-                    edit.after.clone(),
-                    edit.before.clone(),
-                )
-            })
-            .collect()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &Edit> {
-        self.0.iter()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-}
-
-impl Extend<Edit> for Edits {
-    fn extend<I: IntoIterator<Item = Edit>>(&mut self, edits: I) {
-        edits.into_iter().for_each(|edit| self.push(edit));
-    }
-}
-
-impl FromIterator<Edit> for Edits {
-    fn from_iter<I: IntoIterator<Item = Edit>>(edits: I) -> Self {
-        let mut all = Self::default();
-        all.extend(edits);
-        all
-    }
-}
-
-impl IntoIterator for Edits {
-    type Item = Edit;
-    type IntoIter = std::vec::IntoIter<Edit>;
-
-    fn into_iter(self) -> Self::IntoIter {
-        self.0.into_iter()
-    }
-}
-
-impl Edit {
-    pub fn new(
-        kind: EditKind,
-        attribute: &AttributeName,
-        before: Vec<Bytes>,
-        after: Vec<Bytes>,
-    ) -> Self {
-        Self {
-            attribute: attribute.clone(),
-            before,
-            after,
-            kind,
-        }
-    }
-
-    /// Deleting the old values and adding the new in one request is a compare-and-swap that every
-    /// server has. It takes an equality rule, and old values to compare.
-    pub fn changes(&self, schema: &Schema) -> Vec<Change<'_>> {
-        let replaces = match self.kind {
-            EditKind::Overwrite | EditKind::Imposed | EditKind::Secret => true,
-            EditKind::Swap => !schema.has_equality(&self.attribute),
-            EditKind::Values => false,
-        };
-        if replaces {
-            return vec![Change::Replace(&self.after)];
-        }
-        let delete = NonEmpty::new(only_in(&self.before, &self.after)).map(Change::Delete);
-        let add = NonEmpty::new(only_in(&self.after, &self.before)).map(Change::Add);
-        delete.into_iter().chain(add).collect()
-    }
-}
-
-impl std::fmt::Debug for Edit {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let texts = |values: &[Bytes]| -> Vec<String> {
-            values
-                .iter()
-                .map(|value| String::from_utf8_lossy(value).into())
-                .collect()
-        };
-        match self.kind {
-            EditKind::Secret => write!(f, "{}: (secret)", self.attribute),
-            _ => write!(
-                f,
-                "{}: {:?} -> {:?}",
-                self.attribute,
-                texts(&self.before),
-                texts(&self.after)
-            ),
-        }
-    }
-}
-
-impl<'e> NonEmpty<'e> {
-    fn new(values: Vec<&'e [u8]>) -> Option<Self> {
-        (!values.is_empty()).then_some(Self(values))
-    }
-
-    pub fn values(&self) -> &[&'e [u8]] {
-        &self.0
-    }
-}
-
-fn only_in<'e>(these: &'e [Bytes], not_those: &[Bytes]) -> Vec<&'e [u8]> {
-    let not_those: HashSet<&Bytes> = not_those.iter().collect();
-    these
-        .iter()
-        .filter(|value| !not_those.contains(value))
-        .map(Vec::as_slice)
-        .collect()
 }

@@ -3,6 +3,7 @@
 use super::profile::{self, Profile};
 use super::{AttributeName, Dn, Entry, Filter, Schema, identifier};
 
+/// The server at the other end of a connection.
 #[derive(Debug)]
 pub struct ServerInfo {
     pub profile: &'static Profile,
@@ -28,6 +29,7 @@ impl Default for ServerInfo {
 }
 
 impl ServerInfo {
+    pub const ACCOUNT_USABILITY: &str = "1.3.6.1.4.1.42.2.27.9.5.8";
     pub const ASSERTION: &str = "1.3.6.1.1.12";
     pub const CHANGE_STAMP: AttributeName = AttributeName::known("entryCSN");
     pub const PASSWORD_LAST_SET: AttributeName = AttributeName::known("pwdLastSet");

@@ -11,8 +11,8 @@ use base64::engine::general_purpose::STANDARD;
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
+use crate::api::WriteAttempt;
 use crate::config::{Audit, Client};
-use crate::gateway::Attempt;
 use crate::ldap::{Bytes, Edit, EditKind, Edits, Step};
 
 /// Where a write came from.
@@ -21,9 +21,14 @@ pub struct Author {
     pub address: IpAddr,
 }
 
-pub fn line(author: &Author, client: &Client, attempt: &Attempt<'_>, time: Timestamp) -> String {
+pub fn line(
+    author: &Author,
+    client: &Client,
+    attempt: &WriteAttempt<'_>,
+    time: Timestamp,
+) -> String {
     let steps = |steps: &[Step]| steps.iter().filter_map(step).collect::<Vec<_>>();
-    let changes = steps(attempt.done);
+    let changes = steps(&attempt.record.journal.done);
     let outcome = match (attempt.status < 400, changes.is_empty()) {
         (true, false) => "changed",
         (true, true) => "unchanged",
@@ -36,14 +41,14 @@ pub fn line(author: &Author, client: &Client, attempt: &Attempt<'_>, time: Times
         "source": author.address.to_string(),
         "directory": client.directory,
         "method": attempt.method,
-        "resource": Some(attempt.resource_type).filter(|name| !name.is_empty()),
-        "id": attempt.id,
-        "dn": attempt.dn.map(ToString::to_string),
+        "resource": attempt.resource_type,
+        "id": attempt.record.id.map(|id| id.to_string()),
+        "dn": attempt.record.dn.as_ref().map(ToString::to_string),
         "outcome": outcome,
         "status": attempt.status,
         "error": attempt.error.map(|error| &error.detail),
         "changes": changes,
-        "failed_changes": steps(attempt.failed),
+        "failed_changes": steps(&attempt.record.journal.failed),
     });
     // JSON allows these three as they are, but some readers end a line at them.
     let escape = |text: String, c: char| text.replace(c, &format!("\\u{:04x}", u32::from(c)));
@@ -91,7 +96,7 @@ fn step(step: &Step) -> Option<Value> {
         Step::Delete { held, .. } => {
             json!({ "operation": "delete", "dn": dn, "attributes": attributes(held) })
         }
-        Step::VerifyDisabled { .. } | Step::VerifyUnique { .. } | Step::VerifyUnmoved { .. } => {
+        _ => {
             return None;
         }
     })

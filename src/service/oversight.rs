@@ -7,8 +7,9 @@ use std::time::Instant;
 use jiff::Timestamp;
 
 use super::{Author, Service, audit};
+use crate::api::{WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
-use crate::gateway::{Attempt, Oversight};
+use crate::gateway::{WriteGuard, WriteRecord};
 use crate::scim::Error;
 
 pub struct Overseer {
@@ -38,14 +39,10 @@ impl Overseer {
     /// Records a request that was refused before the gateway made any attempt of it.
     pub fn record_refusal(&self, method: &str, resource_type: Option<&str>, error: &Error) {
         if !self.has_recorded.load(Ordering::Relaxed) {
-            self.record(&Attempt {
+            self.record(&WriteAttempt {
                 method,
-                resource_type: resource_type.unwrap_or_default(),
-                id: None,
-                dn: None,
-                done: &[],
-                failed: &[],
-                unused_removals: 0,
+                resource_type,
+                record: &WriteRecord::default(),
                 status: error.status(),
                 error: Some(error),
             });
@@ -53,7 +50,7 @@ impl Overseer {
     }
 }
 
-impl Oversight for Overseer {
+impl WriteGuard for Overseer {
     fn admit(&self, removals: usize) -> Result<(), Error> {
         let Some(brake) = self.client.brake else {
             return Ok(());
@@ -65,13 +62,14 @@ impl Oversight for Overseer {
         verdict.inspect_err(|_| self.service.metrics.note_brake_refusal(self.client.name()))
     }
 
-    fn record(&self, attempt: &Attempt<'_>) {
+    fn refund(&self, removals: usize) {
+        self.service.brakes.refund(self.client.name(), removals);
+    }
+}
+
+impl WriteObserver for Overseer {
+    fn record(&self, attempt: &WriteAttempt<'_>) {
         self.has_recorded.store(true, Ordering::Relaxed);
-        if attempt.unused_removals > 0 {
-            self.service
-                .brakes
-                .refund(self.client.name(), attempt.unused_removals);
-        }
         let Some(target) = &self.audit else { return };
         let line = audit::line(&self.author, &self.client, attempt, Timestamp::now());
         // The directory has changed by now, so the reply stands and the record goes to the log.

@@ -38,7 +38,7 @@ pub async fn detect_layout(
     dialogue: &Dialogue,
 ) -> Result<Layout, Failure> {
     let directory = Directory::new(settings.clone());
-    let searcher = &mut directory.searcher(true);
+    let searcher = &mut directory.searcher();
     let profile = searcher.server().await?.profile;
     dialogue.tell(&format!("Connected to {}.", profile.name));
 
@@ -61,7 +61,7 @@ pub async fn detect_layout(
         base_dn: base_dn.clone(),
         ..settings
     });
-    let searcher = &mut directory.searcher(true);
+    let searcher = &mut directory.searcher();
     require_entry(searcher, &base_dn, "--base-dn").await?;
 
     let users = SearchTarget {

@@ -65,9 +65,7 @@ impl Probe<'_, '_> {
         };
         // Also an entry that the account cannot see may exist.
         match self
-            .exam
-            .searcher
-            .step(&Step::Delete {
+            .execute(Step::Delete {
                 dn: dn.clone(),
                 held: Default::default(),
             })
@@ -98,9 +96,7 @@ impl Probe<'_, '_> {
                 .search(&Search::subtree(base, reference.holding(&key), &[]))
                 .await?
             {
-                self.exam
-                    .searcher
-                    .step(&reference.modify(&group.dn, Vec::new(), vec![key.clone()]))
+                self.execute(reference.modify(&group.dn, Vec::new(), vec![key.clone()]))
                     .await?;
             }
         }

@@ -5,6 +5,7 @@ use serde_json::{Map, Value, json};
 
 use crate::ldap::{AttributeName, Dn, Edit, EditKind, Modify, ServerInfo, Step};
 use crate::mapping::{ElementMapping, Field, ResourceMapping, ValueMapping};
+use crate::scim::patch::Action;
 use crate::scim::{Kind, Mutability};
 
 const NAMES: [&str; 2] = ["userName", "displayName"];
@@ -39,21 +40,23 @@ pub fn resource(resource_type: &ResourceMapping, server: &ServerInfo) -> Value {
 }
 
 /// New values for the names that may change.
-pub fn renaming(resource_type: &ResourceMapping, server: &ServerInfo) -> Option<Value> {
+pub fn renaming<'m>(
+    resource_type: &'m ResourceMapping,
+    server: &ServerInfo,
+) -> Option<Vec<(&'m str, Action)>> {
     let name = fresh_name();
-    let value_mappings = resource_type.value_mappings().filter(|value_mapping| {
-        NAMES.contains(&value_mapping.path.as_str())
-            && value_mapping.mutability == Mutability::ReadWrite
-    });
-    let values: Map<String, Value> = value_mappings
+    let changes: Vec<(&str, Action)> = resource_type
+        .value_mappings()
+        .filter(|value_mapping| NAMES.contains(&value_mapping.path.as_str()))
+        .filter(|value_mapping| value_mapping.mutability == Mutability::ReadWrite)
         .map(|value_mapping| {
             (
-                value_mapping.path.clone(),
-                value(value_mapping, &name, server),
+                value_mapping.path.as_str(),
+                Action::Replace(value(value_mapping, &name, server)),
             )
         })
         .collect();
-    (!values.is_empty()).then(|| values.into())
+    (!changes.is_empty()).then_some(changes)
 }
 
 pub fn password_step(dn: &Dn, password: &SecretString, server: &ServerInfo) -> Step {

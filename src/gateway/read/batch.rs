@@ -1,5 +1,7 @@
-//! Lets requests that arrive together put their questions into one search. None waits for others to
-//! come, and no answer is older than its question, so this is not a cache.
+//! Lets requests that arrive together put their questions into one search.
+//!
+//! Batching adds no delay. The search starts after every request in the batch has arrived, so
+//! results are never stale.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -7,14 +9,16 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::oneshot;
 
-use crate::gateway::find::BATCH;
-use crate::scim::Error;
+use crate::gateway::finder::BATCH_SIZE;
+use crate::scim::{Error, ErrorKind};
 
+/// The questions that wait for a search. One of the requests that ask them leads it.
 pub struct Batch<Q, A> {
     waiting: Mutex<VecDeque<Waiting<Q, A>>>,
     tickets: AtomicU64,
 }
 
+/// What a request has to do after joining a batch.
 pub enum Turn<Q, A> {
     Answered(Result<A, Error>),
     Leading(Leader<Q, A>),
@@ -22,9 +26,9 @@ pub enum Turn<Q, A> {
     Alone,
 }
 
-/// Dropping it sends the others to ask alone.
+/// The request that searches for all. If it is dropped, the others search alone.
 pub struct Leader<Q, A> {
-    /// Its own comes first.
+    /// The leader's own question comes first.
     pub questions: Vec<Q>,
     others: Vec<oneshot::Sender<Result<A, Error>>>,
 }
@@ -45,16 +49,15 @@ impl<Q, A> Batch<Q, A> {
 
     /// The caller must hold no connection, or the leader might find none left.
     pub async fn join(&self, question: Q) -> Turn<Q, A> {
-        let (ticket, (asker, answer)) = (
-            self.tickets.fetch_add(1, Ordering::Relaxed),
-            oneshot::channel(),
-        );
+        let ticket = self.tickets.fetch_add(1, Ordering::Relaxed);
+        let (asker, answer) = oneshot::channel();
         self.waiting().push_back(Waiting {
             ticket,
             question,
             asker,
         });
-        // The requests that are ready to run get their questions in.
+
+        // Yielding lets the other requests that are ready to run add their questions.
         tokio::task::yield_now().await;
         match self.lead(ticket) {
             Some(leader) => Turn::Leading(leader),
@@ -70,11 +73,12 @@ impl<Q, A> Batch<Q, A> {
             questions: vec![waiting.remove(position)?.question],
             others: Vec::new(),
         };
+
         let still_asked =
             std::iter::from_fn(|| waiting.pop_front()).filter(|one| !one.asker.is_closed());
         for Waiting {
             question, asker, ..
-        } in still_asked.take(BATCH - 1)
+        } in still_asked.take(BATCH_SIZE - 1)
         {
             leader.questions.push(question);
             leader.others.push(asker);
@@ -93,11 +97,12 @@ impl<Q, A> Leader<Q, A> {
     pub fn answer(self, outcome: Result<Vec<A>, Error>) -> Option<Result<A, Error>> {
         let answers: Vec<Result<A, Error>> = match outcome {
             Ok(answers) => answers.into_iter().map(Ok).collect(),
-            Err(error) if error.status() == 503 || self.others.is_empty() => {
+            Err(error) if error.kind == ErrorKind::Unavailable || self.others.is_empty() => {
                 self.questions.iter().map(|_| Err(error.clone())).collect()
             }
             Err(_) => return None,
         };
+
         let mut answers = answers.into_iter();
         let own = answers.next();
         for (asker, answer) in self.others.into_iter().zip(answers) {
@@ -142,11 +147,11 @@ mod tests {
             sizes.lock().unwrap().push(questions.len());
             Ok(questions.iter().map(|question| question * 10).collect())
         };
-        let expected: Vec<_> = (0..BATCH + 2)
+        let expected: Vec<_> = (0..BATCH_SIZE + 2)
             .map(|question| Some(Ok(question * 10)))
             .collect();
-        assert_eq!(ask(BATCH + 2, search).await, expected);
-        assert_eq!(sizes.into_inner().unwrap(), [BATCH, 2]);
+        assert_eq!(ask(BATCH_SIZE + 2, search).await, expected);
+        assert_eq!(sizes.into_inner().unwrap(), [BATCH_SIZE, 2]);
     }
 
     #[tokio::test]
@@ -156,17 +161,11 @@ mod tests {
             [Some(Err(503)); 2]
         );
         assert_eq!(
-            ask(2, |_| Err(
-                crate::scim::ErrorKind::Configuration.error("refused")
-            ))
-            .await,
+            ask(2, |_| Err(ErrorKind::Configuration.error("refused"))).await,
             [None; 2]
         );
         assert_eq!(
-            ask(1, |_| Err(
-                crate::scim::ErrorKind::Configuration.error("refused")
-            ))
-            .await,
+            ask(1, |_| Err(ErrorKind::Configuration.error("refused"))).await,
             [Some(Err(500))]
         );
     }

@@ -7,7 +7,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::walk::Row;
+use super::snapshot::Row;
 use crate::scim::discovery::CURSOR_TIMEOUT_SECONDS;
 use crate::scim::{Error, ScimType};
 
@@ -18,6 +18,7 @@ struct Cursor {
     expires: i64,
 }
 
+/// Makes and opens the cursors of one query.
 pub struct Cursors<'a> {
     pub key: &'a hmac::Key,
     /// The client and what it asked for.
@@ -27,6 +28,7 @@ pub struct Cursors<'a> {
 }
 
 impl Cursors<'_> {
+    /// The cursor of the page that follows this row.
     pub fn after(&self, last: &Row) -> String {
         let cursor = Cursor {
             last: last.clone(),
@@ -40,29 +42,28 @@ impl Cursors<'_> {
         )
     }
 
-    /// The last row that was served.
+    /// Returns the last row that was served before this cursor.
     pub fn open(&self, text: &str) -> Result<Row, Error> {
-        let verified = text.split_once('.').and_then(|(body, signature)| {
-            hmac::verify(
-                self.key,
-                self.signed(body).as_bytes(),
-                &BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?,
-            )
-            .ok()?;
-            serde_json::from_slice::<Cursor>(&BASE64_URL_SAFE_NO_PAD.decode(body).ok()?).ok()
-        });
-        match verified {
+        match self.verify(text) {
             None => Err(ScimType::InvalidCursor.error(
-                "The cursor was not given out for this client and this query. Start again with an empty cursor.",
+                "The cursor was not given out for this client and this query. Start again with an \
+                 empty cursor.",
             )),
-            Some(cursor) if cursor.expires < self.now.as_second() => {
-                Err(ScimType::ExpiredCursor.error("The cursor has expired. Start again with an empty cursor."))
-            }
-            Some(cursor) if cursor.count != self.count => {
-                Err(ScimType::InvalidCount.error(format!("count must stay {}, as on the first page.", cursor.count)))
-            }
+            Some(cursor) if cursor.expires < self.now.as_second() => Err(ScimType::ExpiredCursor
+                .error("The cursor has expired. Start again with an empty cursor.")),
+            Some(cursor) if cursor.count != self.count => Err(ScimType::InvalidCount.error(
+                format!("count must stay {}, as on the first page.", cursor.count),
+            )),
             Some(cursor) => Ok(cursor.last),
         }
+    }
+
+    fn verify(&self, text: &str) -> Option<Cursor> {
+        let (body, signature) = text.split_once('.')?;
+        let signature = BASE64_URL_SAFE_NO_PAD.decode(signature).ok()?;
+        hmac::verify(self.key, self.signed(body).as_bytes(), &signature).ok()?;
+
+        serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(body).ok()?).ok()
     }
 
     fn signed(&self, body: &str) -> String {

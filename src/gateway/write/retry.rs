@@ -1,102 +1,120 @@
-//! Decides whether a failed plan lost a race, and is worth drafting again from a fresh read.
+//! Decides whether a failed plan lost a race, and is worth planning again from a fresh read.
 
 use std::time::{Duration, Instant};
 
 use crate::directory::{self, Failure, code};
-use crate::gateway::fault;
+use crate::gateway::error::{is_password_refused, is_taken, write_error};
+use crate::gateway::plan::{EarlierAttempts, PlannedWrite};
+use crate::ldap::Step;
+use crate::ldap::profile::Cause;
 use crate::mapping::ResourceMapping;
 use crate::scim::Error;
 
-const PATIENCE: Duration = Duration::from_secs(15);
+const RETRY_TIMEOUT: Duration = Duration::from_secs(15);
 /// A fresh read that leads to the same refusal this often shows that nobody else is the cause.
-const MOST_REPEATS: usize = 4;
-const MOST_TAKEN: usize = 6;
+const MAX_REPEATS: usize = 4;
+const MAX_NAME_COLLISIONS: usize = 6;
+const MAX_PAUSE_MILLISECONDS: u64 = 100;
 
+/// The history of the attempts at one job.
 pub struct Retry {
     started: Instant,
-    attempts: u64,
-    last: Option<String>,
+    pauses: u64,
+    /// The result code and the step of the last refusal.
+    last_refusal: Option<String>,
     repeats: usize,
-    /// How often a name was taken that had seemed free.
-    pub taken: usize,
-    /// Whether the plan enables an account and sets no password.
-    pub may_lack_password: bool,
-    /// Windows refuses to enable an account that has never had a password.
-    pub needs_password: bool,
+    earlier: EarlierAttempts,
 }
 
 impl Retry {
     pub fn new() -> Self {
         Self {
             started: Instant::now(),
-            attempts: 0,
-            last: None,
+            pauses: 0,
+            last_refusal: None,
             repeats: 0,
-            taken: 0,
-            may_lack_password: false,
-            needs_password: false,
+            earlier: EarlierAttempts::default(),
         }
     }
 
-    /// Waits a moment if another attempt is due, and otherwise gives the client's error.
+    /// What the planner should know for the next attempt.
+    pub fn earlier(&mut self) -> &EarlierAttempts {
+        self.earlier.elapsed = self.started.elapsed();
+        &self.earlier
+    }
+
+    pub fn note_repair(&mut self) {
+        self.earlier.has_repaired = true;
+    }
+
+    /// Waits a moment if another attempt is due, and otherwise returns the client's error.
     pub async fn after(
         &mut self,
         failure: Failure,
+        planned: &PlannedWrite,
         resource_type: &ResourceMapping,
     ) -> Result<(), Error> {
-        if self.may_lack_password && !self.needs_password && fault::is_password_refused(&failure) {
-            self.needs_password = true;
+        if planned.enables_without_password
+            && !self.earlier.needs_password
+            && is_password_refused(&failure)
+        {
+            self.earlier.needs_password = true;
             return Ok(());
         }
+
         let refusal = failure
             .error
             .code()
             .map(|code| format!("{code} {:?}", failure.step));
-        self.repeats = if refusal.is_some() && refusal == self.last {
-            self.repeats + 1
-        } else {
-            1
-        };
-        self.last = refusal;
-        self.taken += usize::from(fault::is_taken(&failure));
-        if !(is_race(&failure) || fault::is_taken(&failure))
-            || self.repeats >= MOST_REPEATS
-            || self.taken >= MOST_TAKEN
-        {
-            return Err(fault::of_write(failure, resource_type));
+        let is_repeat = refusal.is_some() && refusal == self.last_refusal;
+        self.repeats = if is_repeat { self.repeats + 1 } else { 1 };
+        self.last_refusal = refusal;
+        self.earlier.name_collisions += usize::from(is_taken(&failure));
+
+        let is_hopeless =
+            self.repeats >= MAX_REPEATS || self.earlier.name_collisions >= MAX_NAME_COLLISIONS;
+        if is_hopeless || !is_race(&failure) {
+            return Err(write_error(failure, resource_type));
         }
+        // The rival may have left a rename unfinished.
+        self.earlier.has_repaired = false;
         self.pause().await
     }
 
+    /// Waits for a random time, so that two gateways do not keep colliding in step.
     pub async fn pause(&mut self) -> Result<(), Error> {
-        if self.started.elapsed() > PATIENCE {
+        if self.started.elapsed() > RETRY_TIMEOUT {
             return Err(directory::Error::Raced.into());
         }
-        self.attempts += 1;
-        // At random, so that two gateways do not keep colliding in step.
-        tokio::time::sleep(Duration::from_millis(fastrand::u64(
-            0..=(self.attempts * 10).min(100),
-        )))
-        .await;
+
+        self.pauses += 1;
+        let longest = (self.pauses * 10).min(MAX_PAUSE_MILLISECONDS);
+        tokio::time::sleep(Duration::from_millis(fastrand::u64(0..=longest))).await;
         Ok(())
     }
 }
 
 fn is_race(failure: &Failure) -> bool {
+    // The write itself has succeeded by then, so it must not be made again.
+    if matches!(
+        failure.step,
+        Step::RepairReferences(_) | Step::ReadBack { .. }
+    ) {
+        return false;
+    }
+
     match &failure.error {
         directory::Error::Raced => true,
-        // Active Directory's answer to the removal of a member who has left.
-        directory::Error::Refused(refusal) if refusal.code == code::UNWILLING_TO_PERFORM => {
-            refusal.says("00000561") || refusal.says("already deleted")
-        }
-        directory::Error::Refused(refusal) => [
-            code::NO_SUCH_ATTRIBUTE,
-            code::ATTRIBUTE_OR_VALUE_EXISTS,
-            code::NO_SUCH_OBJECT,
-            code::ENTRY_ALREADY_EXISTS,
-            code::ASSERTION_FAILED,
-        ]
-        .contains(&refusal.code),
-        _ => false,
+        _ if is_taken(failure) || failure.cause == Some(Cause::NotAMember) => true,
+        error => matches!(
+            error.code(),
+            Some(
+                code::NO_SUCH_ATTRIBUTE
+                    | code::ATTRIBUTE_OR_VALUE_EXISTS
+                    | code::NO_SUCH_OBJECT
+                    | code::ENTRY_ALREADY_EXISTS
+                    | code::ASSERTION_FAILED
+            )
+        ),
     }
 }

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::scim::Path;
 use crate::scim::filter::Filter;
+use crate::scim::{Error, Path, ResourceType, ScimType};
 
 /// One change to one attribute. Pathless values and whole extensions are split up on reading.
 #[derive(Clone, Debug)]
@@ -21,4 +21,18 @@ pub enum Action {
     Remove,
     /// Removes only the listed values, which may be none.
     RemoveListed(Vec<Value>),
+}
+
+impl<'s> Operation<'s> {
+    /// An operation on the whole of the named attribute. Its value has to be clean already.
+    pub fn on(resource_type: &'s ResourceType, name: &str, action: Action) -> Result<Self, Error> {
+        let path = resource_type.resolve(name).ok_or_else(|| {
+            ScimType::InvalidPath.error(format!("A {} has no {name}.", resource_type.name))
+        })?;
+        Ok(Self {
+            path,
+            filter: None,
+            action,
+        })
+    }
 }

@@ -1,0 +1,111 @@
+//! One POST, PUT, PATCH or DELETE, whether it came alone or inside a Bulk request.
+
+use serde_json::Value;
+
+use super::message::{Reply, Request, WriteAttempt};
+use crate::gateway::{GroupPatchReply, Parsed, Session, WriteTarget, Written};
+use crate::mapping::ResourceMapping;
+use crate::scim::normalize::{self, Skipped};
+use crate::scim::{Error, Query, ResourceType, patch};
+
+/// A write whose route is known and whose body is not parsed yet.
+pub struct WriteRequest<'a, 'g> {
+    pub method: &'a str,
+    pub resource_type: &'g ResourceMapping,
+    /// `None` for a POST.
+    pub id: Option<&'a str>,
+    pub query: &'a str,
+    pub body: &'a Value,
+    pub if_match: Option<&'a str>,
+}
+
+pub async fn write<'g>(
+    session: &mut Session<'g>,
+    request: &Request,
+    write: &WriteRequest<'_, 'g>,
+) -> Result<Reply, Error> {
+    let resource_type = write.resource_type;
+    let query = Query::from_url(write.query).unwrap_or_default();
+
+    let Some(id) = write.id else {
+        let resource = parse(write, normalize::resource);
+        let created = session.create(resource_type, resource, &query).await?;
+        return Ok(Reply {
+            location: Some(resource_type.scim.location(&request.base_url, created.id)),
+            ..Reply::with_representation(201, created.representation.unwrap_or_default())
+        });
+    };
+
+    let target = WriteTarget {
+        resource_type,
+        id,
+        if_match: write.if_match,
+    };
+    let written = match write.method {
+        "PUT" => {
+            session
+                .replace(target, parse(write, normalize::resource), Some(&query))
+                .await?
+        }
+        "PATCH" => {
+            // Without a body, the PATCH of a group costs the same for any number of members.
+            let is_empty_reply = resource_type.name() == "Group"
+                && !query.is_projected()
+                && request.caller.group_patch_reply == GroupPatchReply::Empty;
+            let read_back = if is_empty_reply { None } else { Some(&query) };
+            session
+                .patch(target, parse(write, patch::read), read_back)
+                .await?
+        }
+        _ => session.delete(target).await?,
+    };
+    Ok(reply(written))
+}
+
+/// Tells the request's observer of the write that has just ended in this session.
+pub fn observe(
+    session: &mut Session<'_>,
+    request: &Request,
+    method: &str,
+    resource_type: Option<&ResourceMapping>,
+    outcome: &Result<Reply, Error>,
+) {
+    let record = session.take_write_record();
+    let Some(observer) = &request.observer else {
+        return;
+    };
+
+    observer.record(&WriteAttempt {
+        method,
+        resource_type: resource_type.map(ResourceMapping::name),
+        record: &record,
+        status: outcome
+            .as_ref()
+            .map_or_else(Error::status, |reply| reply.status),
+        error: outcome.as_ref().err(),
+    });
+}
+
+/// Parses the body with `read`. An invalid query string counts as an invalid body.
+fn parse<'g, T>(
+    write: &WriteRequest<'_, 'g>,
+    read: impl FnOnce(&'g ResourceType, &Value, &mut Skipped) -> Result<T, Error>,
+) -> Parsed<T> {
+    let scim_type = &write.resource_type.scim;
+    let mut skipped = Skipped::default();
+    let value =
+        Query::from_url(write.query).and_then(|_| read(scim_type, write.body, &mut skipped));
+
+    Parsed {
+        value,
+        skipped,
+        asks_to_disable: patch::asks_to_disable(scim_type, write.body),
+    }
+}
+
+fn reply(written: Written) -> Reply {
+    match written.representation {
+        Some(representation) => Reply::with_representation(200, representation),
+        None => Reply::empty(204),
+    }
+}

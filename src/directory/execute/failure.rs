@@ -1,0 +1,16 @@
+//! How a plan failed.
+
+use crate::directory::Error;
+use crate::ldap::Step;
+use crate::ldap::profile::Cause;
+
+/// The step at which a plan stopped, and why.
+#[derive(Debug)]
+pub struct Failure {
+    pub step: Step,
+    pub error: Error,
+    /// What the server's diagnostic means, if its profile knows.
+    pub cause: Option<Cause>,
+    /// Whether earlier steps stay in force although they should have been undone.
+    pub is_partial: bool,
+}

@@ -1,0 +1,69 @@
+//! Plans writes. Planning reads the directory and returns steps, and it has no means to write.
+
+mod allocate;
+mod create;
+mod delete;
+mod groups;
+mod naming;
+mod password;
+mod planned;
+mod planner;
+mod protect;
+mod references;
+mod repair;
+mod unique;
+mod update;
+
+use uuid::Uuid;
+
+pub use password::random as random_password;
+pub use planned::{Decision, EarlierAttempts, PlannedWrite};
+pub use planner::{Findings, Planner};
+pub use update::Change;
+
+use crate::ldap::AttributeName;
+use crate::scim::{Error, Resource};
+
+/// A piece of work that one plan can do. A request may take several, as a DELETE does.
+pub enum Job<'a, 'g> {
+    /// Creates an entry, or restores a retired one, and reads these attributes back.
+    Create {
+        resource: &'a Resource,
+        read_back: &'a [AttributeName],
+    },
+    /// Applies a PUT or a PATCH.
+    Update {
+        id: Uuid,
+        change: &'a Change<'g>,
+        if_match: Option<&'a str>,
+    },
+    /// Sets the disable flag and does nothing else, so that nothing else can stand in its way.
+    Disable { id: Uuid, if_match: Option<&'a str> },
+    /// Takes a disabled entry out of its groups, and hides it.
+    Retire { id: Uuid },
+    /// Takes away what a retired entry has been granted meanwhile.
+    KeepRetired { id: Uuid },
+    /// Deletes the entry and the references to it.
+    Remove { id: Uuid, if_match: Option<&'a str> },
+}
+
+/// Plans the job from a fresh read.
+pub async fn plan<'g>(planner: &mut Planner<'_, 'g>, job: &Job<'_, 'g>) -> Result<Decision, Error> {
+    match *job {
+        Job::Create {
+            resource,
+            read_back,
+        } => Box::pin(create::plan_create(planner, resource, read_back)).await,
+        Job::Update {
+            id,
+            change,
+            if_match,
+        } => Box::pin(update::plan_update(planner, id, change, if_match)).await,
+        Job::Disable { id, if_match } => {
+            Box::pin(update::plan_disable(planner, id, if_match)).await
+        }
+        Job::Retire { id } => Box::pin(delete::plan_retirement(planner, id)).await,
+        Job::KeepRetired { id } => Box::pin(delete::plan_keeping_retired(planner, id)).await,
+        Job::Remove { id, if_match } => Box::pin(delete::plan_removal(planner, id, if_match)).await,
+    }
+}

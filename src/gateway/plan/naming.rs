@@ -1,0 +1,179 @@
+//! Places and names an entry: its container, and the computed values that have to be free.
+
+use super::planned::WriteDraft;
+use super::planner::Planner;
+use super::{allocate, unique};
+use crate::gateway::error::missing_container;
+use crate::gateway::finder::Finder;
+use crate::ldap::{AttributeName, Dn, Filter, Search, ServerInfo, Step};
+use crate::mapping::{Computed, Draft, Source, UniqueValue, UnresolvedValue};
+use crate::scim::{Error, ScimType};
+
+const ORGANIZATIONAL_UNIT: AttributeName = AttributeName::known("ou");
+/// After this many collisions, suffixes are random, so that concurrent gateways choose differently.
+const MAX_COLLISIONS_IN_ORDER: usize = 3;
+const RANDOM_SUFFIXES: usize = 20;
+
+/// Gives the draft its computed values and its DN, and adds the steps that verify that its unique
+/// values are still unique after the write.
+pub async fn assign_dn<'g>(
+    planner: &mut Planner<'_, 'g>,
+    write: &mut WriteDraft<'g>,
+    unique_values: &[UniqueValue<'g>],
+) -> Result<(), Error> {
+    let resource_type = planner.resource_type;
+    let server = planner.finder.server_for(resource_type).await?;
+    let draft = &mut write.draft;
+
+    let parent = draft.choose_parent()?;
+    if draft.is_new() || parent != draft.original.dn.parent() {
+        draft.containers = missing_containers(planner.finder, &resource_type.base, &parent).await?;
+    }
+
+    let mut to_verify: Vec<(Dn, Filter)> = Vec::new();
+    for UnresolvedValue { computed, stem } in draft.compute(&parent)? {
+        let text = match &computed.source {
+            Source::Allocate(range) => {
+                let (number, reservation) = allocate::next_number(
+                    planner.finder,
+                    resource_type,
+                    &computed.attribute,
+                    range,
+                )
+                .await?;
+                write.reservations.push(reservation);
+                number.to_string()
+            }
+            Source::Template(_) => {
+                let text = free_name(planner, draft, computed, &parent, &stem).await?;
+                if computed.attribute != resource_type.rdn
+                    && !is_kept_unique(&server, &computed.attribute)
+                {
+                    let filter = Filter::equal(&computed.attribute, computed.stored(&text));
+                    to_verify.push((unique::whole_directory(planner.finder, &server), filter));
+                }
+                text
+            }
+        };
+        computed.write(&mut draft.entry, &text);
+    }
+    draft.name(&parent)?;
+
+    // While all entries lie in one container, the server keeps the value that names them unique.
+    let is_flat = resource_type.container.is_none()
+        && resource_type.disabled_container.is_none()
+        && parent == resource_type.base;
+    for unique_value in unique_values {
+        let names_entry = draft
+            .entry
+            .naming_value(&unique_value.value_mapping.attribute)
+            .is_some();
+        if !(is_flat && names_entry) {
+            to_verify.extend(unique::searches_for(
+                planner.finder,
+                &server,
+                resource_type,
+                unique_value,
+            ));
+        }
+    }
+    for (base, filter) in to_verify {
+        let dn = draft.entry.dn.clone();
+        draft
+            .later_steps
+            .push(Step::VerifyUnique { dn, base, filter });
+    }
+    Ok(())
+}
+
+fn is_kept_unique(server: &ServerInfo, attribute: &AttributeName) -> bool {
+    server
+        .profile
+        .unique_attributes
+        .iter()
+        .any(|name| attribute.is(name))
+}
+
+/// The stem itself if it is free, and otherwise the stem with a number.
+async fn free_name(
+    planner: &mut Planner<'_, '_>,
+    draft: &Draft<'_>,
+    computed: &Computed,
+    parent: &Dn,
+    stem: &str,
+) -> Result<String, Error> {
+    let type_name = planner.resource_type.name().to_lowercase();
+    let stem = if stem.is_empty() { &type_name } else { stem };
+
+    let mut suffixes = Vec::new();
+    if planner.earlier.name_collisions < MAX_COLLISIONS_IN_ORDER {
+        suffixes.push(String::new());
+        suffixes.extend((2..10).map(|number| number.to_string()));
+    }
+    suffixes.extend((0..RANDOM_SUFFIXES).map(|_| fastrand::u32(10..100_000).to_string()));
+
+    for suffix in suffixes {
+        let text = computed.with_suffix(stem, &suffix);
+        if is_free(planner.finder, draft, computed, parent, &text).await? {
+            return Ok(text);
+        }
+    }
+    Err(ScimType::Uniqueness.error(format!(
+        "No free {} could be made from {}.",
+        computed.attribute,
+        Error::quote(stem)
+    )))
+}
+
+async fn is_free(
+    finder: &mut Finder<'_>,
+    draft: &Draft<'_>,
+    computed: &Computed,
+    parent: &Dn,
+    text: &str,
+) -> Result<bool, Error> {
+    let holders = if computed.attribute == draft.resource_type.rdn {
+        let dn = parent.child(vec![(computed.attribute.clone(), text.to_owned())]);
+        Vec::from_iter(finder.searcher.entry(&dn, Filter::Always, &[]).await?)
+    } else {
+        let server = finder.server_for(draft.resource_type).await?;
+        let base = unique::whole_directory(finder, &server);
+        let filter = Filter::equal(&computed.attribute, computed.stored(text));
+        finder
+            .searcher
+            .search(&Search::subtree(&base, filter, &[]))
+            .await?
+    };
+    Ok(holders.iter().all(|holder| holder.dn == draft.original.dn))
+}
+
+/// The steps that make the organisational units between `base` and `parent`, from the top down.
+async fn missing_containers(
+    finder: &mut Finder<'_>,
+    base: &Dn,
+    parent: &Dn,
+) -> Result<Vec<Step>, Error> {
+    let mut steps = Vec::new();
+    let mut dn = parent.clone();
+
+    while dn != *base
+        && dn.is_within(base)
+        && finder
+            .searcher
+            .entry(&dn, Filter::Always, &[])
+            .await?
+            .is_none()
+    {
+        let name = match dn.rdn() {
+            [(attribute, name)] if *attribute == ORGANIZATIONAL_UNIT => name.as_str(),
+            _ => return Err(missing_container(&dn)),
+        };
+        let attributes = [
+            (AttributeName::OBJECT_CLASS, "organizationalUnit"),
+            (ORGANIZATIONAL_UNIT, name),
+        ];
+        steps.insert(0, Step::add(&dn, &attributes));
+        dn = dn.parent();
+    }
+    Ok(steps)
+}

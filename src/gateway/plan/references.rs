@@ -1,0 +1,440 @@
+//! Plans changes of `members`, `manager` and their like, as adds and deletes of single values.
+//! Values that name something outside the scope are never touched.
+
+use std::collections::{HashMap, HashSet};
+
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::planned::WriteDraft;
+use super::planner::Planner;
+use crate::directory;
+use crate::gateway::finder::{BATCH_SIZE, Finder};
+use crate::gateway::read::current_attribute;
+use crate::gateway::references::{holds_each, keys_in, resolve, targets_by_id};
+use crate::ldap::{Bytes, Entry, Filter, ServerInfo, Step, identifier};
+use crate::mapping::{Draft, Reference, ResourceMapping};
+use crate::scim::patch::{Action, Operation};
+use crate::scim::{Error, Mutability, Resource, ScimType, elements};
+
+/// What a request wants of a reference.
+pub struct ReferenceChange {
+    /// In the order of the request. A target's last mention counts.
+    mentions: Vec<Mention>,
+    /// Whether the targets that are not mentioned are to be removed.
+    replaces_all: bool,
+}
+
+/// A target as the client wrote it, usually by its id.
+struct Mention {
+    value: String,
+    is_wanted: bool,
+}
+
+/// The entry that a mention names.
+struct MentionedEntry<'g> {
+    resource_type: &'g ResourceMapping,
+    id: Uuid,
+    entry: Entry,
+    is_wanted: bool,
+}
+
+/// The keys to add to a reference, and those to remove.
+struct KeyChanges {
+    added: Vec<Bytes>,
+    removed: Vec<Bytes>,
+}
+
+impl ReferenceChange {
+    /// The change that leaves exactly the targets in this SCIM value.
+    pub fn replace_with(value: Option<&Value>) -> Self {
+        Self {
+            mentions: mentions_in(elements(value), true),
+            replaces_all: true,
+        }
+    }
+}
+
+/// What the operations of a PATCH do to one reference, if any names it.
+///
+/// Adds and removes of given values need no read of the list, so they cost the same for any size of
+/// group.
+pub async fn change_by_patch<'g>(
+    planner: &mut Planner<'_, 'g>,
+    id: Uuid,
+    reference: &Reference,
+    operations: &[Operation<'g>],
+) -> Result<Option<ReferenceChange>, Error> {
+    let key = &reference.attribute_key;
+    let operations: Vec<&Operation<'_>> = operations
+        .iter()
+        .filter(|operation| key.is(&operation.path))
+        .collect();
+    let Some(first) = operations.first() else {
+        return Ok(None);
+    };
+
+    let is_writable = reference.mutability != Mutability::ReadOnly;
+    let listed: Option<Vec<Vec<Mention>>> = operations.iter().copied().map(listed_by).collect();
+    if let Some(listed) = listed
+        && reference.is_multi_valued
+        && is_writable
+    {
+        let mentions = listed.into_iter().flatten().collect();
+        return Ok(Some(ReferenceChange {
+            mentions,
+            replaces_all: false,
+        }));
+    }
+
+    let overwrites_all = first.filter.is_none()
+        && first.path.sub.is_none()
+        && (matches!(first.action, Action::Replace(_) | Action::Remove)
+            || !reference.is_multi_valued);
+    let mut resource = if overwrites_all && is_writable {
+        Resource::new()
+    } else {
+        current_attribute(
+            planner.finder,
+            planner.context,
+            planner.resource_type,
+            id,
+            key,
+        )
+        .await?
+    };
+    for operation in operations {
+        operation.apply(&mut resource)?;
+    }
+    Ok(Some(ReferenceChange::replace_with(key.get(&resource))))
+}
+
+/// Adds the change to the draft. The draft must have its DN, since an entry may refer to itself.
+pub async fn draft_reference<'g>(
+    planner: &mut Planner<'_, 'g>,
+    write: &mut WriteDraft<'g>,
+    reference: &'g Reference,
+    change: ReferenceChange,
+) -> Result<(), Error> {
+    if reference.mutability == Mutability::ReadOnly {
+        return Ok(());
+    }
+    let draft = &mut write.draft;
+    let targets = find_mentioned(planner, reference, &change.mentions).await?;
+    let targets = without_primary_members(draft, reference, targets)?;
+
+    // A manager who cannot be found is skipped, which leaves the one that is there.
+    let names_nobody = targets.is_empty() && !change.mentions.is_empty();
+    if names_nobody && !reference.is_multi_valued && !draft.is_new() {
+        return Ok(());
+    }
+
+    let KeyChanges {
+        mut added,
+        mut removed,
+    } = if change.replaces_all {
+        changes_to_replace(planner.finder, draft, reference, &targets).await?
+    } else {
+        changes_to_apply(planner.finder, draft, reference, &targets).await?
+    };
+    let is_placeholder = |key: &Bytes| Some(key) == reference.placeholder.as_ref();
+    let leavers = removed.iter().filter(|key| !is_placeholder(key)).count();
+
+    let changes_existing =
+        !draft.is_new() && (leavers > 0 || (reference.is_multi_valued && !added.is_empty()));
+    if changes_existing && reference.mutability == Mutability::Immutable {
+        return Err(ScimType::Mutability.error(format!(
+            "{} cannot be changed, because the mapping makes it immutable.",
+            reference.path
+        )));
+    }
+
+    // A value that a replace leaves as it is needs no check, but a remove that found nothing does.
+    let added_keys: HashSet<&Bytes> = added.iter().collect();
+    let is_added = |target: &MentionedEntry<'_>| {
+        reference
+            .key_of(&target.entry)
+            .is_some_and(|key| added_keys.contains(&key))
+    };
+    let to_verify: Vec<&MentionedEntry<'_>> = targets
+        .iter()
+        .filter(|target| target.entry.dn != draft.original.dn)
+        .filter(|target| !change.replaces_all || is_added(target))
+        .collect();
+    verify_unmoved(planner.finder, draft, &to_verify);
+    use_new_name_for_self(draft, reference, &mut added);
+
+    if !reference.is_multi_valued {
+        if draft.is_new() || !added.is_empty() || leavers > 0 {
+            let kept = targets
+                .first()
+                .and_then(|target| reference.key_of(&target.entry));
+            draft.set_reference(reference, added.pop().or(kept));
+        }
+        return Ok(());
+    }
+
+    // The placeholder leaves only when a member comes, and a new group without members needs it.
+    if added.is_empty() {
+        removed.retain(|key| !is_placeholder(key));
+        if draft.is_new() {
+            added.extend(reference.placeholder.clone());
+        }
+    }
+    draft.change_reference(reference, added, removed);
+    write.removals += leavers;
+    Ok(())
+}
+
+/// The entries that the mentions name, each once. A wanted value that names nothing is skipped.
+async fn find_mentioned<'g>(
+    planner: &mut Planner<'_, 'g>,
+    reference: &'g Reference,
+    mentions: &[Mention],
+) -> Result<Vec<MentionedEntry<'g>>, Error> {
+    let distinct: HashSet<Uuid> = mentions
+        .iter()
+        .filter_map(|mention| identifier::parse(&mention.value))
+        .collect();
+    let mut found = targets_by_id(planner.finder, reference, &Vec::from_iter(distinct)).await?;
+
+    let mut ids = Vec::new();
+    let mut is_wanted_at_last: HashMap<Uuid, bool> = HashMap::new();
+    for mention in mentions {
+        let mut id = identifier::parse(&mention.value).filter(|id| found.contains_key(id));
+        if id.is_none() {
+            id = id_by_other_attribute(planner.finder, reference, &mention.value).await?;
+            found.extend(targets_by_id(planner.finder, reference, id.as_slice()).await?);
+        }
+
+        if let Some(id) = id {
+            ids.push(id);
+            is_wanted_at_last.insert(id, mention.is_wanted);
+        } else if mention.is_wanted {
+            let value = Error::quote(&mention.value);
+            planner
+                .findings
+                .skipped
+                .note(format_args!("{} {value}", reference.attribute_key));
+        }
+    }
+
+    let take_entry = |id: Uuid| {
+        let (resource_type, entry) = found.remove(&id)?;
+        Some(MentionedEntry {
+            resource_type,
+            id,
+            entry,
+            is_wanted: *is_wanted_at_last.get(&id)?,
+        })
+    };
+    Ok(ids.into_iter().filter_map(take_entry).collect())
+}
+
+/// Finds the target by the reference's `match_by`. A value that fits several resources names none.
+async fn id_by_other_attribute<'g>(
+    finder: &mut Finder<'g>,
+    reference: &'g Reference,
+    value: &str,
+) -> Result<Option<Uuid>, Error> {
+    if reference.match_by.is_empty() {
+        return Ok(None);
+    }
+
+    let resource_types: Vec<&ResourceMapping> = finder.mapping.targets(reference).collect();
+    let mut ids = Vec::new();
+    for resource_type in resource_types {
+        ids.extend(
+            finder
+                .ids_by_value(resource_type, &reference.match_by, value)
+                .await?,
+        );
+    }
+    match ids.as_slice() {
+        [only] => Ok(Some(*only)),
+        _ => Ok(None),
+    }
+}
+
+/// The changes after which the visible targets are exactly these.
+async fn changes_to_replace<'g>(
+    finder: &mut Finder<'g>,
+    draft: &Draft<'g>,
+    reference: &'g Reference,
+    targets: &[MentionedEntry<'g>],
+) -> Result<KeyChanges, Error> {
+    // A draft's entry comes without its lists of references, which can be long.
+    let with_list;
+    let holder = if reference.is_multi_valued && !draft.is_new() {
+        let attributes = std::slice::from_ref(&reference.attribute);
+        let found = finder
+            .searcher
+            .entry(&draft.original.dn, Filter::Always, attributes)
+            .await?;
+        with_list = found.ok_or(directory::Error::Raced)?;
+        &with_list
+    } else {
+        &draft.original
+    };
+
+    let mut added: Vec<Bytes> = targets
+        .iter()
+        .filter_map(|target| reference.key_of(&target.entry))
+        .collect();
+    let mut missing: HashSet<Bytes> = added.iter().map(|key| reference.comparable(key)).collect();
+    let mut unwanted = keys_in(holder, &reference.attribute);
+    unwanted.retain(|(key, _)| !missing.remove(&reference.comparable(key)));
+    added.retain(|key| missing.contains(&reference.comparable(key)));
+
+    let resource_types: Vec<&ResourceMapping> = finder.mapping.targets(reference).collect();
+    let visible = resolve(finder, &resource_types, reference.by.as_ref(), &unwanted).await?;
+    let mut removed = Vec::new();
+    for (key, _) in unwanted {
+        match &reference.placeholder {
+            Some(placeholder) if reference.is_same(key, placeholder) => {
+                removed.push(placeholder.clone())
+            }
+            _ if visible.contains_key(key) => removed.push(key.clone()),
+            _ => {}
+        }
+    }
+    Ok(KeyChanges { added, removed })
+}
+
+/// The changes that add the wanted targets that are missing, and remove the others that are present.
+async fn changes_to_apply<'g>(
+    finder: &mut Finder<'g>,
+    draft: &Draft<'g>,
+    reference: &Reference,
+    targets: &[MentionedEntry<'g>],
+) -> Result<KeyChanges, Error> {
+    let mut joining = Vec::new();
+    let mut leaving = Vec::new();
+    for target in targets {
+        if target.is_wanted {
+            joining.extend(reference.key_of(&target.entry));
+        } else {
+            leaving.extend(reference.keys_of(&target.entry, &target.resource_type.marks));
+        }
+    }
+    // The search that tests the new members also shows whether the placeholder has to make way.
+    if !joining.is_empty() {
+        joining.extend(reference.placeholder.clone());
+    }
+
+    let dn = &draft.original.dn;
+    let joining_are_held = holds_each(finder, dn, reference, &joining, false).await?;
+    let leaving_are_held = holds_each(finder, dn, reference, &leaving, true).await?;
+
+    let mut changes = KeyChanges {
+        added: Vec::new(),
+        removed: Vec::new(),
+    };
+    for (key, is_held) in leaving.into_iter().zip(leaving_are_held) {
+        if is_held {
+            changes.removed.push(key);
+        }
+    }
+    for (key, is_held) in joining.into_iter().zip(joining_are_held) {
+        let is_placeholder = Some(&key) == reference.placeholder.as_ref();
+        if is_placeholder && is_held {
+            changes.removed.push(key);
+        } else if !is_placeholder && !is_held {
+            changes.added.push(key);
+        }
+    }
+    Ok(changes)
+}
+
+/// Adds the steps that notice a rename or a delete between our read and our write. Without them the
+/// change would miss its target unnoticed.
+fn verify_unmoved(finder: &Finder<'_>, draft: &mut Draft<'_>, targets: &[&MentionedEntry<'_>]) {
+    for batch in targets.chunks(BATCH_SIZE) {
+        let mut dns: Vec<_> = batch.iter().map(|target| target.entry.dn.clone()).collect();
+        let mut filters = Vec::new();
+        for resource_type in &finder.mapping.types {
+            let ids = batch
+                .iter()
+                .filter(|target| target.resource_type.name() == resource_type.name())
+                .map(|target| resource_type.ids.filter(target.id));
+            filters.push(Filter::any(ids).and(resource_type.visible()));
+        }
+        if let Some(own_id) = draft.resource_type.ids.read(&draft.original) {
+            dns.push(draft.entry.dn.clone());
+            filters.push(draft.resource_type.ids.filter(own_id));
+        }
+
+        draft.later_steps.push(Step::VerifyUnmoved {
+            dns,
+            base: finder.base_dn.clone(),
+            filter: Filter::any(filters),
+        });
+    }
+}
+
+/// An entry that refers to itself was found under its old name, and this request may rename it.
+fn use_new_name_for_self(draft: &Draft<'_>, reference: &Reference, added: &mut [Bytes]) {
+    if draft.is_new() || !reference.targets.contains(&reference.owner) {
+        return;
+    }
+    let old_key = reference.key_of(&draft.original);
+    if let Some(own) = added
+        .iter_mut()
+        .find(|key| Some(&**key) == old_key.as_ref())
+        && let Some(new_key) = reference.key_of(&draft.entry)
+    {
+        *own = new_key;
+    }
+}
+
+/// Active Directory keeps a user's primary group on the user. They are in it already, and no change
+/// to the group takes them out.
+fn without_primary_members<'g>(
+    draft: &Draft<'_>,
+    reference: &Reference,
+    targets: Vec<MentionedEntry<'g>>,
+) -> Result<Vec<MentionedEntry<'g>>, Error> {
+    let group_rid = ServerInfo::rid_of(&draft.original);
+    if group_rid.is_none() || !reference.attribute.is("member") {
+        return Ok(targets);
+    }
+
+    let (primary_members, others): (Vec<MentionedEntry<'_>>, _) = targets
+        .into_iter()
+        .partition(|target| ServerInfo::primary_rid_of(&target.entry) == group_rid);
+    match primary_members.iter().find(|target| !target.is_wanted) {
+        Some(leaver) => Err(ScimType::Mutability.error(format!(
+            "The member {} cannot leave, because this is their primary group. Give them another \
+             primary group in Active Directory first.",
+            leaver.id
+        ))),
+        None => Ok(others),
+    }
+}
+
+/// The targets that the operation adds or removes, if it only lists them.
+fn listed_by(operation: &Operation<'_>) -> Option<Vec<Mention>> {
+    match (&operation.action, &operation.filter, operation.path.sub) {
+        (Action::Add(added), None, None) => Some(mentions_in(elements(Some(added)), true)),
+        (Action::RemoveListed(listed), None, None) => Some(mentions_in(listed, false)),
+        (Action::Remove, Some(filter), sub) if sub.is_none_or(|sub| sub.name == "value") => {
+            let unwanted = |value: &str| Mention {
+                value: value.to_owned(),
+                is_wanted: false,
+            };
+            Some(filter.listed_values()?.into_iter().map(unwanted).collect())
+        }
+        _ => None,
+    }
+}
+
+fn mentions_in(elements: &[Value], is_wanted: bool) -> Vec<Mention> {
+    elements
+        .iter()
+        .filter_map(|element| element.get("value")?.as_str())
+        .map(|value| Mention {
+            value: value.to_owned(),
+            is_wanted,
+        })
+        .collect()
+}

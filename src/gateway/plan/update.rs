@@ -1,0 +1,201 @@
+//! Plans a PUT or a PATCH, as the smallest change that makes the entry what was asked for.
+
+use jiff::Timestamp;
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::planned::{Decision, EarlierAttempts, WriteDraft};
+use super::planner::Planner;
+use super::references::ReferenceChange;
+use super::{groups, naming, password, references, unique};
+use crate::gateway::read::current_attribute;
+use crate::ldap::{Entry, Step};
+use crate::mapping::{Draft, Intent, Mark, Roles, Selection};
+use crate::scim::patch::Operation;
+use crate::scim::{AttributeKey, Error, Resource, ScimType};
+
+/// What a PUT or a PATCH asks for.
+pub enum Change<'g> {
+    Replace(Resource),
+    Patch(Vec<Operation<'g>>),
+}
+
+pub async fn plan_update<'g>(
+    planner: &mut Planner<'_, 'g>,
+    id: Uuid,
+    change: &Change<'g>,
+    if_match: Option<&str>,
+) -> Result<Decision, Error> {
+    let entry = planner
+        .read_entry(id, planner.resource_type.visible())
+        .await?;
+    if let Some(repair) = planner.pending_rename(&entry).await? {
+        return Ok(repair);
+    }
+    let is_conditional = planner.check_version(id, if_match).await?;
+
+    let (resource, intent) = match change {
+        Change::Replace(resource) => (resource.clone(), Intent::Replace),
+        Change::Patch(operations) => (
+            apply_patch(planner, id, &entry, operations).await?,
+            Intent::Patch,
+        ),
+    };
+    let mut write = planner.start_draft(entry, intent).await?;
+    write.draft.is_conditional = is_conditional;
+
+    let unique_values = write
+        .draft
+        .set_values(&resource, &mut planner.findings.skipped)?;
+    draft_account(&mut write.draft, &resource, planner.earlier)?;
+    unique::refuse_taken(planner.finder, &write.draft, &unique_values).await?;
+    naming::assign_dn(planner, &mut write, &unique_values).await?;
+    draft_references(planner, &mut write, id, change).await?;
+    if let Some(roles) = Roles::attribute_key().get(&resource) {
+        groups::draft_roles(planner, &mut write, roles).await?;
+    }
+
+    verify_not_retired(planner, &mut write.draft, id);
+    planner.refuse_skipped_if_strict()?;
+    planner.finish(write).await.map(Decision::Write)
+}
+
+pub async fn plan_disable(
+    planner: &mut Planner<'_, '_>,
+    id: Uuid,
+    if_match: Option<&str>,
+) -> Result<Decision, Error> {
+    let entry = planner
+        .read_entry(id, planner.resource_type.visible())
+        .await?;
+
+    let mut write = planner.start_draft(entry, Intent::Patch).await?;
+    write.draft.is_conditional = planner.check_version(id, if_match).await?;
+    write.draft.set_active(false)?;
+    planner.finish(write).await.map(Decision::Write)
+}
+
+/// The resource after the operations. It has no references, which are changed value by value, and
+/// it has `active` and `roles` only if an operation names them.
+async fn apply_patch<'g>(
+    planner: &mut Planner<'_, 'g>,
+    id: Uuid,
+    entry: &Entry,
+    operations: &[Operation<'g>],
+) -> Result<Resource, Error> {
+    let resource_type = planner.resource_type;
+    let is_named = |key: &AttributeKey| operations.iter().any(|operation| key.is(&operation.path));
+    let names_active = is_named(&AttributeKey {
+        extension: None,
+        name: "active".to_owned(),
+    });
+    let names_roles = resource_type.roles.is_some() && is_named(&Roles::attribute_key());
+
+    let mut resource = Selection::values(resource_type).resource(entry, id, Timestamp::now());
+    if !names_active {
+        resource.shift_remove("active");
+    }
+
+    // Groups and roles take searches, so they are read only for an operation that needs them.
+    let mut searched: Vec<AttributeKey> = resource_type
+        .back_references
+        .iter()
+        .map(|back| back.attribute_key.clone())
+        .filter(is_named)
+        .collect();
+    if names_roles {
+        searched.push(Roles::attribute_key());
+    }
+    for key in searched {
+        let current =
+            current_attribute(planner.finder, planner.context, resource_type, id, &key).await?;
+        key.set(&mut resource, key.get(&current).cloned());
+    }
+
+    let is_reference = |operation: &Operation<'_>| {
+        resource_type
+            .references
+            .iter()
+            .any(|reference| reference.attribute_key.is(&operation.path))
+    };
+    for operation in operations
+        .iter()
+        .filter(|operation| !is_reference(operation))
+    {
+        operation.apply(&mut resource)?;
+    }
+
+    if names_active && !resource.contains_key("active") {
+        return Err(ScimType::Mutability.error(
+            "active cannot be removed, because an account is either enabled or disabled. Set it \
+             to true or false.",
+        ));
+    }
+    if names_roles {
+        resource
+            .entry(Roles::NAME)
+            .or_insert(Value::Array(Vec::new()));
+    }
+    Ok(resource)
+}
+
+fn draft_account(
+    draft: &mut Draft<'_>,
+    resource: &Resource,
+    earlier: &EarlierAttempts,
+) -> Result<(), Error> {
+    if let Some(is_active) = resource.get("active").and_then(Value::as_bool) {
+        draft.set_active(is_active)?;
+    }
+
+    match resource.get("password") {
+        Some(Value::String(password)) => draft.set_password(password.as_str().into())?,
+        // Removing a password means making the old one useless.
+        Some(_) => draft.scramble_password(password::random_pair()?),
+        None if draft.lacks_password() || earlier.needs_password => {
+            draft.scramble_password(password::random_pair()?)
+        }
+        None => {}
+    }
+    Ok(())
+}
+
+async fn draft_references<'g>(
+    planner: &mut Planner<'_, 'g>,
+    write: &mut WriteDraft<'g>,
+    id: Uuid,
+    change: &Change<'g>,
+) -> Result<(), Error> {
+    for reference in &planner.resource_type.references {
+        let reference_change = match change {
+            Change::Patch(operations) => {
+                references::change_by_patch(planner, id, reference, operations).await?
+            }
+            Change::Replace(resource) => match reference.attribute_key.get(resource) {
+                // A PUT that does not mention the members must not empty the group.
+                None if reference.is_multi_valued => None,
+                value => Some(ReferenceChange::replace_with(value)),
+            },
+        };
+
+        if let Some(reference_change) = reference_change {
+            references::draft_reference(planner, write, reference, reference_change).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Access must not be given back to someone whom another gateway has retired meanwhile.
+fn verify_not_retired(planner: &Planner<'_, '_>, draft: &mut Draft<'_>, id: Uuid) {
+    let resource_type = planner.resource_type;
+    let may_grant_access = draft.enables() || !draft.group_steps.is_empty();
+
+    if resource_type.retires() && may_grant_access {
+        let not_retired = resource_type.marks.filter(&Mark::Retired).negated();
+        draft.later_steps.push(Step::VerifyUnmoved {
+            dns: vec![draft.entry.dn.clone()],
+            base: planner.finder.base_dn.clone(),
+            filter: resource_type.ids.filter(id).and(not_retired),
+        });
+    }
+}

@@ -1,0 +1,66 @@
+//! The arguments and the results of the gateway's writes.
+
+use uuid::Uuid;
+
+use crate::directory::Journal;
+use crate::gateway::read::Representation;
+use crate::ldap::Dn;
+use crate::mapping::ResourceMapping;
+use crate::scim::Error;
+use crate::scim::normalize::Skipped;
+
+/// The existing resource that a write is for.
+#[derive(Clone, Copy)]
+pub struct WriteTarget<'a, 'g> {
+    pub resource_type: &'g ResourceMapping,
+    /// The id as the client wrote it.
+    pub id: &'a str,
+    /// The value of `If-Match`.
+    pub if_match: Option<&'a str>,
+}
+
+/// A request's body after parsing. One that is invalid still goes to the gateway, because a disable
+/// in it has to be made.
+pub struct Parsed<T> {
+    pub value: Result<T, Error>,
+    /// What parsing passed over.
+    pub skipped: Skipped,
+    pub asks_to_disable: bool,
+}
+
+/// The result of a write that succeeded.
+#[derive(Default)]
+pub struct Written {
+    /// Nil for the entry that a dry run would create.
+    pub id: Uuid,
+    /// The resource as it is now, if it was read back.
+    pub representation: Option<Representation>,
+}
+
+/// What a write did to the directory, whether or not it succeeded.
+#[derive(Debug, Default)]
+pub struct WriteRecord {
+    pub id: Option<Uuid>,
+    pub dn: Option<Dn>,
+    pub journal: Journal,
+}
+
+impl<T> Parsed<T> {
+    pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Parsed<U> {
+        Parsed {
+            value: self.value.map(convert),
+            skipped: self.skipped,
+            asks_to_disable: self.asks_to_disable,
+        }
+    }
+}
+
+impl<T> From<T> for Parsed<T> {
+    fn from(value: T) -> Self {
+        Self {
+            value: Ok(value),
+            skipped: Skipped::default(),
+            asks_to_disable: false,
+        }
+    }
+}
