@@ -2,10 +2,13 @@
 
 pub mod body;
 pub mod bulk;
+#[cfg(test)]
+mod cost_tests;
 pub mod discovery;
 mod error;
 pub mod filter;
 mod json;
+mod misplaced;
 pub mod normalize;
 pub mod patch;
 mod projection;
@@ -14,6 +17,7 @@ mod resource;
 mod schema;
 pub mod standard;
 pub mod url;
+mod value;
 pub mod version;
 
 pub use error::{Error, ErrorKind, ScimType};

@@ -11,7 +11,7 @@ use super::write::{WriteRequest, observe, write};
 use crate::gateway::{Gateway, Session};
 use crate::mapping::{Mapping, ResourceMapping};
 use crate::scim::bulk::{self, Operation};
-use crate::scim::{Error, ErrorKind, ScimType};
+use crate::scim::{Error, ErrorKind, ResourceType, ScimType};
 
 const UNSAFE_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-');
 
@@ -28,7 +28,8 @@ pub async fn answer<'g>(
     session: &mut Session<'g>,
     request: &Request,
 ) -> Result<Reply, Error> {
-    let bulk = bulk::Request::read(&request.body, gateway.bulk_limits())?;
+    let type_at = |path: &str| resource_type_at(gateway.mapping(), path);
+    let bulk = bulk::Request::read(&request.body, gateway.bulk_limits(), type_at)?;
     let mut created_ids = HashMap::new();
     let mut results = Vec::new();
     let mut errors = 0;
@@ -89,9 +90,19 @@ impl Resolved<'_> {
     }
 }
 
+fn resource_type_at<'g>(mapping: &'g Mapping, path: &str) -> Option<&'g ResourceType> {
+    let without_query = path.split('?').next()?;
+    match Route::parse(without_query, mapping).ok()? {
+        Route::Collection(resource_type) | Route::Resource(resource_type, _) => {
+            Some(&resource_type.scim)
+        }
+        _ => None,
+    }
+}
+
 fn resolve<'g>(
     mapping: &'g Mapping,
-    operation: &Operation,
+    operation: &Operation<'_>,
     created_ids: &HashMap<String, String>,
 ) -> Result<Resolved<'g>, Error> {
     if !["POST", "PUT", "PATCH", "DELETE"].contains(&operation.method.as_str()) {
@@ -125,7 +136,7 @@ fn resolve<'g>(
 async fn run<'g>(
     session: &mut Session<'g>,
     request: &Request,
-    operation: &Operation,
+    operation: &Operation<'_>,
     resolved: &Resolved<'g>,
 ) -> Result<Reply, Error> {
     let write_request = WriteRequest {
@@ -153,7 +164,11 @@ fn created_id(outcome: &Result<Reply, Error>) -> Option<&str> {
 }
 
 /// The operation's element of the BulkResponse.
-fn result(operation: &Operation, location: Option<String>, outcome: Result<Reply, Error>) -> Value {
+fn result(
+    operation: &Operation<'_>,
+    location: Option<String>,
+    outcome: Result<Reply, Error>,
+) -> Value {
     let reply = outcome.unwrap_or_else(Reply::from);
     let texts = [
         ("method", Some(operation.method.clone())),

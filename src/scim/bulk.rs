@@ -1,12 +1,13 @@
 //! The BulkRequest message and its `bulkId` references (RFC 7644 3.7).
 
+mod references;
+
 use std::collections::{HashMap, HashSet};
 
 use serde_json::Value;
 
-use super::{Error, ErrorKind, Kind, ScimType, member, normalize};
-
-const REFERENCE: &str = "bulkId:";
+use super::{Error, ErrorKind, Kind, ResourceType, ScimType, member, normalize};
+use references::IdOf;
 
 /// The largest bulk request that the gateway takes.
 #[derive(Clone, Copy, Debug)]
@@ -17,23 +18,30 @@ pub struct Limits {
 
 /// A BulkRequest message.
 #[derive(Debug)]
-pub struct Request {
+pub struct Request<'s> {
     pub fail_on_errors: Option<usize>,
-    pub operations: Vec<Operation>,
+    pub operations: Vec<Operation<'s>>,
 }
 
 /// One operation as sent. What it lacks fails that operation alone.
 #[derive(Debug)]
-pub struct Operation {
+pub struct Operation<'s> {
     pub method: String,
     pub path: String,
     pub bulk_id: Option<String>,
     pub version: Option<String>,
     pub data: Value,
+    /// The type that the path names, whose schema says where references can stand.
+    resource_type: Option<&'s ResourceType>,
 }
 
-impl Request {
-    pub fn read(body: &Value, limits: Limits) -> Result<Self, Error> {
+impl<'s> Request<'s> {
+    /// `type_at` gives the resource type that an operation's path names.
+    pub fn read(
+        body: &Value,
+        limits: Limits,
+        type_at: impl Fn(&str) -> Option<&'s ResourceType>,
+    ) -> Result<Self, Error> {
         let body = normalize::object(body)?;
         let Some(Value::Array(operations)) = member(body, "Operations") else {
             return Err(
@@ -48,9 +56,9 @@ impl Request {
             return Err(ErrorKind::TooLarge.error(detail));
         }
 
-        let operations: Vec<Operation> = operations
+        let operations: Vec<Operation<'s>> = operations
             .iter()
-            .map(Operation::read)
+            .map(|raw| Operation::read(raw, &type_at))
             .collect::<Result<_, _>>()?;
         let mut seen = HashSet::new();
         if let Some(repeated) = operations
@@ -118,7 +126,7 @@ impl Request {
     }
 }
 
-impl Operation {
+impl<'s> Operation<'s> {
     /// The bulkId by which others can refer to what this operation creates.
     pub fn defines(&self) -> Option<&str> {
         if self.method != "POST" {
@@ -131,21 +139,28 @@ impl Operation {
     pub fn resolved(&self, ids: &HashMap<String, String>) -> Result<(String, Value), String> {
         let mut unknown = None;
         let resolved = self.substitute(&mut |bulk_id| {
-            ids.get(bulk_id)
-                .cloned()
-                .unwrap_or_else(|| unknown.get_or_insert_with(|| bulk_id.to_owned()).clone())
+            let id = ids.get(bulk_id);
+            if id.is_none() && unknown.is_none() {
+                unknown = Some(bulk_id.to_owned());
+            }
+            id.cloned().unwrap_or_default()
         });
         unknown.map_or(Ok(resolved), Err)
     }
 
-    fn read(raw: &Value) -> Result<Self, Error> {
+    fn read(
+        raw: &Value,
+        type_at: impl Fn(&str) -> Option<&'s ResourceType>,
+    ) -> Result<Self, Error> {
         let raw = raw.as_object().ok_or_else(|| {
             ScimType::InvalidSyntax.error("Each bulk operation must be an object.")
         })?;
         let text = |name: &str| Some(member(raw, name)?.as_str()?.to_owned());
+        let path = text("path").unwrap_or_default();
         Ok(Self {
             method: text("method").unwrap_or_default().to_ascii_uppercase(),
-            path: text("path").unwrap_or_default(),
+            resource_type: type_at(&path),
+            path,
             bulk_id: text("bulkId"),
             version: text("version"),
             data: member(raw, "data").cloned().unwrap_or_default(),
@@ -161,60 +176,11 @@ impl Operation {
         references
     }
 
-    fn substitute(&self, id_of: &mut dyn FnMut(&str) -> String) -> (String, Value) {
+    fn substitute(&self, id_of: IdOf<'_>) -> (String, Value) {
         let mut data = self.data.clone();
-        substitute_in(&mut data, id_of);
-        (substitute_between(&self.path, "/", id_of), data)
+        if let Some(resource_type) = self.resource_type {
+            references::replace_in_data(resource_type, &mut data, id_of);
+        }
+        (references::replace_in_url(&self.path, id_of), data)
     }
-}
-
-/// Only where an id can stand, so that a name or a password that looks like a reference stays text.
-fn substitute_in(value: &mut Value, id_of: &mut dyn FnMut(&str) -> String) {
-    match value {
-        Value::String(text) => {
-            if let Some(bulk_id) = text.strip_prefix(REFERENCE) {
-                *text = id_of(bulk_id);
-            }
-        }
-        Value::Array(items) => {
-            for item in items {
-                substitute_in(item, id_of);
-            }
-        }
-        Value::Object(members) => {
-            let is_password = |path: &Value| {
-                path.as_str()
-                    .is_some_and(|path| path.to_ascii_lowercase().ends_with("password"))
-            };
-            if member(members, "path").is_some_and(is_password) {
-                return;
-            }
-            for (key, value) in members {
-                let key = key.to_ascii_lowercase();
-                match value {
-                    Value::String(path) if key == "path" => {
-                        *path = substitute_between(path, "\"", id_of)
-                    }
-                    Value::String(_) if !key.ends_with("value") && !key.ends_with("manager") => {}
-                    _ => substitute_in(value, id_of),
-                }
-            }
-        }
-        _ => {}
-    }
-}
-
-fn substitute_between(
-    text: &str,
-    separator: &str,
-    id_of: &mut dyn FnMut(&str) -> String,
-) -> String {
-    let parts: Vec<String> = text
-        .split(separator)
-        .map(|part| {
-            part.strip_prefix(REFERENCE)
-                .map_or_else(|| part.to_owned(), &mut *id_of)
-        })
-        .collect();
-    parts.join(separator)
 }

@@ -3,15 +3,17 @@
 
 use std::fmt::Display;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
+pub use super::value::{describe, is_blank, scalar, timestamp};
+use super::value::{sole_item, unwrapped};
 use super::{
     AttributeKey, Error, ErrorKind, Kind, Mutability, Path, Resource, ResourceType, ScimType,
-    member,
+    member, misplaced,
 };
+
+/// The most values of a list that holds no references.
+const MAX_VALUES: usize = 1000;
 
 /// What a request named and the gateway passes over.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -41,24 +43,7 @@ pub fn resource(
     skipped: &mut Skipped,
 ) -> Result<Resource, Error> {
     let mut clean = Resource::new();
-    for (key, raw) in object(body)? {
-        let Some(path) = resource_type.resolve(key) else {
-            if !is_blank(raw) {
-                skipped.note(key);
-            }
-            continue;
-        };
-        if !path.attribute.is_extension() {
-            store(&mut clean, path, raw, skipped)?;
-            continue;
-        }
-        for (key, raw) in sub_values(path, raw)? {
-            match resource_type.resolve(&format!("{path}:{key}")) {
-                Some(inner) => store(&mut clean, inner, raw, skipped)?,
-                None => skipped.note(format_args!("{path}:{key}")),
-            }
-        }
-    }
+    store_all(resource_type, &mut clean, object(body)?, skipped)?;
     Ok(clean)
 }
 
@@ -72,32 +57,51 @@ pub fn value(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Optio
     if !path.leaf().multi_valued {
         return single(path, raw, skipped);
     }
-    let items = match raw {
-        Value::Array(items) => items.as_slice(),
-        _ if is_blank(raw) => &[],
-        Value::Object(_) => std::slice::from_ref(raw),
-        _ if path.leaf().kind != Kind::Complex => std::slice::from_ref(raw),
-        _ => return Err(wrong_type(path, "a list")),
-    };
 
-    let mut clean = Vec::with_capacity(items.len());
-    for item in items {
-        match single(path, item, skipped)? {
-            Some(item) => clean.push(item),
-            // Skipping the element could turn a replace into the emptying of a group.
-            None if path.leaf().is_reference() => {
-                return Err(wrong_type(path, "a list of objects that each have a value"));
-            }
-            None => {}
-        }
-    }
-
+    let clean = list(path, raw, skipped)?;
     if clean.iter().filter(|item| is_primary(item)).count() > 1 {
         return Err(
             ScimType::InvalidValue.error(format!("Only one element of {path} may be primary."))
         );
     }
     Ok((!clean.is_empty()).then_some(Value::Array(clean)))
+}
+
+/// Cleans each value in a list. One value by itself counts as a list of one.
+pub fn list(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Vec<Value>, Error> {
+    let leaf = path.leaf();
+    let raw = without_own_name(path, raw);
+    let items = match raw {
+        Value::Array(items) => items.as_slice(),
+        _ if is_blank(raw) => &[],
+        Value::Object(_) => std::slice::from_ref(raw),
+        _ if leaf.kind != Kind::Complex || leaf.is_reference() => std::slice::from_ref(raw),
+        _ => return Err(wrong_type(path, "a list")),
+    };
+    check_count(path, items.len())?;
+
+    let mut clean = Vec::with_capacity(items.len());
+    for item in items {
+        match single(path, item, skipped)? {
+            Some(item) => clean.push(item),
+            // Skipping the element could turn a replace into the emptying of a group.
+            None if leaf.is_reference() => {
+                return Err(wrong_type(path, "a list of objects that each have a value"));
+            }
+            None => {}
+        }
+    }
+    Ok(clean)
+}
+
+/// Refuses a list that is too long. Only references, such as `members`, come in any number.
+pub fn check_count(path: Path<'_>, count: usize) -> Result<(), Error> {
+    if count > MAX_VALUES && !path.attribute.is_reference() {
+        return Err(
+            ScimType::InvalidValue.error(format!("{path} may have at most {MAX_VALUES} values."))
+        );
+    }
+    Ok(())
 }
 
 /// Cleans one value, or one element of a multi-valued attribute.
@@ -107,9 +111,12 @@ pub fn single(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Opti
     }
     match path.leaf().kind {
         Kind::Complex if path.attribute.is_reference() => reference(path, raw),
-        Kind::Complex => complex(path, raw, skipped),
+        Kind::Complex if path.attribute.multi_valued => complex(path, raw, skipped),
+        Kind::Complex => complex(path, sole_item(raw), skipped),
+        _ if is_blank(unwrapped(raw)) => Ok(None),
         kind => {
-            let value = scalar(kind, raw).ok_or_else(|| wrong_type(path, describe(kind)))?;
+            let value =
+                scalar(kind, unwrapped(raw)).ok_or_else(|| wrong_type(path, describe(kind)))?;
             if value.as_str().is_some_and(|text| text.contains('\0')) {
                 return Err(wrong_type(path, "text without a NUL character"));
             }
@@ -118,63 +125,24 @@ pub fn single(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Opti
     }
 }
 
-/// Reads a value of a simple type, also from the text that some clients wrap it in.
-pub fn scalar(kind: Kind, raw: &Value) -> Option<Value> {
-    match (kind, raw) {
-        (Kind::String | Kind::Reference, Value::String(_))
-        | (Kind::Boolean, Value::Bool(_))
-        | (Kind::Decimal, Value::Number(_)) => Some(raw.clone()),
-        (Kind::Integer, Value::Number(number)) => number.as_i64().map(Value::from),
-        (Kind::Integer | Kind::Decimal, Value::String(text)) => {
-            scalar(kind, &Value::Number(text.trim().parse().ok()?))
-        }
-        (Kind::Boolean, Value::String(text)) => text
-            .trim()
-            .to_ascii_lowercase()
-            .parse()
-            .ok()
-            .map(Value::Bool),
-        (Kind::DateTime, Value::String(text)) => Some(timestamp(text)?.to_string().into()),
-        (Kind::Binary, Value::String(text)) => {
-            let compact: String = text.split_ascii_whitespace().collect();
-            Some(
-                BASE64_STANDARD
-                    .encode(BASE64_STANDARD.decode(compact).ok()?)
-                    .into(),
-            )
-        }
-        _ => None,
+/// Entra ID sends a role's whole JSON description as the text of its `value`.
+pub fn unwrap_role(path: Path<'_>, value: Value) -> Value {
+    if path.attribute.name != "roles" || path.leaf().name != "value" {
+        return value;
     }
-}
-
-/// xsd:dateTime may leave out its zone, and is then taken as UTC.
-pub fn timestamp(text: &str) -> Option<Timestamp> {
-    text.parse().or_else(|_| format!("{text}Z").parse()).ok()
-}
-
-pub fn describe(kind: Kind) -> &'static str {
-    match kind {
-        Kind::String | Kind::Reference => "a string",
-        Kind::Boolean => "true or false",
-        Kind::Integer => "a whole number",
-        Kind::Decimal => "a number",
-        Kind::DateTime => "a date and time such as 2030-01-31T09:00:00Z",
-        Kind::Binary => "base64 text",
-        Kind::Complex => "an object",
-    }
+    value
+        .as_str()
+        .and_then(|text| serde_json::from_str::<Resource>(text).ok())
+        .and_then(|role| {
+            member(&role, "value")
+                .filter(|inner| inner.is_string())
+                .cloned()
+        })
+        .unwrap_or(value)
 }
 
 pub fn is_primary(element: &Value) -> bool {
     element.get("primary") == Some(&Value::Bool(true))
-}
-
-pub fn is_blank(raw: &Value) -> bool {
-    match raw {
-        Value::Null => true,
-        Value::String(text) => text.is_empty(),
-        Value::Array(items) => items.is_empty(),
-        _ => false,
-    }
 }
 
 /// Whether the attribute is served. If not, it is noted, unless passing over it would be a lie.
@@ -182,8 +150,7 @@ pub fn is_served(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<b
     if path.leaf().mapped {
         return Ok(true);
     }
-    let is_active = path.extension.is_none() && path.attribute.name == "active";
-    if is_active && single(path, raw, skipped)? == Some(Value::Bool(false)) {
+    if path.is_core("active") && single(path, raw, skipped)? == Some(Value::Bool(false)) {
         return Err(cannot_disable());
     }
     if !is_blank(raw) {
@@ -210,6 +177,58 @@ pub fn sub_values<'v>(
     Ok(raw.as_object().into_iter().flatten())
 }
 
+/// Cleans the members of a body, or of an object under the URN of the core schema.
+fn store_all(
+    resource_type: &ResourceType,
+    clean: &mut Resource,
+    members: &Resource,
+    skipped: &mut Skipped,
+) -> Result<(), Error> {
+    for (key, raw) in members {
+        if resource_type.is_core_schema(key) && !is_blank(raw) {
+            let nested = raw.as_object().ok_or_else(|| {
+                ScimType::InvalidValue.error(format!("{} must be an object.", Error::quote(key)))
+            })?;
+            store_all(resource_type, clean, nested, skipped)?;
+            continue;
+        }
+
+        match resource_type.resolve(key) {
+            Some(path) if path.attribute.is_extension() => {
+                store_extension(resource_type, clean, path, raw, skipped)?
+            }
+            Some(path) => store(clean, path, raw, skipped)?,
+            None => {
+                misplaced::refuse(resource_type, key, Some(raw))?;
+                if !is_blank(raw) {
+                    skipped.note(key);
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+fn store_extension(
+    resource_type: &ResourceType,
+    clean: &mut Resource,
+    extension: Path<'_>,
+    raw: &Value,
+    skipped: &mut Skipped,
+) -> Result<(), Error> {
+    for (key, raw) in sub_values(extension, sole_item(raw))? {
+        let name = format!("{extension}:{key}");
+        match resource_type.resolve(&name) {
+            Some(path) => store(clean, path, raw, skipped)?,
+            None => {
+                misplaced::refuse(resource_type, &name, Some(raw))?;
+                skipped.note(name);
+            }
+        }
+    }
+    Ok(())
+}
+
 fn store(
     clean: &mut Resource,
     path: Path<'_>,
@@ -234,17 +253,26 @@ fn store(
         )?,
     };
 
-    let merged = match (attribute_key.get(clean).cloned(), value) {
-        (Some(Value::Object(mut earlier)), Some(Value::Object(later))) => {
-            earlier.extend(later);
-            earlier.into()
+    match (attribute_key.get_mut(clean), value) {
+        (Some(Value::Object(earlier)), Some(Value::Object(later))) => earlier.extend(later),
+        (_, Some(value)) => attribute_key.set(clean, Some(value)),
+        (None, None) if path.attribute.multi_valued && without_own_name(path, raw).is_array() => {
+            attribute_key.set(clean, Some(json!([])));
         }
-        (_, Some(value)) => value,
-        (None, None) if path.attribute.multi_valued && raw.is_array() => json!([]),
-        (_, None) => return Ok(()),
-    };
-    attribute_key.set(clean, Some(merged));
+        (_, None) => {}
+    }
     Ok(())
+}
+
+/// Some clients wrap a list in an object under the attribute's name: `{"members": [...]}`.
+fn without_own_name<'v>(path: Path<'_>, raw: &'v Value) -> &'v Value {
+    let wrapper = sole_item(raw)
+        .as_object()
+        .filter(|object| object.len() == 1);
+    wrapper
+        .and_then(|wrapper| member(wrapper, &path.leaf().name))
+        .filter(|inner| !is_blank(inner) || inner.is_array())
+        .unwrap_or(raw)
 }
 
 fn complex(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Option<Value>, Error> {
@@ -287,22 +315,6 @@ fn reference(path: Path<'_>, raw: &Value) -> Result<Option<Value>, Error> {
         _ if is_blank(raw) => Ok(None),
         _ => Err(wrong_type(path, "an id or an object with a value")),
     }
-}
-
-/// Entra ID sends a role's whole JSON description as the text of its `value`.
-fn unwrap_role(path: Path<'_>, value: Value) -> Value {
-    if path.attribute.name != "roles" || path.leaf().name != "value" {
-        return value;
-    }
-    value
-        .as_str()
-        .and_then(|text| serde_json::from_str::<Resource>(text).ok())
-        .and_then(|role| {
-            member(&role, "value")
-                .filter(|inner| inner.is_string())
-                .cloned()
-        })
-        .unwrap_or(value)
 }
 
 /// The value itself stays out of the message, since it may be a password.

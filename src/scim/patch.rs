@@ -1,10 +1,18 @@
 //! PATCH (RFC 7644 3.5.2): a body is read into clean operations, which are applied in memory.
 
 mod apply;
+mod budget;
+mod disable;
+mod intent;
+mod list;
+#[cfg(test)]
+mod model_tests;
 mod operation;
 mod read;
 #[cfg(test)]
 mod tests;
 
+pub use apply::apply_all;
+pub use disable::asks_to_disable;
 pub use operation::{Action, Operation};
-pub use read::{asks_to_disable, read};
+pub use read::read;

@@ -89,11 +89,15 @@ impl<'s> Projection<'s> {
     }
 }
 
+/// Each path comes once, so that the schema bounds the work for each value of a reply.
 fn key_paths<'s>(resource_type: &'s ResourceType, names: &[String]) -> Vec<KeyPath<'s>> {
-    names
+    let mut paths: Vec<KeyPath<'s>> = names
         .iter()
         .filter_map(|name| resource_type.resolve(name))
         .filter(|path| !ALWAYS_RETURNED.contains(&path.attribute.name.as_str()))
         .map(|path| path.names())
-        .collect()
+        .collect();
+    paths.sort_unstable();
+    paths.dedup();
+    paths
 }

@@ -9,6 +9,9 @@ use super::normalize::{self, is_primary};
 use super::resource::values_at;
 use super::{Error, Json, Kind, Object, Path, Resource, ScimType, elements};
 
+/// No parameter that the gateway knows has a longer name.
+const MAX_PARAMETER_NAME: usize = 32;
+
 /// What a client asks of a read. Its attribute names are not yet known to exist.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Query {
@@ -61,6 +64,10 @@ impl Query {
         let mut query = Self::default();
         let mut seen = Vec::new();
         for (name, value) in normalize::object(body)? {
+            // `set` reads the name anew for each item, which a long name would make quadratic.
+            if name.len() > MAX_PARAMETER_NAME {
+                continue;
+            }
             for item in elements(Some(value)) {
                 match item {
                     Value::String(text) => query.set(name, text, &mut seen)?,

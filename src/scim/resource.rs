@@ -36,6 +36,13 @@ impl AttributeKey {
         }
     }
 
+    pub fn get_mut<'r>(&self, resource: &'r mut Resource) -> Option<&'r mut Value> {
+        match &self.extension {
+            Some(urn) => resource.get_mut(urn)?.get_mut(&self.name),
+            None => resource.get_mut(&self.name),
+        }
+    }
+
     /// Sets or clears the attribute, and leaves no empty extension behind.
     pub fn set(&self, resource: &mut Resource, value: Option<Value>) {
         let Some(urn) = &self.extension else {

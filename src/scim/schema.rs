@@ -77,6 +77,7 @@ impl ResourceType {
     /// Finds `name`, `name.sub` or either after a schema URN, in any letter case. An extension's
     /// attribute is also found without its URN, when no core attribute has that name.
     pub fn resolve(&self, text: &str) -> Option<Path<'_>> {
+        let text = text.trim();
         if let Some(whole) = find(&self.attributes, text) {
             return Some(Path::of(None, whole));
         }
@@ -88,7 +89,7 @@ impl ResourceType {
                 })
             });
         };
-        if urn.eq_ignore_ascii_case(&self.schema) {
+        if self.is_core_schema(urn) {
             return resolve_in(None, &self.attributes, rest);
         }
         if let Some(extension) = self.extension(urn) {
@@ -99,6 +100,12 @@ impl ResourceType {
         }
 
         // Some clients join the URN and the attribute with a dot.
+        if let Some((type_name, name)) = rest.split_once('.')
+            && self.is_core_schema(&format!("{urn}:{type_name}"))
+            && let Some(path) = resolve_in(None, &self.attributes, name)
+        {
+            return Some(path);
+        }
         self.extensions().find_map(|extension| {
             let (urn, rest) = text.split_at_checked(extension.name.len())?;
             if !extension.is(urn) {
@@ -109,6 +116,29 @@ impl ResourceType {
                 &extension.sub_attributes,
                 rest.strip_prefix('.')?,
             )
+        })
+    }
+
+    /// Whether the URN names this type's own schema, also as SCIM 1.1 and the drafts of 2.0 did.
+    pub fn is_core_schema(&self, urn: &str) -> bool {
+        const PREFIXES: [&str; 2] = [
+            "urn:ietf:params:scim:schemas:core:",
+            "urn:scim:schemas:core:",
+        ];
+        const VERSIONS: [&str; 3] = ["1.0", "1.1", "2.0"];
+
+        let urn = urn.trim();
+        if urn.eq_ignore_ascii_case(&self.schema) {
+            return true;
+        }
+        PREFIXES.iter().any(|prefix| {
+            let Some((start, rest)) = urn.split_at_checked(prefix.len()) else {
+                return false;
+            };
+            let (version, type_name) = rest.split_once(':').unwrap_or((rest, &self.name));
+            start.eq_ignore_ascii_case(prefix)
+                && VERSIONS.contains(&version)
+                && type_name.eq_ignore_ascii_case(&self.name)
         })
     }
 
@@ -190,6 +220,11 @@ impl<'s> Path<'s> {
     /// The sub-attribute if the path has one, and otherwise the attribute.
     pub fn leaf(&self) -> &'s Attribute {
         self.sub.unwrap_or(self.attribute)
+    }
+
+    /// Whether the path is the whole of the core schema's attribute of that name.
+    pub fn is_core(&self, name: &str) -> bool {
+        self.extension.is_none() && self.sub.is_none() && self.attribute.name == name
     }
 
     pub fn with_sub(self, sub: Option<&'s Attribute>) -> Self {

@@ -14,7 +14,7 @@ use crate::gateway::read::current_attribute;
 use crate::gateway::references::{holds_each, keys_in, resolve, targets_by_id};
 use crate::ldap::{Bytes, Entry, Filter, ServerInfo, Step, identifier};
 use crate::mapping::{Draft, Reference, ResourceMapping};
-use crate::scim::patch::{Action, Operation};
+use crate::scim::patch::{self, Action, Operation};
 use crate::scim::{Error, Mutability, Resource, ScimType, elements};
 
 /// What a request wants of a reference.
@@ -75,22 +75,22 @@ pub async fn change_by_patch<'g>(
     };
 
     let is_writable = reference.mutability != Mutability::ReadOnly;
-    let listed: Option<Vec<Vec<Mention>>> = operations.iter().copied().map(listed_by).collect();
-    if let Some(listed) = listed
-        && reference.is_multi_valued
-        && is_writable
-    {
-        let mentions = listed.into_iter().flatten().collect();
-        return Ok(Some(ReferenceChange {
-            mentions,
-            replaces_all: false,
-        }));
+    let listed = if is_writable {
+        listed_change(&operations)
+    } else {
+        None
+    };
+    if reference.is_multi_valued && listed.is_some() {
+        return Ok(listed);
     }
 
     let overwrites_all = first.filter.is_none()
         && first.path.sub.is_none()
-        && (matches!(first.action, Action::Replace(_) | Action::Remove)
-            || !reference.is_multi_valued);
+        && match first.action {
+            Action::Replace(_) | Action::Remove => true,
+            Action::Add(_) => !reference.is_multi_valued,
+            Action::RemoveListed(_) => false,
+        };
     let mut resource = if overwrites_all && is_writable {
         Resource::new()
     } else {
@@ -103,9 +103,17 @@ pub async fn change_by_patch<'g>(
         )
         .await?
     };
-    for operation in operations {
-        operation.apply(&mut resource)?;
+
+    // A remove may name the manager by `match_by`, which only a search can compare. A manager
+    // that no reply shows, such as a retired one, is cleared like any other.
+    if let Some(listed) = listed
+        && key.get(&resource).is_some()
+        && listed.mentions.iter().all(|mention| !mention.is_wanted)
+    {
+        return Ok(Some(listed));
     }
+
+    patch::apply_all(operations, &mut resource)?;
     Ok(Some(ReferenceChange::replace_with(key.get(&resource))))
 }
 
@@ -167,7 +175,8 @@ pub async fn draft_reference<'g>(
     if !reference.is_multi_valued {
         if draft.is_new() || !added.is_empty() || leavers > 0 {
             let kept = targets
-                .first()
+                .iter()
+                .find(|target| target.is_wanted)
                 .and_then(|target| reference.key_of(&target.entry));
             draft.set_reference(reference, added.pop().or(kept));
         }
@@ -412,18 +421,23 @@ fn without_primary_members<'g>(
     }
 }
 
+/// The change that the operations make, if each only adds or removes given values.
+fn listed_change(operations: &[&Operation<'_>]) -> Option<ReferenceChange> {
+    let mut mentions = Vec::new();
+    for operation in operations {
+        mentions.extend(listed_by(operation)?);
+    }
+    Some(ReferenceChange {
+        mentions,
+        replaces_all: false,
+    })
+}
+
 /// The targets that the operation adds or removes, if it only lists them.
 fn listed_by(operation: &Operation<'_>) -> Option<Vec<Mention>> {
     match (&operation.action, &operation.filter, operation.path.sub) {
         (Action::Add(added), None, None) => Some(mentions_in(elements(Some(added)), true)),
         (Action::RemoveListed(listed), None, None) => Some(mentions_in(listed, false)),
-        (Action::Remove, Some(filter), sub) if sub.is_none_or(|sub| sub.name == "value") => {
-            let unwanted = |value: &str| Mention {
-                value: value.to_owned(),
-                is_wanted: false,
-            };
-            Some(filter.listed_values()?.into_iter().map(unwanted).collect())
-        }
         _ => None,
     }
 }

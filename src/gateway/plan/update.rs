@@ -11,7 +11,7 @@ use super::{groups, naming, password, references, unique};
 use crate::gateway::read::current_attribute;
 use crate::ldap::{Entry, Step};
 use crate::mapping::{Draft, Intent, Mark, Roles, Selection};
-use crate::scim::patch::Operation;
+use crate::scim::patch::{self, Operation};
 use crate::scim::{AttributeKey, Error, Resource, ScimType};
 
 /// What a PUT or a PATCH asks for.
@@ -118,12 +118,10 @@ async fn apply_patch<'g>(
             .iter()
             .any(|reference| reference.attribute_key.is(&operation.path))
     };
-    for operation in operations
+    let on_values = operations
         .iter()
-        .filter(|operation| !is_reference(operation))
-    {
-        operation.apply(&mut resource)?;
-    }
+        .filter(|operation| !is_reference(operation));
+    patch::apply_all(on_values, &mut resource)?;
 
     if names_active && !resource.contains_key("active") {
         return Err(ScimType::Mutability.error(

@@ -22,6 +22,7 @@ impl Expression {
     ) -> Result<Filter<'s>, Error> {
         Binder {
             resolve: &|name| resource_type.resolve(name),
+            parent: None,
             unbound,
         }
         .bind(self)
@@ -35,6 +36,7 @@ impl Expression {
     ) -> Result<Filter<'s>, Error> {
         Binder {
             resolve: &|name| Some(Path::of(None, parent.sub(name)?)),
+            parent: Some(parent),
             unbound,
         }
         .bind(self)
@@ -52,6 +54,8 @@ impl Expression {
 
 struct Binder<'b, 's> {
     resolve: &'b dyn Fn(&str) -> Option<Path<'s>>,
+    /// The attribute whose brackets the filter stands in.
+    parent: Option<&'s Attribute>,
     unbound: Unbound,
 }
 
@@ -76,7 +80,7 @@ impl<'s> Binder<'_, 's> {
                 Err(invalid("null can only be compared with eq or ne".into()))
             }
             Expression::Compare(name, operator, Some(operand)) => {
-                self.bind_attribute(name, |path| compare(path, *operator, operand))
+                self.bind_attribute(name, |path| compare(self.parent, path, *operator, operand))
             }
             Expression::Element(name, inner) => self.bind_attribute(name, |path| {
                 if path.leaf().kind != Kind::Complex {
@@ -123,7 +127,12 @@ fn present(path: Path<'_>) -> Filter<'_> {
     test(path, Test::Present)
 }
 
-fn compare<'s>(mut path: Path<'s>, operator: Operator, operand: &str) -> Result<Filter<'s>, Error> {
+fn compare<'s>(
+    parent: Option<&'s Attribute>,
+    mut path: Path<'s>,
+    operator: Operator,
+    operand: &str,
+) -> Result<Filter<'s>, Error> {
     if path.leaf().kind == Kind::Complex {
         let value = path.attribute.sub("value");
         path.sub = Some(
@@ -149,6 +158,13 @@ fn compare<'s>(mut path: Path<'s>, operator: Operator, operand: &str) -> Result<
             normalize::describe(kind)
         ))
     })?;
+
+    // A role is found by the same JSON text that it was added as.
+    let full_path = match parent {
+        Some(parent) => Path::of(None, parent).with_sub(Some(path.attribute)),
+        None => path,
+    };
+    let operand = normalize::unwrap_role(full_path, operand);
     Ok(test(path, Test::Compare(operator, operand)))
 }
 

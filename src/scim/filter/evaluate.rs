@@ -1,5 +1,6 @@
 //! Filters that are bound to a resource type, and their evaluation in memory.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use serde_json::Value;
@@ -110,6 +111,15 @@ impl<'s> Filter<'s> {
         }
     }
 
+    /// The sub-attributes that an element filter requires to have given values.
+    pub fn equalities(&self) -> Resource {
+        self.conjuncts()
+            .into_iter()
+            .filter_map(Self::as_equality)
+            .map(|(name, operand)| (name.to_owned(), operand.clone()))
+            .collect()
+    }
+
     /// The values of an element filter that only lists them: `value eq "a" or value eq "b"`.
     pub fn listed_values(&self) -> Option<Vec<&str>> {
         if let Self::Or(any) = self {
@@ -129,12 +139,7 @@ impl Test {
             return true;
         };
 
-        let folded_texts = || {
-            Some((
-                attribute.fold(value.as_str()?),
-                attribute.fold(operand.as_str()?),
-            ))
-        };
+        let folded_texts = || fold_for_substring(attribute, value.as_str()?, operand.as_str()?);
         let order = || compare(attribute, value, operand);
 
         match operator {
@@ -158,10 +163,31 @@ fn compare(attribute: &Attribute, left: &Value, right: &Value) -> Option<Orderin
         Kind::Integer => Some(left.as_i64()?.cmp(&right.as_i64()?)),
         Kind::Decimal => left.as_f64()?.partial_cmp(&right.as_f64()?),
         Kind::DateTime => Some(timestamp(left.as_str()?)?.cmp(&timestamp(right.as_str()?)?)),
-        _ => Some(
-            attribute
-                .fold(left.as_str()?)
-                .cmp(&attribute.fold(right.as_str()?)),
-        ),
+        _ => Some(compare_texts(attribute, left.as_str()?, right.as_str()?)),
     }
+}
+
+/// Orders texts as `Attribute::fold` would, but stops at the first difference, so that a long
+/// operand costs no more than the value that it is compared with.
+fn compare_texts(attribute: &Attribute, left: &str, right: &str) -> Ordering {
+    if attribute.case_exact {
+        return left.cmp(right);
+    }
+    let left = left.chars().flat_map(char::to_lowercase);
+    left.cmp(right.chars().flat_map(char::to_lowercase))
+}
+
+/// Folds a text and a part to look for, unless the part is too long to be in the text.
+fn fold_for_substring<'t>(
+    attribute: &Attribute,
+    text: &'t str,
+    part: &'t str,
+) -> Option<(Cow<'t, str>, Cow<'t, str>)> {
+    // Lowercasing shrinks a character to no less than a third, and grows it by at most half.
+    const MAX_LENGTH_RATIO: usize = 5;
+
+    if part.len() > text.len().saturating_mul(MAX_LENGTH_RATIO) {
+        return None;
+    }
+    Some((attribute.fold(text), attribute.fold(part)))
 }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::scim::filter::Filter;
-use crate::scim::{Error, Path, ResourceType, ScimType};
+use crate::scim::{Error, Path, Resource, ResourceType, ScimType, member};
 
 /// One change to one attribute. Pathless values and whole extensions are split up on reading.
 #[derive(Clone, Debug)]
@@ -19,7 +19,8 @@ pub enum Action {
     Add(Value),
     Replace(Value),
     Remove,
-    /// Removes only the listed values, which may be none.
+    /// Removes only the listed values, which may be none. They are values of the path's
+    /// sub-attribute if it has one, and otherwise elements.
     RemoveListed(Vec<Value>),
 }
 
@@ -34,5 +35,28 @@ impl<'s> Operation<'s> {
             filter: None,
             action,
         })
+    }
+}
+
+/// The `op` of an operation as the client wrote it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Verb {
+    Add,
+    Replace,
+    Remove,
+}
+
+impl Verb {
+    pub fn of(operation: &Resource) -> Option<Self> {
+        match member(operation, "op")?
+            .as_str()?
+            .to_ascii_lowercase()
+            .as_str()
+        {
+            "add" => Some(Self::Add),
+            "replace" => Some(Self::Replace),
+            "remove" => Some(Self::Remove),
+            _ => None,
+        }
     }
 }

@@ -1,16 +1,21 @@
-//! Reads a PATCH body in any client's dialect.
+//! Reads a PATCH body in any client's dialect, and finds the attribute that each part of it names.
 
 use serde_json::Value;
 
-use super::{Action, Operation};
+use super::disable::active_at;
+use super::intent::RawOperation;
+use super::operation::{Operation, Verb};
 use crate::scim::filter::{Filter, PathExpression, Unbound};
-use crate::scim::normalize::{self, Skipped, is_blank};
+use crate::scim::normalize::{self, Skipped};
+use crate::scim::value::{is_blank, is_empty, sole_item, unwrapped};
 use crate::scim::{
-    Error, ErrorKind, Kind, Mutability, Path, ResourceType, ScimType, elements, member,
+    Error, ErrorKind, Kind, Mutability, Path, Resource, ResourceType, ScimType, member, misplaced,
 };
 
 const MAX_OPERATIONS: usize = 10_000;
 
+/// Turns a body into clean operations. Every add or remove of given values comes out as
+/// `Action::Add` or `Action::RemoveListed` on the whole attribute, however its path was written.
 pub fn read<'s>(
     resource_type: &'s ResourceType,
     body: &Value,
@@ -21,76 +26,8 @@ pub fn read<'s>(
         skipped,
         operations: Vec::new(),
     };
-    match member(normalize::object(body)?, "Operations") {
-        None => reader.read_bare_body(body)?,
-        Some(Value::Array(operations)) if operations.len() > MAX_OPERATIONS => {
-            return Err(ErrorKind::TooLarge.error(format!(
-                "A PATCH may hold at most {MAX_OPERATIONS} operations. Split it up."
-            )));
-        }
-        Some(Value::Array(operations)) if !operations.is_empty() => {
-            for operation in operations {
-                reader.read_operation(operation)?;
-            }
-        }
-        Some(operation @ Value::Object(_)) => reader.read_operation(operation)?,
-        Some(_) => {
-            return Err(ScimType::InvalidSyntax
-                .error("Operations must be a list of one or more operations."));
-        }
-    }
+    reader.read_body(body)?;
     Ok(reader.operations)
-}
-
-/// Whether the last word of a PATCH or PUT body on `active` is false, whatever else is wrong in it.
-pub fn asks_to_disable(resource_type: &ResourceType, body: &Value) -> bool {
-    let active_at = |key: &str, value: &Value| {
-        let path = resource_type.resolve(key.trim())?;
-        (path.names() == ["active"]).then(|| normalize::scalar(Kind::Boolean, value))?
-    };
-    let active_in_object = |value: &Value| {
-        value
-            .as_object()?
-            .iter()
-            .rev()
-            .find_map(|(key, value)| active_at(key, value))
-    };
-    let active_in_operation = |operation: &Value| {
-        let operation = operation.as_object()?;
-        Verb::of(member(operation, "op")).filter(|verb| *verb != Verb::Remove)?;
-        let value = member(operation, "value")?;
-        match member(operation, "path").filter(|path| !is_blank(path)) {
-            Some(path) => active_at(path.as_str()?, value),
-            None => active_in_object(value),
-        }
-    };
-
-    let last = match body.as_object().and_then(|body| member(body, "Operations")) {
-        Some(operations) => elements(Some(operations))
-            .iter()
-            .rev()
-            .find_map(active_in_operation),
-        None => active_in_object(body),
-    };
-    last == Some(Value::Bool(false))
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Verb {
-    Add,
-    Replace,
-    Remove,
-}
-
-impl Verb {
-    fn of(op: Option<&Value>) -> Option<Self> {
-        match op?.as_str()?.to_ascii_lowercase().as_str() {
-            "add" => Some(Self::Add),
-            "replace" => Some(Self::Replace),
-            "remove" => Some(Self::Remove),
-            _ => None,
-        }
-    }
 }
 
 struct Reader<'s, 'k> {
@@ -100,14 +37,46 @@ struct Reader<'s, 'k> {
 }
 
 impl<'s> Reader<'s, '_> {
-    fn read_bare_body(&mut self, body: &Value) -> Result<(), Error> {
-        if normalize::object(body)?
-            .keys()
-            .all(|key| key.eq_ignore_ascii_case("schemas"))
-        {
-            return Err(ScimType::InvalidSyntax.error("The PATCH body has no Operations."));
+    fn read_body(&mut self, body: &Value) -> Result<(), Error> {
+        let members = normalize::object(body)?;
+        let operations = match member(members, "Operations") {
+            None if members
+                .keys()
+                .all(|key| key.eq_ignore_ascii_case("schemas")) =>
+            {
+                return Err(ScimType::InvalidSyntax.error("The PATCH body has no Operations."));
+            }
+            None => return self.read_pathless(Verb::Replace, body),
+            Some(Value::Array(operations)) if !operations.is_empty() => operations.as_slice(),
+            Some(operation @ Value::Object(_)) => std::slice::from_ref(operation),
+            Some(_) => {
+                return Err(ScimType::InvalidSyntax
+                    .error("Operations must be a list of one or more operations."));
+            }
+        };
+        if operations.len() > MAX_OPERATIONS {
+            return Err(ErrorKind::TooLarge.error(format!(
+                "A PATCH may hold at most {MAX_OPERATIONS} operations. Split it up."
+            )));
         }
-        self.read_pathless(Verb::Replace, body)
+
+        self.read_beside_operations(members)?;
+        for operation in operations {
+            self.read_operation(operation)?;
+        }
+        Ok(())
+    }
+
+    /// The other members of a PatchOp message mean nothing, but a disable among them counts.
+    fn read_beside_operations(&mut self, body: &Resource) -> Result<(), Error> {
+        for (key, value) in body {
+            if active_at(self.resource_type, key, value) == Some(false) {
+                self.read_at_text(Verb::Replace, key, Some(value))?;
+            } else if !key.eq_ignore_ascii_case("Operations") {
+                misplaced::refuse(self.resource_type, key, Some(value))?;
+            }
+        }
+        Ok(())
     }
 
     fn read_operation(&mut self, operation: &Value) -> Result<(), Error> {
@@ -115,86 +84,92 @@ impl<'s> Reader<'s, '_> {
             ScimType::InvalidSyntax.error("Each operation needs an op of add, replace or remove.")
         };
         let operation = operation.as_object().ok_or_else(unreadable)?;
-        let verb = Verb::of(member(operation, "op")).ok_or_else(unreadable)?;
+        let verb = Verb::of(operation).ok_or_else(unreadable)?;
+        let path = member(operation, "path").filter(|path| !is_blank(path));
         let value = member(operation, "value");
-        match (
-            member(operation, "path").filter(|path| !is_blank(path)),
-            verb,
-            value,
-        ) {
-            (_, Verb::Add | Verb::Replace, None) => {
-                Err(ScimType::InvalidValue.error("An add or a replace needs a value."))
-            }
-            (Some(Value::String(path)), ..) => self.read_at_text(verb, path, value),
-            (Some(_), ..) => Err(ScimType::InvalidPath.error("A path must be a string.")),
-            (None, Verb::Add | Verb::Replace, Some(value)) => self.read_pathless(verb, value),
-            (None, Verb::Remove, _) => Err(ScimType::NoTarget.error("A remove needs a path.")),
+
+        // The filter of an add at `members[value eq "..."]` says all there is to say.
+        let has_filter = path
+            .and_then(Value::as_str)
+            .is_some_and(|path| path.ends_with(']'));
+        let needs_value = verb == Verb::Replace || (verb == Verb::Add && !has_filter);
+        if needs_value && value.is_none() {
+            return Err(ScimType::InvalidValue.error("An add or a replace needs a value."));
+        }
+
+        match path {
+            Some(Value::String(path)) => self.read_at_text(verb, path, value),
+            Some(_) => Err(ScimType::InvalidPath.error("A path must be a string.")),
+            None => self.read_pathless(verb, value.unwrap_or(&Value::Null)),
         }
     }
 
     fn read_pathless(&mut self, verb: Verb, value: &Value) -> Result<(), Error> {
+        if verb == Verb::Remove {
+            return Err(ScimType::NoTarget.error("A remove needs a path."));
+        }
         let Some(values) = value.as_object() else {
             return Err(ScimType::InvalidValue
                 .error("An operation without a path needs an object as its value."));
         };
-        let is_any =
-            |key: &str, names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(key));
+
         for (key, value) in values {
-            // Serialisers write null for what they have no word on, which must not lock anyone
-            // out or empty a group.
-            let is_silence = (is_any(key, &["id", "active", "password"]) && is_blank(value))
-                || (is_any(key, &["members", "groups"]) && value.is_null());
-            if !is_silence && !is_any(key, &["schemas", "meta"]) {
+            if !self.is_ignored_without_path(key, value) {
                 self.read_at_text(verb, key, Some(value))?;
             }
         }
         Ok(())
     }
 
+    /// Serialisers write null for what they have no word on, which must not lock anyone out or
+    /// empty a group.
+    fn is_ignored_without_path(&self, key: &str, value: &Value) -> bool {
+        let Some(path) = self.resource_type.resolve(key) else {
+            return self.resource_type.is_core_schema(key) && is_blank(value);
+        };
+        let is_any = |names: &[&str]| names.iter().any(|name| path.is_core(name));
+        is_any(&["schemas", "meta"])
+            || (is_any(&["id", "active", "password"]) && is_empty(unwrapped(value)))
+            || (is_any(&["members", "groups"]) && value.is_null())
+    }
+
     fn read_at_text(&mut self, verb: Verb, text: &str, value: Option<&Value>) -> Result<(), Error> {
-        let written = PathExpression::parse(text)?;
+        if self.resource_type.is_core_schema(text) {
+            return self.read_pathless(verb, value.unwrap_or(&Value::Null));
+        }
         let invalid = |reason: &str| {
             ScimType::InvalidPath.error(format!("The path {} {reason}.", Error::quote(text)))
         };
 
+        let written = PathExpression::parse(text)?;
         let Some(mut path) = self.resource_type.resolve(&written.attribute) else {
             // Anyone may define an extension, so its attributes are valid and merely unmapped.
             let urn = written.attribute.to_ascii_lowercase();
-            if urn.starts_with("urn:") && !urn.starts_with("urn:ietf:params:scim:schemas:core:") {
-                self.skipped.note(&written.attribute);
-                return Ok(());
+            if !urn.starts_with("urn:") || urn.starts_with("urn:ietf:params:scim:schemas:core:") {
+                let type_name = &self.resource_type.name;
+                return Err(invalid(&format!("names no attribute of a {type_name}")));
             }
-            return Err(invalid(&format!(
-                "names no attribute of a {}",
-                self.resource_type.name
-            )));
+            return self.skip(verb, &written.attribute, text, value);
         };
-
         let Some(filter) = written.filter else {
             return self.read_at(verb, path, None, value);
         };
+
         if path.leaf().kind != Kind::Complex || path.attribute.is_extension() {
             return Err(invalid(
                 "has a filter on an attribute without sub-attributes",
             ));
         }
-        if filter
-            .names()
-            .iter()
-            .chain(&written.sub.as_deref())
-            .any(|name| path.attribute.sub(name).is_none())
-        {
+        let mut sub_names = filter.names().into_iter().chain(written.sub.as_deref());
+        if sub_names.any(|name| path.attribute.sub(name).is_none()) {
             return Err(invalid(&format!(
                 "names a sub-attribute that {path} does not have"
             )));
         }
+
         path.sub = written.sub.and_then(|sub| path.attribute.sub(&sub));
-        self.read_at(
-            verb,
-            path,
-            Some(filter.bind_within(path.attribute, Unbound::Absent)?),
-            value,
-        )
+        let filter = filter.bind_within(path.attribute, Unbound::Absent)?;
+        self.read_at(verb, path, Some(filter), value)
     }
 
     fn read_at(
@@ -206,51 +181,27 @@ impl<'s> Reader<'s, '_> {
     ) -> Result<(), Error> {
         let raw = value.unwrap_or(&Value::Null);
         if !normalize::is_served(path, raw, self.skipped)? {
+            // An extension of which nothing is mapped is skipped as a whole.
+            if path.attribute.is_extension() {
+                misplaced::refuse(self.resource_type, &path.attribute.name, Some(raw))?;
+            }
             return Ok(());
         }
+
         let attribute = path.attribute;
         let has_parts = path.leaf().kind == Kind::Complex
             && !attribute.multi_valued
             && !attribute.is_reference();
         if has_parts && filter.is_none() && attribute.mutability != Mutability::ReadOnly {
-            return self.read_parts(verb, path, raw);
+            return self.read_parts(verb, path, sole_item(raw));
         }
 
-        let is_whole_list = attribute.multi_valued && filter.is_none() && path.sub.is_none();
-        let action = match verb {
-            Verb::Remove if !is_whole_list || value.is_none() => Action::Remove,
-            Verb::Remove if is_blank(raw) && !raw.is_array() => {
-                if attribute.is_reference() {
-                    return Err(ScimType::InvalidValue.error(format!(
-                        "A remove of {path} with a null or empty value is ambiguous. List the values, or leave \
-                         out `value` to remove all."
-                    )));
-                }
-                Action::Remove
-            }
-            Verb::Remove => Action::RemoveListed(
-                elements(normalize::value(path, raw, self.skipped)?.as_ref()).to_vec(),
-            ),
-            Verb::Add | Verb::Replace => {
-                let clean = match (&filter, path.sub, elements(value)) {
-                    (Some(_), None, [element]) => normalize::single(path, element, self.skipped)?,
-                    (Some(_), None, _) => normalize::single(path, raw, self.skipped)?,
-                    _ => normalize::value(path, raw, self.skipped)?,
-                };
-                match clean {
-                    Some(clean) if verb == Verb::Add => Action::Add(clean),
-                    Some(clean) => Action::Replace(clean),
-                    None if verb == Verb::Add && is_whole_list => return Ok(()),
-                    None => Action::Remove,
-                }
-            }
-        };
-
-        self.operations.push(Operation {
+        let operation = RawOperation {
             path,
             filter,
-            action,
-        });
+            value,
+        };
+        self.operations.extend(operation.clean(verb, self.skipped)?);
         Ok(())
     }
 
@@ -264,22 +215,42 @@ impl<'s> Reader<'s, '_> {
             }
         };
 
-        if verb == Verb::Remove || is_blank(raw) {
-            let subs = path.attribute.sub_attributes.iter();
-            return subs
-                .filter(|sub| sub.mutability != Mutability::ReadOnly)
-                .try_for_each(|sub| self.read_at(Verb::Remove, part(sub), None, None));
+        let has_no_members = raw.as_object().is_some_and(Resource::is_empty);
+        if is_blank(raw) || (verb == Verb::Remove && has_no_members) {
+            for sub in &path.attribute.sub_attributes {
+                if sub.mutability != Mutability::ReadOnly {
+                    self.read_at(Verb::Remove, part(sub), None, None)?;
+                }
+            }
+            return Ok(());
         }
+
         for (key, value) in normalize::sub_values(path, raw)? {
             match path.attribute.sub(key) {
                 Some(sub) => self.read_at(verb, part(sub), None, Some(value))?,
                 None if key.eq_ignore_ascii_case("schemas") => {}
                 None if path.attribute.is_extension() => {
-                    self.read_at_text(verb, &format!("{path}:{key}"), Some(value))?
+                    self.read_at_text(verb, &format!("{path}:{key}"), Some(value))?;
                 }
-                None => self.skipped.note(format_args!("{path}.{key}")),
+                None => self.skip(verb, &format!("{path}.{key}"), key, Some(value))?,
             }
         }
+        Ok(())
+    }
+
+    /// Skips what was sent at the unknown path `text`, and notes it under `name`.
+    fn skip(
+        &mut self,
+        verb: Verb,
+        name: &str,
+        text: &str,
+        value: Option<&Value>,
+    ) -> Result<(), Error> {
+        if verb == Verb::Remove {
+            misplaced::refuse(self.resource_type, text, None)?;
+        }
+        misplaced::refuse(self.resource_type, text, value)?;
+        self.skipped.note(name);
         Ok(())
     }
 }

@@ -10,9 +10,7 @@ fn patched(type_name: &str, resource: Value, operation: Value) -> Value {
     let operations = read(&resource_type, &body, &mut Skipped::default()).unwrap();
 
     let mut resource = resource.as_object().unwrap().clone();
-    for operation in operations {
-        operation.apply(&mut resource).unwrap();
-    }
+    apply_all(&operations, &mut resource).unwrap();
     resource.into()
 }
 
@@ -85,4 +83,58 @@ fn the_last_word_on_active_decides_whether_a_body_disables() {
             "{body}"
         );
     }
+}
+
+#[test]
+fn a_remove_that_names_a_value_leaves_any_other() {
+    let user = json!({
+        "title": "Analyst",
+        "name": { "givenName": "Ada", "familyName": "King" },
+        "addresses": [{ "type": "work", "locality": "London", "primary": true }],
+        standard::ENTERPRISE_USER: { "department": "Notes", "manager": { "value": "boss" } },
+    });
+    for (path, other, own) in [
+        ("title", json!("Countess"), json!("analyst")),
+        ("name.givenName", json!("Bob"), json!("Ada")),
+        (
+            "name",
+            json!({ "givenName": "Bob" }),
+            json!({ "givenName": "Ada" }),
+        ),
+        (
+            "manager",
+            json!("other"),
+            json!([{ "$ref": null, "value": "boss" }]),
+        ),
+        ("manager.value", json!("other"), json!("boss")),
+        (
+            "addresses",
+            json!([{ "locality": "Paris" }]),
+            json!([{ "locality": "London" }]),
+        ),
+        ("addresses.locality", json!("Paris"), json!("London")),
+    ] {
+        let remove = |value| {
+            let operation = json!({ "op": "remove", "path": path, "value": value });
+            patched("User", user.clone(), operation)
+        };
+        assert_eq!(remove(other), user, "{path}");
+
+        let after = remove(own);
+        assert_ne!(after, user, "{path}");
+        assert_eq!(after["name"]["familyName"], "King", "{path}");
+        assert_eq!(
+            after[standard::ENTERPRISE_USER]["department"],
+            "Notes",
+            "{path}"
+        );
+    }
+}
+
+#[test]
+fn a_value_that_an_element_of_that_type_already_has_overwrites_no_other() {
+    let user =
+        json!({ "emails": [{ "type": "work", "value": "a" }, { "type": "work", "value": "b" }] });
+    let operation = json!({ "op": "add", "path": "emails[type eq \"work\"].value", "value": "b" });
+    assert_eq!(patched("User", user.clone(), operation), user);
 }

@@ -38,9 +38,7 @@ fn apply(resource_type: &ResourceMapping, body: &Value) -> Result<(), Error> {
     before.set(&UNMAPPED, vec![b"kept".into()]);
 
     let mut wanted = sample::render(resource_type, &before);
-    for operation in &operations {
-        operation.apply(&mut wanted)?;
-    }
+    patch::apply_all(&operations, &mut wanted)?;
     let draft = sample::draft(resource_type, before.clone(), Intent::Patch, &wanted)?;
     let after = draft.entry.clone();
     let steps = draft.plan().steps;
