@@ -44,6 +44,7 @@ mod misplaced_attributes;
 mod mutual_tls;
 mod named_values;
 mod oauth;
+mod old_directory;
 mod other_schemas;
 mod outside_suites;
 mod overload;

@@ -3,6 +3,7 @@
 bind_dn=cn=gateway,cn=Users,$BASE
 admin_dn=cn=Administrator,cn=Users,$BASE
 smb_conf=$dir/dc/etc/smb.conf
+realm=EXAMPLE.TEST
 
 install_server() {
   "$here/install" ad
@@ -13,6 +14,10 @@ start_server() {
   # shellcheck disable=SC2016 # the inner shell expands these
   setsid -f sh -c 'echo $$ >"$1"; exec samba -s "$2" -F --no-process-group -M single' sh "$dir/pid" "$smb_conf"
   wait_until_bound
+  populate
+}
+
+populate() {
   { account && units; } | as_admin ldapadd
   delegate
   population | as_admin ldapadd >/dev/null
@@ -32,10 +37,14 @@ provision() {
     'ldb:nosync=true'
   )
   : >"$dir/initial.conf"
-  samba-tool domain provision -s "$dir/initial.conf" --targetdir="$dir/dc" --realm=EXAMPLE.TEST \
+  samba-tool domain provision -s "$dir/initial.conf" --targetdir="$dir/dc" --realm="$realm" \
     --domain=EXAMPLE --server-role=dc --dns-backend=NONE --adminpass="$PASSWORD" --host-name=dc1 \
     --host-ip="$address" "${options[@]/#/--option=}"
   grep -q 'ldb:nosync' "$smb_conf" || sed -i '/^\[global\]/a ldb:nosync = true' "$smb_conf"
+}
+
+samba_tool() {
+  samba-tool "$@" -s "$smb_conf" -H "$dir/dc/private/sam.ldb"
 }
 
 account() {
@@ -52,10 +61,10 @@ LDIF
 
 # Full control, inherited by everything below each unit.
 delegate() {
-  local database=(-s "$smb_conf" -H "$dir/dc/private/sam.ldb") sid unit
-  sid=$(samba-tool user show gateway --attributes=objectSid "${database[@]}" | sed -n 's/^objectSid: //p')
+  local sid unit
+  sid=$(samba_tool user show gateway --attributes=objectSid | sed -n 's/^objectSid: //p')
   for unit in "${UNITS[@]}"; do
-    samba-tool dsacl set "${database[@]}" --objectdn="ou=$unit,$BASE" \
+    samba_tool dsacl set --objectdn="ou=$unit,$BASE" \
       --sddl="(A;CI;RPWPCRCCDCLCLORCWOWDSDDTSW;;;$sid)" >/dev/null
   done
 }
