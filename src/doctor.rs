@@ -31,7 +31,6 @@ pub use report::{Outcome, Report};
 use crate::config::{self, Config};
 use crate::directory::{Directory, Error, Settings};
 use crate::gateway::{self, Gateway};
-use report::listed;
 use server_check::ServerCheck;
 
 /// What `doctor` was asked to do.
@@ -113,7 +112,7 @@ async fn examine_server(
     };
     let can_probe = outcome?;
     if can_probe && options.may_write {
-        check.probe(interruption).await;
+        probe::run(&mut check, interruption).await;
     }
 
     if check.lacks_rights || options.wants_rights {

@@ -3,12 +3,13 @@
 use super::needs;
 use super::report::listed;
 use super::server_check::ServerCheck;
-use crate::directory::Error;
+use crate::directory::{Error, Searcher};
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
 use crate::mapping::ResourceMapping;
 
 const CHECK: &str = "rights";
 const CREATABLE_CLASSES: AttributeName = AttributeName::known("allowedChildClassesEffective");
+const WRITABLE_ATTRIBUTES: AttributeName = AttributeName::known("allowedAttributesEffective");
 
 pub async fn check_rights(check: &mut ServerCheck<'_>, will_probe: bool) -> Result<(), Error> {
     let shows_rights = check.server.profile.setup.shows_effective_rights;
@@ -31,6 +32,23 @@ pub async fn check_rights(check: &mut ServerCheck<'_>, will_probe: bool) -> Resu
         check.report.skip(CHECK, message);
     }
     Ok(())
+}
+
+/// Those of `names` that the searcher's account may not write on an entry. Only for a server that
+/// shows effective rights.
+pub async fn denied_attributes(
+    searcher: &mut Searcher<'_>,
+    dn: &Dn,
+    names: &[AttributeName],
+) -> Result<Vec<AttributeName>, Error> {
+    let entry = searcher
+        .entry(dn, Filter::Always, &[WRITABLE_ATTRIBUTES])
+        .await?
+        .unwrap_or_default();
+    let allowed: Vec<&str> = entry.texts(&WRITABLE_ATTRIBUTES).collect();
+
+    let is_denied = |name: &&AttributeName| !allowed.iter().any(|allowed| name.is(allowed));
+    Ok(names.iter().filter(is_denied).cloned().collect())
 }
 
 async fn check_creation(
@@ -91,7 +109,8 @@ async fn check_attributes(
         return Ok(());
     };
 
-    let denied = check.unwritable(&dn, check.writable(resource_type)).await?;
+    let names = check.writable(resource_type);
+    let denied = denied_attributes(&mut check.searcher, &dn, &names).await?;
     if denied.is_empty() {
         let message = format!("The account may write every mapped attribute of {dn}.");
         check.report.pass(CHECK, message);
@@ -110,7 +129,8 @@ async fn check_named_groups(check: &mut ServerCheck<'_>) -> Result<(), Error> {
 
     let member = &membership.attribute;
     for group in needs::named_groups(check.mapping) {
-        let denied = check.unwritable(&group, vec![member.clone()]).await?;
+        let denied =
+            denied_attributes(&mut check.searcher, &group, std::slice::from_ref(member)).await?;
         if !denied.is_empty() {
             let message = format!("The account may not write {member} of {group}.");
             check.deny(CHECK, message);

@@ -7,10 +7,8 @@ use super::read_schema::read_schema;
 use super::report::Report;
 use crate::directory::{Error, Searcher};
 use crate::gateway::Gateway;
-use crate::ldap::{AttributeName, Dn, Filter, Schema, ServerInfo};
+use crate::ldap::{AttributeName, Schema, ServerInfo, Step};
 use crate::mapping::{Mapping, ResourceMapping};
-
-const WRITABLE_ATTRIBUTES: AttributeName = AttributeName::known("allowedAttributesEffective");
 
 /// The examination of one server: a connection to it, what it says of itself, and the report.
 pub struct ServerCheck<'a> {
@@ -66,21 +64,9 @@ impl<'a> ServerCheck<'a> {
         names
     }
 
-    /// Those of `names` that the account may not write on an entry. Only for a server that shows
-    /// effective rights.
-    pub async fn unwritable(
-        &mut self,
-        dn: &Dn,
-        mut names: Vec<AttributeName>,
-    ) -> Result<Vec<AttributeName>, Error> {
-        let entry = self
-            .searcher
-            .entry(dn, Filter::Always, &[WRITABLE_ATTRIBUTES])
-            .await?
-            .unwrap_or_default();
-        let allowed: Vec<&str> = entry.texts(&WRITABLE_ATTRIBUTES).collect();
-
-        names.retain(|name| !allowed.iter().any(|allowed| name.is(allowed)));
-        Ok(names)
+    /// Writes past the gateway, for what no SCIM request can do. Only the probe calls this.
+    pub async fn execute(&mut self, step: Step) -> Result<(), Error> {
+        let mut executor = self.gateway.directory().executor();
+        executor.execute_step(&mut self.searcher, step).await
     }
 }

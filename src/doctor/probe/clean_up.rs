@@ -1,105 +1,105 @@
-//! Really removes what the probe made, which a DELETE may only have retired.
+//! Really removes what the probe created, which a DELETE may only have retired.
 
-use super::Probe;
 use crate::directory::{Error, code};
 use crate::doctor::needs;
+use crate::doctor::server_check::ServerCheck;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, Step};
 
-impl Probe<'_, '_> {
-    /// After a write without an answer, both the old and the new name may exist.
-    pub(super) fn keep_track(&mut self, step: Step, result: Option<u32>) {
-        if let (Step::Rename { from: dn, .. } | Step::Delete { dn, .. }, Some(code::SUCCESS)) =
-            (&step, result)
-        {
-            self.made.retain(|made| made != dn);
+const CHECK: &str = "cleanup";
+
+/// The entries that the probe's writes have created.
+#[derive(Default)]
+pub struct CreatedEntries {
+    /// Every DN at which such an entry may still exist, oldest first.
+    dns: Vec<Dn>,
+    has_created_any: bool,
+}
+
+impl CreatedEntries {
+    /// `result` is `None` if the write got no answer. Both its old and its new DN may then exist.
+    pub fn record(&mut self, write: Step, result: Option<u32>) {
+        let has_succeeded = result == Some(code::SUCCESS);
+        let may_have_succeeded = has_succeeded || result.is_none();
+
+        if has_succeeded && let Step::Rename { from: dn, .. } | Step::Delete { dn, .. } = &write {
+            self.dns.retain(|created| created != dn);
         }
-        if let (Step::Add { dn, .. } | Step::Rename { to: dn, .. }, None | Some(code::SUCCESS)) =
-            (step, result)
-        {
-            self.made.push(dn);
-            self.has_made_any = true;
+        if may_have_succeeded && let Step::Add { dn, .. } | Step::Rename { to: dn, .. } = write {
+            self.dns.push(dn);
+            self.has_created_any = true;
         }
     }
 
-    pub(super) async fn clean_up(&mut self) {
+    pub async fn remove_all(&self, check: &mut ServerCheck<'_>) {
         // A counter of numbers stays, since a client may have drawn from it meanwhile.
-        let is_counter = |dn: &Dn| {
-            dn.rdn()
-                .iter()
-                .any(|(_, name)| name.starts_with("scim2ldap-next-"))
-        };
-        let made = needs::distinct(self.made.iter().filter(|dn| !is_counter(dn)));
-        let mut is_clean = true;
-        for dn in made.iter().rev() {
-            if let Err(error) = self.remove(dn).await {
-                is_clean = false;
-                self.exam.lacks_rights |= error.code() == Some(code::INSUFFICIENT_ACCESS_RIGHTS);
+        let dns = needs::distinct(self.dns.iter().filter(|dn| !is_counter(dn)));
+
+        let mut has_removed_all = true;
+        for dn in dns.iter().rev() {
+            if let Err(error) = remove(check, dn).await {
+                has_removed_all = false;
+                check.lacks_rights |= error.code() == Some(code::INSUFFICIENT_ACCESS_RIGHTS);
                 let message = format!("Probe: could not remove {dn}: {error}.");
-                self.exam.report.fail(
-                    "cleanup",
-                    message,
-                    "Delete that entry, and take it out of any group.",
-                );
+                let fix = "Delete that entry, and take it out of any group.";
+                check.report.fail(CHECK, message, fix);
             }
         }
-        if is_clean && self.has_made_any {
-            self.exam
-                .report
-                .pass("cleanup", "Probe: its entries are removed.");
+
+        if has_removed_all && self.has_created_any {
+            check.report.pass(CHECK, "Probe: its entries are removed.");
         }
+    }
+}
+
+fn is_counter(dn: &Dn) -> bool {
+    let mut names = dn.rdn().iter();
+    names.any(|(_, name)| name.starts_with("scim2ldap-next-"))
+}
+
+async fn remove(check: &mut ServerCheck<'_>, dn: &Dn) -> Result<(), Error> {
+    let key_attributes: Vec<AttributeName> = check
+        .mapping
+        .types
+        .iter()
+        .flat_map(|resource_type| &resource_type.references)
+        .filter_map(|reference| reference.by.clone())
+        .collect();
+    let entry = check
+        .searcher
+        .entry(dn, Filter::Always, &key_attributes)
+        .await?;
+    let group_outcome = match entry {
+        Some(entry) => leave_groups(check, &entry).await,
+        None => Ok(()),
+    };
+
+    // The delete is sent in any case, since an entry that the account cannot see may still exist.
+    let delete = Step::Delete {
+        dn: dn.clone(),
+        held: Default::default(),
+    };
+    match check.execute(delete).await {
+        Err(error) if error.code() != Some(code::NO_SUCH_OBJECT) => Err(error),
+        _ => group_outcome,
+    }
+}
+
+/// The probe user may have joined default groups, and not every server drops a deleted member.
+async fn leave_groups(check: &mut ServerCheck<'_>, entry: &Entry) -> Result<(), Error> {
+    let Some(members) = check.mapping.membership() else {
+        return Ok(());
+    };
+    if members.by.is_none() && check.server.profile.updates_dn_references {
+        return Ok(());
     }
 
-    async fn remove(&mut self, dn: &Dn) -> Result<(), Error> {
-        let references = self
-            .exam
-            .mapping
-            .types
-            .iter()
-            .flat_map(|resource_type| &resource_type.references);
-        let keys: Vec<AttributeName> = references
-            .filter_map(|reference| reference.by.clone())
-            .collect();
-        let left_groups = match self.exam.searcher.entry(dn, Filter::Always, &keys).await? {
-            Some(entry) => self.leave_groups(&entry).await,
-            None => Ok(()),
-        };
-        // Also an entry that the account cannot see may exist.
-        match self
-            .execute(Step::Delete {
-                dn: dn.clone(),
-                held: Default::default(),
-            })
-            .await
-        {
-            Err(error) if error.code() != Some(code::NO_SUCH_OBJECT) => Err(error),
-            _ => left_groups,
+    let base_dn = &check.gateway.directory().settings().base_dn;
+    for key in members.current_keys(entry) {
+        let search = Search::subtree(base_dn, members.holding(&key), &[]);
+        for group in check.searcher.search(&search).await? {
+            let removal = members.modify(&group.dn, Vec::new(), vec![key.clone()]);
+            check.execute(removal).await?;
         }
     }
-
-    /// It may have joined default groups, and only Active Directory always drops a deleted member.
-    async fn leave_groups(&mut self, entry: &Entry) -> Result<(), Error> {
-        let is_left_behind =
-            |by: &Option<AttributeName>| by.is_some() || !self.exam.server.is_active_directory();
-        let Some(reference) = self
-            .exam
-            .mapping
-            .membership()
-            .filter(|reference| is_left_behind(&reference.by))
-        else {
-            return Ok(());
-        };
-        let base = &self.exam.gateway.directory().settings().base_dn;
-        for key in reference.current_keys(entry) {
-            for group in self
-                .exam
-                .searcher
-                .search(&Search::subtree(base, reference.holding(&key), &[]))
-                .await?
-            {
-                self.execute(reference.modify(&group.dn, Vec::new(), vec![key.clone()]))
-                    .await?;
-            }
-        }
-        Ok(())
-    }
+    Ok(())
 }
