@@ -9,8 +9,10 @@ mod containers;
 mod grants;
 mod lookups;
 mod needs;
+mod password_policies;
 mod policy;
 mod probe;
+mod protection;
 mod read_schema;
 mod report;
 mod rights;
@@ -139,6 +141,8 @@ async fn run_read_only_checks(
 
     lookups::check_searches(check).await?;
     policy::check_policy(check).await?;
+    password_policies::check_password_policies(check).await?;
+    protection::check_admin_count(check).await?;
     rights::check_rights(check, will_probe).await?;
     Ok(true)
 }

@@ -1,4 +1,5 @@
-//! `doctor`: the report on standard output. It fails if any check did.
+//! `doctor`: the report on standard output, or with `--rights` the script that grants the least
+//! rights. It fails if any check did.
 
 use std::path::Path;
 
@@ -13,7 +14,8 @@ pub struct Arguments {
     /// disabling works
     #[arg(long)]
     write: bool,
-    /// Print the least rights that the mapping needs, also when none is missing
+    /// Print only the least rights that the mapping needs, ready to apply. The report goes to
+    /// standard error
     #[arg(long)]
     rights: bool,
     /// Print the report as JSON
@@ -38,10 +40,14 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
         may_write: arguments.write,
         wants_rights: arguments.rights,
     };
-    let report = block_on(doctor::examine(&config, options))?;
+    let mut report = block_on(doctor::examine(&config, options))?;
 
     if arguments.json {
         print(format!("{:#}\n", report.to_json()))?;
+    } else if arguments.rights {
+        let rights = report.take_rights();
+        eprint!("{report}");
+        print(rights)?;
     } else {
         print(report.to_string())?;
     }

@@ -15,18 +15,18 @@ use required::Grants;
 
 /// The commands or the LDIF that give the gateway's account those rights.
 pub async fn script(check: &mut ServerCheck<'_>) -> Result<String, Error> {
-    let Some(account) = &check.server.own_dn else {
+    let server = check.server.clone();
+    let Some(account) = &server.own_dn else {
         let comment =
             "# The gateway's own entry was not found, so there is nobody to grant them to.";
         return Ok(format!("{comment}\n"));
     };
     let grants = Grants::required_by(check);
-    let naming_context = &check.server.naming_context;
 
-    let access_rules = check.server.profile.setup.access_rules;
+    let access_rules = server.profile.setup.access_rules;
     let script = match access_rules {
-        AccessRules::OlcAccess => openldap::script(&grants, account, naming_context),
-        AccessRules::Aci => ds389::script(&grants, account, naming_context),
+        AccessRules::OlcAccess => openldap::script(&grants, account, &server.naming_context),
+        AccessRules::Aci => ds389::script(check, &grants, account).await?,
         AccessRules::Dsacls | AccessRules::SambaTool => {
             let account = check
                 .searcher
@@ -58,6 +58,13 @@ fn in_words(grants: &Grants<'_>) -> String {
             }
             text += ".\n";
         }
+        if !grant.denied_to_self.is_empty() {
+            let denied = listed(&grant.denied_to_self, ", ");
+            text += &format!("# Let nobody there write their own {denied}.\n");
+        }
     }
+
+    let everywhere = listed(&grants.read_everywhere, ", ");
+    text += &format!("# In the whole directory, read {everywhere}.\n");
     text
 }

@@ -4,6 +4,10 @@ use crate::ldap::{AttributeName, Dn, Filter, ServerInfo};
 use crate::mapping::{Mapping, OnDelete, ResourceMapping, Source, Trigger};
 use crate::scim::Mutability;
 
+/// The attributes that hold the members of the usual kinds of group. A rename or a retirement
+/// reaches all of them, whichever kind the mapping has.
+pub const MEMBER_ATTRIBUTES: [&str; 3] = ["member", "uniqueMember", "memberUid"];
+
 /// The attributes that the gateway writes on a type's entries.
 pub fn written(resource_type: &ResourceMapping) -> Vec<AttributeName> {
     if resource_type.is_read_only {
@@ -117,6 +121,24 @@ pub fn always_filled(resource_type: &ResourceMapping) -> Vec<AttributeName> {
         }
     }
     distinct(names)
+}
+
+/// The attributes that users must not write on their own entries: the marks, and the disable flag
+/// with all that decides whether it has effect. Empty for a type whose entries do not sign in.
+pub fn denied_to_self(resource_type: &ResourceMapping, server: &ServerInfo) -> Vec<AttributeName> {
+    if resource_type.is_read_only || resource_type.password_method(server).is_none() {
+        return Vec::new();
+    }
+
+    let mut names = Vec::from_iter(resource_type.marks.0.clone());
+    if let Some(active) = &resource_type.active {
+        names.extend(active.attributes().cloned());
+        if active.needs_proof() {
+            // An account that names a policy which does not exist ignores the flag.
+            names.push(AttributeName::known("pwdPolicySubentry"));
+        }
+    }
+    distinct(&names)
 }
 
 /// The attributes that are searched for also outside the type's base: references, and values that

@@ -117,7 +117,9 @@ async fn verify_disabling<'a>(
     probe
         .patch("enable the user", user, replace("active", true))
         .await?;
-    expect_bind(probe, "bind again once enabled", user, &password).await
+    expect_bind(probe, "bind again once enabled", user, &password).await?;
+
+    write_access::check_own_access(probe, user, &password).await
 }
 
 async fn set_password<'a>(

@@ -63,6 +63,7 @@ async fn read_partition(
     let mut attributes: Vec<String> = mapped.map(|name| name.to_string()).collect();
     // A rename writes `name`.
     attributes.push("name".to_owned());
+    attributes.extend(needs::MEMBER_ATTRIBUTES.map(str::to_owned));
     let properties = partition::attribute_type_properties();
     let filter = definitions("attributeSchema", &attributes);
     let search = Search::subtree(base, filter, &properties);

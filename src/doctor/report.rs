@@ -56,6 +56,20 @@ impl Report {
         })
     }
 
+    /// Removes the scripts that grant the least rights from the report, and returns them as one
+    /// text that holds nothing else but comments.
+    pub fn take_rights(&mut self) -> String {
+        let mut text = String::new();
+        for (directory, script) in std::mem::take(&mut self.rights) {
+            text += &format!("# The least rights for the mapping of {directory}.\n");
+            for line in script.lines() {
+                text += &format!("{}\n", printable(line));
+            }
+            text += "\n";
+        }
+        text
+    }
+
     /// The findings that follow are about this server.
     pub(super) fn begin_server(&mut self, directory: &str, endpoint: &Endpoint) {
         self.directory = Some(directory.to_owned());

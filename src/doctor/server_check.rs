@@ -44,7 +44,7 @@ impl<'a> ServerCheck<'a> {
     /// Reports a failure that the mapping's least rights would fix.
     pub fn deny(&mut self, check: &'static str, message: String) {
         self.lacks_rights = true;
-        let fix = "Give the gateway's account the rights at the end of this report.";
+        let fix = "Give the gateway's account the rights that `doctor --rights` prints.";
         self.report.fail(check, message, fix);
     }
 

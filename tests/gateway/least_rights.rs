@@ -1,5 +1,5 @@
-//! The rights that `doctor` prints are enough. OpenLDAP's rights are server-wide, so no test
-//! applies them.
+//! The rights that `doctor` prints are enough, and it finds missing ones. `applying_rights` feeds
+//! them to each server's own tools.
 
 use crate::doctor::doctor;
 use crate::harness::{Directory, Gateway, GatewayBuilder, Kind};

@@ -13,6 +13,7 @@ mod harness;
 
 mod active_directory;
 mod admin_listener;
+mod applying_rights;
 mod audit_log;
 mod brake;
 mod bulk;
@@ -26,6 +27,7 @@ mod directory_tls;
 mod disabling;
 mod discovery;
 mod doctor;
+mod doctor_warnings;
 mod explain;
 mod failover;
 mod faults;

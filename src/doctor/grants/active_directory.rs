@@ -18,6 +18,9 @@ const RESET_PASSWORD: &str = "00299570-246d-11d0-a768-00aa006e0529";
 enum Right<'r> {
     /// Create and delete entries of a class, here and below.
     CreateAndDeleteChildren { class: &'r str },
+    /// Delete or move the entries of a class below. Protecting an OU from accidental deletion
+    /// denies Delete Child on its parent, and this right works even so.
+    Delete { class: &'r str },
     /// Read the entries of a class below.
     Read { class: &'r str },
     /// Write an attribute of the entries of a class below.
@@ -75,6 +78,7 @@ fn container_rights<'g>(grant: &'g ContainerGrant<'_>, class: &'g str) -> Vec<Ri
 
     if grant.writes() {
         rights.push(Right::CreateAndDeleteChildren { class });
+        rights.push(Right::Delete { class });
         if grant.resource_type.container.is_some() {
             let class = "organizationalUnit";
             rights.push(Right::CreateAndDeleteChildren { class });
@@ -97,6 +101,7 @@ impl Right<'_> {
     fn for_dsacls(&self, trustee: &str) -> String {
         let (inheritance, permission) = match self {
             Self::CreateAndDeleteChildren { class } => ("/I:T ", format!("CCDC;{class}")),
+            Self::Delete { class } => ("/I:S ", format!("SD;;{class}")),
             Self::Read { class } => ("/I:S ", format!("GR;;{class}")),
             Self::Write { class, attribute } => ("/I:S ", format!("WP;{attribute};{class}")),
             Self::ResetPassword { class } => ("/I:S ", format!("CA;Reset Password;{class}")),
@@ -112,6 +117,7 @@ impl Right<'_> {
 
         let fields = match self {
             Self::CreateAndDeleteChildren { class } => format!("CI;CCDC;{};", class_guid(class)?),
+            Self::Delete { class } => format!("CIIO;SD;;{}", class_guid(class)?),
             Self::Read { class } => format!("CIIO;RPLCLORC;;{}", class_guid(class)?),
             Self::Write { class, attribute } => {
                 let attribute = attribute_guid(attribute)?;

@@ -1,58 +1,131 @@
 //! Grants as the ACIs of 389 Directory Server.
+//!
+//! The server refuses to add a value that exists, and a `replace` would drop other people's ACIs.
+//! So the ACIs let the account read them, and the script deletes the earlier ones by value.
 
 use super::escape::escape_dn;
-use super::required::Grants;
+use super::required::{ContainerGrant, Grants};
+use crate::config::sha256;
+use crate::directory::Error;
+use crate::doctor::needs;
 use crate::doctor::report::listed;
+use crate::doctor::server_check::ServerCheck;
 use crate::ldap::ldif::{head, line};
-use crate::ldap::{AttributeName, Dn};
+use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
 
+const ACI: AttributeName = AttributeName::known("aci");
 const READ: &str = "read, search, compare";
 const LIMITS: [&str; 2] = ["nsPagedSizeLimit", "nsPagedLookThroughLimit"];
 
-/// One permission for the gateway's account, on an entry and all below it.
+/// One rule for an entry and all below it.
 struct Aci<'g> {
     entry: &'g Dn,
     purpose: String,
     attributes: Vec<AttributeName>,
-    rights: &'static str,
+    /// Narrows the rule to the entries that match.
+    filter: Option<String>,
+    permission: Permission,
 }
 
-pub fn script(grants: &Grants<'_>, account: &Dn, naming_context: &Dn) -> String {
+enum Permission {
+    /// The gateway's account gets these rights.
+    Allow(&'static str),
+    /// Nobody may write the attributes of their own entry.
+    DenySelfWrite,
+}
+
+pub async fn script(
+    check: &mut ServerCheck<'_>,
+    grants: &Grants<'_>,
+    account: &Dn,
+) -> Result<String, Error> {
+    let server = check.server.clone();
+    let label = label(account, &check.gateway.directory().settings().base_dn);
+    let wanted = acis(grants, &server.naming_context, &label);
+    let earlier = entries_with_own_acis(check, &label).await?;
+
+    let wanted_dns = wanted.iter().map(|aci| aci.entry);
+    let earlier_dns = earlier.iter().map(|entry| &entry.dn);
     let mut records = Vec::new();
-    for aci in acis(grants, naming_context) {
-        let value = line("aci", aci.text(account).as_bytes());
-        records.push(format!("{}add: aci\n{value}-\n", head(aci.entry, "modify")));
+    for dn in needs::distinct(wanted_dns.chain(earlier_dns)) {
+        let deleted = earlier
+            .iter()
+            .filter(|entry| entry.dn == dn)
+            .flat_map(|entry| entry.texts(&ACI))
+            .filter(|text| text.contains(&label));
+        let added = wanted
+            .iter()
+            .filter(|aci| *aci.entry == dn)
+            .map(|aci| aci.text(&label, account));
+        records.push(head(&dn, "modify") + &change("delete", deleted) + &change("add", added));
     }
 
     let limits = LIMITS.map(|name| format!("replace: {name}\n{name}: -1\n-\n"));
     records.push(head(account, "modify") + &limits.concat());
 
-    format!(
-        "# Apply with: ldapmodify -x -H URL -D \"cn=Directory Manager\" -W -f FILE\n{}",
+    Ok(format!(
+        "# Apply with: scim2ldap doctor --rights | \
+         ldapmodify -x -H URL -D \"cn=Directory Manager\" -W\n\
+         # This replaces the ACIs of the last run, so print it afresh each time.\n{}",
         records.join("\n")
-    )
+    ))
 }
 
-fn acis<'g>(grants: &'g Grants<'_>, naming_context: &'g Dn) -> Vec<Aci<'g>> {
-    let mut acis = vec![Aci {
-        entry: naming_context,
-        purpose: "finds references".to_owned(),
-        attributes: grants.read_everywhere.clone(),
-        rights: READ,
-    }];
+/// The start of each ACI's name. It differs for each account and base, so that the script for one
+/// directory of the configuration leaves the ACIs of another alone.
+fn label(account: &Dn, base_dn: &Dn) -> String {
+    let hash = sha256(format!("{}\n{}", account.comparable(), base_dn.comparable()).as_bytes());
+    let digits: String = hex::encode(hash).chars().take(8).collect();
+    format!("scim2ldap-{digits}")
+}
+
+/// The account sees none before the first run, and may then be refused the search itself.
+async fn entries_with_own_acis(
+    check: &mut ServerCheck<'_>,
+    label: &str,
+) -> Result<Vec<Entry>, Error> {
+    // The presence of `aci` is indexed, and a part of its text is not.
+    let attributes = [ACI];
+    let search = Search::subtree(
+        &check.server.naming_context,
+        Filter::Present(ACI),
+        &attributes,
+    );
+    let mut entries = match check.searcher.search(&search).await {
+        Err(Error::Refused(_)) => Vec::new(),
+        outcome => outcome?,
+    };
+
+    entries.retain(|entry| entry.texts(&ACI).any(|text| text.contains(label)));
+    Ok(entries)
+}
+
+fn acis<'g>(grants: &'g Grants<'_>, naming_context: &'g Dn, label: &str) -> Vec<Aci<'g>> {
+    let everywhere = &grants.read_everywhere;
+    let mut acis = vec![
+        Aci::allow(naming_context, "finds references", everywhere, READ),
+        Aci {
+            filter: Some(format!("(aci=*{label}*)")),
+            ..Aci::allow(naming_context, "reads these ACIs", &[ACI], READ)
+        },
+    ];
 
     for grant in &grants.containers {
-        let name = grant.resource_type.name();
-        acis.push(Aci {
-            entry: grant.base,
-            purpose: format!("reads {name}"),
-            attributes: grant.read.clone(),
-            rights: READ,
-        });
-        if !grant.writes() {
-            continue;
-        }
+        acis.extend(container_acis(grant));
+    }
+    for (group, member) in &grants.groups {
+        let attributes = std::slice::from_ref(member);
+        acis.push(Aci::allow(group, "assigns", attributes, "write"));
+    }
+    acis
+}
 
+fn container_acis<'g>(grant: &'g ContainerGrant<'_>) -> Vec<Aci<'g>> {
+    let name = grant.resource_type.name();
+    let purpose = format!("reads {name}");
+    let mut acis = vec![Aci::allow(grant.base, &purpose, &grant.read, READ)];
+
+    if grant.writes() {
         let mut attributes = grant.written.clone();
         if grant.sets_passwords {
             attributes.push(AttributeName::known("userPassword"));
@@ -62,34 +135,63 @@ fn acis<'g>(grants: &'g Grants<'_>, naming_context: &'g Dn) -> Vec<Aci<'g>> {
         } else {
             "write, add, delete"
         };
-        acis.push(Aci {
-            entry: grant.base,
-            purpose: format!("writes {name}"),
-            attributes,
-            rights,
-        });
+        let purpose = format!("writes {name}");
+        acis.push(Aci::allow(grant.base, &purpose, &attributes, rights));
     }
 
-    for (group, member) in &grants.groups {
+    if !grant.denied_to_self.is_empty() {
         acis.push(Aci {
-            entry: group,
-            purpose: "assigns".to_owned(),
-            attributes: vec![member.clone()],
-            rights: "write",
+            entry: grant.base,
+            purpose: format!("guards the marks and locks of {name}"),
+            attributes: grant.denied_to_self.clone(),
+            filter: None,
+            permission: Permission::DenySelfWrite,
         });
     }
     acis
 }
 
-impl Aci<'_> {
-    fn text(&self, account: &Dn) -> String {
-        format!(
-            "(targetattr=\"{}\")(version 3.0; acl \"scim2ldap {}\"; allow ({}) \
-             userdn=\"ldap:///{}\";)",
-            listed(&self.attributes, " || "),
-            self.purpose,
-            self.rights,
-            escape_dn(account)
-        )
+/// One change of a modify record. It is empty without values, since a bare `delete` would remove
+/// every ACI of the entry.
+fn change(verb: &str, acis: impl Iterator<Item = impl AsRef<str>>) -> String {
+    let values: String = acis
+        .map(|aci| line("aci", aci.as_ref().as_bytes()))
+        .collect();
+    if values.is_empty() {
+        return String::new();
+    }
+    format!("{verb}: aci\n{values}-\n")
+}
+
+impl<'g> Aci<'g> {
+    fn allow(
+        entry: &'g Dn,
+        purpose: &str,
+        attributes: &[AttributeName],
+        rights: &'static str,
+    ) -> Self {
+        Self {
+            entry,
+            purpose: purpose.to_owned(),
+            attributes: attributes.to_vec(),
+            filter: None,
+            permission: Permission::Allow(rights),
+        }
+    }
+
+    fn text(&self, label: &str, account: &Dn) -> String {
+        let mut target = format!("(targetattr=\"{}\")", listed(&self.attributes, " || "));
+        if let Some(filter) = &self.filter {
+            target += &format!("(targetfilter=\"{filter}\")");
+        }
+        let permission = match self.permission {
+            Permission::Allow(rights) => {
+                format!("allow ({rights}) userdn=\"ldap:///{}\"", escape_dn(account))
+            }
+            Permission::DenySelfWrite => "deny (write) userdn=\"ldap:///self\"".to_owned(),
+        };
+
+        let purpose = &self.purpose;
+        format!("{target}(version 3.0; acl \"{label} {purpose}\"; {permission};)")
     }
 }

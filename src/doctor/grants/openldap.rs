@@ -1,5 +1,9 @@
 //! Grants as olcAccess rules. They go before the existing rules, and `break` passes everyone else
 //! on to those.
+//!
+//! The account cannot read `cn=config`, so the script has to apply whatever is there. The server
+//! refuses a new value only if the same text stands at the same position, and the script avoids
+//! that.
 
 use super::escape::escape_dn;
 use super::required::Grants;
@@ -8,91 +12,129 @@ use crate::doctor::report::listed;
 use crate::ldap::Dn;
 use crate::ldap::ldif::line;
 
-/// The account's access to some attributes of some entries.
+/// A rule without effect. It holds the position at which each new rule is inserted.
+const PLACEHOLDER: &str = "to dn.base=\"cn=scim2ldap placeholder\" by * break";
+
+/// A position past the end, which appends. The limit cannot use a placeholder: a running OpenLDAP
+/// 2.5 appends a limit whatever its position, and a later delete then removes the wrong one.
+const LAST_POSITION: usize = 9999;
+
+/// One party's access to some attributes of some entries.
 #[derive(Clone, PartialEq)]
 struct Rule {
     /// The `<what>` clause of slapd.access(5).
     target: String,
-    access: &'static str,
+    /// Its `<who>` and `<access>`.
+    access: String,
 }
 
 pub fn script(grants: &Grants<'_>, account: &Dn, naming_context: &Dn) -> String {
-    // The first rule that matches decides, so every write comes before any read.
-    let mut rules = write_rules(grants, account);
-    rules.extend(read_rules(grants, naming_context));
-
     let who = format!("dn.exact=\"{}\"", escape_dn(account));
-    let mut values = String::new();
-    for (position, Rule { target, access }) in needs::distinct(&rules).iter().enumerate() {
-        let rule = format!("{{{position}}}to {target} by {who} {access} by * break");
-        values += &line("olcAccess", rule.as_bytes());
+
+    // The first rule that matches decides, so every write comes before any read.
+    let mut rules = self_write_denials(grants);
+    rules.extend(write_rules(grants, account, &who));
+    rules.extend(read_rules(grants, naming_context, &who));
+    let rules = needs::distinct(&rules);
+
+    let mut changes = change("add", "olcAccess", 0, PLACEHOLDER);
+    for (position, Rule { target, access }) in rules.iter().enumerate() {
+        let rule = format!("to {target} by {access} by * break");
+        changes += &change("add", "olcAccess", position, &rule);
     }
-    let limit = format!("{{0}}{who} size.prtotal=unlimited");
-    let limit = line("olcLimits", limit.as_bytes());
+    changes += &change("delete", "olcAccess", rules.len(), PLACEHOLDER);
+
+    let limit = format!("{who} size.prtotal=unlimited");
+    changes += &change("add", "olcLimits", LAST_POSITION, &limit);
 
     format!(
-        "# Apply with: ldapmodify -Y EXTERNAL -H ldapi:/// -f FILE\n\
+        "# Apply with: scim2ldap doctor --rights | ldapmodify -Y EXTERNAL -H ldapi:///\n\
          # Check first that this is your database's DN, and that it has olcAccess rules for \
          everyone else.\n\
+         # It can be applied again. The rules of earlier runs stay behind the new ones.\n\
          dn: olcDatabase={{1}}mdb,cn=config\n\
          changetype: modify\n\
-         add: olcAccess\n{values}-\n\
-         add: olcLimits\n{limit}-\n"
+         {changes}"
     )
 }
 
-fn write_rules(grants: &Grants<'_>, account: &Dn) -> Vec<Rule> {
+/// These rules come before any `by self write` of the administrator's, and so overrule it.
+fn self_write_denials(grants: &Grants<'_>) -> Vec<Rule> {
     let mut rules = Vec::new();
-    for grant in grants.containers.iter().filter(|grant| grant.writes()) {
-        let attributes = format!("entry,{}", listed(&grant.written, ","));
-        rules.push(Rule::new("subtree", grant.base, "children", "write"));
-        rules.push(Rule::new("children", grant.base, &attributes, "write"));
-        if grant.sets_passwords {
-            // The account may set a password and verify a disable, and cannot read a hash.
-            rules.push(Rule::new("children", grant.base, "userPassword", "=wsc"));
+    for grant in &grants.containers {
+        if !grant.denied_to_self.is_empty() {
+            let target = target("children", grant.base, &listed(&grant.denied_to_self, ","));
+            rules.push(Rule::new(target, "self", "read"));
         }
-    }
-
-    for (group, member) in &grants.groups {
-        rules.push(Rule::new("base", group, member.as_str(), "write"));
-    }
-
-    if grants.containers.iter().any(|grant| grant.sets_passwords) {
-        // The account's own entry shows whether a default policy applies.
-        rules.push(Rule::new("base", account, "userPassword", "=scx"));
     }
     rules
 }
 
-fn read_rules(grants: &Grants<'_>, naming_context: &Dn) -> Vec<Rule> {
+fn write_rules(grants: &Grants<'_>, account: &Dn, who: &str) -> Vec<Rule> {
     let mut rules = Vec::new();
-    let mut uses_policies = false;
+    for grant in grants.containers.iter().filter(|grant| grant.writes()) {
+        let children = target("subtree", grant.base, "children");
+        rules.push(Rule::new(children, who, "write"));
+
+        let attributes = format!("entry,{}", listed(&grant.written, ","));
+        let attributes = target("children", grant.base, &attributes);
+        rules.push(Rule::new(attributes, who, "write"));
+
+        if grant.sets_passwords {
+            // The account may set a password and verify a disable, and cannot read a hash.
+            let passwords = target("children", grant.base, "userPassword");
+            rules.push(Rule::new(passwords, who, "=wsc"));
+        }
+    }
+
+    for (group, member) in &grants.groups {
+        let members = target("base", group, member.as_str());
+        rules.push(Rule::new(members, who, "write"));
+    }
+
+    if grants.containers.iter().any(|grant| grant.sets_passwords) {
+        // The account's own entry shows whether a default policy applies.
+        let own_password = target("base", account, "userPassword");
+        rules.push(Rule::new(own_password, who, "=scx"));
+    }
+    rules
+}
+
+fn read_rules(grants: &Grants<'_>, naming_context: &Dn, who: &str) -> Vec<Rule> {
+    let mut rules = Vec::new();
     for grant in &grants.containers {
         let mut attributes = Vec::new();
         for name in &grant.read {
-            uses_policies |= name.as_str().starts_with("pwd");
             if !grant.written.contains(name) && !grants.read_everywhere.contains(name) {
                 attributes.push(name.as_str());
             }
         }
         attributes.push("entryCSN");
-        let attributes = attributes.join(",");
-        rules.push(Rule::new("subtree", grant.base, &attributes, "read"));
+        let attributes = target("subtree", grant.base, &attributes.join(","));
+        rules.push(Rule::new(attributes, who, "read"));
     }
 
-    let mut everywhere = format!("entry,entryDN,{}", listed(&grants.read_everywhere, ","));
-    if uses_policies {
-        everywhere += ",pwdPolicySubentry";
-    }
-    rules.push(Rule::new("subtree", naming_context, &everywhere, "read"));
+    let everywhere = format!("entry,entryDN,{}", listed(&grants.read_everywhere, ","));
+    let everywhere = target("subtree", naming_context, &everywhere);
+    rules.push(Rule::new(everywhere, who, "read"));
     rules
 }
 
+fn target(scope: &str, dn: &Dn, attributes: &str) -> String {
+    format!("dn.{scope}=\"{}\" attrs={attributes}", escape_dn(dn))
+}
+
+/// One change to an attribute whose values are ordered.
+fn change(verb: &str, attribute: &str, position: usize, value: &str) -> String {
+    let value = line(attribute, format!("{{{position}}}{value}").as_bytes());
+    format!("{verb}: {attribute}\n{value}-\n")
+}
+
 impl Rule {
-    fn new(scope: &str, dn: &Dn, attributes: &str, access: &'static str) -> Self {
+    fn new(target: String, who: &str, level: &str) -> Self {
         Self {
-            target: format!("dn.{scope}=\"{}\" attrs={attributes}", escape_dn(dn)),
-            access,
+            target,
+            access: format!("{who} {level}"),
         }
     }
 }

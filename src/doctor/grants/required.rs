@@ -1,12 +1,28 @@
 //! The rights that a mapping requires, in no product's terms.
 
-use crate::doctor::needs;
 use crate::doctor::server_check::ServerCheck;
+use crate::doctor::{needs, password_policies};
+use crate::ldap::profile::DisableCheck;
 use crate::ldap::{AttributeName, Dn};
 use crate::mapping::{Mapping, ResourceMapping};
 
 /// The attributes of the entry that holds a counter for `allocate`.
 const COUNTER_ATTRIBUTES: [&str; 2] = ["cn", "serialNumber"];
+
+/// The attributes by which an entry anywhere can hold a login name or give it access, besides
+/// those for members. They are searched so that no new account inherits another's access.
+const ACCESS_ATTRIBUTES: [&str; 4] = ["uid", "roleOccupant", "sudoUser", "gidNumber"];
+
+/// What the gateway reads of an account whatever the mapping: who changed it last, whether it can
+/// sign in, and its credentials other than the password.
+const ACCOUNT_ATTRIBUTES: [&str; 6] = [
+    "modifiersName",
+    "pwdStartTime",
+    "pwdPolicySubentry",
+    "sshPublicKey",
+    "nsSshPublicKey",
+    "userCertificate",
+];
 
 /// All that the gateway's account must be allowed to do.
 pub struct Grants<'m> {
@@ -25,6 +41,8 @@ pub struct ContainerGrant<'m> {
     /// Empty for a read-only type.
     pub written: Vec<AttributeName>,
     pub sets_passwords: bool,
+    /// The attributes that nobody here may write on their own entry.
+    pub denied_to_self: Vec<AttributeName>,
 }
 
 impl<'m> Grants<'m> {
@@ -42,6 +60,14 @@ impl<'m> Grants<'m> {
         read_everywhere.extend(mapping.types.iter().flat_map(needs::searched_everywhere));
         if let Some(filter) = &mapping.protection.filter {
             read_everywhere.extend(needs::tested_by(filter));
+        }
+        read_everywhere.extend(defined(check, &needs::MEMBER_ATTRIBUTES));
+        read_everywhere.extend(defined(check, &ACCESS_ATTRIBUTES));
+        if check.server.profile.disable_check == DisableCheck::AccountUsability {
+            // A policy can be anywhere, and so can the gateway's own entry, which may name one.
+            read_everywhere.extend(defined(check, &["pwdPolicySubentry"]));
+            let settings = password_policies::SETTINGS.into_iter();
+            read_everywhere.extend(settings.filter(|name| is_defined(check, name)));
         }
 
         Self {
@@ -85,19 +111,36 @@ impl<'m> ContainerGrant<'m> {
                 written.push(AttributeName::known("ou"));
             }
         }
+        if is_writable && resource_type.name() == "Group" {
+            written.extend(member_attributes(check, resource_type));
+        }
 
+        let is_account = resource_type.password_method(&check.server).is_some();
         let mut read = needs::read(resource_type);
         read.extend_from_slice(&written);
         read.push(AttributeName::OBJECT_CLASS);
+        if is_account {
+            read.extend(defined(check, &ACCOUNT_ATTRIBUTES));
+        }
 
         Self {
             resource_type,
             base,
             read: in_schema(check, &read),
             written: in_schema(check, &written),
-            sets_passwords: is_writable && resource_type.password_method(&check.server).is_some(),
+            sets_passwords: is_writable && is_account,
+            denied_to_self: in_schema(check, &needs::denied_to_self(resource_type, &check.server)),
         }
     }
+}
+
+/// The attributes for members that a group in the type's containers can have.
+fn member_attributes(check: &ServerCheck<'_>, group_type: &ResourceMapping) -> Vec<AttributeName> {
+    let mut names = defined(check, &needs::MEMBER_ATTRIBUTES);
+    if check.server.profile.setup.has_fixed_classes {
+        names.retain(|name| check.schema.allows(&group_type.classes, name));
+    }
+    names
 }
 
 fn groups_outside_containers(mapping: &Mapping) -> Vec<(Dn, AttributeName)> {
@@ -113,7 +156,17 @@ fn groups_outside_containers(mapping: &Mapping) -> Vec<(Dn, AttributeName)> {
         .collect()
 }
 
-/// A server refuses an access rule that names an attribute which it does not have.
+/// Drops the attributes that the server is known to lack, since it refuses a rule that names one.
 fn in_schema(check: &ServerCheck<'_>, names: &[AttributeName]) -> Vec<AttributeName> {
     needs::distinct(names.iter().filter(|name| check.has_attribute(name)))
+}
+
+/// Keeps the attributes that the server is known to have. This suits those of optional schemas.
+fn defined(check: &ServerCheck<'_>, names: &[&'static str]) -> Vec<AttributeName> {
+    let names = names.iter().copied().map(AttributeName::known);
+    names.filter(|name| is_defined(check, name)).collect()
+}
+
+fn is_defined(check: &ServerCheck<'_>, name: &AttributeName) -> bool {
+    check.schema.attribute_type(name.as_str()).is_some()
 }

@@ -27,7 +27,10 @@ impl Directory {
     pub const USER_PASSWORD: &str = "Existing-Passw0rd-7";
 
     pub fn new(kind: Kind) -> Self {
-        let server = Server::of(kind);
+        Self::on(Server::of(kind), kind)
+    }
+
+    pub(super) fn on(server: Server, kind: Kind) -> Self {
         let admin = connect_as_admin(&server);
         let tag: String = iter::repeat_with(|| fastrand::digit(36)).take(6).collect();
         let windows_proxy = if kind == Kind::Windows {

@@ -12,6 +12,7 @@ use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, ConfigBuilder, RootCertStore, ServerConfig};
+use tempfile::NamedTempFile;
 
 use super::Kind;
 
@@ -35,7 +36,10 @@ impl Server {
             panic!("LAB_DIR is not set. These tests need real directories: run `make test`.");
         };
 
-        let folder = PathBuf::from(lab).join(kind.lab_folder());
+        Self::in_folder(PathBuf::from(lab).join(kind.lab_folder()))
+    }
+
+    pub(super) fn in_folder(folder: PathBuf) -> Self {
         let settings = fs::read_to_string(folder.join("env"))
             .unwrap_or_else(|error| panic!("no server in {folder:?} ({error}): run `make test`"));
         let setting = |name: &str| {
@@ -62,6 +66,47 @@ impl Server {
             .status()
             .unwrap();
         assert!(status.success());
+    }
+
+    /// Applies LDIF with OpenLDAP's own client, as the administrator.
+    #[track_caller]
+    pub fn ldapmodify(&self, ldif: &str) {
+        let file = NamedTempFile::new().unwrap();
+        fs::write(&file, ldif).unwrap();
+
+        let output = Command::new("ldapmodify")
+            .args([
+                "-x",
+                "-H",
+                &self.url(),
+                "-D",
+                &self.admin_dn,
+                "-w",
+                &self.password,
+                "-f",
+            ])
+            .arg(file.path())
+            .env("LDAPTLS_CACERT", self.folder.join("ca.pem"))
+            .output()
+            .unwrap();
+        assert!(output.status.success(), "{output:?}\n{ldif}");
+    }
+
+    /// Runs a shell's `samba-tool` line against this server, as the administrator.
+    #[track_caller]
+    pub fn samba_tool(&self, line: &str) {
+        let authority = self.folder.join("ca.pem");
+        let output = Command::new("sh")
+            .args(["-c", &format!("{line} \"$@\""), "sh"])
+            .args(["-s", "/dev/null", "-H", &self.url()])
+            .arg(format!("--simple-bind-dn={}", self.admin_dn))
+            .arg(format!("--password={}", self.password))
+            .arg(format!("--option=tls cafile={}", authority.display()))
+            // Samba compares only DNS names with a certificate, and the lab has addresses.
+            .arg("--option=tls verify peer=ca_only")
+            .output()
+            .unwrap();
+        assert!(output.status.success(), "{output:?}\n{line}");
     }
 
     pub fn url(&self) -> String {

@@ -69,6 +69,10 @@ TLSVerifyClient try
 authz-regexp "^cn=gateway$" "$bind_dn"
 sizelimit 500
 
+# Changes to cn=config last until the server stops.
+database config
+rootdn "$admin_dn"
+
 database mdb
 suffix "$BASE"
 rootdn "$admin_dn"

@@ -9,7 +9,7 @@ use reqwest::blocking::Client;
 use tempfile::TempDir;
 use toml::{Table, Value};
 
-use super::{Gateway, Process, operator, sha256};
+use super::{Gateway, Process, Run, operator, sha256};
 use crate::harness::Directory;
 
 /// The configuration, files and environment of a gateway that has not started yet.
@@ -179,6 +179,11 @@ impl<'a> GatewayBuilder<'a> {
         let folder = self.write();
         let process = self.spawn(&folder, arguments);
         (process.wait_for_exit(), process.log())
+    }
+
+    /// Like `run`, but keeps standard output and standard error apart.
+    pub fn output(self, arguments: &[&str]) -> Run {
+        Run::of(self.write().path(), arguments)
     }
 
     fn write(&self) -> TempDir {
