@@ -28,6 +28,7 @@ mod disabling;
 mod discovery;
 mod doctor;
 mod doctor_warnings;
+mod dsidm_users;
 mod explain;
 mod failover;
 mod faults;

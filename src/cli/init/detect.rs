@@ -86,6 +86,7 @@ pub async fn detect_layout(
         base_dn,
         user_base: users.dn,
         group_base: groups.dn,
+        has_ns_persons: false,
         adds_posix_accounts: false,
         other_group_class: None,
     };
@@ -93,6 +94,14 @@ pub async fn detect_layout(
         layout.fit_classes(&users.classes, &groups.classes);
     }
     dialogue.tell(&format!("The mapping extends \"{}\".", layout.extends));
+
+    let ns_persons = users.classes.of("nsPerson");
+    if ns_persons > 0 && !layout.has_ns_persons {
+        dialogue.tell(&format!(
+            "  Clients will not see the users of the class nsPerson, at least {ns_persons}. \
+             docs/389ds.md says how to serve both kinds."
+        ));
+    }
     Ok(layout)
 }
 

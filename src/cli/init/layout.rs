@@ -11,6 +11,8 @@ pub struct Layout {
     pub base_dn: Dn,
     pub user_base: Dn,
     pub group_base: Dn,
+    /// Whether the users have the classes that 389 DS's `dsidm` gives them, and not inetOrgPerson.
+    pub has_ns_persons: bool,
     /// Whether the users are posixAccounts although `extends` does not expect that.
     pub adds_posix_accounts: bool,
     /// The class of the groups, if `extends` expects another.
@@ -44,6 +46,9 @@ impl Layout {
             self.extends = "openldap-posix".to_owned();
             return;
         }
+        // The mapping for nsPerson serves an inetOrgPerson too, so it wins a tie.
+        let ns_persons = users.of("nsPerson");
+        self.has_ns_persons = ns_persons > 0 && ns_persons >= users.of("inetOrgPerson");
         self.adds_posix_accounts = has_posix_accounts;
         self.other_group_class = group_class.filter(|class| *class != GroupClass::Names);
     }
@@ -83,7 +88,7 @@ impl ClassCounts {
         }
     }
 
-    fn of(&self, class: &str) -> usize {
+    pub fn of(&self, class: &str) -> usize {
         let count = self.by_class.get(&class.to_lowercase());
         count.copied().unwrap_or(0)
     }

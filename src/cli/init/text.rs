@@ -12,14 +12,27 @@ use super::layout::{GroupClass, Layout};
 use crate::config::edit::NewToken;
 use crate::ldap::Dn;
 
-const POSIX_ACCOUNTS: &str = r#"# The users here are posixAccounts.
-classes = ["inetOrgPerson", "posixAccount"]
-
+const POSIX_ATTRIBUTES: &str = r#"
 [User.computed]
 uidNumber = { allocate = [10000, 59999] }
 gidNumber = "100"
 homeDirectory = { template = "/home/{{ userName | ascii | file_name }}", unique = true, on = "create" }
 loginShell = "/bin/bash"
+"#;
+
+const NS_PERSON_ATTRIBUTES: &str = r#"# An nsPerson requires displayName.
+displayName = { ldap = "displayName", placeholder = "{{ name.formatted or [name.givenName, name.familyName] | words or userName }}" }
+# Its classes have no attributes for these, so businessCategory holds them.
+"name.givenName" = { ldap = "businessCategory", prefix = "scim:givenName:" }
+"name.familyName" = { ldap = "businessCategory", prefix = "scim:familyName:" }
+title = { ldap = "businessCategory", prefix = "scim:title:" }
+'phoneNumbers[type eq "fax"].value' = { ldap = "businessCategory", prefix = "scim:fax:", multi_valued = true }
+'addresses[type eq "work"].streetAddress' = { ldap = "businessCategory", prefix = "scim:street:", primary = true }
+'addresses[type eq "work"].locality' = { ldap = "businessCategory", prefix = "scim:locality:" }
+'addresses[type eq "work"].region' = { ldap = "businessCategory", prefix = "scim:region:" }
+'addresses[type eq "work"].postalCode' = { ldap = "businessCategory", prefix = "scim:postalCode:" }
+'addresses[type eq "work"].formatted' = "roomNumber"
+"enterprise:department" = { ldap = "businessCategory", prefix = "scim:department:" }
 "#;
 
 const POSIX_GROUPS: &str = r#"classes = ["posixGroup"]
@@ -119,8 +132,8 @@ pub fn connection(access: &Access) -> String {
 
 /// The mapping file.
 pub fn mapping(layout: &Layout) -> String {
-    let posix_accounts = if layout.adds_posix_accounts {
-        POSIX_ACCOUNTS
+    let ns_person_attributes = if layout.has_ns_persons {
+        NS_PERSON_ATTRIBUTES
     } else {
         ""
     };
@@ -138,18 +151,19 @@ extends = {extends}
 base = {user_base}
 # What DELETE does: "retire", "disable", "anonymize" or "delete".
 on_delete = "retire"
-{posix_accounts}
+{users}
 # On the left stands the SCIM attribute, on the right the directory's. `false` drops an inherited line.
 [User.attributes]
 #"enterprise:costCenter" = "departmentNumber"
 #password = false
-{searched_groups}
+{ns_person_attributes}{searched_groups}
 [Group]
 base = {group_base}
 {groups}"#,
         extends = quoted(&layout.extends),
         user_base = quoted(relative(&layout.user_base, &layout.base_dn)),
         group_base = quoted(relative(&layout.group_base, &layout.base_dn)),
+        users = user_settings(layout),
         groups = group_settings(layout),
     )
 }
@@ -177,6 +191,31 @@ pub fn next_steps(path: &Path, arguments: &Arguments, tokens: &Tokens) -> String
         arguments.admin_address(),
         tokens.admin.secret.expose_secret(),
     )
+}
+
+/// The rest of the mapping's [User], where the users' classes differ from the built-in mapping's.
+fn user_settings(layout: &Layout) -> String {
+    let mut classes = if layout.has_ns_persons {
+        vec!["nsPerson", "nsAccount", "nsOrgPerson"]
+    } else {
+        vec!["inetOrgPerson"]
+    };
+    if layout.adds_posix_accounts {
+        classes.push("posixAccount");
+    }
+
+    let mut settings = String::new();
+    if layout.has_ns_persons || layout.adds_posix_accounts {
+        settings += "# New users get the classes that most users here have.\n";
+        settings += &format!("classes = {}\n", Value::from(classes));
+    }
+    if layout.has_ns_persons {
+        settings += "filter = \"(&(|(objectClass=nsPerson)(objectClass=inetOrgPerson))(uid=*))\"\n";
+    }
+    if layout.adds_posix_accounts {
+        settings += POSIX_ATTRIBUTES;
+    }
+    settings
 }
 
 /// The rest of the mapping's [Group], where the groups' class differs from the built-in mapping's.

@@ -8,6 +8,8 @@ pub static DS389: Profile = Profile {
     name: "389 Directory Server",
     setup: Setup {
         built_in_mapping: Some("389ds"),
+        // `dsidm user create` makes an nsPerson.
+        user_filter: "(|(objectClass=inetOrgPerson)(objectClass=nsPerson))",
         access_rules: AccessRules::Aci,
         size_limit_advice: "Set nsPagedSizeLimit and nsPagedLookThroughLimit to -1 on {account}.",
         index_advice: "dsconf INSTANCE backend index add BACKEND --attr {attribute} \
