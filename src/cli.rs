@@ -7,19 +7,23 @@ mod check;
 mod completions;
 mod doctor;
 mod explain;
+mod failure;
 mod health;
 mod init;
 mod man;
+mod runtime;
 mod serve;
+mod stdio;
 mod token;
 
-use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::diagnostics::Problem;
+use failure::Failure;
+use runtime::block_on;
+use stdio::{print, read_input};
 
 /// A SCIM 2.0 gateway that provisions users and groups into LDAP and Active Directory
 #[derive(Parser)]
@@ -62,12 +66,7 @@ enum Command {
     Man(man::Arguments),
 }
 
-enum Failure {
-    Configuration(Vec<Problem>),
-    Usage(String),
-    Run(String),
-}
-
+/// Runs the subcommand that the process was started with, and reports its failure.
 pub fn run() -> ExitCode {
     let Arguments { config, command } = Arguments::parse();
     let outcome = match command {
@@ -78,55 +77,12 @@ pub fn run() -> ExitCode {
         Command::Explain(arguments) => explain::run(&config, arguments),
         Command::Token(command) => token::run(&config, command),
         Command::Health(arguments) => health::run(&config, arguments),
-        Command::Completions { shell } => completions::run(shell),
-        Command::Man(arguments) => man::run(arguments),
+        Command::Completions { shell } => completions::run(Arguments::command(), shell),
+        Command::Man(arguments) => man::run(Arguments::command(), arguments),
     };
-    let (status, lines) = match outcome {
-        Ok(()) => return ExitCode::SUCCESS,
-        Err(Failure::Configuration(problems)) => {
-            (2, problems.iter().map(ToString::to_string).collect())
-        }
-        Err(Failure::Usage(reason)) => (2, vec![reason]),
-        Err(Failure::Run(reason)) => (1, vec![reason]),
-    };
-    lines.iter().for_each(|line| eprintln!("{line}"));
-    ExitCode::from(status)
-}
 
-/// Unlike `print!`, it does not panic when the reader has gone.
-fn print(output: impl AsRef<[u8]>) -> Result<(), Failure> {
-    let mut stdout = io::stdout().lock();
-    let written = stdout
-        .write_all(output.as_ref())
-        .and_then(|()| stdout.flush());
-    written.map_err(|error| Failure::Run(format!("Cannot write to standard output: {error}.")))
-}
-
-/// Runs a command's use of the network to its end.
-fn block_on<T>(work: impl Future<Output = T>) -> Result<T, Failure> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build();
-    let runtime = runtime.map_err(|error| Failure::Run(format!("Cannot start: {error}.")))?;
-    let outcome = runtime.block_on(work);
-    // A lookup of a directory's name may still hang in a thread.
-    runtime.shutdown_background();
-    Ok(outcome)
-}
-
-/// The file that an argument names, where `-` is standard input.
-fn read_input(path: &Path) -> Result<Vec<u8>, Failure> {
-    let mut bytes = Vec::new();
-    let read = if path == "-" {
-        io::stdin().read_to_end(&mut bytes).map(|_| bytes)
-    } else {
-        std::fs::read(path)
-    };
-    read.map_err(|error| Failure::Usage(format!("Cannot read {}: {error}.", path.display())))
-}
-
-impl From<Vec<Problem>> for Failure {
-    fn from(problems: Vec<Problem>) -> Self {
-        Self::Configuration(problems)
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
     }
 }

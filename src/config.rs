@@ -5,6 +5,7 @@
 
 mod admin;
 mod client;
+mod cross_check;
 mod directory;
 pub mod edit;
 mod environment;
@@ -19,7 +20,10 @@ mod value;
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::slice;
 use std::sync::Arc;
+
+use jiff::Timestamp;
 
 pub use admin::Admin;
 pub use client::{CertificateMatch, Client, Token, TokenHash};
@@ -34,6 +38,7 @@ pub use value::{Digest, future_time, hash, name, network, sha256};
 
 use crate::diagnostics::{Document, Problem, Report, Section};
 
+/// The whole configuration, checked and with its defaults filled in.
 pub struct Config {
     pub server: Server,
     pub directories: BTreeMap<String, Directory>,
@@ -50,7 +55,7 @@ impl Config {
         Self::read(&Files::new(path))
     }
 
-    /// Afterwards `files` knows each file that mattered, also when loading failed.
+    /// Loads the configuration through `files`, which records each file read even if loading fails.
     pub fn read(files: &Files) -> Result<Self, Vec<Problem>> {
         read_with(files, |root, report| {
             let (directories, names) = directory::read_all(root, files, report);
@@ -64,7 +69,10 @@ impl Config {
                 log: Log::read(root.section("log")),
                 audit: Audit::read(root.section("audit"), files),
             };
-            client::cross_check(&config, report);
+
+            cross_check::sign_in(&config.clients, &config.server, report);
+            cross_check::shared_tokens(&config.clients, &config.admin, report);
+            cross_check::scopes(&config.clients, &config.directories, report);
             config
         })
     }
@@ -73,101 +81,94 @@ impl Config {
     pub fn load_clients(path: &Path) -> Result<Vec<Arc<Client>>, Vec<Problem>> {
         let files = Files::new(path);
         read_with(&files, |root, _| {
-            let names: Vec<String> = root
-                .section("directories")
-                .rest()
-                .into_iter()
-                .map(|(name, _)| name)
-                .collect();
+            let directories = root.section("directories").rest();
+            let names: Vec<String> = directories.keys().cloned().collect();
             let clients = client::read_all(root, &files, &names);
-            root.rest();
+            root.ignore_rest();
             clients
         })
     }
 
+    /// Reads `[admin]` alone.
     pub fn load_admin(path: &Path) -> Result<Admin, Vec<Problem>> {
         let files = Files::new(path);
         read_with(&files, |root, _| {
             let admin = Admin::read(root.section("admin"), &files);
-            root.rest();
+            root.ignore_rest();
             admin
         })
     }
 
-    /// Reads the text of one directory's section, without the environment. Its paths start beside `path`.
+    /// Reads the text of one directory's section, without the environment. Relative paths in it
+    /// start at the folder of `path`.
     pub fn parse_directory(section: &str, path: &Path) -> Result<Directory, Vec<Problem>> {
         let text = format!("[directories.only]\n{section}");
-        let documents = [
-            Document::parse(&path.display().to_string(), text.as_bytes())
-                .map_err(|problem| vec![problem])?,
-        ];
-        let ([document], report) = (&documents, Report::new(&documents));
-        let (mut all, _) = directory::read_all(
-            &mut report.root(document.table.clone()),
-            &Files::new(path),
-            &report,
-        );
-        all.remove("only").ok_or_else(|| report.problems())
+        let document = Document::parse(&path.display().to_string(), text.as_bytes())
+            .map_err(|problem| vec![problem])?;
+
+        let report = Report::new(slice::from_ref(&document));
+        let mut root = report.root(document.table.clone());
+        let (mut directories, _) = directory::read_all(&mut root, &Files::new(path), &report);
+        drop(root); // Reports the keys that nobody took.
+        directories.remove("only").ok_or_else(|| report.problems())
     }
 
-    /// What is allowed but probably not meant. Each names the setting that ends it.
-    pub fn warnings(&self, now: jiff::Timestamp) -> Vec<String> {
+    /// What is allowed but probably not meant. Each warning names the setting that ends it.
+    pub fn warnings(&self, now: Timestamp) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.clients.is_empty() {
             warnings.push(
                 "No client may connect yet. Add one with `scim2ldap token create NAME`.".to_owned(),
             );
         }
-        if self
-            .server
-            .tls
-            .as_ref()
-            .is_some_and(|tls| tls.expires <= now)
+        if let Some(tls) = &self.server.tls
+            && tls.expires <= now
         {
             warnings.push("The certificate in server.tls.cert has expired. Replace it.".to_owned());
         }
-        for client in self
-            .clients
-            .iter()
-            .filter(|client| client.is_enabled && client.has_expired(now))
-        {
-            warnings.push(format!(
-                "The client {0} has expired. Change clients.{0}.expires.",
-                client.name()
-            ));
+
+        for client in &self.clients {
+            if client.is_enabled && client.has_expired(now) {
+                let name = client.name();
+                warnings.push(format!(
+                    "The client {name} has expired. Change clients.{name}.expires."
+                ));
+            }
         }
-        warnings.extend(
-            self.directories
-                .iter()
-                .flat_map(|(name, directory)| directory.warnings(name)),
-        );
+        for (name, directory) in &self.directories {
+            warnings.extend(directory.warnings(name));
+        }
         warnings
     }
 }
 
-/// A reader notes its mistakes and goes on with defaults, so its result counts only without any.
+/// Parses the configuration file, applies the environment, and passes the result to `read`.
+///
+/// `read` notes each mistake and goes on with a default, so its result is used only if it noted none.
 fn read_with<T>(
     files: &Files,
     read: impl FnOnce(&mut Section, &Report) -> T,
 ) -> Result<T, Vec<Problem>> {
     let name = files.main().display().to_string();
-    let whole_file = |message| {
+    let file_problem = |message| {
         vec![Problem {
             file: name.clone(),
             line: None,
             message,
         }]
     };
+
     let bytes = files.read(files.main()).map_err(|error| {
-        whole_file(format!(
+        file_problem(format!(
             "Cannot read it: {error}. Name the configuration with --config FILE."
         ))
     })?;
-    let documents = [Document::parse(&name, &bytes).map_err(|problem| vec![problem])?];
-    let [document] = &documents;
-    let (table, variables) = environment::merge(&document.table).map_err(whole_file)?;
-    let report = Report::new(&documents).with_variables(variables);
+    let document = Document::parse(&name, &bytes).map_err(|problem| vec![problem])?;
+    let (table, variables) = environment::merge(&document.table).map_err(file_problem)?;
+
+    let report = Report::new(slice::from_ref(&document)).with_variables(variables);
     let value = read(&mut report.root(table), &report);
+
     let problems = report.problems();
     if problems.is_empty() {
         Ok(value)

@@ -1,4 +1,6 @@
-/// With glibc's allocator, a third of a lookup's time goes to allocating.
+//! The `scim2ldap` binary.
+
+/// mimalloc replaces glibc's allocator, with which a third of a lookup's time goes to allocating.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -4,15 +4,18 @@ use std::sync::Arc;
 
 use rustls::pki_types::{CertificateDer, UnixTime};
 use rustls::server::danger::ClientCertVerifier;
+use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::GeneralName;
 
 use crate::config::{CertificateMatch, Digest, sha256};
 
+/// A caller's certificate chain, which `verified_by` accepted during the handshake.
 pub struct PeerCertificate {
     chain: Vec<CertificateDer<'static>>,
     verified_by: Arc<dyn ClientCertVerifier>,
     fingerprint: Digest,
     names: Vec<String>,
+    /// When the caller's own certificate expires, in seconds since the Unix epoch.
     expires: u64,
 }
 
@@ -23,31 +26,18 @@ impl PeerCertificate {
     ) -> Option<Self> {
         let leaf = chain.first()?;
         let (_, parsed) = x509_parser::parse_x509_certificate(leaf).ok()?;
-        let alternatives = parsed.subject_alternative_name().ok()?;
-        let names: Vec<&str> = match alternatives {
-            Some(extension) => extension
-                .value
-                .general_names
-                .iter()
-                .filter_map(text_of)
-                .collect(),
-            // RFC 6125 6.4.4: the common name counts only when there is no other.
-            None => parsed
-                .subject()
-                .iter_common_name()
-                .filter_map(|name| name.as_str().ok())
-                .collect(),
-        };
+
         Some(Self {
             chain: chain.to_vec(),
             verified_by,
             fingerprint: sha256(leaf),
-            names: names.into_iter().map(str::to_owned).collect(),
+            names: subject_names(&parsed)?,
             expires: parsed.validity().not_after.timestamp().try_into().ok()?,
         })
     }
 
-    /// A connection can outlive both its certificate and the authority that vouched for it.
+    /// Whether the current verifier still accepts the certificate. A connection can outlive both
+    /// its certificate and the authority that signed it.
     pub fn is_trusted_by(&self, verifier: &Arc<dyn ClientCertVerifier>) -> bool {
         let now = UnixTime::now();
         if Arc::ptr_eq(verifier, &self.verified_by) {
@@ -59,13 +49,26 @@ impl PeerCertificate {
     }
 
     pub(super) fn matches(&self, wanted: &CertificateMatch) -> bool {
-        wanted.fingerprints.contains(&self.fingerprint)
-            || wanted.names.iter().any(|wanted| {
-                self.names
-                    .iter()
-                    .any(|name| name.eq_ignore_ascii_case(wanted))
-            })
+        let has_name = |wanted: &String| {
+            self.names
+                .iter()
+                .any(|name| name.eq_ignore_ascii_case(wanted))
+        };
+        wanted.fingerprints.contains(&self.fingerprint) || wanted.names.iter().any(has_name)
     }
+}
+
+/// The names that a certificate is for, or `None` if its alternative names are malformed.
+fn subject_names(certificate: &X509Certificate<'_>) -> Option<Vec<String>> {
+    if let Some(extension) = certificate.subject_alternative_name().ok()? {
+        let names = extension.value.general_names.iter().filter_map(text_of);
+        return Some(names.map(str::to_owned).collect());
+    }
+
+    // RFC 6125 6.4.4: the common name counts only when there is no other.
+    let common_names = certificate.subject().iter_common_name();
+    let names = common_names.filter_map(|name| name.as_str().ok());
+    Some(names.map(str::to_owned).collect())
 }
 
 fn text_of<'n>(name: &GeneralName<'n>) -> Option<&'n str> {

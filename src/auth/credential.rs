@@ -7,20 +7,22 @@ use base64::engine::general_purpose::STANDARD;
 use hyper::HeaderMap;
 use hyper::header::AUTHORIZATION;
 
-/// It has no `Debug`, so that it cannot reach a log.
+/// The secret that a request presents. The type has no `Debug`, so that it cannot reach a log.
 pub struct Credential<'h> {
-    /// The name that came with it.
+    /// The client's name, if the request gave one along with the secret.
     pub client: Option<String>,
     pub secret: Cow<'h, str>,
 }
 
 impl<'h> Credential<'h> {
-    /// A header that cannot be read gives an empty secret, which fits no client.
+    /// Reads `Authorization` or `X-Auth-Token`. A malformed header gives an empty secret, which
+    /// matches no client.
     pub fn of(headers: &'h HeaderMap) -> Option<Self> {
         let header = headers
             .get(AUTHORIZATION)
             .or_else(|| headers.get("x-auth-token"))?;
         let text = str::from_utf8(header.as_bytes()).unwrap_or_default().trim();
+
         Some(match text.split_once(' ') {
             Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
                 Self::bare(token.trim())

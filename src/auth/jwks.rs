@@ -9,22 +9,24 @@ use arc_swap::ArcSwapOption;
 use jsonwebtoken::DecodingKey;
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
 use serde_json::Value;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use crate::config::Jwt;
 use crate::scim::Error;
 
 const RENEW_AFTER: Duration = Duration::from_mins(10);
-/// How long keys outlive an issuer that cannot be reached.
+/// How long keys stay in use while their issuer cannot be reached.
 const DISCARD_AFTER: Duration = Duration::from_hours(24);
-const PAUSE: Duration = Duration::from_secs(10);
+/// The least time between fetches, which bounds what tokens with made-up key ids can cause.
+const FETCH_PAUSE: Duration = Duration::from_secs(10);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
-const LARGEST_DOCUMENT: usize = 1 << 20;
+const MAX_DOCUMENT_SIZE: usize = 1 << 20;
 
+/// The cached keys from one JWKS URL.
 #[derive(Default)]
 pub struct KeySource {
     keys: ArcSwapOption<Keys>,
-    /// Held during a fetch.
+    /// When the next fetch may start. The lock is held during a fetch.
     paused_until: Arc<Mutex<Option<Instant>>>,
 }
 
@@ -40,46 +42,85 @@ impl KeySource {
         issuer: &Jwt,
         id: Option<&str>,
     ) -> Result<Vec<DecodingKey>, Error> {
-        let find = |max_age| self.find(id, max_age).filter(|keys| !keys.is_empty());
-        if let Some(keys) = find(RENEW_AFTER) {
+        if let Some(keys) = self.find_fresh(id) {
             return Ok(keys);
         }
-        let mut paused_until = self.paused_until.clone().lock_owned().await;
-        if find(RENEW_AFTER).is_none() && paused_until.is_none_or(|end| end <= Instant::now()) {
-            let (source, url, tls) = (self.clone(), issuer.jwks_url.clone(), issuer.tls.clone());
-            // In a task of its own, so that callers who hang up can neither repeat nor spoil it.
-            let renewal = tokio::spawn(async move {
-                let is_first_success = match fetch(&url, &tls).await {
-                    Ok(keys) => source.keys.swap(Some(Arc::new(keys))).is_none(),
-                    Err(reason) => {
-                        tracing::warn!(%url, reason, "cannot fetch the keys of a JWT issuer");
-                        false
-                    }
-                };
-                *paused_until = (!is_first_success).then(|| Instant::now() + PAUSE);
-            });
-            renewal.await.ok();
+
+        let paused_until = self.paused_until.clone().lock_owned().await;
+        let may_fetch = paused_until.is_none_or(|end| end <= Instant::now());
+        // Another request may have fetched the keys while this one waited for the lock.
+        if may_fetch && self.find_fresh(id).is_none() {
+            let renewal =
+                self.clone()
+                    .renew(issuer.jwks_url.clone(), issuer.tls.clone(), paused_until);
+            // The fetch has its own task, so that a caller who disconnects can neither cancel it
+            // nor skip the pause.
+            tokio::spawn(renewal).await.ok();
         }
+
         let detail =
             "The keys of the token's issuer cannot be fetched. The gateway's log says why.";
         self.find(id, DISCARD_AFTER)
-            .ok_or_else(|| Error::unavailable(detail, PAUSE.as_secs()))
+            .ok_or_else(|| Error::unavailable(detail, FETCH_PAUSE.as_secs()))
     }
 
+    /// Fetches the keys, and pauses further fetches unless this is the first that succeeds.
+    async fn renew(
+        self: Arc<Self>,
+        url: url::Url,
+        tls: Arc<rustls::ClientConfig>,
+        mut paused_until: OwnedMutexGuard<Option<Instant>>,
+    ) {
+        let is_first_success = match fetch(&url, &tls).await {
+            Ok(keys) => self.keys.swap(Some(Arc::new(keys))).is_none(),
+            Err(reason) => {
+                tracing::warn!(%url, reason, "cannot fetch the keys of a JWT issuer");
+                false
+            }
+        };
+        *paused_until = if is_first_success {
+            None
+        } else {
+            Some(Instant::now() + FETCH_PAUSE)
+        };
+    }
+
+    /// The matching keys, if there are any and they are not due for renewal.
+    fn find_fresh(&self, id: Option<&str>) -> Option<Vec<DecodingKey>> {
+        self.find(id, RENEW_AFTER).filter(|keys| !keys.is_empty())
+    }
+
+    /// The matching keys, or `None` if no fetch has succeeded within `max_age`.
     fn find(&self, id: Option<&str>, max_age: Duration) -> Option<Vec<DecodingKey>> {
-        let keys = self
-            .keys
-            .load_full()
-            .filter(|keys| keys.fetched.elapsed() < max_age)?;
-        let named = keys
+        let keys = self.keys.load_full()?;
+        if keys.fetched.elapsed() >= max_age {
+            return None;
+        }
+
+        let matching = keys
             .by_id
             .iter()
             .filter(|(key_id, _)| id.is_none() || key_id.as_deref() == id);
-        Some(named.map(|(_, key)| key.clone()).collect())
+        Some(matching.map(|(_, key)| key.clone()).collect())
     }
 }
 
 async fn fetch(url: &url::Url, tls: &rustls::ClientConfig) -> Result<Keys, String> {
+    let body = download(url, tls).await?;
+    let document: Value =
+        serde_json::from_slice(&body).map_err(|error| format!("it is not JSON: {error}"))?;
+    let listed = document
+        .get("keys")
+        .and_then(Value::as_array)
+        .ok_or("it has no list named `keys`")?;
+
+    Ok(Keys {
+        fetched: Instant::now(),
+        by_id: listed.iter().filter_map(signing_key).collect(),
+    })
+}
+
+async fn download(url: &url::Url, tls: &rustls::ClientConfig) -> Result<Vec<u8>, String> {
     let mut builder = reqwest::Client::builder()
         .tls_backend_preconfigured(tls.clone())
         .redirect(reqwest::redirect::Policy::none())
@@ -89,49 +130,42 @@ async fn fetch(url: &url::Url, tls: &rustls::ClientConfig) -> Result<Keys, Strin
         // Plain HTTP is allowed on loopback only, and a proxy would take it elsewhere.
         builder = builder.no_proxy();
     }
-    let mut response = builder
-        .build()
-        .map_err(explain)?
-        .get(url.clone())
-        .send()
-        .await
-        .map_err(explain)?;
+    let client = builder.build().map_err(root_cause)?;
+
+    let mut response = client.get(url.clone()).send().await.map_err(root_cause)?;
     if !response.status().is_success() {
         return Err(format!("it answered {}", response.status()));
     }
+
     let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(explain)? {
+    while let Some(chunk) = response.chunk().await.map_err(root_cause)? {
         body.extend(chunk);
-        if body.len() > LARGEST_DOCUMENT {
+        if body.len() > MAX_DOCUMENT_SIZE {
             return Err("the document is larger than 1 MiB".to_owned());
         }
     }
-    let document: Value =
-        serde_json::from_slice(&body).map_err(|error| format!("it is not JSON: {error}"))?;
-    let listed = document
-        .get("keys")
-        .and_then(Value::as_array)
-        .ok_or("it has no list named `keys`")?;
-    Ok(Keys {
-        fetched: Instant::now(),
-        by_id: listed.iter().filter_map(signing_key).collect(),
-    })
+    Ok(body)
 }
 
-/// RFC 7517 5: a key that we cannot use is skipped. A published symmetric key is no secret.
+/// The id and the key of a JWK that can verify signatures. RFC 7517 5: any other JWK is skipped.
 fn signing_key(listed: &Value) -> Option<(Option<String>, DecodingKey)> {
     let jwk: Jwk = serde_json::from_value(listed.clone()).ok()?;
-    let signs = matches!(
+    let is_for_signatures = matches!(
         jwk.common.public_key_use,
         None | Some(PublicKeyUse::Signature)
     );
+    // Anyone could sign with a symmetric key that has been published.
+    let is_symmetric = matches!(jwk.algorithm, AlgorithmParameters::OctetKey(_));
+    if !is_for_signatures || is_symmetric {
+        return None;
+    }
+
     let key = DecodingKey::from_jwk(&jwk).ok()?;
-    (signs && !matches!(jwk.algorithm, AlgorithmParameters::OctetKey(_)))
-        .then_some((jwk.common.key_id, key))
+    Some((jwk.common.key_id, key))
 }
 
 /// reqwest keeps the useful part, such as an unknown authority, in the last cause.
-fn explain(error: reqwest::Error) -> String {
+fn root_cause(error: reqwest::Error) -> String {
     let causes = std::iter::successors(error.source(), |cause| (*cause).source());
     causes
         .last()

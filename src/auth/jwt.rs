@@ -9,8 +9,8 @@ use jsonwebtoken::{Algorithm, Header, Validation};
 use serde_json::Value;
 use url::Url;
 
+use super::error::{ambiguous_credential, unauthorized};
 use super::jwks::KeySource;
-use super::{sole, unauthorized};
 use crate::config::{Client, Jwt};
 use crate::scim::Error;
 
@@ -22,119 +22,122 @@ const ALGORITHMS: [Algorithm; 9] = {
 };
 const CLOCK_SKEW_SECONDS: u64 = 30;
 
+/// Verifies JWTs. Clients with the same `jwks_url` share one cache of keys.
 pub struct Verifier {
     sources: HashMap<Url, Arc<KeySource>>,
 }
 
 impl Verifier {
+    /// Keeps the keys that `previous` has fetched from URLs that are still in use.
     pub fn new(clients: &[Arc<Client>], previous: Option<&Self>) -> Self {
-        let source = |url: &Url| {
-            previous
-                .and_then(|previous| previous.sources.get(url))
-                .cloned()
-                .unwrap_or_default()
-        };
-        let urls = clients
-            .iter()
-            .filter_map(|client| client.jwt.as_ref())
-            .map(|jwt| &jwt.jwks_url);
-        Self {
-            sources: urls.map(|url| (url.clone(), source(url))).collect(),
+        let mut sources = HashMap::new();
+        for jwt in clients.iter().filter_map(|client| client.jwt.as_ref()) {
+            let existing = previous.and_then(|previous| previous.sources.get(&jwt.jwks_url));
+            sources.insert(jwt.jwks_url.clone(), existing.cloned().unwrap_or_default());
         }
+        Self { sources }
     }
 
-    /// `None` when the token is not a JWT that names a known issuer.
+    /// The client that the token authenticates, or `None` if it is not a JWT from a known issuer.
     pub async fn find<'c>(
         &self,
         clients: impl Iterator<Item = &'c Arc<Client>>,
         token: &str,
     ) -> Result<Option<&'c Arc<Client>>, Error> {
-        // What is not yet verified only chooses the keys to verify it with.
+        // The unverified header and issuer are used only to choose the keys to verify with.
         let Ok(unverified) = jsonwebtoken::dangerous::insecure_decode::<Value>(token) else {
             return Ok(None);
         };
         let issuer = unverified.claims.get("iss").and_then(Value::as_str);
-        let (mut fitting, mut refusal) = (Vec::new(), None::<Error>);
+
+        let mut matching = Vec::new();
+        let mut errors = Vec::new();
         for client in clients {
-            let Some(jwt) = client
-                .jwt
-                .as_ref()
-                .filter(|jwt| Some(jwt.issuer.as_str()) == issuer)
-            else {
-                continue;
-            };
-            match self.verify(jwt, &unverified.header, token).await {
-                Ok(()) => fitting.push(client),
-                // "Try again" outranks "no".
-                Err(error) => {
-                    refusal = refusal
-                        .into_iter()
-                        .chain([error])
-                        .max_by_key(|error| error.status())
+            if let Some(jwt) = &client.jwt
+                && issuer == Some(jwt.issuer.as_str())
+            {
+                match self.verify(jwt, &unverified.header, token).await {
+                    Ok(()) => matching.push(client),
+                    Err(error) => errors.push(error),
                 }
             }
         }
-        match (sole(fitting.into_iter())?, refusal) {
-            (None, Some(error)) => Err(error),
-            (client, _) => Ok(client),
+
+        match matching.as_slice() {
+            [client] => Ok(Some(client)),
+            // A 503 for missing keys wins over a 401, since a retry may succeed.
+            [] => match errors.into_iter().max_by_key(|error| error.status()) {
+                Some(error) => Err(error),
+                None => Ok(None),
+            },
+            _ => Err(ambiguous_credential()),
         }
     }
 
     async fn verify(&self, jwt: &Jwt, header: &Header, token: &str) -> Result<(), Error> {
-        let refuse = |reason: &str| unauthorized(format!("The JWT is refused: {reason}."));
-        let Some(source) = self
-            .sources
-            .get(&jwt.jwks_url)
-            .filter(|_| ALGORITHMS.contains(&header.alg))
-        else {
-            return Err(refuse("it must be signed with RSA, ECDSA or EdDSA"));
+        let source = match self.sources.get(&jwt.jwks_url) {
+            Some(source) if ALGORITHMS.contains(&header.alg) => source,
+            _ => return Err(refusal("it must be signed with RSA, ECDSA or EdDSA")),
         };
         // RFC 7515 4.1.11: we know no extension, so none may be critical.
         if header.crit.is_some() {
-            return Err(refuse("it has critical extensions"));
+            return Err(refusal("it has critical extensions"));
         }
-        let mut validation = Validation::new(header.alg);
-        validation.set_required_spec_claims(&["iss", "aud", "exp"]);
-        validation.set_issuer(&[&jwt.issuer]);
-        validation.set_audience(&[&jwt.audience]);
-        validation.validate_nbf = true;
-        validation.leeway = CLOCK_SKEW_SECONDS;
+
+        let validation = validation(jwt, header.alg);
         for key in source.keys(jwt, header.kid.as_deref()).await? {
-            let claims = match jsonwebtoken::decode::<Value>(token, &key, &validation)
-                .map_err(|e| e.into_kind())
-            {
-                Ok(verified) => verified.claims,
-                Err(ErrorKind::ExpiredSignature) => return Err(refuse("it has expired")),
-                Err(ErrorKind::ImmatureSignature) => return Err(refuse("it is not valid yet")),
-                Err(ErrorKind::InvalidAudience) => {
-                    return Err(refuse("its `aud` is not the client's `audience`"));
-                }
-                Err(ErrorKind::MissingRequiredClaim(name)) => {
-                    return Err(refuse(&format!("it has no `{name}`")));
-                }
-                Err(_) => continue,
+            let error = match jsonwebtoken::decode::<Value>(token, &key, &validation) {
+                Ok(verified) => return check_claims(jwt, &verified.claims),
+                Err(error) => error.into_kind(),
             };
-            return match jwt
-                .claims
-                .iter()
-                .find(|(name, wanted)| !claims.get(name).is_some_and(|c| holds(c, wanted)))
-            {
-                Some((name, _)) => Err(refuse(&format!(
-                    "its `{name}` is not what the client's `claims` ask for"
-                ))),
-                None => Ok(()),
-            };
+            return Err(match error {
+                ErrorKind::ExpiredSignature => refusal("it has expired"),
+                ErrorKind::ImmatureSignature => refusal("it is not valid yet"),
+                ErrorKind::InvalidAudience => refusal("its `aud` is not the client's `audience`"),
+                ErrorKind::MissingRequiredClaim(name) => refusal(&format!("it has no `{name}`")),
+                // Another of the issuer's keys may have signed the token.
+                _ => continue,
+            });
         }
-        Err(refuse(
+        Err(refusal(
             "it is malformed, or no key of its issuer has signed it",
         ))
     }
 }
 
-fn holds(claim: &Value, wanted: &str) -> bool {
+fn validation(jwt: &Jwt, algorithm: Algorithm) -> Validation {
+    let mut validation = Validation::new(algorithm);
+    validation.set_required_spec_claims(&["iss", "aud", "exp"]);
+    validation.set_issuer(&[&jwt.issuer]);
+    validation.set_audience(&[&jwt.audience]);
+    validation.validate_nbf = true;
+    validation.leeway = CLOCK_SKEW_SECONDS;
+    validation
+}
+
+/// Checks the further claims that the client's `claims` setting asks for.
+fn check_claims(jwt: &Jwt, claims: &Value) -> Result<(), Error> {
+    for (name, wanted) in &jwt.claims {
+        if !claims
+            .get(name)
+            .is_some_and(|claim| has_value(claim, wanted))
+        {
+            return Err(refusal(&format!(
+                "its `{name}` is not what the client's `claims` ask for"
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn has_value(claim: &Value, wanted: &str) -> bool {
     match claim {
         Value::String(text) => text == wanted,
         Value::Array(values) => values.iter().any(|value| value.as_str() == Some(wanted)),
         other => wanted.parse::<Value>().is_ok_and(|wanted| wanted == *other),
     }
+}
+
+fn refusal(reason: &str) -> Error {
+    unauthorized(format!("The JWT is refused: {reason}."))
 }

@@ -9,10 +9,10 @@ use crate::config::Config;
 
 pub fn run(path: &Path) -> Result<(), Failure> {
     let config = Config::load(path)?;
-    config
-        .warnings(Timestamp::now())
-        .iter()
-        .for_each(|warning| eprintln!("Warning: {warning}"));
+    for warning in config.warnings(Timestamp::now()) {
+        eprintln!("Warning: {warning}");
+    }
+
     let directories: Vec<&str> = config.directories.keys().map(String::as_str).collect();
     let clients: Vec<&str> = config.clients.iter().map(|client| client.name()).collect();
     let clients = if clients.is_empty() {

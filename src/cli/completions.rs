@@ -1,11 +1,9 @@
-//! `completions SHELL`.
+//! `completions`: prints a shell's completion script.
 
-use clap::CommandFactory;
+use super::{Failure, print};
 
-use super::{Arguments, Failure, print};
-
-pub fn run(shell: clap_complete::Shell) -> Result<(), Failure> {
+pub fn run(mut command: clap::Command, shell: clap_complete::Shell) -> Result<(), Failure> {
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), "scim2ldap", &mut script);
+    clap_complete::generate(shell, &mut command, "scim2ldap", &mut script);
     print(script)
 }

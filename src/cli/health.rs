@@ -8,8 +8,10 @@ use std::time::Duration;
 use super::{Failure, print};
 use crate::config::Config;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_RESPONSE_SIZE: u64 = 64 * 1024;
 
+/// The flags of `health`.
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Ask /readyz, which needs a directory to answer, instead of /healthz
@@ -20,18 +22,19 @@ pub struct Arguments {
     address: Option<SocketAddr>,
 }
 
-/// Every failure has status 1, since Docker reserves 2.
+/// Runs the health check. Every failure has exit status 1, since Docker reserves 2.
 pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
-    let address = arguments
-        .address
-        .map_or_else(|| configured_address(path), Ok)
-        .map_err(Failure::Run)?;
+    let address = match arguments.address {
+        Some(address) => address,
+        None => configured_address(path).map_err(Failure::Run)?,
+    };
     let route = if arguments.ready {
         "/readyz"
     } else {
         "/healthz"
     };
-    let reply = ask(address, route)
+
+    let reply = http_get(address, route)
         .map_err(|error| Failure::Run(format!("No answer from {address}: {error}.")))?;
     let (head, body) = reply.split_once("\r\n\r\n").unwrap_or_default();
     match head.split(' ').nth(1) {
@@ -45,30 +48,28 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
 }
 
 fn configured_address(path: &Path) -> Result<SocketAddr, String> {
-    let admin = Config::load_admin(path);
-    let admin = admin.map_err(|problems| {
-        problems
-            .iter()
-            .map(ToString::to_string)
-            .collect::<Vec<_>>()
-            .join("\n")
+    let admin = Config::load_admin(path).map_err(|problems| {
+        let lines: Vec<String> = problems.iter().map(ToString::to_string).collect();
+        lines.join("\n")
     })?;
     let mut address = admin
         .listen
         .ok_or(r#"There is no admin listener. Add [admin] with listen = "127.0.0.1:9090"."#)?;
+
+    // A listener on all addresses is reached through loopback.
     if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
+        let loopback = match address {
+            SocketAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
+            SocketAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
+        };
+        address.set_ip(loopback);
     }
     Ok(address)
 }
 
-fn ask(address: SocketAddr, route: &str) -> io::Result<String> {
-    let mut stream = TcpStream::connect_timeout(&address, PATIENCE)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+fn http_get(address: SocketAddr, route: &str) -> io::Result<String> {
+    let mut stream = TcpStream::connect_timeout(&address, REQUEST_TIMEOUT)?;
+    stream.set_read_timeout(Some(REQUEST_TIMEOUT))?;
     stream.write_all(format!("GET {route} HTTP/1.0\r\n\r\n").as_bytes())?;
-    io::read_to_string(stream.take(64 * 1024))
+    io::read_to_string(stream.take(MAX_RESPONSE_SIZE))
 }

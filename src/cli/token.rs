@@ -11,6 +11,16 @@ use crate::config::edit::{self, ClientSettings, NewToken};
 use crate::config::{self, Client, Config, future_time};
 use crate::gateway::Scope;
 
+const HEADINGS: [&str; 6] = [
+    "NAME",
+    "DIRECTORY",
+    "STATE",
+    "EXPIRES",
+    "SCOPES",
+    "CREDENTIALS",
+];
+
+/// The subcommands of `token`.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Add a client and print its token
@@ -49,10 +59,11 @@ pub enum Command {
 }
 
 pub fn run(path: &Path, command: Command) -> Result<(), Failure> {
-    let report = match command {
+    let confirmation = match command {
         Command::List => return list(path),
         Command::Generate => {
-            let token = show(NewToken::generate()?)?;
+            let token = NewToken::generate()?;
+            print_token(&token)?;
             eprintln!("token_sha256 = \"{}\"", token.hash);
             return Ok(());
         }
@@ -63,123 +74,129 @@ pub fn run(path: &Path, command: Command) -> Result<(), Failure> {
             allow_from,
             expires,
         } => {
-            show(edit::create(
-                path,
-                &name,
-                &ClientSettings {
-                    directory,
-                    scopes,
-                    allow_from,
-                    expires,
-                },
-            )?)?;
+            let settings = ClientSettings {
+                directory,
+                scopes,
+                allow_from,
+                expires,
+            };
+            let token = edit::create(path, &name, &settings)?;
+            print_token(&token)?;
             format!("Made a token for {name}. Copy it now: only its hash is kept.")
         }
         Command::Rotate { name, keep_old } => {
-            show(edit::rotate(path, &name, keep_old, Timestamp::now())?)?;
+            let token = edit::rotate(path, &name, keep_old, Timestamp::now())?;
+            print_token(&token)?;
             let end = keep_old.map_or("now".to_owned(), |time| format!("at {time}"));
             format!(
                 "Made a new token for {name}. Copy it now: only its hash is kept. The old one ends {end}."
             )
         }
         Command::Revoke { name } => {
-            edit::revoke(path, &name).map(|()| format!("Revoked {name}."))?
+            edit::revoke(path, &name)?;
+            format!("Revoked {name}.")
         }
         Command::Disable { name } => {
-            edit::set_enabled(path, &name, false).map(|()| format!("Disabled {name}."))?
+            edit::set_enabled(path, &name, false)?;
+            format!("Disabled {name}.")
         }
         Command::Enable { name } => {
-            edit::set_enabled(path, &name, true).map(|()| format!("Enabled {name}."))?
+            edit::set_enabled(path, &name, true)?;
+            format!("Enabled {name}.")
         }
     };
-    eprintln!("{report}");
-    // Only a warning, since the gateway may have secrets in its environment that this shell lacks.
+
+    eprintln!("{confirmation}");
+    warn_of_mistakes(path);
+    Ok(())
+}
+
+fn print_token(token: &NewToken) -> Result<(), Failure> {
+    print(format!("{}\n", token.secret.expose_secret()))
+}
+
+/// Prints the mistakes that would stop a reload. They are only a warning, since the gateway may
+/// have secrets in its environment that this shell lacks.
+fn warn_of_mistakes(path: &Path) {
     if let Err(problems) = Config::load(path) {
         eprintln!(
             "Warning: a running gateway will NOT take this change while it finds these mistakes too:"
         );
-        problems.iter().for_each(|problem| eprintln!("{problem}"));
+        for problem in problems {
+            eprintln!("{problem}");
+        }
+    }
+}
+
+fn list(path: &Path) -> Result<(), Failure> {
+    let now = Timestamp::now();
+    let mut rows = vec![HEADINGS.map(str::to_owned)];
+    for client in Config::load_clients(path)? {
+        rows.push(row(&client, now));
+    }
+
+    let mut widths = [0; HEADINGS.len()];
+    for row in &rows {
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = cell.len().max(*width);
+        }
+    }
+
+    for row in &rows {
+        let line: String = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell:width$}  "))
+            .collect();
+        print(format!("{}\n", line.trim_end()))?;
     }
     Ok(())
 }
 
-fn show(token: NewToken) -> Result<NewToken, Failure> {
-    print(format!("{}\n", token.secret.expose_secret())).map(|()| token)
-}
-
-fn list(path: &Path) -> Result<(), Failure> {
-    let (clients, now) = (Config::load_clients(path)?, Timestamp::now());
-    let heading = [
-        "NAME",
-        "DIRECTORY",
-        "STATE",
-        "EXPIRES",
-        "SCOPES",
-        "CREDENTIALS",
-    ]
-    .map(str::to_owned);
-    let rows: Vec<_> = [heading]
-        .into_iter()
-        .chain(clients.iter().map(|client| row(client, now)))
-        .collect();
-    let width = |column| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(String::len)
-            .max()
-            .unwrap_or(0)
+fn row(client: &Client, now: Timestamp) -> [String; HEADINGS.len()] {
+    let expires = match client.expires {
+        Some(time) => time.to_string(),
+        None => "never".to_owned(),
     };
-    rows.iter().try_for_each(|row| {
-        let cells = row
-            .iter()
-            .enumerate()
-            .map(|(column, cell)| format!("{cell:0$}  ", width(column)));
-        print(format!("{}\n", cells.collect::<String>().trim_end()))
-    })
-}
+    let scopes = match &client.caller.scopes {
+        Some(scopes) => join_or_none(scopes),
+        None => "all".to_owned(),
+    };
 
-fn row(client: &Client, now: Timestamp) -> [String; 6] {
-    let tokens = client
-        .tokens
-        .iter()
-        .filter_map(|token| match token.expires {
-            None => Some("token".to_owned()),
-            Some(end) => (end > now).then(|| format!("token until {end}")),
-        });
-    let others = [
-        client.jwt.as_ref().map(|_| "JWT"),
-        client.certificate.as_ref().map(|_| "certificate"),
-    ];
-    let credentials = tokens.chain(others.into_iter().flatten().map(str::to_owned));
-    let scopes = client
-        .caller
-        .scopes
-        .as_ref()
-        .map(|scopes| listed(scopes.iter().map(Scope::to_string)));
     [
         client.name().to_owned(),
         client.directory.clone(),
         client.state(now).to_owned(),
-        client
-            .expires
-            .map_or("never".to_owned(), |time| time.to_string()),
-        scopes.unwrap_or("all".to_owned()),
-        listed(credentials),
+        expires,
+        scopes,
+        join_or_none(&credentials(client, now)),
     ]
 }
 
-fn listed(items: impl Iterator<Item = String>) -> String {
-    items
-        .reduce(|all, item| format!("{all}, {item}"))
-        .unwrap_or("none".to_owned())
-}
-
-impl From<edit::Error> for Failure {
-    fn from(error: edit::Error) -> Self {
-        match error {
-            edit::Error::Mistakes(problems) => Self::Configuration(problems),
-            edit::Error::Refused(reason) => Self::Usage(reason),
-            edit::Error::Failed(reason) => Self::Run(reason),
+/// Describes each of the client's credentials that has not expired.
+fn credentials(client: &Client, now: Timestamp) -> Vec<String> {
+    let mut credentials = Vec::new();
+    for token in &client.tokens {
+        match token.expires {
+            None => credentials.push("token".to_owned()),
+            Some(end) if end > now => credentials.push(format!("token until {end}")),
+            Some(_) => {}
         }
     }
+
+    if client.jwt.is_some() {
+        credentials.push("JWT".to_owned());
+    }
+    if client.certificate.is_some() {
+        credentials.push("certificate".to_owned());
+    }
+    credentials
+}
+
+fn join_or_none(items: &[impl ToString]) -> String {
+    if items.is_empty() {
+        return "none".to_owned();
+    }
+    let items: Vec<String> = items.iter().map(ToString::to_string).collect();
+    items.join(", ")
 }

@@ -1,7 +1,7 @@
 //! `[clients.NAME]`: who may connect, how they prove it, and what they may do.
 
-use std::collections::{BTreeMap, HashMap};
 use std::num::NonZeroU32;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use ipnet::IpNet;
@@ -11,20 +11,26 @@ use toml::Value;
 
 use super::files::has_secret;
 use super::value::{self, Digest, sha256};
-use super::{Brake, Config, Directory, Files, Jwt, directory};
-use crate::diagnostics::{Report, Section, suggest};
+use super::{Brake, Files, Jwt, directory};
+use crate::diagnostics::Section;
 use crate::gateway::Caller;
 
+const BCRYPT_COSTS: RangeInclusive<u32> = 4..=15;
+
+/// An identity provider or script that may call the gateway.
 pub struct Client {
+    /// The name and the permissions that the engine sees.
     pub caller: Arc<Caller>,
+    /// The name of the one directory that the client reaches.
     pub directory: String,
     pub is_enabled: bool,
     pub expires: Option<Timestamp>,
     pub allow_from: Option<Vec<IpNet>>,
-    /// Whether it has a token key, even an empty list, or `jwt`. A certificate is then not enough.
+    /// Whether a certificate alone is not enough. True when the section has `jwt` or a token key,
+    /// even one with an empty list.
     pub needs_credential: bool,
     pub tokens: Vec<Token>,
-    /// Its tokens open the OAuth endpoint and nothing else.
+    /// Whether the client's tokens are accepted only at the OAuth endpoint.
     pub is_oauth_only: bool,
     pub jwt: Option<Jwt>,
     pub certificate: Option<CertificateMatch>,
@@ -33,11 +39,13 @@ pub struct Client {
     pub brake: Option<Brake>,
 }
 
+/// One of a client's tokens, known only by its hash.
 pub struct Token {
     pub hash: TokenHash,
     pub expires: Option<Timestamp>,
 }
 
+/// The stored form of a token.
 #[derive(PartialEq, Eq, Hash)]
 pub enum TokenHash {
     Sha256(Digest),
@@ -55,21 +63,23 @@ impl Client {
         &self.caller.name
     }
 
+    /// The word that `token list` and the console show for the client.
     pub fn state(&self, now: Timestamp) -> &'static str {
-        match (self.is_enabled, self.has_expired(now)) {
-            (false, _) => "disabled",
-            (true, true) => "expired",
-            (true, false) => "enabled",
+        if !self.is_enabled {
+            "disabled"
+        } else if self.has_expired(now) {
+            "expired"
+        } else {
+            "enabled"
         }
     }
 
-    /// It lasts as long as its longest-lived token, and no longer than its own date.
+    /// When the client's last token expires, or the client itself if that is sooner.
     pub fn access_ends(&self) -> Option<Timestamp> {
-        let ends: Option<Vec<_>> = self.tokens.iter().map(|token| token.expires).collect();
-        ends.and_then(|ends| ends.into_iter().max())
-            .into_iter()
-            .chain(self.expires)
-            .min()
+        // `None` if any token never expires.
+        let expiries: Option<Vec<_>> = self.tokens.iter().map(|token| token.expires).collect();
+        let last_token = expiries.and_then(|expiries| expiries.into_iter().max());
+        [last_token, self.expires].into_iter().flatten().min()
     }
 
     pub fn has_expired(&self, now: Timestamp) -> bool {
@@ -77,128 +87,44 @@ impl Client {
     }
 }
 
+/// Reads every `[clients.NAME]`, and the top-level `[brake]` that they inherit.
 pub fn read_all(root: &mut Section, files: &Files, directories: &[String]) -> Vec<Arc<Client>> {
-    let brake = Brake::take(root, None);
-    let mut all = root.section("clients");
-    let clients = all.rest().into_iter().filter_map(|(name, table)| {
+    let default_brake = Brake::take(root, None);
+    let mut parent = root.section("clients");
+
+    let mut clients = Vec::new();
+    for (name, table) in parent.rest() {
         let Value::Table(table) = table else {
-            all.note(
+            parent.note(
                 &name,
                 format_args!("`{name}` belongs in a section with a name, such as [clients.entra]."),
             );
-            return None;
+            continue;
         };
         if let Err(reason) = value::name(&name) {
-            all.note(&name, reason);
+            parent.note(&name, reason);
         }
-        Some(Arc::new(read(
-            all.below(&name, table),
-            name,
-            files,
-            directories,
-            brake,
-        )))
-    });
-    clients.collect()
-}
 
-/// Notes what is wrong only in view of other sections.
-pub fn cross_check(config: &Config, report: &Report) {
-    let admin_tokens: Vec<TokenHash> = config
-        .admin
-        .tokens
-        .iter()
-        .copied()
-        .map(TokenHash::Sha256)
-        .collect();
-    let mut owners: HashMap<_, _> = admin_tokens
-        .iter()
-        .map(|hash| (hash, "[admin]".to_owned()))
-        .collect();
-    for client in &config.clients {
-        let note = |key: &str, message| {
-            report.note(&["clients", client.name(), key].map(str::to_owned), message)
-        };
-        let title = format!("[clients.{}]", client.name());
-        if !client.needs_credential && client.certificate.is_none() {
-            let fix = format!(
-                "Run `scim2ldap token create {}`, or add `jwt` or `certificate`.",
-                client.name()
-            );
-            note(
-                "token_sha256",
-                format!("{title} has no way to sign in. {fix}"),
-            );
-        }
-        for token in &client.tokens {
-            if let Some(other) = owners
-                .insert(&token.hash, title.clone())
-                .filter(|other| *other != title)
-            {
-                note(
-                    "token_sha256",
-                    format!("{title} has the same token as {other}. Give each its own."),
-                );
-            }
-        }
-        let checks_certificates = config
-            .server
-            .tls
-            .as_ref()
-            .is_some_and(|tls| tls.client_verifier.is_some());
-        if client.certificate.is_some() && !checks_certificates {
-            note(
-                "certificate",
-                "A client's `certificate` needs its authority in server.tls.client_ca.".to_owned(),
-            );
-        }
-        unknown_scopes(client, &config.directories)
-            .into_iter()
-            .for_each(|message| note("scopes", message));
+        let mut section = parent.below(&name, table);
+        let client = read(&mut section, name, files, directories, default_brake);
+        clients.push(Arc::new(client));
     }
-}
-
-fn unknown_scopes(client: &Client, directories: &BTreeMap<String, Directory>) -> Vec<String> {
-    let Some(directory) = directories.get(&client.directory) else {
-        return Vec::new();
-    };
-    let known: Vec<&str> = directory
-        .mapping
-        .resource_types()
-        .map(|known| known.name.as_str())
-        .collect();
-    let named = client
-        .caller
-        .scopes
-        .iter()
-        .flatten()
-        .map(|scope| &scope.resource_type);
-    named
-        .filter(|name| !known.iter().any(|known| known.eq_ignore_ascii_case(name)))
-        .map(|name| {
-            format!(
-                "The mapping has no resource type {name:?}. {}",
-                suggest(name, known.iter().copied())
-            )
-        })
-        .collect()
+    clients
 }
 
 fn read(
-    mut section: Section,
+    section: &mut Section,
     name: String,
     files: &Files,
     directories: &[String],
-    brake: Option<Brake>,
+    default_brake: Option<Brake>,
 ) -> Client {
-    let section = &mut section;
     let needs_credential = has_secret(section, "token")
-        || ["token_sha256", "token_bcrypt", "jwt"]
-            .iter()
-            .any(|key| section.has(key));
-    let wanted = value::take(section, "directory", value::text);
-    let directory = directory::choose(wanted.as_deref(), directories);
-    let rate = |text: &str| u32::try_from(value::count(text)?).map_err(|error| error.to_string());
+        || section.has("token_sha256")
+        || section.has("token_bcrypt")
+        || section.has("jwt");
+    let directory = take_directory(section, directories);
+
     Client {
         caller: Arc::new(Caller {
             name,
@@ -206,9 +132,7 @@ fn read(
             is_strict: value::take(section, "strict", value::flag).unwrap_or(false),
             group_patch_reply: section.take("group_patch_reply").unwrap_or_default(),
         }),
-        directory: directory
-            .map_err(|why| section.note("directory", format!("`directory`: {why}")))
-            .unwrap_or_default(),
+        directory: directory.unwrap_or_default(),
         is_enabled: value::take(section, "enabled", value::flag).unwrap_or(true),
         expires: value::take(section, "expires", value::time),
         allow_from: value::take_list(section, "allow_from", value::network),
@@ -217,57 +141,55 @@ fn read(
         is_oauth_only: value::take(section, "oauth_only", value::flag).unwrap_or(false),
         jwt: Jwt::take(section, files),
         certificate: take_certificate(section),
-        rate_limit: value::take(section, "rate_limit", rate).and_then(NonZeroU32::new),
-        brake: Brake::take(section, brake),
+        rate_limit: value::take(section, "rate_limit", rate_limit).and_then(NonZeroU32::new),
+        brake: Brake::take(section, default_brake),
     }
 }
 
+fn take_directory(section: &mut Section, directories: &[String]) -> Option<String> {
+    let wanted = value::take(section, "directory", value::text);
+    directory::choose(wanted.as_deref(), directories)
+        .inspect_err(|reason| section.note("directory", format!("`directory`: {reason}")))
+        .ok()
+}
+
 fn take_tokens(section: &mut Section, files: &Files) -> Vec<Token> {
-    let mut tokens = take_hashes(section, "token_sha256", |text| {
-        value::hash(text).map(TokenHash::Sha256)
-    });
-    tokens.extend(take_hashes(section, "token_bcrypt", |text| match text
-        .parse::<bcrypt::HashParts>()
-    {
-        Ok(parts) if (4..=15).contains(&parts.get_cost()) => Ok(TokenHash::Bcrypt(text.to_owned())),
-        _ => Err(
-            "write a bcrypt hash with a cost from 4 to 15, which starts like $2b$10$".to_owned(),
-        ),
-    }));
-    // HTTP drops the spaces around a header's value, so a token cannot have any.
-    let plain = files
-        .take_secret(section, "token")
-        .map(|token| sha256(token.expose_secret().trim().as_bytes()));
-    tokens.extend(plain.map(|digest| Token {
-        hash: TokenHash::Sha256(digest),
-        expires: None,
-    }));
+    let mut tokens = take_hashes(section, "token_sha256", sha256_hash);
+    tokens.extend(take_hashes(section, "token_bcrypt", bcrypt_hash));
+
+    if let Some(token) = files.take_secret(section, "token") {
+        // HTTP drops the spaces around a header's value, so a token cannot have any.
+        let digest = sha256(token.expose_secret().trim().as_bytes());
+        tokens.push(Token {
+            hash: TokenHash::Sha256(digest),
+            expires: None,
+        });
+    }
     tokens
 }
 
-/// Each is a hash, or `{ hash = "...", expires = "..." }` for a token on its way out.
+/// Takes one entry or a list. An entry is a hash, or `{ hash = "...", expires = "..." }` for a
+/// token that is being phased out.
 fn take_hashes(
     section: &mut Section,
     key: &str,
     parse: fn(&str) -> Result<TokenHash, String>,
 ) -> Vec<Token> {
     let entries = section.raw(key).map(value::one_or_many).unwrap_or_default();
-    let read = |entry| match entry {
+    let read_entry = |entry| match entry {
         Value::Table(table) => {
             let entry = &mut section.below(key, table);
-            value::insist(entry, "hash", r#""9f86d081884c7d65...""#);
+            value::require(entry, "hash", r#""9f86d081884c7d65...""#);
             let expires = value::take(entry, "expires", value::time);
-            Some(Token {
-                hash: value::take(entry, "hash", parse)?,
-                expires,
-            })
+            let hash = value::take(entry, "hash", parse)?;
+            Some(Token { hash, expires })
         }
         hash => Some(Token {
             hash: value::convert(section, key, &hash, parse)?,
             expires: None,
         }),
     };
-    entries.into_iter().filter_map(read).collect()
+    entries.into_iter().filter_map(read_entry).collect()
 }
 
 fn take_certificate(parent: &mut Section) -> Option<CertificateMatch> {
@@ -279,10 +201,30 @@ fn take_certificate(parent: &mut Section) -> Option<CertificateMatch> {
             r#"`certificate` takes either `name` or `fingerprint`, as in { name = "idp" }."#,
         );
     }
+
     let names = value::take_list(section, "name", value::text).unwrap_or_default();
     let fingerprints = value::take_list(section, "fingerprint", value::hash).unwrap_or_default();
     is_set.then_some(CertificateMatch {
         names,
         fingerprints,
     })
+}
+
+fn sha256_hash(text: &str) -> Result<TokenHash, String> {
+    value::hash(text).map(TokenHash::Sha256)
+}
+
+fn bcrypt_hash(text: &str) -> Result<TokenHash, String> {
+    match text.parse::<bcrypt::HashParts>() {
+        Ok(parts) if BCRYPT_COSTS.contains(&parts.get_cost()) => {
+            Ok(TokenHash::Bcrypt(text.to_owned()))
+        }
+        _ => Err(
+            "write a bcrypt hash with a cost from 4 to 15, which starts like $2b$10$".to_owned(),
+        ),
+    }
+}
+
+fn rate_limit(text: &str) -> Result<u32, String> {
+    u32::try_from(value::count(text)?).map_err(|error| error.to_string())
 }

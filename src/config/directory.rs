@@ -15,26 +15,29 @@ use crate::directory::{Credentials, Endpoint, Settings};
 use crate::ldap::Dn;
 use crate::mapping::{LoadError, Mapping};
 
+/// One configured directory: its connection settings and its compiled mapping.
 pub struct Directory {
     pub settings: Settings,
     pub mapping: Arc<Mapping>,
     /// The password or the private key: a secret that every replica already has.
     pub credential: SecretSlice<u8>,
-    /// Changes when the section or a file that it names does.
+    /// A hash of the section and of the files that it names, by which a reload notices a change.
     pub version: Digest,
 }
 
-/// Also returns every name, those of sections with mistakes too.
+/// Returns the directories that could be read, and the names of all, including those with mistakes.
 pub fn read_all(
     root: &mut Section,
     files: &Files,
     report: &Report,
 ) -> (BTreeMap<String, Directory>, Vec<String>) {
-    let mut all = root.section("directories");
-    let (mut directories, mut names) = (BTreeMap::new(), Vec::new());
-    for (name, table) in all.rest() {
+    let mut parent = root.section("directories");
+    let mut directories = BTreeMap::new();
+    let mut names = Vec::new();
+
+    for (name, table) in parent.rest() {
         let toml::Value::Table(table) = table else {
-            all.note(
+            parent.note(
                 &name,
                 format_args!(
                     "`{name}` belongs in a section with a name, such as [directories.corp]."
@@ -43,23 +46,19 @@ pub fn read_all(
             continue;
         };
         if let Err(reason) = value::name(&name) {
-            all.note(&name, reason);
+            parent.note(&name, reason);
         }
-        let written = table.to_string();
+
+        let text = table.to_string();
         let (directory, named_files) =
-            files.watching(|| read(all.below(&name, table), files, report));
-        let version = sha256(format!("{written}{named_files:?}").as_bytes());
-        directories.extend(directory.map(|directory| {
-            (
-                name.clone(),
-                Directory {
-                    version,
-                    ..directory
-                },
-            )
-        }));
+            files.record(|| read(parent.below(&name, table), files, report));
+        if let Some(mut directory) = directory {
+            directory.version = sha256(format!("{text}{named_files:?}").as_bytes());
+            directories.insert(name.clone(), directory);
+        }
         names.push(name);
     }
+
     if names.is_empty() {
         root.note(
             "directories",
@@ -69,10 +68,10 @@ pub fn read_all(
     (directories, names)
 }
 
-/// The directory that a setting means. It needs no name while there is only one.
+/// Resolves the directory that a setting or a flag names. The name is optional if there is only one.
 pub fn choose(wanted: Option<&str>, names: &[String]) -> Result<String, String> {
     match (wanted, names) {
-        // Having no directory is reported once, and not by all that need one.
+        // `read_all` reports a configuration without directories, so no other setting repeats it.
         (_, []) => Ok(String::new()),
         (None, [only]) => Ok(only.clone()),
         (None, _) => Err(format!(
@@ -108,20 +107,20 @@ impl Directory {
 
 fn read(mut section: Section, files: &Files, report: &Report) -> Option<Directory> {
     let section = &mut section;
-    value::insist(section, "base_dn", r#""dc=example,dc=com""#);
+    value::require(section, "base_dn", r#""dc=example,dc=com""#);
     let base_dn: Option<Dn> = value::take(section, "base_dn", |text| value::text(text)?.parse());
     let mapping = take_mapping(section, files, report, &base_dn.clone().unwrap_or_default());
     let endpoints = take_endpoints(section);
     let allow_plaintext = value::take(section, "allow_plaintext", value::flag).unwrap_or(false);
     let pool_size = value::take(section, "pool_size", value::count).unwrap_or(16);
-    let mut timeout = |key, seconds| {
-        value::take(section, key, value::timeout).unwrap_or(Duration::from_secs(seconds))
+    let mut take_timeout = |key, default_seconds| {
+        value::take(section, key, value::timeout).unwrap_or(Duration::from_secs(default_seconds))
     };
-    let (connect_timeout, operation_timeout) =
-        (timeout("connect_timeout", 3), timeout("timeout", 10));
-    let queue_timeout = timeout("queue_timeout", 30);
+    let connect_timeout = take_timeout("connect_timeout", 3);
+    let operation_timeout = take_timeout("timeout", 10);
+    let queue_timeout = take_timeout("queue_timeout", 30);
 
-    let trust = trust::take(section, files);
+    let tls_builder = trust::take(section, files);
     let has_certificate = section.has("client_certificate");
     if has_certificate && is_plaintext(&endpoints, allow_plaintext) {
         section.note(
@@ -130,31 +129,36 @@ fn read(mut section: Section, files: &Files, report: &Report) -> Option<Director
         );
     }
     let mut certificate = section.section("client_certificate");
-    let identity = has_certificate
-        .then(|| Identity::take(&mut certificate, files))
-        .flatten();
+    let identity = if has_certificate {
+        Identity::take(&mut certificate, files)
+    } else {
+        None
+    };
     let credentials = take_credentials(section, files, has_certificate);
+
+    // Every key has been taken, so an early return from here on reports none as unknown.
+    let tls_builder = tls_builder?;
     let private_key = identity
         .as_ref()
         .map(|identity| identity.key.secret_der().to_vec());
     let tls = match identity {
-        Some(Identity { chain, key }) => trust?.with_client_auth_cert(chain, key),
-        None => Ok(trust?.with_no_client_auth()),
-    };
-    let tls = Arc::new(
-        tls.map_err(|error| certificate.note("key", Identity::explain(error)))
+        Some(Identity { chain, key }) => tls_builder
+            .with_client_auth_cert(chain, key)
+            .map_err(|error| certificate.note("key", Identity::describe_error(error)))
             .ok()?,
-    );
+        None => tls_builder.with_no_client_auth(),
+    };
 
     let credentials = credentials?;
     let credential = match &credentials {
         Credentials::Password { password, .. } => password.expose_secret().as_bytes().to_vec(),
         Credentials::Certificate => private_key?,
     };
+
     let settings = Settings {
         endpoints,
         allow_plaintext,
-        tls,
+        tls: Arc::new(tls),
         credentials,
         base_dn: base_dn?,
         pool_size,
@@ -166,12 +170,12 @@ fn read(mut section: Section, files: &Files, report: &Report) -> Option<Director
         settings,
         mapping: Arc::new(mapping?),
         credential: credential.into(),
-        version: Digest::default(),
+        version: Digest::default(), // `read_all` sets it.
     })
 }
 
 fn take_endpoints(section: &mut Section) -> Vec<Endpoint> {
-    value::insist(section, "urls", r#"["ldaps://dc1.example.com"]"#);
+    value::require(section, "urls", r#"["ldaps://dc1.example.com"]"#);
     let urls = section.raw("urls").map(value::one_or_many);
     if urls.as_ref().is_some_and(Vec::is_empty) {
         section.note(
@@ -179,6 +183,7 @@ fn take_endpoints(section: &mut Section) -> Vec<Endpoint> {
             r#"`urls` is empty. List a server, as in ["ldaps://dc1.example.com"]."#,
         );
     }
+
     urls.iter()
         .flatten()
         .filter_map(|url| value::convert(section, "urls", url, str::parse))
@@ -191,17 +196,17 @@ fn take_credentials(
     has_certificate: bool,
 ) -> Option<Credentials> {
     let has_password = has_secret(section, "password");
+    // With a certificate and no account, the bind is SASL EXTERNAL.
     let is_external = has_certificate && !has_password && !section.has("bind_dn");
     if !is_external {
-        value::insist(section, "bind_dn", r#""cn=gateway,dc=example,dc=com""#);
+        value::require(section, "bind_dn", r#""cn=gateway,dc=example,dc=com""#);
         if !has_password {
-            value::insist(section, "password_file", r#""ldap-password""#);
+            value::require(section, "password_file", r#""ldap-password""#);
         }
     }
-    let (name, password) = (
-        value::take(section, "bind_dn", value::text),
-        files.take_secret(section, "password"),
-    );
+
+    let name = value::take(section, "bind_dn", value::text);
+    let password = files.take_secret(section, "password");
     if is_external {
         return Some(Credentials::Certificate);
     }
@@ -217,18 +222,25 @@ fn take_mapping(
     report: &Report,
     base_dn: &Dn,
 ) -> Option<Mapping> {
-    value::insist(section, "mapping", r#""active-directory""#);
+    value::require(section, "mapping", r#""active-directory""#);
     let source = value::take(section, "mapping", value::text)?;
     let loaded = Mapping::load(&source, files.folder(), base_dn, &mut |path| {
         files.read(path)
     });
-    let note = |error| match error {
-        LoadError::NotFound(reason) => section.note("mapping", reason),
-        LoadError::Mistakes(problems) => {
-            problems.into_iter().for_each(|problem| report.add(problem))
+
+    match loaded {
+        Ok(mapping) => Some(mapping),
+        Err(LoadError::NotFound(reason)) => {
+            section.note("mapping", reason);
+            None
         }
-    };
-    loaded.map_err(note).ok()
+        Err(LoadError::Mistakes(problems)) => {
+            for problem in problems {
+                report.add(problem);
+            }
+            None
+        }
+    }
 }
 
 fn is_plaintext(endpoints: &[Endpoint], allow_plaintext: bool) -> bool {

@@ -1,8 +1,9 @@
 //! Creates, rotates, revokes, enables and disables clients in the configuration file.
 //!
 //! Each function blocks, changes the file in one step or not at all, and keeps its comments. Only
-//! hashes are stored. A running gateway takes the change up as it does any other.
+//! hashes are stored. A running gateway reloads the file as after any other edit.
 
+mod error;
 mod file;
 
 use std::path::Path;
@@ -13,29 +14,22 @@ use jiff::Timestamp;
 use secrecy::SecretString;
 use toml_edit::{Array, DocumentMut, InlineTable, Item, Table, TableLike, Value};
 
-use super::{Config, Token, TokenHash, directory, environment, sha256, value};
-use crate::diagnostics::{Problem, suggest};
+pub use error::Error;
+
+use super::{Config, TokenHash, directory, environment, sha256, value};
+use crate::diagnostics::suggest;
 use crate::gateway::Scope;
 
 const TOKEN_KEYS: [&str; 4] = ["token_sha256", "token_bcrypt", "token", "token_file"];
 
-#[derive(Debug)]
-pub enum Error {
-    /// The file cannot be read as it stands.
-    Mistakes(Vec<Problem>),
-    /// The change makes no sense, or would have no effect.
-    Refused(String),
-    /// The file or its folder is read-only, for one.
-    Failed(String),
-}
-
-/// 256 random bits. The prefix lets a secret scanner know them.
+/// A generated token: 256 random bits after a prefix that secret scanners can recognise.
 pub struct NewToken {
     pub secret: SecretString,
     /// The value for `token_sha256`.
     pub hash: String,
 }
 
+/// The keys that `create` writes beside the token. An empty field leaves the file's key as it is.
 #[derive(Default)]
 pub struct ClientSettings {
     pub directory: Option<String>,
@@ -62,8 +56,9 @@ pub fn create(path: &Path, name: &str, settings: &ClientSettings) -> Result<NewT
     value::name(name).map_err(Error::Refused)?;
     refuse_if_overridden(name, "token")?;
     let token = NewToken::generate()?;
+
     file::change(path, |document| {
-        let directories = names(document, "directories");
+        let directories = keys_of(document, "directories");
         let client = add_client(document, name)?;
         if has_token(client) {
             return Err(Error::Refused(format!(
@@ -71,28 +66,17 @@ pub fn create(path: &Path, name: &str, settings: &ClientSettings) -> Result<NewT
             )));
         }
         if settings.directory.is_some() || !client.contains_key("directory") {
-            let chosen = directory::choose(settings.directory.as_deref(), &directories);
-            chosen.map_err(|reason| {
+            directory::choose(settings.directory.as_deref(), &directories).map_err(|reason| {
                 Error::Refused(format!("Cannot choose the client's --directory: {reason}"))
             })?;
         }
-        // An empty list is what `revoke` leaves, along with `enabled = false`.
+
+        // `revoke` leaves an empty `token_sha256` and `enabled = false`. A new token undoes both.
         if client.contains_key("token_sha256") {
             client.remove("enabled");
         }
         set(client, "token_sha256", &token.hash);
-        let written = [
-            ("directory", settings.directory.as_ref().map(Value::from)),
-            ("scopes", list(&settings.scopes)),
-            ("allow_from", list(&settings.allow_from)),
-            (
-                "expires",
-                settings.expires.map(|time| time.to_string().into()),
-            ),
-        ];
-        written
-            .into_iter()
-            .for_each(|(key, value)| value.into_iter().for_each(|value| set(client, key, value)));
+        write_settings(client, settings);
         Ok(())
     })?;
     Ok(token)
@@ -107,6 +91,7 @@ pub fn rotate(
 ) -> Result<NewToken, Error> {
     refuse_if_overridden(name, "token")?;
     let token = NewToken::generate()?;
+
     file::change(path, |document| {
         let client = find_client(document, name)?;
         if !has_token(client) {
@@ -114,45 +99,30 @@ pub fn rotate(
                 "{name} has no token in this file. Run `scim2ldap token create {name}`."
             )));
         }
-        let (mut sha256, mut bcrypt) = (Array::from_iter([&token.hash]), Array::new());
-        if let Some(limit) = keep_until {
-            let clients = Config::load_clients(path).map_err(Error::Mistakes)?;
-            let old = clients
-                .iter()
-                .filter(|client| client.name() == name)
-                .flat_map(|client| &client.tokens);
-            for Token { hash, expires } in
-                old.filter(|token| token.expires.is_none_or(|end| end > now))
-            {
-                let (kept, hash) = match hash {
-                    TokenHash::Sha256(digest) => (&mut sha256, hex::encode(digest)),
-                    TokenHash::Bcrypt(text) => (&mut bcrypt, text.clone()),
-                };
-                let end = expires.map_or(limit, |end| end.min(limit));
-                kept.push(InlineTable::from_iter([
-                    ("hash", hash),
-                    ("expires", end.to_string()),
-                ]));
+
+        let kept = match keep_until {
+            Some(keep_until) => KeptTokens::load(path, name, keep_until, now)?,
+            None => KeptTokens::default(),
+        };
+        if kept.sha256.is_empty() {
+            replace_tokens(client, Value::from(&token.hash));
+        } else {
+            let mut hashes = Array::from_iter([&token.hash]);
+            for entry in kept.sha256 {
+                hashes.push(entry);
             }
+            replace_tokens(client, hashes.into());
         }
-        replace_tokens(
-            client,
-            if sha256.len() == 1 {
-                Value::from(&token.hash)
-            } else {
-                sha256.into()
-            },
-        );
-        if !bcrypt.is_empty() {
-            set(client, "token_bcrypt", bcrypt);
+        if !kept.bcrypt.is_empty() {
+            set(client, "token_bcrypt", Array::from_iter(kept.bcrypt));
         }
         Ok(())
     })?;
     Ok(token)
 }
 
-/// Removes a client's tokens for good. It also disables the client, which shuts the ways in that
-/// the file cannot take away: a token in the gateway's environment, a JWT or a certificate.
+/// Removes a client's tokens for good. It also disables the client, to block the credentials
+/// that this edit cannot remove: a token in the gateway's environment, a JWT or a certificate.
 pub fn revoke(path: &Path, name: &str) -> Result<(), Error> {
     refuse_if_overridden(name, "enabled")?;
     file::change(path, |document| {
@@ -163,13 +133,49 @@ pub fn revoke(path: &Path, name: &str) -> Result<(), Error> {
     })
 }
 
+/// Enables or disables a client, and keeps its tokens.
 pub fn set_enabled(path: &Path, name: &str, is_enabled: bool) -> Result<(), Error> {
     refuse_if_overridden(name, "enabled")?;
     file::change(path, |document| {
-        find_client(document, name).map(|client| set(client, "enabled", is_enabled))
+        let client = find_client(document, name)?;
+        set(client, "enabled", is_enabled);
+        Ok(())
     })
 }
 
+/// The old tokens that stay valid after a rotation, each as `{ hash = "...", expires = "..." }`.
+#[derive(Default)]
+struct KeptTokens {
+    sha256: Vec<InlineTable>,
+    bcrypt: Vec<InlineTable>,
+}
+
+impl KeptTokens {
+    fn load(path: &Path, name: &str, keep_until: Timestamp, now: Timestamp) -> Result<Self, Error> {
+        let clients = Config::load_clients(path).map_err(Error::Mistakes)?;
+        let mut kept = Self::default();
+        let Some(client) = clients.iter().find(|client| client.name() == name) else {
+            return Ok(kept);
+        };
+
+        for token in &client.tokens {
+            let expires = match token.expires {
+                Some(end) if end <= now => continue,
+                Some(end) => end.min(keep_until),
+                None => keep_until,
+            };
+            let entry =
+                |hash| InlineTable::from_iter([("hash", hash), ("expires", expires.to_string())]);
+            match &token.hash {
+                TokenHash::Sha256(digest) => kept.sha256.push(entry(hex::encode(digest))),
+                TokenHash::Bcrypt(hash) => kept.bcrypt.push(entry(hash.clone())),
+            }
+        }
+        Ok(kept)
+    }
+}
+
+/// Refuses to edit a key that the environment sets, since the edit would have no effect.
 fn refuse_if_overridden(name: &str, key: &str) -> Result<(), Error> {
     match environment::client_variable(name, key) {
         Some(variable) => Err(Error::Refused(format!(
@@ -179,15 +185,14 @@ fn refuse_if_overridden(name: &str, key: &str) -> Result<(), Error> {
     }
 }
 
-fn names(document: &DocumentMut, section: &str) -> Vec<String> {
-    let table = document.get(section).and_then(Item::as_table_like);
-    table
-        .into_iter()
-        .flat_map(TableLike::iter)
-        .map(|(name, _)| name.to_owned())
-        .collect()
+fn keys_of(document: &DocumentMut, section: &str) -> Vec<String> {
+    match document.get(section).and_then(Item::as_table_like) {
+        Some(table) => table.iter().map(|(key, _)| key.to_owned()).collect(),
+        None => Vec::new(),
+    }
 }
 
+/// Returns the client's table, and adds an empty one if the file has none.
 fn add_client<'d>(
     document: &'d mut DocumentMut,
     name: &str,
@@ -195,14 +200,15 @@ fn add_client<'d>(
     let mut without_heading = Table::new();
     without_heading.set_implicit(true);
     let clients = document.entry("clients").or_insert(without_heading.into());
+
     let empty = if clients.is_inline_table() {
         InlineTable::new().into()
     } else {
         Table::new().into()
     };
-    clients
-        .as_table_like_mut()
-        .map(|clients| clients.entry(name).or_insert(empty));
+    if let Some(clients) = clients.as_table_like_mut() {
+        clients.entry(name).or_insert(empty);
+    }
     find_client(document, name)
 }
 
@@ -210,18 +216,17 @@ fn find_client<'d>(
     document: &'d mut DocumentMut,
     name: &str,
 ) -> Result<&'d mut dyn TableLike, Error> {
-    let known = names(document, "clients");
-    let clients = document
+    let known = keys_of(document, "clients");
+    let client = document
         .get_mut("clients")
+        .and_then(Item::as_table_like_mut)
+        .and_then(|clients| clients.get_mut(name))
         .and_then(Item::as_table_like_mut);
-    clients
-        .and_then(|clients| clients.get_mut(name)?.as_table_like_mut())
-        .ok_or_else(|| {
-            Error::Refused(format!(
-                "The file has no client {name:?}. {}",
-                suggest(name, known.iter().map(String::as_str))
-            ))
-        })
+
+    client.ok_or_else(|| {
+        let fix = suggest(name, known.iter().map(String::as_str));
+        Error::Refused(format!("The file has no client {name:?}. {fix}"))
+    })
 }
 
 fn has_token(client: &dyn TableLike) -> bool {
@@ -232,14 +237,31 @@ fn has_token(client: &dyn TableLike) -> bool {
 }
 
 fn replace_tokens(client: &mut dyn TableLike, sha256: Value) {
-    TOKEN_KEYS
-        .iter()
-        .filter(|key| **key != "token_sha256")
-        .for_each(|key| drop(client.remove(key)));
+    for key in TOKEN_KEYS {
+        // `token_sha256` is overwritten instead, which keeps its place and its comments.
+        if key != "token_sha256" {
+            client.remove(key);
+        }
+    }
     set(client, "token_sha256", sha256);
 }
 
-/// Keeps the key's place, and the comments above and beside it.
+fn write_settings(client: &mut dyn TableLike, settings: &ClientSettings) {
+    if let Some(directory) = &settings.directory {
+        set(client, "directory", directory);
+    }
+    if !settings.scopes.is_empty() {
+        set(client, "scopes", list(&settings.scopes));
+    }
+    if !settings.allow_from.is_empty() {
+        set(client, "allow_from", list(&settings.allow_from));
+    }
+    if let Some(expires) = settings.expires {
+        set(client, "expires", expires.to_string());
+    }
+}
+
+/// Sets a key. An existing key keeps its place, and the comments above and beside it.
 fn set(client: &mut dyn TableLike, key: &str, value: impl Into<Value>) {
     let mut value = value.into();
     match client.get_mut(key).and_then(Item::as_value_mut) {
@@ -247,10 +269,12 @@ fn set(client: &mut dyn TableLike, key: &str, value: impl Into<Value>) {
             *value.decor_mut() = old.decor().clone();
             *old = value;
         }
-        None => drop(client.insert(key, value.into())),
+        None => {
+            client.insert(key, value.into());
+        }
     }
 }
 
-fn list(values: &[impl ToString]) -> Option<Value> {
-    (!values.is_empty()).then(|| values.iter().map(ToString::to_string).collect())
+fn list(values: &[impl ToString]) -> Value {
+    values.iter().map(ToString::to_string).collect()
 }

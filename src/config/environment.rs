@@ -1,4 +1,4 @@
-//! Lays `SCIM2LDAP_SECTION__KEY` variables over the file.
+//! Overrides the file's settings with `SCIM2LDAP_SECTION__KEY` variables.
 //!
 //! A value stays text unless it is a list or a table, and the key's reader gives it its type.
 //! figment's own guess would turn the password `007` into the number 7.
@@ -13,76 +13,111 @@ const SECRETS: [&str; 3] = ["password", "signing_key", "token"];
 /// A variable's name, and the keys that it sets.
 type Variable = (String, Vec<String>);
 
+/// Returns the file's table with the environment applied, and the variables that were applied.
 pub fn merge(file: &Table) -> Result<(Table, Vec<Variable>), String> {
     let mut file = file.clone();
-    file.iter_mut()
-        .for_each(|(_, value)| write_times_as_text(value));
-    let (mut overrides, mut variables) = (Figment::new(), Vec::new());
+    for (_, value) in &mut file {
+        write_times_as_text(value);
+    }
+
+    let mut overrides = Figment::new();
+    let mut variables = Vec::new();
     for (name, text) in settings() {
         let words: Vec<&str> = name.split("__").collect();
-        let keys = adopt(&mut file, &words);
-        let value = read(keys.last().map_or("", String::as_str), text);
-        let nested = keys.iter().rev().fold(value, |value, key| {
-            Table::from_iter([(key.clone(), value)]).into()
-        });
-        overrides = overrides.merge(Serialized::defaults(nested));
-        variables.push((format!("{PREFIX}{}", name.to_uppercase()), keys));
+        let keys = keys_in_file(&file, &words);
+        remove_overridden_secret(&mut file, &keys);
+
+        let mut value = parse_value(keys.last().map_or("", String::as_str), text);
+        for key in keys.iter().rev() {
+            value = Table::from_iter([(key.clone(), value)]).into();
+        }
+        overrides = overrides.merge(Serialized::defaults(value));
+        variables.push((variable_name(&name), keys));
     }
-    // figment's message may show a value, so only the keys are passed on.
+
     let merged = Figment::from(Serialized::defaults(file))
         .merge(overrides)
-        .extract();
-    let unmergeable =
-        |error: figment::Error| format!("Cannot read the setting `{}`.", error.path.join("."));
-    Ok((merged.map_err(unmergeable)?, variables))
+        .extract()
+        // figment's message may show a value, so only the keys are passed on.
+        .map_err(|error| format!("Cannot read the setting `{}`.", error.path.join(".")))?;
+    Ok((merged, variables))
 }
 
 /// The first variable that sets a key of this client whose name starts with `key`.
 pub fn client_variable(client: &str, key: &str) -> Option<String> {
-    let start = format!("clients__{}__{key}", spelling(client));
+    let start = format!("clients__{}__{key}", normalize(client));
     let (name, _) = settings()
         .into_iter()
-        .find(|(name, _)| spelling(name).starts_with(&start))?;
-    Some(format!("{PREFIX}{}", name.to_uppercase()))
+        .find(|(name, _)| normalize(name).starts_with(&start))?;
+    Some(variable_name(&name))
 }
 
-/// Kubernetes sets `SCIM2LDAP_PORT` and others for a service of our name. None has two underscores.
+/// The name, without the prefix, and the value of each variable that holds a setting.
 fn settings() -> Vec<(String, String)> {
-    let environment = Env::prefixed(PREFIX);
-    let settings = environment
+    Env::prefixed(PREFIX)
         .iter()
-        .map(|(name, text)| (name.as_str().to_owned(), text));
-    settings.filter(|(name, _)| name.contains("__")).collect()
+        .map(|(name, text)| (name.as_str().to_owned(), text))
+        // Kubernetes sets `SCIM2LDAP_PORT` and others for a service named scim2ldap. None of those
+        // has two underscores.
+        .filter(|(name, _)| name.contains("__"))
+        .collect()
 }
 
-/// Spells a variable's keys as the file does, and drops the file's other source of the same secret.
-fn adopt(file: &mut Table, words: &[&str]) -> Vec<String> {
-    let Some((word, rest)) = words.split_first() else {
-        return Vec::new();
-    };
-    let key = file
-        .keys()
-        .find(|key| spelling(key) == spelling(word))
-        .map_or(*word, String::as_str)
-        .to_owned();
-    let secret = key.strip_suffix("_file").unwrap_or(&key);
-    if rest.is_empty() && SECRETS.contains(&secret) {
-        file.remove(secret);
-        file.remove(&format!("{secret}_file"));
+fn variable_name(setting: &str) -> String {
+    format!("{PREFIX}{}", setting.to_uppercase())
+}
+
+/// The keys that a variable's words stand for, spelled as in the file wherever the file has them.
+fn keys_in_file(file: &Table, words: &[&str]) -> Vec<String> {
+    let mut keys = Vec::new();
+    let mut table = Some(file);
+    for word in words {
+        let existing = table.and_then(|table| {
+            table
+                .iter()
+                .find(|(key, _)| normalize(key) == normalize(word))
+        });
+        match existing {
+            Some((key, value)) => {
+                keys.push(key.clone());
+                table = value.as_table();
+            }
+            None => {
+                keys.push((*word).to_owned());
+                table = None;
+            }
+        }
     }
-    let below = match file.get_mut(&key) {
-        Some(Value::Table(table)) => adopt(table, rest),
-        _ => adopt(&mut Table::new(), rest),
-    };
-    [vec![key], below].concat()
+    keys
 }
 
-/// A shell has no way to put a hyphen or a dot into a variable's name.
-fn spelling(key: &str) -> String {
+/// Removes both `password` and `password_file` when `keys` lead to either, and likewise for the
+/// other secrets. The merged table would otherwise have two sources for one secret.
+fn remove_overridden_secret(table: &mut Table, keys: &[String]) {
+    match keys {
+        [] => {}
+        [key] => {
+            let secret = key.strip_suffix("_file").unwrap_or(key);
+            if SECRETS.contains(&secret) {
+                table.remove(secret);
+                table.remove(&format!("{secret}_file"));
+            }
+        }
+        [key, rest @ ..] => {
+            if let Some(Value::Table(below)) = table.get_mut(key) {
+                remove_overridden_secret(below, rest);
+            }
+        }
+    }
+}
+
+/// The form in which keys are compared. A shell cannot put a hyphen or a dot into a variable's name.
+fn normalize(key: &str) -> String {
     key.to_lowercase().replace(['-', '.'], "_")
 }
 
-fn read(key: &str, text: String) -> Value {
+/// Parses a TOML list or table, or a list without quotes such as `[a, b]`. Anything else is text.
+fn parse_value(key: &str, text: String) -> Value {
     if SECRETS.contains(&key) || !text.starts_with(['[', '{']) {
         return text.into();
     }
@@ -90,27 +125,29 @@ fn read(key: &str, text: String) -> Value {
         write_times_as_text(&mut value);
         return value;
     }
-    match text
-        .strip_prefix('[')
-        .and_then(|rest| rest.strip_suffix(']'))
+    if let Some(rest) = text.strip_prefix('[')
+        && let Some(unquoted) = rest.strip_suffix(']')
     {
-        Some(unquoted) => unquoted
-            .split(',')
-            .map(str::trim)
-            .collect::<Vec<_>>()
-            .into(),
-        None => text.into(),
+        let items: Vec<&str> = unquoted.split(',').map(str::trim).collect();
+        return items.into();
     }
+    text.into()
 }
 
-/// figment has no type for TOML's dates.
+/// Replaces TOML's dates with their text, since figment has no type for them.
 fn write_times_as_text(value: &mut Value) {
     match value {
         Value::Datetime(time) => *value = time.to_string().into(),
-        Value::Array(values) => values.iter_mut().for_each(write_times_as_text),
-        Value::Table(table) => table
-            .iter_mut()
-            .for_each(|(_, value)| write_times_as_text(value)),
+        Value::Array(values) => {
+            for value in values {
+                write_times_as_text(value);
+            }
+        }
+        Value::Table(table) => {
+            for (_, value) in table {
+                write_times_as_text(value);
+            }
+        }
         _ => {}
     }
 }

@@ -10,12 +10,15 @@ use toml::Value;
 use super::value::{self, Digest, sha256};
 use crate::diagnostics::{Section, text};
 
+/// Access to the configuration file and to the files that it names, with a record of each read.
 pub struct Files {
     main: PathBuf,
     seen: RefCell<Snapshot>,
 }
 
-/// What some files held. Contents are compared, since times miss a swapped link or a quick edit.
+/// The path and the hash of each file that was read, with `None` for an unreadable one.
+///
+/// Snapshots compare contents, since modification times miss a swapped link or a quick edit.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Snapshot(Vec<(PathBuf, Option<Digest>)>);
 
@@ -27,10 +30,12 @@ impl Files {
         }
     }
 
+    /// The files that have been read so far.
     pub fn snapshot(&self) -> Snapshot {
         self.seen.borrow().clone()
     }
 
+    /// The configuration file itself.
     pub(super) fn main(&self) -> &Path {
         &self.main
     }
@@ -42,21 +47,17 @@ impl Files {
 
     pub(super) fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
         let bytes = fs::read(path);
-        self.seen
-            .borrow_mut()
-            .0
-            .push((path.to_owned(), bytes.as_deref().ok().map(sha256)));
+        let digest = bytes.as_deref().ok().map(sha256);
+        self.seen.borrow_mut().0.push((path.to_owned(), digest));
         bytes
     }
 
-    /// Also returns the files that `read` looked at.
-    pub(super) fn watching<T>(&self, read: impl FnOnce() -> T) -> (T, Snapshot) {
+    /// Runs `read`, and returns its result with a snapshot of the files that it read.
+    pub(super) fn record<T>(&self, read: impl FnOnce() -> T) -> (T, Snapshot) {
         let earlier = self.seen.borrow().0.len();
         let value = read();
-        (
-            value,
-            Snapshot(self.seen.borrow().0.iter().skip(earlier).cloned().collect()),
-        )
+        let files = self.seen.borrow().0.iter().skip(earlier).cloned().collect();
+        (value, Snapshot(files))
     }
 
     /// Takes a key that names a file, and parses the file.
@@ -70,6 +71,7 @@ impl Files {
             if name.contains(['\n', '\r']) || name.starts_with("-----") {
                 return Err("give the path of a file, not its contents".to_owned());
             }
+
             let path = self.folder().join(name);
             let bytes = self
                 .read(&path)
@@ -87,39 +89,38 @@ impl Files {
                 format_args!("Both `{key}` and `{file_key}` are set. Remove one."),
             );
         }
+
         let from_file = self.take(section, &file_key, |bytes| {
             secret(&text::decode_file(bytes)?)
         });
-        let written = section.raw(key).and_then(|value| {
-            let read = match value {
-                Value::String(text) => secret(&text),
-                Value::Integer(digits) => secret(&digits.to_string()),
-                _ => Err("put it in quotes".to_owned()),
-            };
-            read.map_err(|reason| section.note(key, format_args!("`{key}`: {reason}.")))
+        let inline = section.raw(key).and_then(|value| {
+            inline_secret(value)
+                .inspect_err(|reason| section.note(key, format_args!("`{key}`: {reason}.")))
                 .ok()
         });
-        written.or(from_file)
+        inline.or(from_file)
     }
 }
 
 impl Snapshot {
     /// The same files as they are now.
     pub fn retake(&self) -> Self {
-        Self(
-            self.0
-                .iter()
-                .map(|(path, _)| (path.clone(), fs::read(path).as_deref().ok().map(sha256)))
-                .collect(),
-        )
+        let mut files = Vec::new();
+        for (path, _) in &self.0 {
+            let digest = fs::read(path).as_deref().ok().map(sha256);
+            files.push((path.clone(), digest));
+        }
+        Self(files)
     }
 }
 
+/// Whether the section has `key` or `key_file`.
 pub fn has_secret(section: &Section, key: &str) -> bool {
     section.has(key) || section.has(&format!("{key}_file"))
 }
 
-/// Editors add line ends. Spaces stay, since a password may really have them.
+/// Reads a secret without the line ends that editors add. Spaces are kept, since a password may
+/// really have them.
 pub fn secret(text: &str) -> Result<SecretString, String> {
     let mut lines = text.lines().filter(|line| !line.trim().is_empty());
     match (lines.next(), lines.next()) {
@@ -127,5 +128,13 @@ pub fn secret(text: &str) -> Result<SecretString, String> {
         // RFC 4513 5.1.2: a bind with an empty password succeeds, as nobody.
         (None, _) => Err("it is empty".to_owned()),
         _ => Err("it has several lines, and must hold the secret alone".to_owned()),
+    }
+}
+
+fn inline_secret(value: Value) -> Result<SecretString, String> {
+    match value {
+        Value::String(text) => secret(&text),
+        Value::Integer(digits) => secret(&digits.to_string()),
+        _ => Err("put it in quotes".to_owned()),
     }
 }

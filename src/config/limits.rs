@@ -8,6 +8,7 @@ use crate::scim::bulk;
 
 const MEBIBYTE: usize = 1 << 20;
 
+/// Bounds on the size of requests, and on the number and duration of connections.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub body_size: usize,
@@ -19,12 +20,14 @@ pub struct Limits {
     pub idle_timeout: Duration,
 }
 
+/// The lifetime of cached reads, and the size of the cache in bytes.
 #[derive(Clone, Copy, Debug)]
 pub struct Cache {
     pub ttl: Duration,
     pub max_size: usize,
 }
 
+/// How many removals a client may make within `window` before the gateway refuses more.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Brake {
     pub limit: usize,
@@ -34,14 +37,16 @@ pub struct Brake {
 impl Limits {
     pub(super) fn read(mut section: Section) -> Self {
         let section = &mut section;
-        let mut time = |key, seconds| {
-            value::take(section, key, value::timeout).unwrap_or(Duration::from_secs(seconds))
+        let mut take_timeout = |key, default_seconds| {
+            value::take(section, key, value::timeout)
+                .unwrap_or(Duration::from_secs(default_seconds))
         };
+
         Self {
-            header_timeout: time("header_timeout", 10),
-            body_timeout: time("body_timeout", 30),
-            // Longer than load balancers keep a connection, so that they are the ones to close it.
-            idle_timeout: time("idle_timeout", 620),
+            header_timeout: take_timeout("header_timeout", 10),
+            body_timeout: take_timeout("body_timeout", 30),
+            // The default outlasts those of load balancers, so that they close a connection first.
+            idle_timeout: take_timeout("idle_timeout", 620),
             body_size: value::take(section, "body_size", value::size).unwrap_or(8 * MEBIBYTE),
             bulk: bulk::Limits {
                 operations: value::take(section, "bulk_operations", value::count).unwrap_or(1000),
@@ -63,25 +68,19 @@ impl Cache {
 }
 
 impl Brake {
-    /// Takes `brake`, a table or `false`. What it leaves out is inherited.
+    /// Takes `brake`, which is a table or `false`. Keys that the table omits come from `inherited`.
     pub(super) fn take(parent: &mut Section, inherited: Option<Self>) -> Option<Self> {
         let section = &mut match parent.raw("brake") {
             None => return inherited,
             Some(toml::Value::Table(table)) => parent.below("brake", table),
             Some(other) => {
-                let fix = r#"write false, or a table such as { limit = 50, window = "1h" }"#;
-                let off = |text: &str| {
-                    value::flag(text)
-                        .ok()
-                        .filter(|is_on| !is_on)
-                        .ok_or(fix.to_owned())
-                };
-                value::convert(parent, "brake", &other, off);
+                value::convert(parent, "brake", &other, expect_false);
                 return None;
             }
         };
+
         if inherited.is_none() {
-            value::insist(section, "limit", "50");
+            value::require(section, "limit", "50");
         }
         let window =
             value::take(section, "window", value::timeout).or(inherited.map(|brake| brake.window));
@@ -91,5 +90,13 @@ impl Brake {
             limit,
             window: window.unwrap_or(Duration::from_hours(1)),
         })
+    }
+}
+
+fn expect_false(text: &str) -> Result<(), String> {
+    if value::flag(text) == Ok(false) {
+        Ok(())
+    } else {
+        Err(r#"write false, or a table such as { limit = 50, window = "1h" }"#.to_owned())
     }
 }

@@ -8,12 +8,14 @@ use tracing::Level;
 use super::{Files, value};
 use crate::diagnostics::Section;
 
+/// The level and the format of the gateway's log.
 #[derive(Clone, Copy, Debug)]
 pub struct Log {
     pub level: Level,
     pub format: LogFormat,
 }
 
+/// How a log line is written.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum LogFormat {
@@ -22,6 +24,7 @@ pub enum LogFormat {
     Json,
 }
 
+/// Where the audit log goes.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Audit {
     File(PathBuf),
@@ -30,11 +33,6 @@ pub enum Audit {
 
 impl Log {
     pub(super) fn read(mut section: Section) -> Self {
-        let level = |text: &str| {
-            value::text(text)?
-                .parse()
-                .map_err(|_| "write error, warn, info, debug or trace".into())
-        };
         Self {
             level: value::take(&mut section, "level", level).unwrap_or(Level::INFO),
             format: section.take("format").unwrap_or_default(),
@@ -51,4 +49,10 @@ impl Audit {
             }
         })
     }
+}
+
+fn level(text: &str) -> Result<Level, String> {
+    value::text(text)?
+        .parse()
+        .map_err(|_| "write error, warn, info, debug or trace".to_owned())
 }

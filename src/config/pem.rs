@@ -17,33 +17,32 @@ pub struct Identity {
 impl Identity {
     /// Takes `cert` and `key`.
     pub fn take(section: &mut Section, files: &Files) -> Option<Self> {
-        value::insist(section, "cert", r#""cert.pem""#);
-        value::insist(section, "key", r#""key.pem""#);
-        let (chain, key) = (
-            files.take(section, "cert", certificates),
-            files.take(section, "key", private_key),
-        );
+        value::require(section, "cert", r#""cert.pem""#);
+        value::require(section, "key", r#""key.pem""#);
+
+        let chain = files.take(section, "cert", certificates);
+        let key = files.take(section, "key", private_key);
         Some(Self {
             chain: chain?,
             key: key?,
         })
     }
 
-    /// When the first of the chain's certificates ends.
+    /// The earliest expiry among the chain's certificates.
     pub fn expires(&self) -> Timestamp {
-        let end = |der: &CertificateDer| {
+        let expiry = |der: &CertificateDer| {
             let (_, certificate) = x509_parser::parse_x509_certificate(der).ok()?;
             Timestamp::from_second(certificate.validity().not_after.timestamp()).ok()
         };
         self.chain
             .iter()
-            .filter_map(end)
+            .filter_map(expiry)
             .min()
             .unwrap_or(Timestamp::MAX)
     }
 
     /// Says why rustls refused an identity.
-    pub fn explain(error: rustls::Error) -> String {
+    pub fn describe_error(error: rustls::Error) -> String {
         match error {
             rustls::Error::InconsistentKeys(_) => {
                 "`key` is not the key of the first certificate in `cert`. Put that certificate before its issuers."
@@ -56,6 +55,7 @@ impl Identity {
     }
 }
 
+/// Parses a file of CA certificates.
 pub fn authorities(bytes: &[u8]) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(certificates(bytes)?);
@@ -70,8 +70,9 @@ fn certificates(bytes: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
     if x509_parser::parse_x509_certificate(bytes).is_ok() {
         return Ok(vec![bytes.to_vec().into()]);
     }
+
     let chain: Result<Vec<_>, _> =
-        CertificateDer::pem_slice_iter(tidy(bytes)?.as_bytes()).collect();
+        CertificateDer::pem_slice_iter(pem_text(bytes)?.as_bytes()).collect();
     match chain {
         Ok(chain) if chain.is_empty() => {
             Err("it has no line -----BEGIN CERTIFICATE-----".to_owned())
@@ -85,28 +86,30 @@ fn private_key(bytes: &[u8]) -> Result<PrivateKeyDer<'static>, String> {
     if let Ok(key) = PrivateKeyDer::try_from(bytes) {
         return Ok(key.clone_key());
     }
-    let pem = tidy(bytes)?;
+
+    let pem = pem_text(bytes)?;
     if pem.contains("ENCRYPTED PRIVATE KEY") || pem.contains("4,ENCRYPTED") {
         return Err(
             "the key has a passphrase; remove it with `openssl pkey -in FILE -out key.pem`"
                 .to_owned(),
         );
     }
+
     // The parser's own message may quote a line of the key.
     PrivateKeyDer::from_pem_slice(pem.as_bytes())
         .map_err(|_| "it has no whole PRIVATE KEY block".to_owned())
 }
 
-/// Drops the indentation that pasting brings along.
-fn tidy(bytes: &[u8]) -> Result<String, String> {
+/// Decodes a PEM file, without the indentation that pasting can add.
+fn pem_text(bytes: &[u8]) -> Result<String, String> {
+    // These bytes start a long DER sequence, as a PKCS #12 file does.
     if let [0x30, 0x80..=0x84, ..] = bytes {
         return Err(
             "it is not PEM; convert a .pfx or .p12 file with `openssl pkcs12 -in FILE -nodes`"
                 .to_owned(),
         );
     }
-    Ok(text::decode_file(bytes)?
-        .lines()
-        .flat_map(|line| [line.trim(), "\n"])
-        .collect())
+
+    let text = text::decode_file(bytes)?;
+    Ok(text.lines().flat_map(|line| [line.trim(), "\n"]).collect())
 }

@@ -18,12 +18,13 @@ use super::{Files, directory, value};
 use crate::diagnostics::Section;
 use crate::scim::BASE_PATH;
 
-const SHORTEST_SIGNING_KEY: usize = 32;
+const MIN_SIGNING_KEY_LENGTH: usize = 32;
 
+/// The settings of the SCIM listener.
 pub struct Server {
     pub listen: SocketAddr,
     pub tls: Option<Tls>,
-    /// Ends in the base path.
+    /// The URL at which clients reach the gateway, including the SCIM base path.
     pub public_url: Option<Arc<str>>,
     pub trusted_proxies: Vec<IpNet>,
     /// The directory whose discovery documents need no token.
@@ -33,10 +34,13 @@ pub struct Server {
     pub drain_timeout: Duration,
 }
 
+/// A listener's TLS settings.
 pub struct Tls {
     pub config: Arc<ServerConfig>,
+    /// When the first certificate of the chain expires.
     pub expires: Timestamp,
-    /// Present with `client_ca`. It lets a caller without a certificate go on to show a token.
+    /// The verifier for `client_ca`. It also admits callers without a certificate, who may have a
+    /// token instead.
     pub client_verifier: Option<Arc<dyn ClientCertVerifier>>,
 }
 
@@ -53,29 +57,28 @@ impl Server {
                  or allow_plaintext = true behind a proxy that ends TLS.",
             );
         }
+
         let signing_key = files.take_secret(section, "signing_key");
-        if signing_key
-            .as_ref()
-            .is_some_and(|key| key.expose_secret().len() < SHORTEST_SIGNING_KEY)
+        if let Some(key) = &signing_key
+            && key.expose_secret().len() < MIN_SIGNING_KEY_LENGTH
         {
             let fix = "Make one with `openssl rand -hex 32`.";
             section.note(
                 "signing_key",
-                format_args!("The signing key needs {SHORTEST_SIGNING_KEY} characters. {fix}"),
+                format_args!("The signing key needs {MIN_SIGNING_KEY_LENGTH} characters. {fix}"),
             );
         }
-        let discovered = |text: &str| match value::flag(text) {
-            Ok(false) => Ok(None),
-            Ok(true) => directory::choose(None, directories).map(Some),
-            Err(_) => directory::choose(Some(text), directories).map(Some),
-        };
+
         Self {
             listen,
             tls: Tls::take(section, files),
             public_url: value::take(section, "public_url", public_url),
             trusted_proxies: value::take_list(section, "trusted_proxies", value::network)
                 .unwrap_or_default(),
-            public_discovery: value::take(section, "public_discovery", discovered).flatten(),
+            public_discovery: value::take(section, "public_discovery", |text| {
+                public_discovery(text, directories)
+            })
+            .flatten(),
             signing_key,
             access_token_lifetime: value::take(section, "access_token_lifetime", value::timeout)
                 .unwrap_or(Duration::from_hours(1)),
@@ -92,6 +95,7 @@ impl Tls {
         if !is_set {
             return None;
         }
+
         let provider = Arc::new(aws_lc_rs::default_provider());
         let client_verifier = files.take(section, "client_ca", |bytes| {
             let builder = WebPkiClientVerifier::builder_with_provider(
@@ -105,19 +109,21 @@ impl Tls {
         });
         let identity = Identity::take(section, files)?;
         let expires = identity.expires();
-        let config = ServerConfig::builder_with_provider(provider)
+
+        let verifier = client_verifier
+            .clone()
+            .unwrap_or_else(WebPkiClientVerifier::no_client_auth);
+        let mut config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
-            .and_then(|b| {
-                let verifier = client_verifier
-                    .clone()
-                    .unwrap_or_else(WebPkiClientVerifier::no_client_auth);
-                b.with_client_cert_verifier(verifier)
+            .and_then(|builder| {
+                builder
+                    .with_client_cert_verifier(verifier)
                     .with_single_cert(identity.chain, identity.key)
-            });
-        let mut config = config
-            .map_err(|error| section.note("key", Identity::explain(error)))
+            })
+            .map_err(|error| section.note("key", Identity::describe_error(error)))
             .ok()?;
         config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+
         Some(Self {
             config: Arc::new(config),
             expires,
@@ -126,18 +132,29 @@ impl Tls {
     }
 }
 
+/// Parses the gateway's public URL, and appends the SCIM base path if it is missing.
 pub fn public_url(text: &str) -> Result<Arc<str>, String> {
-    let is_plain = |url: &Url| {
-        let has_extras = url.query().or(url.fragment()).or(url.password()).is_some()
-            || !url.username().is_empty();
-        matches!(url.scheme(), "https" | "http") && !has_extras
-    };
-    let unreadable = r#"write the address that clients use, such as "https://scim.example.com""#;
-    let url = Url::parse(text).ok().filter(is_plain).ok_or(unreadable)?;
+    let advice = r#"write the address that clients use, such as "https://scim.example.com""#;
+    let url = Url::parse(text).ok().filter(is_base_url).ok_or(advice)?;
+
     let root = url.as_str().trim_end_matches('/');
-    Ok(format!(
-        "{}{BASE_PATH}",
-        root.strip_suffix(BASE_PATH).unwrap_or(root)
-    )
-    .into())
+    let root = root.strip_suffix(BASE_PATH).unwrap_or(root);
+    Ok(format!("{root}{BASE_PATH}").into())
+}
+
+fn is_base_url(url: &Url) -> bool {
+    matches!(url.scheme(), "https" | "http")
+        && url.username().is_empty()
+        && url.password().is_none()
+        && url.query().is_none()
+        && url.fragment().is_none()
+}
+
+/// Parses `false`, `true` for the only directory, or the name of a directory.
+fn public_discovery(text: &str, directories: &[String]) -> Result<Option<String>, String> {
+    match value::flag(text) {
+        Ok(false) => Ok(None),
+        Ok(true) => directory::choose(None, directories).map(Some),
+        Err(_) => directory::choose(Some(text), directories).map(Some),
+    }
 }

@@ -27,28 +27,30 @@ pub fn take(
             "Both `ca` and `fingerprint` are set. A fingerprint replaces `ca`, so remove one.",
         );
     }
+
     let provider = Arc::new(aws_lc_rs::default_provider());
     let algorithms = provider.signature_verification_algorithms;
-    let builder =
-        ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-    let builder = builder
+    let builder = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
         .map_err(|error| section.note("ca", format_args!("Cannot set up TLS: {error}.")))
         .ok()?;
+
     let authorities = files.take(section, "ca", pem::authorities);
-    Some(
-        match value::take_list(section, "fingerprint", value::hash) {
-            Some(fingerprints) => builder
+    if let Some(fingerprints) = value::take_list(section, "fingerprint", value::hash) {
+        let verifier = Arc::new(FingerprintVerifier {
+            fingerprints,
+            algorithms,
+        });
+        return Some(
+            builder
                 .dangerous()
-                .with_custom_certificate_verifier(Arc::new(Pinned {
-                    fingerprints,
-                    algorithms,
-                })),
-            None => builder.with_root_certificates(authorities.unwrap_or_else(system_authorities)),
-        },
-    )
+                .with_custom_certificate_verifier(verifier),
+        );
+    }
+    Some(builder.with_root_certificates(authorities.unwrap_or_else(system_authorities)))
 }
 
-/// One unreadable certificate in the system's store must not cost the others.
+/// The system's CA certificates. An unreadable one is skipped, so that the others still work.
 fn system_authorities() -> RootCertStore {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -58,7 +60,7 @@ fn system_authorities() -> RootCertStore {
 /// Accepts exactly these certificates, whatever their names and dates, from a server that proves
 /// it holds the key. The key is read without webpki, which refuses version 1 certificates.
 #[derive(Debug)]
-struct Pinned {
+struct FingerprintVerifier {
     fingerprints: Vec<Digest>,
     algorithms: WebPkiSupportedAlgorithms,
 }
@@ -67,14 +69,14 @@ struct Pinned {
 #[error("its SHA-256 fingerprint is {0}, which `fingerprint` does not list")]
 struct NotPinned(String);
 
-/// rustls shows a verifier's error with `Debug`.
+/// `Debug` prints the message, because rustls shows a verifier's error with `Debug`.
 impl std::fmt::Debug for NotPinned {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{self}")
     }
 }
 
-impl ServerCertVerifier for Pinned {
+impl ServerCertVerifier for FingerprintVerifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer<'_>,
@@ -87,10 +89,8 @@ impl ServerCertVerifier for Pinned {
         if self.fingerprints.contains(&fingerprint) {
             return Ok(ServerCertVerified::assertion());
         }
-        Err(
-            CertificateError::Other(OtherError(Arc::new(NotPinned(hex::encode(fingerprint)))))
-                .into(),
-        )
+        let error = NotPinned(hex::encode(fingerprint));
+        Err(CertificateError::Other(OtherError(Arc::new(error))).into())
     }
 
     fn verify_tls12_signature(
@@ -100,24 +100,24 @@ impl ServerCertVerifier for Pinned {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
         let key = public_key(certificate)?;
-        // In TLS 1.2 a scheme does not name the curve, so each of its algorithms gets a try.
-        let of_scheme = self
+        let key = &key.subject_public_key.data;
+
+        // In TLS 1.2 a scheme does not name the curve, so each of its algorithms is tried.
+        let candidates = self
             .algorithms
             .mapping
             .iter()
-            .filter(|(scheme, _)| *scheme == signed.scheme);
-        let is_valid = of_scheme
-            .flat_map(|(_, algorithms)| *algorithms)
-            .any(|algorithm| {
-                algorithm
-                    .verify_signature(&key.subject_public_key.data, message, signed.signature())
-                    .is_ok()
-            });
-        if is_valid {
-            Ok(HandshakeSignatureValid::assertion())
-        } else {
-            Err(CertificateError::BadSignature.into())
+            .filter(|(scheme, _)| *scheme == signed.scheme)
+            .flat_map(|(_, algorithms)| *algorithms);
+        for algorithm in candidates {
+            if algorithm
+                .verify_signature(key, message, signed.signature())
+                .is_ok()
+            {
+                return Ok(HandshakeSignatureValid::assertion());
+            }
         }
+        Err(CertificateError::BadSignature.into())
     }
 
     fn verify_tls13_signature(

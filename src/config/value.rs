@@ -1,6 +1,6 @@
 //! The kinds of value that settings have.
 //!
-//! Each is read from text, so the file and the environment mean the same. No message repeats a
+//! Every value is parsed from text, so the file and the environment mean the same. No message repeats a
 //! value that could be a secret in the wrong place.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
@@ -14,6 +14,12 @@ use toml::Value;
 
 use crate::diagnostics::Section;
 
+const MAX_NAME_LENGTH: usize = 64;
+const MAX_COUNT: usize = 1_000_000;
+/// Ten years: far above any use, and far below what would overflow a clock.
+const MAX_DURATION: Duration = Duration::from_hours(24 * 3650);
+const MIN_SIZE: usize = 1024;
+
 /// A SHA-256 hash.
 pub type Digest = [u8; 32];
 
@@ -24,18 +30,7 @@ pub fn sha256(bytes: &[u8]) -> Digest {
         .unwrap_or_default()
 }
 
-/// A time, or a duration from now.
-pub fn future_time(text: &str) -> Result<Timestamp, String> {
-    let now = Timestamp::now();
-    let after = |span: Duration| {
-        let time = now.checked_add(span).ok()?;
-        Timestamp::from_second(time.as_second() + 1).ok()
-    };
-    let time = time(text).ok().or_else(|| after(duration(text).ok()?));
-    time.filter(|time| *time > now)
-        .ok_or_else(|| "write a time to come, such as 2030-01-31T00:00:00Z or 24h".to_owned())
-}
-
+/// Takes a key and parses its value. A mistake is noted in the section and gives `None`.
 pub fn take<T>(
     section: &mut Section,
     key: &str,
@@ -52,12 +47,10 @@ pub fn take_list<T>(
     parse: impl Fn(&str) -> Result<T, String>,
 ) -> Option<Vec<T>> {
     let values = one_or_many(section.raw(key)?);
-    Some(
-        values
-            .iter()
-            .filter_map(|value| convert(section, key, value, &parse))
-            .collect(),
-    )
+    let parsed = values
+        .iter()
+        .filter_map(|value| convert(section, key, value, &parse));
+    Some(parsed.collect())
 }
 
 pub fn one_or_many(value: Value) -> Vec<Value> {
@@ -67,6 +60,7 @@ pub fn one_or_many(value: Value) -> Vec<Value> {
     }
 }
 
+/// Parses a value that was already taken, and notes a mistake at `key`.
 pub fn convert<T>(
     section: &Section,
     key: &str,
@@ -80,18 +74,17 @@ pub fn convert<T>(
         }
         other => parse(&other.to_string()),
     };
-    parsed
-        .map_err(|reason| {
-            section.note(
-                key,
-                format_args!("`{key}`: {}.", reason.trim_end_matches('.')),
-            )
-        })
-        .ok()
+
+    if let Err(reason) = &parsed {
+        let reason = reason.trim_end_matches('.');
+        section.note(key, format_args!("`{key}`: {reason}."));
+    }
+    parsed.ok()
 }
 
-/// Notes a key that is absent. `example` shows a value.
-pub fn insist(section: &mut Section, key: &str, example: &str) {
+/// Notes a mistake if the key is absent, with `example` as a sample value. A key that is present
+/// stays in the section for `take`.
+pub fn require(section: &mut Section, key: &str, example: &str) {
     if !section.has(key) {
         section.require::<Value>(key, example);
     }
@@ -108,11 +101,13 @@ pub fn text(text: &str) -> Result<String, String> {
 /// The name of a client or a directory, which stands unescaped in metrics and in HTTP Basic.
 pub fn name(text: &str) -> Result<String, String> {
     let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
-    match (1..=64).contains(&text.len()) && text.chars().all(is_allowed) {
-        true => Ok(text.to_owned()),
-        false => Err(format!(
-            "The name {text:?} must be 1 to 64 ASCII letters, digits, hyphens, underscores or dots."
-        )),
+    if (1..=MAX_NAME_LENGTH).contains(&text.len()) && text.chars().all(is_allowed) {
+        Ok(text.to_owned())
+    } else {
+        Err(format!(
+            "The name {text:?} must be 1 to {MAX_NAME_LENGTH} ASCII letters, digits, hyphens, \
+             underscores or dots."
+        ))
     }
 }
 
@@ -123,48 +118,39 @@ pub fn flag(text: &str) -> Result<bool, String> {
 }
 
 pub fn count(text: &str) -> Result<usize, String> {
-    let count = text
-        .parse()
-        .ok()
-        .filter(|count| (1..=1_000_000).contains(count));
-    count.ok_or_else(|| "write a whole number from 1 to 1000000".to_owned())
+    match text.parse() {
+        Ok(count @ 1..=MAX_COUNT) => Ok(count),
+        _ => Err(format!("write a whole number from 1 to {MAX_COUNT}")),
+    }
 }
 
 pub fn duration(text: &str) -> Result<Duration, String> {
-    // Far above any use, and far below what would overflow a clock.
-    const LONGEST: Duration = Duration::from_hours(24 * 3650);
-    let read = |span: Span| {
-        span.to_duration(SpanRelativeTo::days_are_24_hours())
-            .ok()?
-            .try_into()
-            .ok()
-    };
-    let duration = if text == "0" {
-        Some(Duration::ZERO)
-    } else {
-        text.parse().ok().and_then(read)
-    };
-    let unreadable =
-        || r#"write a time with its unit, such as "500ms", "10s", "5m", "2h" or "7d""#.to_owned();
-    duration
-        .filter(|duration| *duration <= LONGEST)
-        .ok_or_else(unreadable)
+    if text == "0" {
+        return Ok(Duration::ZERO);
+    }
+    match parse_span(text) {
+        Some(duration) if duration <= MAX_DURATION => Ok(duration),
+        _ => Err(
+            r#"write a time with its unit, such as "500ms", "10s", "5m", "2h" or "7d""#.to_owned(),
+        ),
+    }
 }
 
+/// A duration other than zero.
 pub fn timeout(text: &str) -> Result<Duration, String> {
-    Some(duration(text)?)
-        .filter(|time| !time.is_zero())
-        .ok_or_else(|| "it must be more than zero".to_owned())
+    let timeout = duration(text)?;
+    if timeout.is_zero() {
+        return Err("it must be more than zero".to_owned());
+    }
+    Ok(timeout)
 }
 
 pub fn size(text: &str) -> Result<usize, String> {
-    let bytes = text
-        .parse::<ByteSize>()
-        .ok()
-        .and_then(|size| size.as_u64().try_into().ok());
-    bytes
-        .filter(|bytes| *bytes >= 1024)
-        .ok_or_else(|| r#"write a size of at least 1 KiB, such as "16 MiB""#.to_owned())
+    let size = text.parse::<ByteSize>();
+    match size.map(|size| usize::try_from(size.as_u64())) {
+        Ok(Ok(bytes)) if bytes >= MIN_SIZE => Ok(bytes),
+        _ => Err(r#"write a size of at least 1 KiB, such as "16 MiB""#.to_owned()),
+    }
 }
 
 pub fn time(text: &str) -> Result<Timestamp, String> {
@@ -173,24 +159,31 @@ pub fn time(text: &str) -> Result<Timestamp, String> {
     })
 }
 
-pub fn address(text: &str) -> Result<SocketAddr, String> {
-    let on_localhost = || {
-        Some(
-            (
-                Ipv4Addr::LOCALHOST,
-                text.strip_prefix("localhost:")?.parse().ok()?,
-            )
-                .into(),
-        )
+/// A time in the future, written as a time or as a duration from now.
+pub fn future_time(text: &str) -> Result<Timestamp, String> {
+    let now = Timestamp::now();
+    let parsed = match duration(text) {
+        Ok(duration) => next_whole_second(now, duration),
+        Err(_) => time(text).ok(),
     };
-    let unreadable =
-        || r#"write an IP address and a port, such as "127.0.0.1:8443" or "[::]:8443""#.to_owned();
-    text.parse()
-        .ok()
-        .or_else(on_localhost)
-        .ok_or_else(unreadable)
+    match parsed {
+        Some(time) if time > now => Ok(time),
+        _ => Err("write a time to come, such as 2030-01-31T00:00:00Z or 24h".to_owned()),
+    }
 }
 
+pub fn address(text: &str) -> Result<SocketAddr, String> {
+    if let Some(port) = text.strip_prefix("localhost:")
+        && let Ok(port) = port.parse()
+    {
+        return Ok(SocketAddr::new(Ipv4Addr::LOCALHOST.into(), port));
+    }
+    text.parse().map_err(|_| {
+        r#"write an IP address and a port, such as "127.0.0.1:8443" or "[::]:8443""#.to_owned()
+    })
+}
+
+/// A range in CIDR notation, or a single address.
 pub fn network(text: &str) -> Result<IpNet, String> {
     let network = text
         .parse()
@@ -198,7 +191,7 @@ pub fn network(text: &str) -> Result<IpNet, String> {
     network.map_err(|_| format!(r#"{text:?} is not an address or a range such as "192.0.2.0/24""#))
 }
 
-/// Hexadecimal, also with the colons or spaces that certificate tools print.
+/// A SHA-256 hash in hexadecimal, with or without the colons or spaces that certificate tools print.
 pub fn hash(text: &str) -> Result<Digest, String> {
     let digest = hex::decode(text.replace([':', ' '], ""))
         .ok()
@@ -210,6 +203,18 @@ pub fn hash(text: &str) -> Result<Digest, String> {
         Some(digest) => Ok(digest),
         None => Err("write a SHA-256 hash as 64 hexadecimal digits".to_owned()),
     }
+}
+
+fn parse_span(text: &str) -> Option<Duration> {
+    let span: Span = text.parse().ok()?;
+    let signed = span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?;
+    signed.try_into().ok()
+}
+
+/// The first whole second after `start + duration`.
+fn next_whole_second(start: Timestamp, duration: Duration) -> Option<Timestamp> {
+    let end = start.checked_add(duration).ok()?;
+    Timestamp::from_second(end.as_second() + 1).ok()
 }
 
 #[cfg(test)]

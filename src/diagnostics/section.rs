@@ -10,9 +10,9 @@ use super::{Document, Problem, suggest};
 
 /// The mistakes found in a table that was merged from some documents.
 pub struct Report<'d> {
-    /// The one that overrides the others comes first.
+    /// The merged documents. An earlier one overrides a later one.
     documents: &'d [Document],
-    /// The environment variables that override them all, each with the keys that it sets.
+    /// The environment variables that override the documents, each with the keys that it sets.
     variables: Vec<(String, Vec<String>)>,
     problems: RefCell<Vec<Problem>>,
 }
@@ -20,8 +20,11 @@ pub struct Report<'d> {
 /// One table. When it is dropped, each key that nobody took is reported as unknown.
 pub struct Section<'r> {
     report: &'r Report<'r>,
+    /// The path from the root to this table.
     keys: Vec<String>,
+    /// The entries that have not been taken yet.
     table: Table,
+    /// The keys that were asked for, which are the suggestions for an unknown key.
     known: Vec<String>,
 }
 
@@ -47,29 +50,12 @@ impl<'d> Report<'d> {
         }
     }
 
-    /// Notes a mistake at the line that comes nearest to these keys.
+    /// Notes a mistake at the variable that sets these keys, or else at the line nearest to them.
     pub fn note(&self, keys: &[String], message: impl Display) {
-        let places = self
-            .documents
-            .iter()
-            .rev()
-            .map(|document| (document, document.locate(keys)));
-        let place = places.max_by_key(|(_, (depth, _))| *depth);
-        let is_written = place.is_some_and(|(_, (depth, _))| depth == keys.len());
-        let is_cause =
-            |set: &[String]| keys.starts_with(set) || (!is_written && set.starts_with(keys));
-        if let Some((variable, _)) = self.variables.iter().find(|(_, set)| is_cause(set)) {
-            return self.add(Problem {
-                file: variable.clone(),
-                line: None,
-                message: message.to_string(),
-            });
-        }
+        let (file, line) = self.origin(keys);
         self.add(Problem {
-            file: place
-                .map(|(document, _)| document.name.clone())
-                .unwrap_or_default(),
-            line: place.and_then(|(_, (_, line))| line),
+            file,
+            line,
             message: message.to_string(),
         });
     }
@@ -85,6 +71,31 @@ impl<'d> Report<'d> {
         problems.dedup();
         problems
     }
+
+    /// The variable, or the file and line, that is responsible for these keys.
+    fn origin(&self, keys: &[String]) -> (String, Option<usize>) {
+        // `max_by_key` returns the last of equals, so reversing prefers the overriding document.
+        let nearest = self
+            .documents
+            .iter()
+            .rev()
+            .map(|document| (document, document.locate(keys)))
+            .max_by_key(|(_, location)| location.depth);
+        let is_in_document = nearest.is_some_and(|(_, location)| location.depth == keys.len());
+
+        for (variable, variable_keys) in &self.variables {
+            let sets_value = keys.starts_with(variable_keys);
+            let creates_table = !is_in_document && variable_keys.starts_with(keys);
+            if sets_value || creates_table {
+                return (variable.clone(), None);
+            }
+        }
+
+        match nearest {
+            Some((document, location)) => (document.name.clone(), location.line),
+            None => (String::new(), None),
+        }
+    }
 }
 
 impl<'r> Section<'r> {
@@ -93,11 +104,13 @@ impl<'r> Section<'r> {
         self.table.contains_key(key)
     }
 
+    /// Takes a key without converting its value.
     pub fn raw(&mut self, key: &str) -> Option<Value> {
         self.known.push(key.to_owned());
         self.table.remove(key)
     }
 
+    /// Takes a key and converts its value. A mistake is noted and gives `None`.
     pub fn take<T: DeserializeOwned>(&mut self, key: &str) -> Option<T> {
         let value = self.raw(key)?;
         self.convert(key, value)
@@ -111,7 +124,7 @@ impl<'r> Section<'r> {
         }
     }
 
-    /// `example` shows a value, for the message that asks for the key.
+    /// Takes a key, and notes a mistake if it is absent, with `example` as a sample value.
     pub fn require<T: DeserializeOwned>(&mut self, key: &str, example: &str) -> Option<T> {
         if !self.has(key) {
             self.note(
@@ -125,23 +138,28 @@ impl<'r> Section<'r> {
         self.take(key)
     }
 
+    /// Converts a value that was already taken, and notes a mistake at `key`.
     pub fn convert<T: DeserializeOwned>(&self, key: &str, value: Value) -> Option<T> {
-        let written = value.as_str().map(str::to_owned);
-        let explain = |error: toml::de::Error| {
-            let reason = error.message().trim();
-            match (reason.strip_prefix("unknown variant "), &written) {
-                // Serde lists the wrong word and then the right ones, each in backquotes.
-                (Some(words), Some(wrong)) => {
-                    let fix = suggest(wrong, words.split('`').skip(3).step_by(2));
-                    self.note(key, format_args!("`{key}` cannot be {wrong:?}. {fix}"));
-                }
-                _ => self.note(key, format_args!("`{key}`: {reason}.")),
-            }
+        let text = value.as_str().map(str::to_owned);
+        let error: toml::de::Error = match value.try_into() {
+            Ok(converted) => return Some(converted),
+            Err(error) => error,
         };
-        value.try_into().map_err(explain).ok()
+
+        let reason = error.message().trim();
+        if let Some(words) = reason.strip_prefix("unknown variant ")
+            && let Some(wrong) = text
+        {
+            // Serde lists the wrong word and then the right ones, each in backquotes.
+            let fix = suggest(&wrong, words.split('`').skip(3).step_by(2));
+            self.note(key, format_args!("`{key}` cannot be {wrong:?}. {fix}"));
+        } else {
+            self.note(key, format_args!("`{key}`: {reason}."));
+        }
+        None
     }
 
-    /// The table under a key. An absent one is empty.
+    /// Takes the table under a key. An absent key gives an empty section.
     pub fn section(&mut self, key: &str) -> Self {
         let table = match self.raw(key) {
             Some(Value::Table(table)) => table,
@@ -157,6 +175,7 @@ impl<'r> Section<'r> {
         self.below(key, table)
     }
 
+    /// A section for a table that was already taken from `key`.
     pub fn below(&self, key: &str, table: Table) -> Self {
         Self {
             report: self.report,
@@ -171,23 +190,27 @@ impl<'r> Section<'r> {
         std::mem::take(&mut self.table)
     }
 
+    /// Keeps the keys that are left from being reported as unknown.
+    pub fn ignore_rest(&mut self) {
+        self.table.clear();
+    }
+
+    /// Notes a mistake at one of this table's keys.
     pub fn note(&self, key: &str, message: impl Display) {
         self.report.note(&self.keys_to(key), message);
     }
 
     fn keys_to(&self, key: &str) -> Vec<String> {
-        self.keys
-            .iter()
-            .map(String::as_str)
-            .chain([key])
-            .map(str::to_owned)
-            .collect()
+        let mut keys = self.keys.clone();
+        keys.push(key.to_owned());
+        keys
     }
 
     fn title(&self) -> String {
-        match self.keys.is_empty() {
-            true => "The file".to_owned(),
-            false => format!("[{}]", self.keys.join(".")),
+        if self.keys.is_empty() {
+            "The file".to_owned()
+        } else {
+            format!("[{}]", self.keys.join("."))
         }
     }
 }

@@ -23,42 +23,39 @@ pub fn decode_file(bytes: &[u8]) -> Result<String, String> {
     Ok(decode(bytes)?.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Foreign text as one line that cannot steer a terminal or reorder what stands around it.
+/// Escapes untrusted text into one line that cannot control a terminal or reorder the text around it.
 pub fn printable(text: &str) -> String {
-    let is_unsafe = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
-    text.chars()
-        .map(|c| {
-            if is_unsafe(c) {
-                c.escape_default().to_string()
-            } else {
-                c.to_string()
-            }
-        })
-        .collect()
+    let mut printable = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || affects_layout(c) {
+            printable.extend(c.escape_default());
+        } else {
+            printable.push(c);
+        }
+    }
+    printable
+}
+
+/// Whether the character is a Unicode line separator or changes the direction of text.
+fn affects_layout(c: char) -> bool {
+    matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 fn utf8(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
     str::from_utf8(bytes).map(Cow::Borrowed).map_err(|error| {
-        let line = bytes
-            .iter()
-            .take(error.valid_up_to())
-            .filter(|byte| **byte == b'\n')
-            .count()
-            + 1;
+        let valid = bytes.iter().take(error.valid_up_to());
+        let line = valid.filter(|byte| **byte == b'\n').count() + 1;
         format!("line {line} is not UTF-8, perhaps Windows-1252 or Latin-1; save it as UTF-8")
     })
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<Cow<'_, str>, String> {
-    let (pairs, odd) = bytes.as_chunks();
-    let text: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
-    text.ok()
-        .filter(|_| odd.is_empty())
-        .map(Cow::Owned)
-        .ok_or_else(|| "it is damaged UTF-16; save it as UTF-8".to_owned())
+fn utf16(bytes: &[u8], to_code_unit: fn([u8; 2]) -> u16) -> Result<Cow<'_, str>, String> {
+    let (pairs, remainder) = bytes.as_chunks();
+    let code_units = pairs.iter().copied().map(to_code_unit);
+    match char::decode_utf16(code_units).collect() {
+        Ok(text) if remainder.is_empty() => Ok(Cow::Owned(text)),
+        _ => Err("it is damaged UTF-16; save it as UTF-8".to_owned()),
+    }
 }
 
 #[cfg(test)]

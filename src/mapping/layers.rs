@@ -116,7 +116,7 @@ fn chain_error(chain: &[Document], message: String) -> LoadError {
     let Some(last) = chain.last() else {
         return LoadError::NotFound(message);
     };
-    let (_, line) = last.locate(&["extends".to_owned()]);
+    let line = last.locate(&["extends".to_owned()]).line;
     LoadError::Mistakes(vec![Problem {
         file: last.name.clone(),
         line,

@@ -10,6 +10,7 @@ use toml_edit::DocumentMut;
 use super::Error;
 use crate::diagnostics::{Document, Problem, text};
 
+/// Applies `edit` to the file under a lock. If `edit` fails, nothing is written.
 pub fn change(
     path: &Path,
     edit: impl FnOnce(&mut DocumentMut) -> Result<(), Error>,
@@ -27,43 +28,45 @@ pub fn change(
             "Run `scim2ldap token generate` for a token whose hash you can enter yourself.";
         Error::Failed(format!("Cannot change {name}: {error}. {instead}"))
     };
-    // A link stays a link.
+
+    // A symbolic link is resolved so that its target is replaced and the link stays.
     let path = &fs::canonicalize(path).map_err(|error| unreadable(error.to_string()))?;
     let _lock = lock(path).map_err(unwritable)?;
     let bytes = fs::read(path).map_err(|error| unreadable(error.to_string()))?;
-    // For its messages, which have a line and no excerpt.
+
+    // `Document` reports a syntax error with its line and without an excerpt that may show a secret.
     Document::parse(&name, &bytes).map_err(|problem| Error::Mistakes(vec![problem]))?;
-    let parsed = text::decode_file(&bytes).map_err(unreadable)?.parse();
-    let mut document =
-        parsed.map_err(|error: toml_edit::TomlError| unreadable(error.message().to_owned()))?;
+    let mut document = text::decode_file(&bytes)
+        .map_err(unreadable)?
+        .parse::<DocumentMut>()
+        .map_err(|error| unreadable(error.message().to_owned()))?;
     edit(&mut document)?;
-    let line_end = if text::decode(&bytes).is_ok_and(|text| text.contains("\r\n")) {
-        "\r\n"
-    } else {
-        "\n"
-    };
-    replace(
-        path,
-        document.to_string().replace('\n', line_end).as_bytes(),
-    )
-    .map_err(unwritable)
+
+    let mut contents = document.to_string();
+    if text::decode(&bytes).is_ok_and(|text| text.contains("\r\n")) {
+        contents = contents.replace('\n', "\r\n");
+    }
+    replace(path, contents.as_bytes()).map_err(unwritable)
 }
 
-/// Without it, one of two changes at the same time would be lost, and that may be a revocation. The
-/// file itself cannot be the lock, since it is replaced.
+/// Keeps concurrent edits from overwriting each other, which could undo a revocation. The file
+/// itself cannot be the lock, since it is replaced.
 fn lock(path: &Path) -> io::Result<File> {
     #[cfg(unix)]
     let file = File::open(path.parent().unwrap_or(path))?;
     #[cfg(not(unix))]
     let file = File::create(path.with_added_extension("lock"))?;
-    file.lock().map(|()| file)
+    file.lock()?;
+    Ok(file)
 }
 
 fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let (old, folder) = (fs::metadata(path)?, path.parent().unwrap_or(path));
+    let old = fs::metadata(path)?;
     if old.permissions().readonly() {
         return Err(io::Error::other("it is read-only"));
     }
+
+    let folder = path.parent().unwrap_or(path);
     let mut new = NamedTempFile::new_in(folder)?;
     // After `sudo scim2ldap token ...` the service's account must still be able to read it.
     #[cfg(unix)]
@@ -75,7 +78,8 @@ fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
     new.write_all(contents)?;
     new.as_file().sync_all()?;
     new.persist(path)?;
-    // The change is made. This only keeps a power cut from undoing it.
+
+    // Syncing the folder only protects the finished change from a power cut, so it may fail.
     #[cfg(unix)]
     File::open(folder).and_then(|folder| folder.sync_all()).ok();
     Ok(())
