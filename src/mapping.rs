@@ -9,6 +9,7 @@ mod field;
 mod intent;
 mod layers;
 mod marks;
+mod prefix;
 mod protection;
 mod pushdown;
 mod reference;

@@ -1,13 +1,16 @@
 //! An entry on its way from what was read to what is wanted. The difference becomes a plan.
 //!
 //! This file defines the state of a draft. The files below it are the phases of a write, in the
-//! order in which a planner calls them: `values`, `account`, `password`, `place` and `plan`.
+//! order in which a planner calls them: `values` or `anonymize`, `account`, `password`, `place` and
+//! `plan`.
 
 mod account;
+mod anonymize;
 mod password;
 mod place;
 mod plan;
 mod reference_edit;
+mod server_limits;
 #[cfg(test)]
 mod tests;
 pub(super) mod values;

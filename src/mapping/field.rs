@@ -3,6 +3,8 @@
 mod element;
 mod primary;
 
+use std::collections::HashSet;
+
 use serde_json::Value;
 
 pub use element::ElementMapping;
@@ -247,6 +249,10 @@ fn needs_write(
 }
 
 fn are_same_values(present: &[Value], wanted: &[&Value]) -> bool {
-    wanted.iter().all(|value| present.contains(value))
-        && present.iter().all(|value| wanted.contains(&value))
+    if let ([present], [wanted]) = (present, wanted) {
+        return present == *wanted;
+    }
+    let present: HashSet<&Value> = present.iter().collect();
+    let wanted: HashSet<&Value> = wanted.iter().copied().collect();
+    present == wanted
 }

@@ -27,7 +27,7 @@ pub enum Mark<'a> {
     /// The payload lists the types in this list that the client said are not primary, with commas
     /// between them.
     Secondary(&'a str),
-    /// The payload is a count that lets only one of two conditional writes through.
+    /// The payload is a count that lets only one of two competing writes through.
     Revision,
     /// The payload is a name that other entries may still know this one by.
     Was,
@@ -103,6 +103,14 @@ impl Marks {
     /// Whether clients must not see the entry.
     pub fn is_hidden(&self, entry: &Entry) -> bool {
         self.has(entry, &Mark::Retired) || self.has(entry, &Mark::Pending)
+    }
+
+    /// Whether a value of the marks' attribute is a mark of any kind.
+    pub fn is_mark(value: &[u8]) -> bool {
+        Self::RESERVED.iter().any(|prefix| {
+            let start = value.get(..prefix.len());
+            start.is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
+        })
     }
 
     /// A short hash, which lets a mark point at a value without repeating it.

@@ -11,6 +11,9 @@ use crate::ldap::{self, AttributeName, Schema, identifier, time};
 use crate::scim::filter::{Filter, Operator, Test};
 use crate::scim::{AttributeKey, Kind, Path, normalize};
 
+/// The most tests that one `co`, `sw` or `ew` becomes. Leaving the rest out only widens the filter.
+const MAX_SUBSTRING_TESTS: usize = 8;
+
 /// An LDAP filter that finds at least the matches of a SCIM filter.
 #[derive(Clone, Debug)]
 pub struct PushedFilter {
@@ -397,29 +400,50 @@ fn time_filter(attribute: &AttributeName, operator: Operator, time: &str) -> Opt
     })
 }
 
-/// The filter for `co`, `sw` or `ew`. Matching rules drop spaces, and hyphens in telephone numbers,
-/// so a wildcard stands for those.
+/// The filter for `co`, `sw` or `ew`. On 389 DS a wildcard between two words does not match a line
+/// break, so the pieces between which there may be one are tested apart. Those are the lines of the
+/// operand, and the prefix unless the operand has to follow it directly.
 fn substring_filter(
     attribute: &AttributeName,
     prefix: &str,
     operator: Operator,
     part: &str,
 ) -> ldap::Filter {
-    let gap = if operator == Operator::StartsWith {
+    let separator = if operator == Operator::StartsWith {
         ""
     } else {
-        " "
+        "\n"
     };
-    let pattern = format!("{prefix}{gap}{part}");
-    let mut words = pattern.split(is_gap);
+    let pattern = format!("{prefix}{separator}{part}");
+    let last = pattern.matches('\n').count();
 
-    let end = if operator == Operator::EndsWith {
-        words.next_back().unwrap_or_default()
-    } else {
-        ""
-    };
-    let start = words.next().unwrap_or_default();
-    ldap::Filter::substring(attribute, start, words, end)
+    let mut tests = Vec::new();
+    for (position, piece) in pattern.split('\n').enumerate() {
+        let is_start = position == 0;
+        let is_end = position == last && operator == Operator::EndsWith;
+        if !piece.chars().all(is_gap) && tests.len() < MAX_SUBSTRING_TESTS {
+            tests.push(piece_filter(attribute, piece, is_start, is_end));
+        }
+    }
+
+    if tests.is_empty() {
+        return ldap::Filter::Present(attribute.clone());
+    }
+    ldap::Filter::all(tests)
+}
+
+/// Finds a piece of text anywhere in a value, or at its start or its end. Matching rules drop
+/// spaces, and hyphens in telephone numbers, so a wildcard stands for those.
+fn piece_filter(
+    attribute: &AttributeName,
+    piece: &str,
+    is_start: bool,
+    is_end: bool,
+) -> ldap::Filter {
+    let mut words = piece.split(is_gap);
+    let start = if is_start { words.next() } else { None };
+    let end = if is_end { words.next_back() } else { None };
+    ldap::Filter::substring(attribute, start.unwrap_or(""), words, end.unwrap_or(""))
 }
 
 fn first_word(text: &str) -> &str {

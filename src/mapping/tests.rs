@@ -1,6 +1,7 @@
 //! Loading mappings, translating filters and drafting entries, without a server.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
@@ -237,4 +238,58 @@ fn what_a_template_puts_into_a_dn_stays_text() {
         panic!("{plan:?}")
     };
     assert_eq!(dn.to_string(), r"uid=a\2Cb,ou=x\2Cdc\3Dy,ou=People,dc=x");
+}
+
+#[test]
+fn a_wildcard_never_has_to_match_a_line_break() {
+    let mapping = openldap("");
+    for (filter, expected) in [
+        (r#"title co "a b\nc""#, "(&(title=*a*b*)(title=*c*))"),
+        (r#"title sw "a\r\nb""#, "(&(title=a*)(title=*b*))"),
+        (r#"title ew "a\nb""#, "(&(title=*a*)(title=*b))"),
+        (r#"title ew "\n""#, "(title=*)"),
+        (
+            r#"nickName co "a""#,
+            "(&(businessCategory=scim:nickName:*)(businessCategory=*a*))",
+        ),
+        (r#"nickName sw "a""#, "(businessCategory=scim:nickName:a*)"),
+    ] {
+        assert_eq!(pushed(&mapping, filter), expected, "{filter}");
+    }
+}
+
+/// The limit is far above what linear work takes, and far below what comparing each value with
+/// every other does.
+#[test]
+fn many_values_are_written_and_read_in_linear_time() {
+    let mapping = openldap("");
+    let email = |number: usize| {
+        let element_type = ["work", "other"][number % 2];
+        let value = format!("{}{number}@example.test", "é".repeat(50));
+        json!({ "type": element_type, "value": value, "primary": number == 999 })
+    };
+    let emails: Vec<Value> = (0..1000).map(email).collect();
+    let user = json!({ "userName": "ada", "emails": emails });
+    let started = Instant::now();
+
+    let mut entry = drafted(&mapping, Entry::default(), user.clone()).entry;
+    assert_eq!(texts(&entry, "mail").len(), 500);
+    assert!(
+        drafted(&mapping, entry.clone(), user)
+            .plan()
+            .steps
+            .is_empty()
+    );
+
+    // The directory may hold more values than a client can send.
+    for (attribute, prefix) in [("mail", ""), ("businessCategory", "scim:email:")] {
+        let values = (0..20_000).map(|number| format!("{prefix}{number}@x").into_bytes());
+        entry.append(AttributeName::known(attribute), values.collect());
+    }
+    let user_type = mapping.named("User").unwrap();
+    let field = user_type.field("emails").unwrap();
+    let read = Value::from(&field.read(&entry, &user_type.marks).unwrap());
+    assert_eq!(read.as_array().unwrap().len(), 41_000);
+
+    assert!(started.elapsed() < Duration::from_secs(30));
 }

@@ -1,5 +1,6 @@
 //! The place of one simple SCIM value in an entry, and its conversion each way.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::iter::once;
 
@@ -8,8 +9,8 @@ use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 
 use super::template::{Context, Template};
-use super::{Mark, Marks};
-use crate::ldap::{AttributeName, Bytes, Entry, Filter, identifier, is_same_name, time};
+use super::{Mark, Marks, prefix};
+use crate::ldap::{AttributeName, Bytes, Entry, Filter, fold_name, identifier, is_same_name, time};
 use crate::scim::{Error, Json, Kind, Mutability, ScimType, normalize};
 
 /// One line of an `attributes` table that maps a simple SCIM value to a directory attribute.
@@ -23,7 +24,7 @@ pub struct ValueMapping {
     /// With a prefix, the line owns only the values that start with it. Without one, it owns all
     /// but those with a foreign prefix.
     pub prefix: String,
-    /// The prefixes of the other lines and of the marks that share the attribute.
+    /// The prefixes of other lines and of the marks that this line's values must not start with.
     pub foreign_prefixes: Vec<String>,
     pub placeholder: Option<Placeholder>,
     /// The allowed SCIM values, each with the directory's value for it. An empty list allows any.
@@ -74,14 +75,17 @@ impl ValueMapping {
         marks: &'a Marks,
     ) -> impl Iterator<Item = Json<'a>> {
         let stored = entry.values(&self.attribute);
-        let own = stored
-            .iter()
-            .filter_map(|value| self.real_value(value, entry, marks));
+        let fingerprints = self.placeholder_fingerprints(entry, marks);
+        let real_value = move |value: &'a Bytes| {
+            self.owned_part(value)
+                .filter(|own| !self.is_placeholder(own, &fingerprints, entry, marks))
+        };
 
-        let must_choose = !self.is_multi_valued && stored.len() > 1 && own.clone().nth(1).is_some();
+        let must_choose = !self.is_multi_valued
+            && stored.len() > 1
+            && stored.iter().filter_map(&real_value).nth(1).is_some();
         let preferred = if must_choose {
-            let naming = entry.naming_value(&self.attribute);
-            naming.and_then(|value| self.real_value(value, entry, marks))
+            entry.naming_value(&self.attribute).and_then(&real_value)
         } else {
             None
         };
@@ -93,7 +97,7 @@ impl ValueMapping {
         let limit = if self.is_multi_valued { usize::MAX } else { 1 };
         preferred
             .into_iter()
-            .chain(own)
+            .chain(stored.iter().filter_map(real_value))
             .chain(fallback.iter().map(Vec::as_slice))
             .filter_map(|value| self.decode(value))
             .take(limit)
@@ -102,6 +106,16 @@ impl ValueMapping {
     /// Whether the entry holds a value that is not a placeholder.
     pub fn has_value(&self, entry: &Entry, marks: &Marks) -> bool {
         self.values(entry, marks).next().is_some()
+    }
+
+    /// Whether a value of the directory attribute belongs to this line.
+    pub fn owns(&self, value: &[u8]) -> bool {
+        self.owned_part(value).is_some()
+    }
+
+    /// Whether some values of the directory attribute may belong to other lines, or be marks.
+    pub fn shares_attribute(&self) -> bool {
+        !self.prefix.is_empty() || !self.foreign_prefixes.is_empty()
     }
 
     /// Replaces the values that the line owns.
@@ -150,8 +164,19 @@ impl ValueMapping {
 
         if text.is_empty() {
             self.store(entry, Vec::new());
-        } else {
-            self.store(entry, vec![self.with_prefix(text.as_bytes())]);
+            return Ok(());
+        }
+        let stored = self.with_prefix(text.as_bytes());
+        self.refuse_foreign_prefix(&stored)?;
+        self.store(entry, vec![stored.clone()]);
+
+        // An entry whose name was cleared takes the template's result as its name, and so stays
+        // named by this attribute. A constant would not tell it from other entries.
+        let is_in_dn = entry.dn.rdn().iter().any(|(own, _)| *own == self.attribute);
+        let has_lost_name = is_in_dn && entry.naming_value(&self.attribute).is_none();
+        if has_lost_name && matches!(self.placeholder, Some(Placeholder::Template(_))) {
+            let name = String::from_utf8_lossy(&stored);
+            entry.dn = entry.dn.with_value(&self.attribute, &name);
         }
         Ok(())
     }
@@ -178,13 +203,15 @@ impl ValueMapping {
 
     /// The values as the directory stores them, without repeats.
     fn distinct_stored_values(&self, values: &[&Value]) -> Result<Vec<Bytes>, Error> {
-        let mut distinct: Vec<Bytes> = Vec::new();
+        let mut distinct = Vec::new();
+        let mut seen = HashSet::new();
         for value in values {
             let stored = self.stored_value(value)?;
-            let is_repeat = |earlier: &Bytes| {
-                *earlier == stored || (!self.is_case_exact && is_same_name(earlier, &stored))
+            let comparable = match str::from_utf8(&stored) {
+                Ok(text) if !self.is_case_exact => fold_name(text).into_bytes(),
+                _ => stored.clone(),
             };
-            if !distinct.iter().any(is_repeat) {
+            if seen.insert(comparable) {
                 distinct.push(stored);
             }
         }
@@ -232,23 +259,23 @@ impl ValueMapping {
         self.invalid(format_args!("the mapping knows only {}", known.join(", ")))
     }
 
+    /// Refuses a value that the directory's filters could take for a mark or for another line's.
     fn refuse_foreign_prefix(&self, stored: &[u8]) -> Result<(), Error> {
-        let folded = String::from_utf8_lossy(stored).trim_start().to_lowercase();
-        for foreign in &self.foreign_prefixes {
-            if folded.starts_with(&foreign.to_lowercase()) {
-                return Err(self.invalid(format_args!(
-                    "values of {} that start with {foreign:?} have another meaning",
-                    self.attribute
-                )));
-            }
+        let text = String::from_utf8_lossy(stored);
+        match prefix::find_lookalike(&text, &self.foreign_prefixes) {
+            Some(foreign) => Err(self.invalid(format_args!(
+                "values of {} that start with {foreign:?} have another meaning",
+                self.attribute
+            ))),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     fn store(&self, entry: &mut Entry, stored: Vec<Bytes>) {
         if !self.is_multi_valued
             && let [new_name] = stored.as_slice()
             && let Some(old_name) = entry.naming_value(&self.attribute).cloned()
+            && self.owns(&old_name)
         {
             self.rename(entry, &old_name, new_name);
             return;
@@ -271,22 +298,27 @@ impl ValueMapping {
         entry.dn = entry.dn.with_value(&self.attribute, &name);
     }
 
-    /// The value without its prefix, if the line owns it and it is no placeholder.
-    fn real_value<'v>(&self, value: &'v [u8], entry: &Entry, marks: &Marks) -> Option<&'v [u8]> {
-        self.owned_part(value)
-            .filter(|own| !self.is_placeholder(own, entry, marks))
+    /// The fingerprints of the values that the marks say a template has filled in.
+    fn placeholder_fingerprints<'e>(&self, entry: &'e Entry, marks: &Marks) -> Vec<&'e str> {
+        match self.placeholder {
+            Some(Placeholder::Template(_)) => {
+                marks.all(entry, &Mark::Filled(&self.attribute)).collect()
+            }
+            _ => Vec::new(),
+        }
     }
 
-    fn is_placeholder(&self, value: &[u8], entry: &Entry, marks: &Marks) -> bool {
-        match &self.placeholder {
-            Some(Placeholder::Constant(text)) => {
-                value == text.as_bytes() && !marks.has(entry, &Mark::Literal(&self.attribute))
-            }
-            Some(Placeholder::Template(_)) => marks
-                .all(entry, &Mark::Filled(&self.attribute))
-                .any(|filled| filled == Marks::fingerprint(value)),
-            None => false,
+    fn is_placeholder(
+        &self,
+        value: &[u8],
+        fingerprints: &[&str],
+        entry: &Entry,
+        marks: &Marks,
+    ) -> bool {
+        if let Some(Placeholder::Constant(text)) = &self.placeholder {
+            return value == text.as_bytes() && !marks.has(entry, &Mark::Literal(&self.attribute));
         }
+        !fingerprints.is_empty() && fingerprints.contains(&Marks::fingerprint(value).as_str())
     }
 
     /// The value without its prefix, if the line owns it.

@@ -28,6 +28,8 @@ const COMMON: Profile = Profile {
     has_security_identifiers: true,
     unique_scope: UniqueScope::NamingContext,
     unique_attributes: &["sAMAccountName"],
+    max_rdn_bytes: None,
+    principal_name_attribute: Some("userPrincipalName"),
     password_method: PasswordMethod::UnicodePwd,
     disable_check: DisableCheck::None,
     schema_source: SchemaSource::SchemaPartition,

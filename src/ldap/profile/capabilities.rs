@@ -20,6 +20,10 @@ pub struct Profile {
     pub unique_scope: UniqueScope,
     /// The attributes whose values the server itself keeps unique.
     pub unique_attributes: &'static [&'static str],
+    /// The most bytes in an entry's own name, such as `uid=ada`, where the schema does not say.
+    pub max_rdn_bytes: Option<usize>,
+    /// The attribute whose value has to be a Kerberos principal name.
+    pub principal_name_attribute: Option<&'static str>,
     pub password_method: PasswordMethod,
     pub disable_check: DisableCheck,
     pub schema_source: SchemaSource,

@@ -14,6 +14,8 @@ pub const GENERIC: Profile = Profile {
     has_security_identifiers: false,
     unique_scope: UniqueScope::BaseDn,
     unique_attributes: &[],
+    max_rdn_bytes: None,
+    principal_name_attribute: None,
     password_method: PasswordMethod::Operation,
     disable_check: DisableCheck::None,
     schema_source: SchemaSource::Subschema,

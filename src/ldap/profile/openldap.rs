@@ -7,6 +7,8 @@ use super::setup::{AccessRules, Setup};
 pub static OPENLDAP: Profile = Profile {
     name: "OpenLDAP",
     dn_attribute: Some("entryDN"),
+    // The mdb back end keeps a name in one LMDB key, which has at most 511 bytes.
+    max_rdn_bytes: Some(245),
     disable_check: DisableCheck::AccountUsability,
     setup: Setup {
         built_in_mapping: Some("openldap"),

@@ -2,7 +2,7 @@
 
 use crate::diagnostics::Report;
 use crate::ldap::AttributeName;
-use crate::mapping::{Marks, ResourceMapping};
+use crate::mapping::{Marks, ResourceMapping, prefix};
 use crate::scim::Mutability;
 
 /// A line that writes a directory attribute, or those of its values that have a prefix.
@@ -44,8 +44,9 @@ pub fn check(resource_type: &ResourceMapping, report: &Report<'_>) {
     }
 }
 
-/// Tells each line without a prefix which prefixes its attribute has, so that it leaves those
-/// values alone.
+/// Tells each line which values of its attribute are not its own. A line without a prefix leaves
+/// every prefix alone. One with a prefix may differ from another only in case, as `smtp:` and `SMTP:`
+/// do, but must not be able to spell a mark.
 pub fn assign_foreign_prefixes(resource_type: &mut ResourceMapping) {
     let prefixes = prefixes_in_use(resource_type);
     let lines = resource_type
@@ -55,12 +56,16 @@ pub fn assign_foreign_prefixes(resource_type: &mut ResourceMapping) {
         .flat_map(|element_mapping| &mut element_mapping.value_mappings);
 
     for (_, line) in lines {
-        if line.prefix.is_empty() {
-            line.foreign_prefixes = prefixes
-                .iter()
-                .filter(|(attribute, _)| *attribute == line.attribute)
-                .map(|(_, prefix)| prefix.clone())
-                .collect();
+        for (attribute, other) in &prefixes {
+            // A filter on an attribute also finds the values that have options, such as `;lang-en`.
+            if !attribute.is(line.attribute.attribute_type()) && *attribute != line.attribute {
+                continue;
+            }
+            let could_spell_mark =
+                Marks::is_mark(other.as_bytes()) && prefix::may_overlap(&line.prefix, other);
+            if line.prefix.is_empty() || (could_spell_mark && *other != line.prefix) {
+                line.foreign_prefixes.push(other.clone());
+            }
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The container that a draft's entry is in, and its name there.
 
-use super::Draft;
+use super::{Draft, server_limits};
 use crate::ldap::{AttributeName, Dn};
 use crate::mapping::Mark;
 use crate::mapping::template::Context;
@@ -53,7 +53,12 @@ impl Draft<'_> {
                 self.check_new_name(&part.0, &part.1)?;
             }
         }
-        self.entry.dn = parent.child(rdn);
+        let dn = parent.child(rdn);
+        if dn.rdn() != self.original.dn.rdn() {
+            self.check_name_length(&dn)?;
+        }
+
+        self.entry.dn = dn;
         Ok(())
     }
 
@@ -70,6 +75,7 @@ impl Draft<'_> {
             let new = self.container_by_template(&contexts.after)?;
             let old = self.container_by_template(&contexts.before).ok();
             if self.is_new() || old.as_ref() != Some(&new) {
+                self.check_container_length(&new)?;
                 return Ok(new);
             }
         }
@@ -118,6 +124,36 @@ impl Draft<'_> {
         let source = path.unwrap_or_else(|| format!("A value for {attribute}"));
         Err(ScimType::InvalidValue
             .error(format!("{source} is required, because it names the entry.")))
+    }
+
+    fn check_name_length(&self, dn: &Dn) -> Result<(), Error> {
+        if !server_limits::is_name_too_long(self.server.profile, dn) {
+            return Ok(());
+        }
+
+        let mut sources = Vec::new();
+        for (attribute, _) in dn.rdn() {
+            let path = self.resource_type.paths_of(attribute).pop();
+            sources.push(path.unwrap_or_else(|| attribute.to_string()));
+        }
+        Err(ScimType::InvalidValue.error(format!(
+            "{} names the entry, and is too long for a name in this directory.",
+            sources.join(" with ")
+        )))
+    }
+
+    fn check_container_length(&self, container: &Dn) -> Result<(), Error> {
+        let mut dn = container.clone();
+        while !dn.is_root() && dn != self.resource_type.base {
+            if server_limits::is_name_too_long(self.server.profile, &dn) {
+                return Err(ScimType::InvalidValue.error(
+                    "The mapping's container does not fit these values: one is too long for a \
+                     name in this directory.",
+                ));
+            }
+            dn = dn.parent();
+        }
+        Ok(())
     }
 
     /// 389 DS drops tabs and line breaks from the ends of a naming value. The DN would then not be

@@ -7,7 +7,7 @@ use super::{Draft, reference_edit};
 use crate::ldap::{
     AttributeName, Bytes, Edit, EditKind, Edits, Entry, Modify, Plan, Step, is_same_name,
 };
-use crate::mapping::{Flag, Intent, Mark, Reference};
+use crate::mapping::{Flag, Intent, Mark, Placeholder, Reference};
 
 /// The marks that a retry or a concurrent write has to find, so they are written first.
 const EARLY_MARKS: [Mark<'_>; 4] = [Mark::Pending, Mark::Was, Mark::Home, Mark::Revision];
@@ -38,7 +38,7 @@ impl Draft<'_> {
         } else {
             let has_other_writes =
                 has_more_writes || first_references.is_some() || !password.edits.is_empty();
-            if self.needs_revision(&interim, has_other_writes) {
+            if self.needs_revision(&interim, has_other_writes) || self.may_add_second_value() {
                 self.advance_revision(&mut interim);
             }
             steps.extend(self.update_steps(&interim, first_references, password.edits));
@@ -125,6 +125,7 @@ impl Draft<'_> {
 
         if is_renamed || !self.group_steps.is_empty() || self.intent == Intent::Create {
             self.copy_early_marks(target, &mut current);
+            self.add_placeholders_for_old_name(target, &mut current);
             let edits = self.difference(&self.original, &current);
             if !edits.is_empty() {
                 let mut modify = Modify::new(&current.dn, edits);
@@ -164,6 +165,10 @@ impl Draft<'_> {
         };
 
         for mark in EARLY_MARKS {
+            // Without a condition, the revision guards a value, and has to be written with it.
+            if matches!(mark, Mark::Revision) && !self.is_conditional {
+                continue;
+            }
             let values: Vec<Bytes> = marks
                 .all(from, &mark)
                 .map(|rest| mark.value(rest))
@@ -173,6 +178,42 @@ impl Draft<'_> {
                 to.append(attribute.clone(), values);
             }
         }
+    }
+
+    /// A rename removes the old name's value. If the entry is then named by another attribute and
+    /// the old one must not be empty, its placeholder has to be there before the rename.
+    fn add_placeholders_for_old_name(&self, target: &Entry, current: &mut Entry) {
+        for line in self.resource_type.value_mappings() {
+            let attribute = &line.attribute;
+            let stops_naming = self.original.naming_value(attribute).is_some()
+                && target.naming_value(attribute).is_none();
+            if stops_naming && matches!(line.placeholder, Some(Placeholder::Constant(_))) {
+                let mut missing = target.values(attribute).to_vec();
+                missing.retain(|value| !current.values(attribute).contains(value));
+                current.append(attribute.clone(), missing);
+            }
+        }
+    }
+
+    /// Whether the write gives a single-valued line its first value in an attribute that it shares.
+    /// There is no old value to swap, and the attribute cannot be overwritten, so without the
+    /// assertion control a concurrent write could add a value too.
+    fn may_add_second_value(&self) -> bool {
+        // The pending mark lets only one revival through.
+        if self.intent == Intent::Create || self.server.unchanged(&self.original).is_some() {
+            return false;
+        }
+
+        self.resource_type.value_mappings().any(|line| {
+            let holds_value = |entry: &Entry| {
+                let values = entry.values(&line.attribute);
+                values.iter().any(|value| line.owns(value))
+            };
+            line.shares_attribute()
+                && !line.is_multi_valued
+                && holds_value(&self.entry)
+                && !holds_value(&self.original)
+        })
     }
 
     /// Whether only the revision mark can make the later of two conditional writes fail: the server

@@ -1,13 +1,14 @@
 //! The mapped and computed values of a draft.
 
-use serde_json::Value;
-use uuid::Uuid;
+use std::collections::HashSet;
 
-use super::{Contexts, Draft};
+use serde_json::Value;
+
+use super::{Contexts, Draft, server_limits};
 use crate::ldap::Dn;
-use crate::mapping::{Computed, Field, Intent, Placeholder, Source, Trigger, ValueMapping};
+use crate::mapping::{Computed, Intent, Placeholder, Source, Trigger, ValueMapping};
 use crate::scim::normalize::Skipped;
-use crate::scim::{Error, Mutability, Resource};
+use crate::scim::{Error, Resource};
 
 /// A value that no other entry may have.
 pub struct UniqueValue<'m> {
@@ -45,41 +46,15 @@ impl<'m> Draft<'m> {
         self.fill_placeholders(&contexts)?;
         self.contexts = Some(contexts);
 
+        let profile = self.server.profile;
+        server_limits::check_principal_name(
+            profile,
+            self.resource_type,
+            &self.original,
+            &self.entry,
+        )?;
+
         Ok(self.new_unique_values())
-    }
-
-    /// Erases what is personal. The attributes that must have a value get one made from the id.
-    pub fn anonymize(&mut self, id: Uuid) -> Result<(), Error> {
-        let resource_type = self.resource_type;
-        let mut resource = Resource::new();
-        for field in &resource_type.fields {
-            let is_required = field.value_mappings().any(|mapping| mapping.is_required);
-            if is_required && !field.is_list {
-                let value = anonymous_value(field, id);
-                field.attribute_key.set(&mut resource, Some(value));
-            }
-        }
-        self.set_values(&resource, &mut Skipped::default())?;
-
-        // An ordinary change leaves the other values of a naming attribute alone, as aliases.
-        for (attribute, value) in self.entry.dn.rdn().to_vec() {
-            let mut value_mappings = resource_type.value_mappings();
-            if value_mappings.any(|mapping| mapping.attribute == attribute) {
-                self.entry.set(&attribute, vec![value.into_bytes()]);
-            }
-        }
-
-        for reference in &resource_type.references {
-            if !reference.is_multi_valued && reference.mutability != Mutability::ReadOnly {
-                self.set_reference(reference, None);
-            }
-        }
-        for attribute in &resource_type.erase {
-            if resource_type.paths_of(attribute).is_empty() {
-                self.entry.set(attribute, Vec::new());
-            }
-        }
-        Ok(())
     }
 
     /// Writes the computed attributes that are due, and returns those that need the directory's
@@ -136,7 +111,7 @@ impl<'m> Draft<'m> {
             if value_mapping.uniqueness.is_none() {
                 continue;
             }
-            let old = value_mapping.read(&self.original, marks);
+            let old: HashSet<Value> = HashSet::from_iter(value_mapping.read(&self.original, marks));
             for value in value_mapping.read(&self.entry, marks) {
                 if !old.contains(&value) {
                     unique_values.push(UniqueValue {
@@ -180,33 +155,5 @@ impl<'m> Draft<'m> {
         } else {
             None
         }
-    }
-}
-
-/// What a required attribute holds after anonymizing. A complex one holds the same text in each
-/// required sub-attribute.
-fn anonymous_value(field: &Field, id: Uuid) -> Value {
-    let max_characters = field
-        .value_mappings()
-        .filter_map(|mapping| mapping.max_characters)
-        .min();
-    let mut name = format!("retired-{}", id.simple());
-    name.truncate(max_characters.unwrap_or(usize::MAX));
-
-    let mut parts = Resource::new();
-    for element_mapping in &field.element_mappings {
-        for (sub_attribute, value_mapping) in &element_mapping.value_mappings {
-            if let Some(sub_attribute) = sub_attribute
-                && value_mapping.is_required
-            {
-                parts.insert(sub_attribute.clone(), name.as_str().into());
-            }
-        }
-    }
-
-    if parts.is_empty() {
-        name.into()
-    } else {
-        parts.into()
     }
 }

@@ -1,6 +1,8 @@
 //! Which element of a list is primary. The directory has no place for that, so marks record it
 //! wherever it is not the mapping's default.
 
+use std::collections::HashMap;
+
 use serde_json::Value;
 
 use super::element::ElementMapping;
@@ -21,10 +23,12 @@ impl PrimaryFlags<'_> {
     /// Adds `primary` to the elements that were read from the entry.
     pub fn read(&self, entry: &Entry, elements: &mut [Json<'_>]) {
         let primary = self.primary_position(entry, elements);
+        let secondary_types = self.secondary_types(entry);
+
         for (position, element) in elements.iter_mut().enumerate() {
             if primary == Some(position) {
                 element.push("primary", Json::Bool(true));
-            } else if self.is_secondary(entry, type_of(element)) {
+            } else if type_of(element).is_some_and(|name| secondary_types.contains(&name)) {
                 element.push("primary", Json::Bool(false));
             }
         }
@@ -42,7 +46,11 @@ impl PrimaryFlags<'_> {
         let mut primary = None;
         let mut secondary_types = Vec::new();
         for (element_mapping, sent) in self.element_mappings.iter().zip(sent) {
-            let position_of = |element: &Value| stored_position(element_mapping, element, stored);
+            let positions = stored_positions(element_mapping, stored);
+            let position_of = |element: &Value| {
+                let value = identifying_value(element_mapping, element.get("value").cloned());
+                positions.get(&value).copied()
+            };
             if primary.is_none()
                 && let Some(element) = sent.iter().find(|element| is_primary(element))
             {
@@ -73,24 +81,23 @@ impl PrimaryFlags<'_> {
 
         let label = primary
             .and_then(|position| stored.get(position))
-            .map(|element| label_of(element, stored))
+            .map(|element| label_of(element, has_several(stored, type_of(element))))
             .filter(|label| !self.is_default(label));
         self.marks
             .set(entry, &Mark::Primary(self.list), label.as_deref());
     }
 
     fn primary_position(&self, entry: &Entry, elements: &[Json<'_>]) -> Option<usize> {
-        if let Some(label) = self.marks.get(entry, &Mark::Primary(self.list)) {
-            let is_marked = |element: &Json<'_>| label_of(element, elements) == label;
-            if let Some(position) = elements.iter().position(is_marked) {
-                return Some(position);
-            }
+        if let Some(label) = self.marks.get(entry, &Mark::Primary(self.list))
+            && let Some(position) = self.position_of_label(label, elements)
+        {
+            return Some(position);
         }
 
         let mut element_mappings = self.element_mappings.iter();
         let default = element_mappings.find(|mapping| mapping.is_primary)?;
         let default_type = default.element_type.as_deref();
-        if self.is_secondary(entry, default_type) {
+        if default_type.is_some_and(|name| self.secondary_types(entry).contains(&name)) {
             return None;
         }
         elements
@@ -98,11 +105,22 @@ impl PrimaryFlags<'_> {
             .position(|element| type_of(element) == default_type)
     }
 
-    fn is_secondary(&self, entry: &Entry, element_type: Option<&str>) -> bool {
+    fn position_of_label(&self, label: &str, elements: &[Json<'_>]) -> Option<usize> {
+        self.element_mappings.iter().find_map(|element_mapping| {
+            let element_type = element_mapping.element_type.as_deref();
+            let shares_type = has_several(elements, element_type);
+            elements.iter().position(|element| {
+                type_of(element) == element_type && label_of(element, shares_type) == label
+            })
+        })
+    }
+
+    /// The types whose elements the client said are not primary.
+    fn secondary_types<'e>(&self, entry: &'e Entry) -> Vec<&'e str> {
         self.marks
             .all(entry, &Mark::Secondary(self.list))
             .flat_map(|types| types.split(','))
-            .any(|name| Some(name) == element_type)
+            .collect()
     }
 
     /// Whether the element with this label is primary without any mark.
@@ -113,29 +131,42 @@ impl PrimaryFlags<'_> {
     }
 }
 
-/// Where an element that the client sent is among the stored ones.
-fn stored_position(
+/// The position of each stored element of this type, by its identifying value.
+fn stored_positions(
     element_mapping: &ElementMapping,
-    sent: &Value,
     stored: &[Json<'_>],
-) -> Option<usize> {
-    stored.iter().position(|element| {
-        if type_of(element) != element_mapping.element_type.as_deref() {
-            return false;
+) -> HashMap<Option<Value>, usize> {
+    let mut positions = HashMap::new();
+    for (position, element) in stored.iter().enumerate() {
+        if type_of(element) == element_mapping.element_type.as_deref() {
+            let value = identifying_value(element_mapping, element.get("value").map(Value::from));
+            positions.entry(value).or_insert(position);
         }
-        !element_mapping.is_multi_valued()
-            || element.get("value").map(Value::from).as_ref() == sent.get("value")
-    })
+    }
+    positions
+}
+
+/// What tells an element from the others of its type. The only one of its type needs nothing.
+fn identifying_value(element_mapping: &ElementMapping, value: Option<Value>) -> Option<Value> {
+    if element_mapping.is_multi_valued() {
+        value
+    } else {
+        None
+    }
+}
+
+fn has_several(elements: &[Json<'_>], element_type: Option<&str>) -> bool {
+    let mut of_type = elements
+        .iter()
+        .filter(|element| type_of(element) == element_type);
+    of_type.nth(1).is_some()
 }
 
 /// What a mark calls an element: its type, and a fingerprint of its value if it shares that type
 /// with another. The directory keeps no order among values, so a position would not do.
-fn label_of(element: &Json<'_>, elements: &[Json<'_>]) -> String {
+fn label_of(element: &Json<'_>, shares_type: bool) -> String {
     let name = type_of(element).unwrap_or_default();
-    let mut of_same_type = elements
-        .iter()
-        .filter(|other| type_of(other) == type_of(element));
-    if of_same_type.nth(1).is_none() {
+    if !shares_type {
         return name.to_owned();
     }
 

@@ -1,0 +1,140 @@
+//! Erases what is personal from a draft's entry.
+
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::Draft;
+use crate::ldap::AttributeName;
+use crate::mapping::{Field, Marks};
+use crate::scim::normalize::Skipped;
+use crate::scim::{Error, Mutability, Resource};
+
+impl Draft<'_> {
+    /// Erases the mapped attributes and those in `erase`. The attributes that must have a value get
+    /// one made from the id.
+    pub fn anonymize(&mut self, id: Uuid) -> Result<(), Error> {
+        let resource_type = self.resource_type;
+        let mut resource = Resource::new();
+        for field in &resource_type.fields {
+            let is_required = field.value_mappings().any(|mapping| mapping.is_required);
+            if is_required && !field.is_list {
+                let value = anonymous_value(field, id);
+                field.attribute_key.set(&mut resource, Some(value));
+            }
+        }
+        self.set_values(&resource, &mut Skipped::default())?;
+
+        for reference in &resource_type.references {
+            if !reference.is_multi_valued && reference.mutability != Mutability::ReadOnly {
+                self.set_reference(reference, None);
+            }
+        }
+        self.erase_aliases();
+        self.erase_tagged_values();
+        for attribute in &resource_type.erase {
+            self.erase_attribute(attribute);
+        }
+        Ok(())
+    }
+
+    /// An ordinary change leaves the other values of a naming attribute alone.
+    fn erase_aliases(&mut self) {
+        for (attribute, _) in self.entry.dn.rdn().to_vec() {
+            let mut lines = self.resource_type.value_mappings();
+            if lines.any(|line| line.attribute == attribute)
+                && let Some(name) = self.entry.naming_value(&attribute).cloned()
+            {
+                self.entry.set(&attribute, vec![name]);
+            }
+        }
+    }
+
+    /// Erases values such as those of `sn;lang-ja`, which an ordinary change leaves alone.
+    fn erase_tagged_values(&mut self) {
+        let resource_type = self.resource_type;
+        let mut erased: Vec<&AttributeName> = resource_type.erase.iter().collect();
+        for line in resource_type.value_mappings() {
+            if line.prefix.is_empty() && line.mutability != Mutability::ReadOnly {
+                erased.push(&line.attribute);
+            }
+        }
+        for line in &resource_type.computed {
+            if line.prefix.is_empty() {
+                erased.push(&line.attribute);
+            }
+        }
+
+        let schema = &self.server.schema;
+        let is_erased = |tagged: &AttributeName| {
+            let is_its_type = |attribute: &&AttributeName| {
+                schema.is_same_attribute(attribute.as_str(), tagged.attribute_type())
+            };
+            erased.iter().any(is_its_type)
+        };
+        let tagged: Vec<AttributeName> = self
+            .entry
+            .attributes
+            .iter()
+            .map(|(attribute, _)| attribute)
+            .filter(|attribute| attribute.as_str().contains(';') && is_erased(attribute))
+            .cloned()
+            .collect();
+
+        for attribute in &tagged {
+            self.erase_attribute(attribute);
+        }
+    }
+
+    /// Removes every value but those that the entry needs: the disable flag, the marks, and the
+    /// anonymous values and placeholders that were just written.
+    fn erase_attribute(&mut self, attribute: &AttributeName) {
+        let resource_type = self.resource_type;
+        if let Some(active) = &resource_type.active
+            && active.attribute == *attribute
+        {
+            return;
+        }
+
+        let holds_marks = resource_type.marks.0.as_ref() == Some(attribute);
+        let is_needed = |value: &[u8]| {
+            let is_filled_in = resource_type.value_mappings().any(|line| {
+                let is_never_empty = line.is_required || line.placeholder.is_some();
+                line.attribute == *attribute && is_never_empty && line.owns(value)
+            });
+            let is_placeholder = resource_type.references.iter().any(|reference| {
+                reference.attribute == *attribute && reference.placeholder.as_deref() == Some(value)
+            });
+            is_filled_in || is_placeholder || (holds_marks && Marks::is_mark(value))
+        };
+        self.entry
+            .exchange(attribute, |value| !is_needed(value), []);
+    }
+}
+
+/// What a required attribute holds after anonymizing. A complex one holds the same text in each
+/// required sub-attribute.
+fn anonymous_value(field: &Field, id: Uuid) -> Value {
+    let max_characters = field
+        .value_mappings()
+        .filter_map(|mapping| mapping.max_characters)
+        .min();
+    let mut name = format!("retired-{}", id.simple());
+    name.truncate(max_characters.unwrap_or(usize::MAX));
+
+    let mut parts = Resource::new();
+    for element_mapping in &field.element_mappings {
+        for (sub_attribute, value_mapping) in &element_mapping.value_mappings {
+            if let Some(sub_attribute) = sub_attribute
+                && value_mapping.is_required
+            {
+                parts.insert(sub_attribute.clone(), name.as_str().into());
+            }
+        }
+    }
+
+    if parts.is_empty() {
+        name.into()
+    } else {
+        parts.into()
+    }
+}
