@@ -5,9 +5,11 @@ mod caller;
 mod coordination;
 mod error;
 mod finder;
+mod locks;
 mod plan;
 mod read;
 mod references;
+mod seal;
 mod write;
 
 use std::sync::Arc;
@@ -30,7 +32,10 @@ use crate::scim::{self, Error, Query, Resource};
 use finder::Finder;
 use plan::{Change, Findings};
 use read::{Cache, Lists, LookupBatcher, ReadContext, Reader};
+use seal::Sealer;
 use write::{Runner, Writer};
+
+const MAX_WARNINGS: usize = 100;
 
 /// One tenant: a directory, its mapping and its cache.
 pub struct Gateway {
@@ -41,6 +46,7 @@ pub struct Gateway {
     cache: Option<Cache>,
     lists: Lists,
     batcher: LookupBatcher,
+    sealer: Sealer,
 }
 
 /// The settings of a gateway besides its directory and its mapping.
@@ -50,7 +56,7 @@ pub struct Settings {
     pub cache_ttl: Duration,
     pub cache_bytes: u64,
     pub bulk: scim::bulk::Limits,
-    /// Signs cursors. It is the same on every replica, and different for each tenant.
+    /// Signs cursors and rename marks. It is the same on every replica, and different for each tenant.
     pub cursor_key: hmac::Key,
 }
 
@@ -65,6 +71,7 @@ pub struct Session<'g> {
     guard: Option<&'g dyn WriteGuard>,
     last_write: WriteRecord,
     skipped: Vec<String>,
+    warnings: Vec<String>,
 }
 
 /// What a session did, for logs and metrics.
@@ -75,6 +82,8 @@ pub struct Trace {
     pub ldap: Log,
     /// Attributes that are not mapped, and references that name nothing.
     pub skipped: Vec<String>,
+    /// What the administrator should know. It may name entries that the client must not see.
+    pub warnings: Vec<String>,
     /// `None` when the cache was not asked.
     pub is_cache_hit: Option<bool>,
 }
@@ -89,6 +98,7 @@ impl Gateway {
         let has_cache = !settings.cache_ttl.is_zero();
         Self {
             cache: has_cache.then(|| Cache::new(settings.cache_ttl, settings.cache_bytes)),
+            sealer: Sealer::new(&settings.cursor_key),
             lists: Lists::new(
                 directory.settings(),
                 settings.cursor_key,
@@ -114,6 +124,7 @@ impl Gateway {
             finder: Finder {
                 mapping: &self.mapping,
                 base_dn: &self.directory.settings().base_dn,
+                sealer: &self.sealer,
                 searcher: self.directory.searcher(),
             },
             reader: Reader {
@@ -131,6 +142,7 @@ impl Gateway {
             guard,
             last_write: WriteRecord::default(),
             skipped: Vec::new(),
+            warnings: Vec::new(),
         }
     }
 
@@ -260,6 +272,7 @@ impl<'g> Session<'g> {
             resource: None,
             ldap: self.finder.searcher.log,
             skipped: self.skipped,
+            warnings: self.warnings,
             is_cache_hit: self.reader.is_cache_hit,
         }
     }
@@ -306,6 +319,11 @@ impl<'g> Session<'g> {
             journal: self.executor.take_journal(),
         };
 
+        for warning in &findings.warnings {
+            tracing::warn!(?warning, "a write needs the administrator's attention");
+        }
+        self.warnings.extend(findings.warnings);
+        self.warnings.truncate(MAX_WARNINGS);
         self.skipped.extend_from_slice(findings.skipped.names());
         self.skipped.truncate(Skipped::MOST);
     }

@@ -2,6 +2,8 @@
 //! an old entry with a new resource to a plan of LDAP changes. It does no I/O and has no clock.
 
 mod active;
+mod adoption;
+mod aliases;
 mod compile;
 mod computed;
 mod draft;
@@ -18,6 +20,7 @@ mod selection;
 mod template;
 #[cfg(test)]
 mod tests;
+mod validity;
 mod value;
 
 use std::io;
@@ -26,9 +29,10 @@ use std::sync::Arc;
 
 pub use crate::ldap::profile::PasswordMethod;
 pub use active::{Active, Flag};
+pub use adoption::AdoptionRule;
 pub use computed::{Computed, Source, Trigger};
 pub use draft::Draft;
-pub use draft::values::{UniqueValue, UnresolvedValue};
+pub use draft::values::UniqueValue;
 pub use field::{ElementMapping, Field};
 pub use intent::Intent;
 pub use layers::{BUILT_IN, LoadError};
@@ -38,9 +42,10 @@ pub use pushdown::{FilterTranslator, PushedFilter, ReferenceFilters};
 pub use reference::{BackReference, Reference, Roles};
 pub use resource::{OnDelete, ResourceMapping};
 pub use selection::Selection;
+pub use validity::ValidityLimit;
 pub use value::{Placeholder, Uniqueness, ValueMapping};
 
-use crate::ldap::Dn;
+use crate::ldap::{Dn, GroupKind};
 use crate::scim::ResourceType;
 
 /// A mapping file with all that it extends, checked and ready to use.
@@ -48,6 +53,8 @@ use crate::scim::ResourceType;
 pub struct Mapping {
     pub types: Vec<ResourceMapping>,
     pub protection: Protection,
+    /// A reference for each standard kind of group, whether or not a type serves it.
+    pub standard_groups: Vec<Reference>,
 }
 
 impl Mapping {
@@ -61,7 +68,12 @@ impl Mapping {
     ) -> Result<Self, LoadError> {
         let chain = layers::read_chain(source, folder, read)?;
         let (types, protection) = compile::compile(&chain, base_dn).map_err(LoadError::Mistakes)?;
-        Ok(Self { types, protection })
+        let standard_groups = GroupKind::ALL.map(Reference::standard).into();
+        Ok(Self {
+            types,
+            protection,
+            standard_groups,
+        })
     }
 
     pub fn resource_types(&self) -> impl Iterator<Item = &ResourceType> {
@@ -91,13 +103,21 @@ impl Mapping {
     /// The references that can name a resource of this type, each with the type that has it.
     pub fn references_to<'m>(
         &'m self,
-        target: &'m ResourceMapping,
-    ) -> impl Iterator<Item = (&'m ResourceMapping, &'m Arc<Reference>)> {
-        let all = self.types.iter().flat_map(|owner| {
-            let references = owner.references.iter();
-            references.map(move |reference| (owner, reference))
-        });
-        all.filter(|(_, reference)| reference.targets.contains(&target.scim.name))
+        target: &ResourceMapping,
+    ) -> std::vec::IntoIter<(&'m ResourceMapping, &'m Reference)> {
+        let mut found = Vec::new();
+        for owner in &self.types {
+            for reference in owner
+                .references
+                .iter()
+                .flat_map(|reference| reference.kinds())
+            {
+                if reference.targets.contains(&target.scim.name) {
+                    found.push((owner, reference));
+                }
+            }
+        }
+        found.into_iter()
     }
 
     /// `Group.members`, which roles, default groups and protection go by.

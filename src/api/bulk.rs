@@ -21,6 +21,8 @@ struct Resolved<'g> {
     id: Option<String>,
     query: String,
     body: Value,
+    /// Why the body is incomplete. A disable in it is made all the same.
+    error: Option<Error>,
 }
 
 pub async fn answer<'g>(
@@ -49,7 +51,11 @@ pub async fn answer<'g>(
             .and_then(|resolved| resolved.location(request));
         let outcome = match resolved {
             Ok(resolved) => run(session, request, operation, &resolved).await,
-            Err(error) => Err(error),
+            Err(error) => {
+                let outcome = Err(error);
+                observe(session, request, &operation.method, None, &outcome);
+                outcome
+            }
         };
 
         if let Some(bulk_id) = operation.defines()
@@ -109,16 +115,24 @@ fn resolve<'g>(
         return Err(ScimType::InvalidSyntax
             .error("A bulk operation's method is POST, PUT, PATCH or DELETE."));
     }
-    let (path, body) = operation.resolved(created_ids).map_err(|bulk_id| {
+    let (path, body, unknown) = operation.resolved(created_ids);
+    let error = unknown.map(|bulk_id| {
         ErrorKind::Conflict.error(format!(
             "The bulkId {} names no resource: its operation is missing or failed, or it refers \
              back to this one.",
             Error::quote(&bulk_id)
         ))
-    })?;
+    });
 
     let (path, query) = path.split_once('?').unwrap_or((&path, ""));
-    let route = Route::parse(path, mapping)?;
+    let route = Route::parse(path, mapping);
+    // Only an operation on an existing resource can still ask for a disable.
+    if let Some(error) = &error
+        && !matches!(route, Ok(Route::Resource(..)))
+    {
+        return Err(error.clone());
+    }
+    let route = route?;
     route.require_method(&operation.method)?;
     let (Route::Collection(resource_type) | Route::Resource(resource_type, _)) = route else {
         return Err(ScimType::InvalidPath
@@ -130,6 +144,7 @@ fn resolve<'g>(
         id: route.id().map(str::to_owned),
         query: query.to_owned(),
         body,
+        error,
     })
 }
 
@@ -145,6 +160,7 @@ async fn run<'g>(
         id: resolved.id.as_deref(),
         query: &resolved.query,
         body: &resolved.body,
+        error: resolved.error.as_ref(),
         if_match: operation.version.as_deref(),
     };
 

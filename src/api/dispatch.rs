@@ -63,6 +63,7 @@ async fn dispatch<'g>(
                 id: route.id(),
                 query: &request.query,
                 body: &request.body,
+                error: None,
                 if_match: request.if_match.as_deref(),
             };
             let outcome = Box::pin(write(session, request, &write_request)).await;

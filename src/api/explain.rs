@@ -62,6 +62,9 @@ pub fn records(trace: &Trace, reply: &Reply, schema: &Schema) -> String {
     for name in &trace.skipped {
         text += &comment(&format!("Skipped, as unmapped or naming nothing: {name}"));
     }
+    for warning in &trace.warnings {
+        text += &comment(warning);
+    }
     text + &outcome(reply, has_writes(trace))
 }
 

@@ -16,6 +16,8 @@ pub struct WriteRequest<'a, 'g> {
     pub id: Option<&'a str>,
     pub query: &'a str,
     pub body: &'a Value,
+    /// What is known to be wrong with the body before it is parsed.
+    pub error: Option<&'a Error>,
     pub if_match: Option<&'a str>,
 }
 
@@ -93,8 +95,12 @@ fn parse<'g, T>(
 ) -> Parsed<T> {
     let scim_type = &write.resource_type.scim;
     let mut skipped = Skipped::default();
-    let value =
-        Query::from_url(write.query).and_then(|_| read(scim_type, write.body, &mut skipped));
+    let value = match write.error {
+        Some(error) => Err(error.clone()),
+        None => {
+            Query::from_url(write.query).and_then(|_| read(scim_type, write.body, &mut skipped))
+        }
+    };
 
     Parsed {
         value,

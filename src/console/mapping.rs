@@ -99,7 +99,7 @@ fn value_row(mapping: &ValueMapping) -> Value {
     if !mapping.prefix.is_empty() {
         notes.push(format!("prefix {}", mapping.prefix));
     }
-    if let Some(fallback) = &mapping.fallback {
+    for fallback in &mapping.fallback {
         notes.push(format!("falls back on {fallback}"));
     }
     if let Some(limit) = mapping.max_characters {

@@ -71,8 +71,8 @@ pub struct Answer {
     pub entries: Vec<Partial>,
     /// The paging cookie, which is empty on the last page.
     pub cookie: Bytes,
-    /// The value of the control that `Portion::WithControl` asked for, if an entry came with it.
-    pub entry_control: Option<Bytes>,
+    /// For each entry, the value of the control that `Portion::WithControl` asked for.
+    pub entry_controls: Vec<Option<Bytes>>,
 }
 
 impl Connection {
@@ -235,12 +235,15 @@ async fn send_search(
         .await?;
 
     let mut entries = Vec::new();
-    let mut entry_control = None;
+    let mut entry_controls = Vec::new();
     while let Some(reply) = stream.next().await? {
+        let Some(entry) = decoder.entry(reply.0).map_err(io::Error::other)? else {
+            continue;
+        };
+        entries.push(entry);
         if let Portion::WithControl(oid) = portion {
-            entry_control = find_control(reply.1, oid).and_then(|control| control.val);
+            entry_controls.push(find_control(reply.1, oid).and_then(|control| control.val));
         }
-        entries.extend(decoder.entry(reply.0).map_err(io::Error::other)?);
     }
 
     let result = stream.finish().await;
@@ -249,7 +252,7 @@ async fn send_search(
         diagnostic: result.text,
         entries,
         cookie: paging_cookie(result.ctrls)?,
-        entry_control,
+        entry_controls,
     })
 }
 
@@ -328,11 +331,10 @@ async fn send_write(
             attach_assertion(ldap, modify.guard.as_ref());
             ldap.modify(&modify.dn.to_string(), changes).await
         }
-        Step::Rename { from, to, guard } => {
+        Step::Rename { from, to } => {
             let new_rdn = to.relative().to_string();
             let is_move = to.parent() != from.parent();
             let new_parent = is_move.then(|| to.parent().to_string());
-            attach_assertion(ldap, guard.as_ref());
             ldap.modifydn(&from.to_string(), &new_rdn, true, new_parent.as_deref())
                 .await
         }

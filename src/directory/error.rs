@@ -26,6 +26,9 @@ pub enum Error {
     /// The entry that was written does not match the filter that it has to.
     #[error("the entry does not match the filter")]
     FilterNotMatched,
+    /// The entry that was written matches the filter of the mapping's `protect` rule.
+    #[error("it would make the entry protected by the mapping's `protect` rule")]
+    Protected,
     /// The entry was added, and a search does not find it.
     #[error("{0} was created, but the directory does not show it")]
     NotReadable(Dn),

@@ -3,6 +3,7 @@
 use super::Credentials;
 use super::connection::{Connection, Portion};
 use crate::ldap::profile::{self, SchemaSource};
+use crate::ldap::schema::ObjectClass;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Schema, Search, ServerInfo};
 
 const WHO_AM_I: &str = "1.3.6.1.4.1.4203.1.11.3";
@@ -13,6 +14,7 @@ const FEATURES: [AttributeName; 2] = [
 ];
 const NAMING_CONTEXTS: AttributeName = AttributeName::known("namingContexts");
 const SUBSCHEMA: AttributeName = AttributeName::known("subschemaSubentry");
+const OBJECT_CLASSES: AttributeName = AttributeName::known("objectClasses");
 const ATTRIBUTE_TYPES: AttributeName = AttributeName::known("attributeTypes");
 
 /// What the account may not read is taken to be absent. An error is a lost connection.
@@ -70,10 +72,15 @@ async fn read_schema(connection: &mut Connection, root_dse: &Entry) -> Result<Sc
     };
 
     let filter = Filter::equal(&AttributeName::OBJECT_CLASS, "subschema");
-    let attributes = [ATTRIBUTE_TYPES];
+    let attributes = [ATTRIBUTE_TYPES, OBJECT_CLASSES];
     let search = Search::entry(&dn, filter, &attributes);
     let subschema = first_entry(connection, &search).await?.unwrap_or_default();
-    Ok(Schema::parse(subschema.texts(&ATTRIBUTE_TYPES)))
+
+    let mut schema = Schema::parse(subschema.texts(&ATTRIBUTE_TYPES));
+    for definition in subschema.texts(&OBJECT_CLASSES) {
+        schema.add_object_class(ObjectClass::parse(definition));
+    }
+    Ok(schema)
 }
 
 /// Finds the entry that the connection is bound as.

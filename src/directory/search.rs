@@ -138,18 +138,37 @@ impl<'d> Searcher<'d> {
         Ok(entries(answer, &search)?.pop())
     }
 
-    /// Whether the server would let the entry bind, by the account usability control. OpenLDAP
-    /// answers only for an entry that has a password and a policy.
+    /// Whether the server would let the entry bind. See [`Self::usability`].
     pub async fn is_usable(&mut self, dn: &Dn) -> Result<Option<bool>, Error> {
+        match self
+            .usability(&Search::entry(dn, Filter::Always, &[]))
+            .await
+        {
+            Err(error) if error.code() == Some(code::NO_SUCH_OBJECT) => Ok(None),
+            found => Ok(found?.pop().and_then(|(_, is_usable)| is_usable)),
+        }
+    }
+
+    /// Whether the server would let each entry bind, by the account usability control. OpenLDAP
+    /// answers only for an entry that has a password and a policy.
+    pub async fn usability(
+        &mut self,
+        search: &Search<'_>,
+    ) -> Result<Vec<(Dn, Option<bool>)>, Error> {
         /// The first choice of the control's value: usable, for so many seconds more.
         const IS_AVAILABLE: u8 = 0x80;
 
-        let search = Search::entry(dn, Filter::Always, &[]);
-        let portion = Portion::WithControl(ServerInfo::ACCOUNT_USABILITY);
-        let answer = self.ask(&search, portion).await?;
-        Ok(answer
-            .entry_control
-            .map(|value| value.first() == Some(&IS_AVAILABLE)))
+        let mut answer = self
+            .ask(search, Portion::WithControl(ServerInfo::ACCOUNT_USABILITY))
+            .await?;
+        let controls = std::mem::take(&mut answer.entry_controls);
+        let verdicts = controls
+            .into_iter()
+            .map(|control| Some(control?.first() == Some(&IS_AVAILABLE)));
+        let dns = checked(answer, search)?
+            .into_iter()
+            .map(|partial| partial.entry.dn);
+        Ok(dns.zip(verdicts).collect())
     }
 
     async fn ask(&mut self, search: &Search<'_>, portion: Portion<'_>) -> Result<Answer, Error> {
@@ -295,8 +314,14 @@ fn checked(answer: Answer, search: &Search<'_>) -> Result<Vec<Partial>, Error> {
 }
 
 fn entries(answer: Answer, search: &Search<'_>) -> Result<Vec<Entry>, Error> {
-    Ok(checked(answer, search)?
+    let is_excluded = |entry: &Entry| {
+        search
+            .excluded
+            .iter()
+            .any(|subtree| entry.dn.is_within(subtree))
+    };
+    let found = checked(answer, search)?
         .into_iter()
-        .map(|partial| partial.entry)
-        .collect())
+        .map(|partial| partial.entry);
+    Ok(found.filter(|entry| !is_excluded(entry)).collect())
 }

@@ -39,6 +39,9 @@ impl From<directory::Error> for Error {
             directory::Error::FilterNotMatched => {
                 ScimType::InvalidValue.error(format!("Nothing was changed, because {error}."))
             }
+            directory::Error::Protected => {
+                ErrorKind::Forbidden.error(format!("Nothing was changed, because {error}."))
+            }
             directory::Error::DisableUnverified { .. } => ErrorKind::Unsupported
                 .error(format!("The account was not disabled, because {error}.")),
             directory::Error::Refused(refusal) => configuration_error(&refusal, None),

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use uuid::Uuid;
 
+use super::seal::Sealer;
 use crate::directory::Searcher;
-use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, ServerInfo};
-use crate::mapping::{FilterTranslator, Mapping, ResourceMapping, Selection};
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, ServerInfo};
+use crate::mapping::{FilterTranslator, Mapping, Reference, ResourceMapping, Selection};
 use crate::scim::filter::{Expression, Operator, Unbound};
 use crate::scim::{Error, ErrorKind};
 
@@ -21,6 +22,7 @@ pub const MAX_UNPAGED: usize = 200;
 pub struct Finder<'g> {
     pub mapping: &'g Mapping,
     pub base_dn: &'g Dn,
+    pub sealer: &'g Sealer,
     pub searcher: Searcher<'g>,
 }
 
@@ -59,8 +61,7 @@ impl Finder<'_> {
         self.server_for(resource_type).await?;
 
         let mut found = Vec::new();
-        for base in resource_type.bases() {
-            let search = Search::subtree(base, filter.clone(), attributes);
+        for search in resource_type.searches(filter, attributes) {
             match self.searcher.search_at_most(&search, MAX_UNPAGED).await? {
                 Some(entries) => found.extend(entries),
                 None => found.extend(self.searcher.search(&search).await?),
@@ -107,6 +108,25 @@ impl Finder<'_> {
             }
         }
         Ok(found)
+    }
+
+    /// Every key by which a reference may name the entry: those that it had before a rename which is
+    /// not repaired yet, and then its current ones.
+    pub fn keys_of(
+        &self,
+        reference: &Reference,
+        resource_type: &ResourceMapping,
+        entry: &Entry,
+    ) -> Vec<Bytes> {
+        let current = reference.current_keys(entry);
+        let mut keys = reference.former_keys(entry, &resource_type.marks);
+        keys.retain(|former| {
+            self.sealer
+                .is_sealed(resource_type, entry, &reference.former_name(former))
+                && !current.iter().any(|key| reference.is_same(key, former))
+        });
+        keys.extend(current);
+        keys
     }
 
     /// The ids of the resources that have the value, in the first of these SCIM attributes in which

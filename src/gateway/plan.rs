@@ -1,11 +1,17 @@
 //! Plans writes. Planning reads the directory and returns steps, and it has no means to write.
 
+mod adopt;
 mod allocate;
 mod create;
 mod delete;
 mod groups;
+mod headcount;
+mod inheritance;
+mod logins;
+mod memberships;
 mod naming;
 mod password;
+mod person;
 mod planned;
 mod planner;
 mod protect;
@@ -16,21 +22,18 @@ mod update;
 
 use uuid::Uuid;
 
+pub use create::Creation;
 pub use password::random as random_password;
-pub use planned::{Decision, EarlierAttempts, PlannedWrite};
+pub use planned::{Decision, EarlierAttempts, PlannedWrite, Remedy};
 pub use planner::{Findings, Planner};
 pub use update::Change;
 
-use crate::ldap::AttributeName;
-use crate::scim::{Error, Resource};
+use crate::scim::Error;
 
 /// A piece of work that one plan can do. A request may take several, as a DELETE does.
 pub enum Job<'a, 'g> {
-    /// Creates an entry, or restores a retired one, and reads these attributes back.
-    Create {
-        resource: &'a Resource,
-        read_back: &'a [AttributeName],
-    },
+    /// Creates an entry, adopts an existing one, or restores a retired one.
+    Create(Creation<'a>),
     /// Applies a PUT or a PATCH.
     Update {
         id: Uuid,
@@ -39,8 +42,8 @@ pub enum Job<'a, 'g> {
     },
     /// Sets the disable flag and does nothing else, so that nothing else can stand in its way.
     Disable { id: Uuid, if_match: Option<&'a str> },
-    /// Takes a disabled entry out of its groups, and hides it.
-    Retire { id: Uuid },
+    /// Hides a disabled account or a group, and ends its memberships.
+    Retire { id: Uuid, if_match: Option<&'a str> },
     /// Takes away what a retired entry has been granted meanwhile.
     KeepRetired { id: Uuid },
     /// Deletes the entry and the references to it.
@@ -50,10 +53,7 @@ pub enum Job<'a, 'g> {
 /// Plans the job from a fresh read.
 pub async fn plan<'g>(planner: &mut Planner<'_, 'g>, job: &Job<'_, 'g>) -> Result<Decision, Error> {
     match *job {
-        Job::Create {
-            resource,
-            read_back,
-        } => Box::pin(create::plan_create(planner, resource, read_back)).await,
+        Job::Create(creation) => Box::pin(create::plan_create(planner, creation)).await,
         Job::Update {
             id,
             change,
@@ -62,7 +62,9 @@ pub async fn plan<'g>(planner: &mut Planner<'_, 'g>, job: &Job<'_, 'g>) -> Resul
         Job::Disable { id, if_match } => {
             Box::pin(update::plan_disable(planner, id, if_match)).await
         }
-        Job::Retire { id } => Box::pin(delete::plan_retirement(planner, id)).await,
+        Job::Retire { id, if_match } => {
+            Box::pin(delete::plan_retirement(planner, id, if_match)).await
+        }
         Job::KeepRetired { id } => Box::pin(delete::plan_keeping_retired(planner, id)).await,
         Job::Remove { id, if_match } => Box::pin(delete::plan_removal(planner, id, if_match)).await,
     }

@@ -44,18 +44,35 @@ pub fn keys_in<'e>(entry: &'e Entry, attribute: &AttributeName) -> Vec<Key<'e>> 
     entry.values(attribute).iter().map(with_id).collect()
 }
 
-/// The visible entries that the reference could name by these ids, with what it takes to name them.
+/// Whether a search also finds retired and pending entries.
+#[derive(Clone, Copy)]
+pub enum Hidden {
+    Included,
+    Excluded,
+}
+
+impl Hidden {
+    pub fn filter(self, resource_type: &ResourceMapping) -> Filter {
+        match self {
+            Self::Included => resource_type.filter.clone(),
+            Self::Excluded => resource_type.visible(),
+        }
+    }
+}
+
+/// The entries that the reference could name by these ids, with what it takes to name them.
 pub async fn targets_by_id<'g>(
     finder: &mut Finder<'g>,
     reference: &'g Reference,
     ids: &[Uuid],
+    hidden: Hidden,
 ) -> Result<HashMap<Uuid, (&'g ResourceMapping, Entry)>, Error> {
     let resource_types: Vec<&ResourceMapping> = finder.mapping.targets(reference).collect();
     let mut found = HashMap::new();
 
     for resource_type in resource_types {
         let mut attributes = resource_type.ids.0.clone();
-        attributes.extend(reference.by.clone());
+        attributes.extend(reference.key_attributes().into_iter().cloned());
         attributes.extend(resource_type.marks.0.clone());
         if finder
             .server_for(resource_type)
@@ -72,7 +89,7 @@ pub async fn targets_by_id<'g>(
             .by_ids(
                 resource_type,
                 &missing,
-                &resource_type.visible(),
+                &hidden.filter(resource_type),
                 &attributes,
             )
             .await?;
@@ -85,12 +102,13 @@ pub async fn targets_by_id<'g>(
     Ok(found)
 }
 
-/// The resources that the keys name. Those outside the scope, or retired, are left out.
+/// The resources that the keys name. Those outside the scope are left out.
 pub async fn resolve<'g>(
     finder: &mut Finder<'g>,
     resource_types: &[&'g ResourceMapping],
     by: Option<&AttributeName>,
     keys: &[Key<'_>],
+    hidden: Hidden,
 ) -> Result<HashMap<Bytes, Target<'g>>, Error> {
     let mut targets = HashMap::new();
     for resource_type in resource_types {
@@ -101,8 +119,10 @@ pub async fn resolve<'g>(
 
         for batch in unresolved.chunks(BATCH_SIZE) {
             targets.extend(match by {
-                Some(by) => resolve_names(finder, resource_type, by, batch, &attributes).await?,
-                None => resolve_dns(finder, resource_type, batch, &attributes).await?,
+                Some(by) => {
+                    resolve_names(finder, resource_type, by, batch, hidden, &attributes).await?
+                }
+                None => resolve_dns(finder, resource_type, batch, hidden, &attributes).await?,
             });
         }
     }
@@ -124,7 +144,7 @@ pub async fn targets_of<'g>(
         return Ok(vec![Vec::new(); entries.len()]);
     }
 
-    let resolved = resolve(finder, resource_types, by, &keys).await?;
+    let resolved = resolve(finder, resource_types, by, &keys, Hidden::Excluded).await?;
     let targets_of_entry = |entry: &Entry| {
         let keys = entry.values(attribute).iter();
         let mut targets: Vec<Target<'g>> =
@@ -163,22 +183,21 @@ pub async fn groups_of<'g>(
         }
     }
 
-    let mut keys = Vec::new();
+    let mut filters = Vec::new();
     let mut unknown = Vec::new();
     for (entry, groups) in entries.iter().zip(&mut all) {
         if groups.is_empty() {
-            keys.push(reference.current_keys(entry));
+            filters.push(reference.naming(entry));
             unknown.push(groups);
         }
     }
-    if keys.is_empty() {
+    if filters.is_empty() {
         return Ok(all);
     }
 
     let attributes = group_type.label_attributes();
-    for base in group_type.bases() {
-        let search = Search::subtree(base, group_type.visible(), &attributes);
-        let found = holders(finder, reference, &search, &keys).await?;
+    for search in group_type.searches(group_type.visible(), &attributes) {
+        let found = holders(finder, &search, &filters).await?;
         for (groups, holders) in unknown.iter_mut().zip(found) {
             for holder in &holders {
                 groups.push(Target::of(group_type, holder)?);
@@ -189,22 +208,20 @@ pub async fn groups_of<'g>(
     Ok(all)
 }
 
-/// For each list of keys, the entries that `search` finds and whose reference holds one of them.
+/// For each of the filters, the entries that both it and `search` find.
 ///
-/// No list of members is ever read. Asking for many lists at once settles all of them in one search
-/// if none is held, and otherwise the range is split.
+/// No list of members is ever read. Asking for many filters at once settles all of them in one
+/// search if none matches, and otherwise the range is split.
 pub async fn holders(
     finder: &mut Finder<'_>,
-    reference: &Reference,
     search: &Search<'_>,
-    keys: &[Vec<Bytes>],
+    filters: &[Filter],
 ) -> Result<Vec<Vec<Entry>>, Error> {
-    let mut holders = vec![Vec::new(); keys.len()];
-    let mut unsettled = split(0..keys.len(), keys.len().div_ceil(KEYS_PER_SEARCH));
+    let mut holders = vec![Vec::new(); filters.len()];
+    let mut unsettled = split(0..filters.len(), filters.len().div_ceil(KEYS_PER_SEARCH));
 
     while let Some(range) = unsettled.pop() {
-        let tested = keys.get(range.clone()).unwrap_or_default().iter().flatten();
-        let holds_any = Filter::any(tested.map(|key| reference.holding(key)));
+        let holds_any = Filter::any(filters.get(range.clone()).unwrap_or_default().to_vec());
         let search = Search {
             filter: holds_any.and(search.filter.clone()),
             ..*search
@@ -258,10 +275,11 @@ async fn resolve_names<'g>(
     resource_type: &'g ResourceMapping,
     by: &AttributeName,
     keys: &[Key<'_>],
+    hidden: Hidden,
     attributes: &[AttributeName],
 ) -> Result<Vec<(Bytes, Target<'g>)>, Error> {
     let any_name = Filter::any(keys.iter().map(|(key, _)| Filter::equal(by, key)));
-    let filter = any_name.and(resource_type.visible());
+    let filter = any_name.and(hidden.filter(resource_type));
 
     let mut targets = Vec::new();
     for entry in finder.search(resource_type, filter, attributes).await? {
@@ -277,6 +295,7 @@ async fn resolve_dns<'g>(
     finder: &mut Finder<'g>,
     resource_type: &'g ResourceMapping,
     keys: &[Key<'_>],
+    hidden: Hidden,
     attributes: &[AttributeName],
 ) -> Result<Vec<(Bytes, Target<'g>)>, Error> {
     let server = finder.server_for(resource_type).await?;
@@ -286,7 +305,7 @@ async fn resolve_dns<'g>(
         .filter(|(_, _, dn)| resource_type.contains(dn))
         .collect();
 
-    let visible = resource_type.visible();
+    let visible = hidden.filter(resource_type);
     let found = match in_scope.as_slice() {
         [] => Vec::new(),
         [(_, None, dn)] => Vec::from_iter(finder.searcher.entry(dn, visible, attributes).await?),

@@ -17,7 +17,7 @@ pub use runner::Runner;
 
 use super::caller::Access;
 use super::finder::not_found;
-use super::plan::{Change, Findings, Job};
+use super::plan::{Change, Creation, Findings, Job};
 use super::read::{View, represent, represent_by_id};
 use crate::ldap::identifier;
 use crate::mapping::OnDelete;
@@ -50,17 +50,22 @@ impl<'g> Writer<'_, 'g> {
             .find_map(|name| resource.get(*name)?.as_str());
         let _lock = self.lock(name.map(str::to_lowercase)).await?;
 
-        let view = View::new(resource_type, context.caller, query);
-        let job = Job::Create {
+        let mut view = View::new(resource_type, context.caller, query);
+        let job = Job::Create(Creation {
             resource: &resource,
             read_back: &view.selection.attributes,
-        };
+        });
         let Some(entry) = self.runner.run(&job).await? else {
             return Ok(Written::default());
         };
 
         let id = resource_type.id_of(&entry)?;
         self.runner.findings.id = Some(id);
+        if self.runner.findings.is_in_no_group {
+            view.selection
+                .back_references
+                .retain(|back| !back.reference.is_multi_valued);
+        }
         let representation = represent(self.runner.finder, context, &entry, &view).await?;
         Ok(Written {
             id,
@@ -78,26 +83,19 @@ impl<'g> Writer<'_, 'g> {
         let id = self.authorize(target)?;
         let _lock = self.lock(id).await?;
         self.runner.findings.skipped = parsed.skipped;
-        let if_match = target.if_match;
 
-        let outcome = match &parsed.value {
-            Ok(change) => self
-                .runner
+        if parsed.asks_to_disable {
+            self.disable_and_update(id, target.if_match, parsed.value)
+                .await?;
+        } else {
+            let change = &parsed.value?;
+            self.runner
                 .run(&Job::Update {
                     id,
                     change,
-                    if_match,
+                    if_match: target.if_match,
                 })
-                .await
-                .map(drop),
-            Err(error) => Err(error.clone()),
-        };
-        if let Err(error) = outcome {
-            if !parsed.asks_to_disable || !spares_the_disable(&error) {
-                return Err(error);
-            }
-            self.runner.run(&Job::Disable { id, if_match }).await?;
-            return Err(despite_disable(error));
+                .await?;
         }
 
         let Some(query) = query else {
@@ -133,14 +131,19 @@ impl<'g> Writer<'_, 'g> {
 
         if self.runner.is_hidden(id).await? {
             // This may be the retry of a retirement that broke off at its very end.
-            if resource_type.retires() {
-                self.runner.run(&Job::KeepRetired { id }).await?;
-            }
+            let job = if resource_type.retires() {
+                Job::KeepRetired { id }
+            } else {
+                Job::Disable { id, if_match }
+            };
+            self.runner.run(&job).await?;
             return Err(not_found(resource_type, &id.to_string()));
         }
 
         if resource_type.on_delete == OnDelete::Delete {
             self.runner.run(&Job::Remove { id, if_match }).await?;
+        } else if resource_type.retires() && !resource_type.is_account() {
+            self.retire(id, if_match).await?;
         } else {
             // The disable comes first and stands alone, whatever becomes of the rest.
             self.runner.run(&Job::Disable { id, if_match }).await?;
@@ -159,13 +162,55 @@ impl<'g> Writer<'_, 'g> {
         self.runner.findings
     }
 
+    /// Disables the account by a plan of its own, which nothing else in the request can prevent, and
+    /// then applies the rest.
+    async fn disable_and_update(
+        &mut self,
+        id: Uuid,
+        if_match: Option<&str>,
+        change: Result<Change<'g>, Error>,
+    ) -> Result<(), Error> {
+        let resource_type = self.runner.resource_type;
+        self.runner.run(&Job::Disable { id, if_match }).await?;
+        if self.runner.findings.is_hidden {
+            return Err(not_found(resource_type, &id.to_string()));
+        }
+
+        let change = &change.map_err(despite_disable)?;
+        let is_done = change.names_only_active()
+            && resource_type.disabled_container.is_none()
+            && self.runner.findings.skipped.names().is_empty();
+        if !is_done {
+            // The disable has met the condition, and has changed the version.
+            let if_match = if self.runner.has_written {
+                None
+            } else {
+                if_match
+            };
+            self.runner
+                .run(&Job::Update {
+                    id,
+                    change,
+                    if_match,
+                })
+                .await
+                .map_err(despite_disable)?;
+        }
+        Ok(())
+    }
+
+    async fn retire(&mut self, id: Uuid, if_match: Option<&str>) -> Result<(), Error> {
+        self.runner.run(&Job::Retire { id, if_match }).await?;
+        self.runner.run(&Job::KeepRetired { id }).await?;
+        Ok(())
+    }
+
     /// The part of a DELETE that follows the disable.
     async fn finish_deprovisioning(&mut self, id: Uuid) -> Result<(), Error> {
         let resource_type = self.runner.resource_type;
 
         if resource_type.retires() {
-            self.runner.run(&Job::Retire { id }).await?;
-            self.runner.run(&Job::KeepRetired { id }).await?;
+            self.retire(id, None).await?;
         } else if resource_type.disabled_container.is_some() {
             // An update that says `active: false` moves the entry into that container.
             let disable =
@@ -201,19 +246,11 @@ impl<'g> Writer<'_, 'g> {
     }
 }
 
-/// Whether a disable alone could still be made after a request has failed with this error. A client
-/// sends the whole request again after an outage.
-fn spares_the_disable(error: &Error) -> bool {
-    !matches!(
-        error.kind,
-        ErrorKind::NotFound
-            | ErrorKind::VersionMismatch
-            | ErrorKind::Unsupported
-            | ErrorKind::Unavailable
-    )
-}
-
 fn despite_disable(error: Error) -> Error {
+    // This kind says that the disable has no effect.
+    if error.kind == ErrorKind::Unsupported {
+        return error;
+    }
     Error {
         detail: format!(
             "The account is disabled, but the rest of the request failed. {}",

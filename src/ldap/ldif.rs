@@ -38,17 +38,13 @@ pub fn record(step: &Step, schema: &Schema) -> String {
             ]
             .concat()
         }
-        Step::Rename { from, to, guard } => {
-            let moved = (from.parent() != to.parent())
-                .then(|| line("newsuperior", &to.parent().to_bytes()));
-            let name = line("newrdn", &to.relative().to_bytes()) + "deleteoldrdn: 1\n";
-            [
-                condition(guard.as_ref()),
-                head(from, "modrdn"),
-                name,
-                moved.unwrap_or_default(),
-            ]
-            .concat()
+        Step::Rename { from, to } => {
+            let mut text = head(from, "modrdn") + &line("newrdn", &to.relative().to_bytes());
+            text += "deleteoldrdn: 1\n";
+            if from.parent() != to.parent() {
+                text += &line("newsuperior", &to.parent().to_bytes());
+            }
+            text
         }
         Step::Delete { dn, .. } => head(dn, "delete"),
         Step::SetPassword { dn, .. } => comment(&format!(
@@ -60,6 +56,9 @@ pub fn record(step: &Step, schema: &Schema) -> String {
         Step::VerifyUnique { dn, base, filter } => comment(&format!(
             "Prove that under {base} only {dn} matches {filter}."
         )),
+        Step::VerifyUnprotected { dn, filter } => {
+            comment(&format!("Prove that {dn} does not match {filter}."))
+        }
         Step::ReadBack { dn, filter, .. } => comment(&format!(
             "Read {dn} back, and undo the above unless it matches {filter}."
         )),

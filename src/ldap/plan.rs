@@ -23,7 +23,6 @@ pub enum Step {
     Rename {
         from: Dn,
         to: Dn,
-        guard: Option<Filter>,
     },
     /// The Password Modify operation (RFC 3062), by which the server hashes the password.
     SetPassword {
@@ -53,6 +52,11 @@ pub enum Step {
         base: Dn,
         filter: Filter,
     },
+    /// Fails if the entry matches the filter of the mapping's `protect` rule.
+    VerifyUnprotected {
+        dn: Dn,
+        filter: Filter,
+    },
     /// Reads the entry as the plan's result, and fails unless it matches the filter.
     ReadBack {
         dn: Dn,
@@ -72,6 +76,8 @@ pub struct Modify {
     pub guard: Option<Filter>,
     /// A placeholder, which is added if the server refuses to leave the attribute without values.
     pub filler: Option<(AttributeName, Bytes)>,
+    /// Whether the plan goes on if the gateway has no right to make this change.
+    pub is_optional: bool,
 }
 
 impl Plan {
@@ -99,6 +105,14 @@ impl Step {
             dn: dn.clone(),
             edits: attributes.iter().map(edit).collect(),
         }
+    }
+
+    /// A modify that removes the password. Unlike a new password, no policy refuses that.
+    pub fn erase_password(dn: &Dn) -> Self {
+        // The old value is unknown. A made-up one keeps the edit from being dropped as no change.
+        let attribute = AttributeName::known("userPassword");
+        let edit = Edit::new(EditKind::Secret, &attribute, vec![Vec::new()], Vec::new());
+        Self::Modify(Modify::new(dn, Edits::from_iter([edit])))
     }
 
     /// A modify, unless the edits change nothing.
@@ -137,6 +151,14 @@ impl Step {
         }
     }
 
+    /// The entry that the step changes, unless the plan may succeed without that.
+    pub fn required_dn(&self) -> Option<&Dn> {
+        match self {
+            Self::Modify(modify) if modify.is_optional => None,
+            _ => self.written_dn(),
+        }
+    }
+
     /// The step that takes this one back, as far as one can.
     pub fn reversed(&self) -> Option<Self> {
         match self {
@@ -148,7 +170,6 @@ impl Step {
             Self::Rename { from, to, .. } => Some(Self::Rename {
                 from: to.clone(),
                 to: from.clone(),
-                guard: None,
             }),
             _ => None,
         }
@@ -162,6 +183,7 @@ impl Modify {
             edits,
             guard: None,
             filler: None,
+            is_optional: false,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The repair of references after a rename or a delete. Which entries hold a stale value is known
 //! only when the step runs, so the step describes the values and not the writes.
 
-use super::{AttributeName, Bytes, Dn, Edits, Entry, Filter};
+use super::{AttributeName, Bytes, Dn, Edits, Entry, Filter, Subtrees};
 
 /// Points stale references at a renamed entry, or removes those to a deleted one.
 #[derive(Clone, Debug)]
@@ -17,6 +17,8 @@ pub struct StaleReference {
     /// Such as `member`.
     pub attribute: AttributeName,
     pub value: Bytes,
+    /// Finds the entries that hold the value.
+    pub holders: Filter,
     /// The attribute of the named entry that the value holds, where that is not its DN.
     pub by: Option<AttributeName>,
     /// What stands in the attribute if it must not be empty.
@@ -25,7 +27,7 @@ pub struct StaleReference {
     pub base: Dn,
     /// In these subtrees a refusal fails the repair. Elsewhere it is only logged, since the
     /// gateway may have no right to write there.
-    pub required_within: Vec<Dn>,
+    pub required_within: Subtrees,
 }
 
 /// The entry that the references are to name.

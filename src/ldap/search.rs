@@ -10,6 +10,8 @@ pub struct Search<'a> {
     pub filter: Filter,
     /// An empty list asks for no attributes, unlike in LDAP.
     pub attributes: &'a [AttributeName],
+    /// Subtrees whose entries are dropped from the result. LDAP has no filter for that.
+    pub excluded: &'a [Dn],
 }
 
 /// Whether a search covers only its base, or everything below it too.
@@ -26,6 +28,7 @@ impl<'a> Search<'a> {
             scope: Scope::Entry,
             filter,
             attributes,
+            excluded: &[],
         }
     }
 

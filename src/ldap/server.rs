@@ -1,6 +1,6 @@
 //! What a server has said about itself, and what follows from it.
 
-use super::profile::{self, Profile};
+use super::profile::{self, Profile, UniqueScope};
 use super::{AttributeName, Dn, Entry, Filter, Schema, identifier};
 
 /// The server at the other end of a connection.
@@ -43,8 +43,31 @@ impl ServerInfo {
         self.features.iter().any(|feature| feature == oid)
     }
 
-    pub fn is_active_directory(&self) -> bool {
-        self.profile.has_security_identifiers
+    /// The attribute that holds the short name which people sign in by.
+    pub fn login_attribute(&self) -> AttributeName {
+        AttributeName::known(self.profile.login_attributes.first().unwrap_or(&"uid"))
+    }
+
+    /// The attributes that hold an account's email addresses, each with the prefix of its values.
+    pub fn address_attributes(&self) -> impl Iterator<Item = (AttributeName, &'static str)> {
+        let all = self.profile.address_attributes.iter();
+        all.map(|(name, prefix)| (AttributeName::known(name), *prefix))
+            .filter(|(attribute, _)| !self.schema.lacks(attribute))
+    }
+
+    /// The DNS name of the domain, where accounts also sign in as `name@domain`.
+    pub fn logon_domain(&self) -> Option<String> {
+        if self.profile.unique_scope != UniqueScope::NamingContext {
+            return None;
+        }
+
+        let mut labels = Vec::new();
+        let mut dn = self.naming_context.clone();
+        while let [(_, label)] = dn.rdn() {
+            labels.push(label.clone());
+            dn = dn.parent();
+        }
+        Some(labels.join("."))
     }
 
     /// The number that Active Directory knows an account or a group by.
@@ -67,10 +90,10 @@ impl ServerInfo {
 
     /// An assertion that holds only while the entry is as it was read.
     pub fn unchanged(&self, entry: &Entry) -> Option<Filter> {
-        let stamp = entry
-            .values(&Self::CHANGE_STAMP)
-            .first()
-            .filter(|_| self.supports(Self::ASSERTION))?;
+        if !self.supports(Self::ASSERTION) {
+            return None;
+        }
+        let stamp = entry.values(&Self::CHANGE_STAMP).first()?;
         Some(Filter::equal(&Self::CHANGE_STAMP, stamp))
     }
 

@@ -4,6 +4,7 @@ use std::iter::once;
 
 use jiff::Timestamp;
 
+use super::ValidityLimit;
 use crate::ldap::{AttributeName, Bytes, Entry, Filter, Schema, time};
 
 /// How the directory records that an account is disabled.
@@ -14,6 +15,8 @@ pub struct Active {
     /// Values of other attributes that also mean disabled. Enabling removes them, and the gateway
     /// never sets them.
     pub locks: Vec<(AttributeName, String)>,
+    /// Dates that an administrator has set. The gateway never changes them.
+    pub limits: Vec<ValidityLimit>,
 }
 
 /// What the attribute of an [`Active`] holds.
@@ -31,14 +34,32 @@ pub enum Flag {
 }
 
 impl Active {
-    /// The flag's attribute, followed by those of the locks.
+    /// The flag's attribute, followed by those of the locks and the limits.
     pub fn attributes(&self) -> impl Iterator<Item = &AttributeName> {
-        once(&self.attribute).chain(self.locks.iter().map(|(attribute, _)| attribute))
+        let locks = self.locks.iter().map(|(attribute, _)| attribute);
+        let limits = self.limits.iter().map(|limit| &limit.attribute);
+        once(&self.attribute).chain(locks).chain(limits)
     }
 
-    /// Whether the account is enabled.
+    /// Whether the account can sign in, as far as the entry shows.
     pub fn read(&self, entry: &Entry, now: Timestamp) -> bool {
-        !self.is_flagged(entry, now) && self.locks_on(entry).next().is_none()
+        let stops_bind = |limit: &ValidityLimit| limit.stops_binds() && limit.excludes(entry, now);
+        !self.is_disabled(entry, now) && !self.limits.iter().any(stops_bind)
+    }
+
+    /// Whether the entry has the flag or a lock.
+    pub fn is_disabled(&self, entry: &Entry, now: Timestamp) -> bool {
+        self.is_flagged(entry, now) || self.locks_on(entry).next().is_some()
+    }
+
+    /// Whether the flag has the very value that the gateway writes, where others are possible.
+    pub fn has_own_flag(&self, entry: &Entry) -> bool {
+        match &self.flag {
+            Flag::Value { disabled, .. } | Flag::EndTime(disabled) => {
+                has_text(entry, &self.attribute, disabled)
+            }
+            Flag::Bits { .. } => false,
+        }
     }
 
     /// The locks that the entry has.
@@ -75,9 +96,18 @@ impl Active {
         entry.text(&self.attribute)?.parse().ok()
     }
 
-    /// A filter that finds exactly the disabled entries.
-    pub fn disabled(&self, schema: &Schema, now: Timestamp) -> Filter {
-        // A test of an attribute that the server does not know fails even when negated.
+    /// Finds only entries that are inactive, though not all of them.
+    pub fn surely_disabled(&self, schema: &Schema, now: Timestamp) -> Filter {
+        match &self.flag {
+            _ if schema.lacks(&self.attribute) => Filter::Never,
+            // An end time that someone else wrote may have no effect.
+            Flag::EndTime(own) => Filter::equal(&self.attribute, own),
+            _ => self.flag_filter(now),
+        }
+    }
+
+    /// Finds every entry that is inactive, and perhaps more.
+    pub fn possibly_disabled(&self, schema: &Schema, now: Timestamp) -> Filter {
         let mut tests = Vec::new();
         if !schema.lacks(&self.attribute) {
             tests.push(self.flag_filter(now));
@@ -85,6 +115,11 @@ impl Active {
         for (attribute, value) in &self.locks {
             if !schema.lacks(attribute) {
                 tests.push(Filter::equal(attribute, value));
+            }
+        }
+        for limit in &self.limits {
+            if limit.stops_binds() && !schema.lacks(&limit.attribute) {
+                tests.push(limit.filter(now));
             }
         }
         Filter::any(tests)
@@ -95,7 +130,8 @@ impl Active {
         self.attribute.is("pwdEndTime") || self.attribute.is("pwdAccountLockedTime")
     }
 
-    fn is_flagged(&self, entry: &Entry, now: Timestamp) -> bool {
+    /// Whether the flag itself says disabled.
+    pub fn is_flagged(&self, entry: &Entry, now: Timestamp) -> bool {
         match &self.flag {
             Flag::Bits { disabled, .. } => {
                 let bits = i64::from(*disabled);

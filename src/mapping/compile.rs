@@ -12,10 +12,10 @@ mod setting;
 mod value;
 
 use super::template::Template;
-use super::{Marks, OnDelete, Protection, ResourceMapping, Roles, layers};
+use super::{AdoptionRule, Marks, OnDelete, Protection, ResourceMapping, Roles, layers};
 use crate::diagnostics::{Document, Problem, Report, Section};
 use crate::ldap::identifier::IdAttributes;
-use crate::ldap::{AttributeName, Dn, Filter};
+use crate::ldap::{AttributeName, Dn, Filter, Subtrees};
 use crate::scim::{ResourceType, standard};
 use key::Extension;
 use setting::{optional, parsed};
@@ -136,18 +136,36 @@ fn read_resource_type(
     };
     let under_base = |dn: Dn| dn.under(shared.base_dn);
 
+    let bases: Vec<Dn> = read_bases(section).into_iter().map(under_base).collect();
+    let disabled_container = optional(section, "disabled_container").map(under_base);
+    let excluded: Vec<Dn> = section.take_list("exclude").unwrap_or_default();
+    let scope = Subtrees::new(
+        bases.iter().chain(&disabled_container).cloned(),
+        excluded.into_iter().map(under_base).collect(),
+    );
+    for base in bases.iter().chain(&disabled_container) {
+        if !scope.contains(base) {
+            section.note(
+                "exclude",
+                format_args!("`exclude` leaves out all of {base}. Name only subtrees below it."),
+            );
+        }
+    }
+    let adopt_by: Vec<AdoptionRule> = section.take_list("adopt_by").unwrap_or_default();
+
     ResourceMapping {
         scim,
         ids: shared.ids.clone(),
         created: shared.created.clone(),
         modified: shared.modified.clone(),
         marks: Marks(optional(section, "marks")),
-        base: under_base(section.require("base", "\"ou=People\"").unwrap_or_default()),
+        base: bases.first().cloned().unwrap_or_default(),
+        scope,
         filter: filter.unwrap_or_else(|| filter_by_classes(&classes)),
         classes,
         rdn: rdn.unwrap_or(AttributeName::OBJECT_CLASS),
         container: parsed(section, "container", Template::dn),
-        disabled_container: optional(section, "disabled_container").map(under_base),
+        disabled_container,
         fields: Vec::new(),
         references: Vec::new(),
         back_references: Vec::new(),
@@ -165,8 +183,28 @@ fn read_resource_type(
             .map(under_base)
             .collect(),
         lookup_by: section.take_list("lookup_by").unwrap_or_default(),
+        keeps_existing: section
+            .take("keep_existing")
+            .unwrap_or(!adopt_by.is_empty()),
+        adopt_by,
+        keeps_admin_disables: section.take("keep_admin_disables").unwrap_or(false),
+        reuses_names: section.take("reuse_names").unwrap_or(false),
+        extend_with: optional(section, "extend_with"),
         all_attributes: Default::default(),
     }
+}
+
+/// `base` is one DN or a list of them.
+fn read_bases(section: &mut Section<'_>) -> Vec<Dn> {
+    if !section.has("base") {
+        return Vec::from_iter(section.require("base", "\"ou=People\""));
+    }
+
+    let bases = section.take_list("base");
+    if bases.as_ref().is_some_and(Vec::is_empty) {
+        section.note("base", "`base` needs at least one DN.");
+    }
+    bases.unwrap_or_default()
 }
 
 fn read_scim_type(name: &str, section: &mut Section<'_>) -> ResourceType {

@@ -47,6 +47,27 @@ pub enum Trigger {
 }
 
 impl Computed {
+    /// The other computed attributes that the template reads, as in `computed.uid`.
+    pub fn inputs(&self) -> Vec<String> {
+        let Source::Template(template) = &self.source else {
+            return Vec::new();
+        };
+        let variables = template.variables();
+        let names = variables
+            .iter()
+            .filter_map(|variable| variable.strip_prefix("computed."));
+        names.map(str::to_owned).collect()
+    }
+
+    /// The value that the entry holds for this line, without its prefix.
+    pub fn read<'e>(&self, entry: &'e Entry) -> Option<&'e str> {
+        let naming = entry
+            .naming_value(&self.attribute)
+            .and_then(|value| str::from_utf8(value).ok());
+        let mut values = naming.into_iter().chain(entry.texts(&self.attribute));
+        values.find_map(|value| value.strip_prefix(&self.prefix))
+    }
+
     /// The template's result, made fit for the attribute. An allocated number has none.
     pub fn render(&self, context: &Context) -> Result<Option<String>, Error> {
         let Source::Template(template) = &self.source else {

@@ -33,8 +33,8 @@ pub struct Draft<'m> {
     pub original: Entry,
     /// The entry as it will be.
     pub entry: Entry,
-    /// Steps that create missing containers, before the entry is added or moved.
-    pub containers: Vec<Step>,
+    /// Steps that prepare the way, such as creating a missing container.
+    pub first_steps: Vec<Step>,
     /// Changes to the groups that the entry joins or leaves, by its original name.
     pub group_steps: Vec<Step>,
     /// Steps that follow the changes to the entry: checks, or a delete.
@@ -49,6 +49,8 @@ pub struct Draft<'m> {
     /// What the request says about `active`, if anything.
     requested_active: Option<bool>,
     password: Option<SecretString>,
+    /// Whether the password is removed, in place of setting one.
+    erases_password: bool,
     /// A password that is set just before the real one, to push the old one out of the server's
     /// memory.
     interim_password: Option<SecretString>,
@@ -114,13 +116,14 @@ impl<'m> Draft<'m> {
             server,
             now,
             intent,
-            containers: Vec::new(),
+            first_steps: Vec::new(),
             group_steps: Vec::new(),
             later_steps: Vec::new(),
             is_conditional: false,
             contexts: None,
             requested_active: None,
             password: None,
+            erases_password: false,
             interim_password: None,
             written_with_password: Vec::new(),
             reference_edits: Vec::new(),
@@ -131,10 +134,28 @@ impl<'m> Draft<'m> {
         self.original.dn.is_root()
     }
 
-    /// Sets or clears a single-valued reference.
-    pub fn set_reference(&mut self, reference: &Reference, key: Option<Bytes>) {
-        let value = key.or_else(|| reference.placeholder.clone());
-        self.entry.set(&reference.attribute, Vec::from_iter(value));
+    pub fn intent(&self) -> Intent {
+        self.intent
+    }
+
+    /// Sets or clears a single-valued reference. `replaced` are its values that lie in the scope.
+    ///
+    /// Other values beside those stay. One that is there alone makes way for a new one.
+    pub fn set_reference(&mut self, reference: &Reference, key: Option<Bytes>, replaced: &[Bytes]) {
+        let attribute = &reference.attribute;
+        let is_replaced = |value: &[u8]| {
+            replaced.is_empty()
+                || replaced
+                    .iter()
+                    .chain(&key)
+                    .any(|old| reference.is_same(old, value))
+        };
+        self.entry.exchange(attribute, is_replaced, key.clone());
+
+        if self.entry.values(attribute).is_empty() {
+            self.entry
+                .set(attribute, Vec::from_iter(reference.placeholder.clone()));
+        }
     }
 
     /// Changes a multi-valued reference. The caller knows which values the entry holds.

@@ -77,7 +77,7 @@ impl Field {
                 let wanted = values_of(group, sub_attribute.as_deref());
                 let present = value_mapping.read(entry, marks);
                 if needs_write(value_mapping, &present, &wanted, intent)? {
-                    value_mapping.write(entry, marks, &wanted)?;
+                    value_mapping.write(entry, marks, &wanted, intent)?;
                     has_changed = true;
                 }
             }
@@ -213,6 +213,9 @@ fn needs_write(
     intent: Intent,
 ) -> Result<bool, Error> {
     if value_mapping.mutability == Mutability::ReadOnly {
+        return Ok(false);
+    }
+    if intent == Intent::Adopt && wanted.is_empty() {
         return Ok(false);
     }
     let is_same = are_same_values(present, wanted);

@@ -5,6 +5,8 @@
 pub enum Intent {
     /// Creating an entry, or restoring a retired one.
     Create,
+    /// A POST for an account that exists. What it does not send stays as it is.
+    Adopt,
     /// A PUT.
     Replace,
     /// A PATCH.

@@ -33,11 +33,22 @@ pub enum Mark<'a> {
     Was,
     /// The payload is the container that a disabled entry goes back to.
     Home,
+    /// The payload is a signature, which shows that a gateway wrote a [`Mark::Was`].
+    Seal,
+    /// The payload is the end time that an administrator had set, and that a disable has replaced.
+    Until,
+    /// The gateway itself has disabled the account.
+    Disabled,
+    /// The account belongs to an identity. The payload says whether it was created or adopted.
+    Claimed,
+    /// The payload lists the fingerprints of the client's own values of this attribute, with commas
+    /// between them. The other values are aliases.
+    Shown(&'a AttributeName),
 }
 
 impl Marks {
     /// No line of a mapping may store values that start with one of these in the marks' attribute.
-    pub const RESERVED: [&str; 9] = [
+    pub const RESERVED: [&str; 14] = [
         "scim:retired",
         "scim:pending",
         "scim:literal:",
@@ -47,6 +58,11 @@ impl Marks {
         "scim:revision:",
         "scim:was:",
         "scim:home:",
+        "scim:seal:",
+        "scim:until:",
+        "scim:disabled",
+        "scim:claimed:",
+        "scim:shown:",
     ];
 
     pub fn has(&self, entry: &Entry, mark: &Mark<'_>) -> bool {
@@ -87,6 +103,22 @@ impl Marks {
         entry.exchange(attribute, is_same_kind, new);
     }
 
+    /// The marks of this kind, as the entry stores them.
+    pub fn values(&self, entry: &Entry, mark: &Mark<'_>) -> Vec<Bytes> {
+        let stored = self.0.iter().flat_map(|attribute| entry.values(attribute));
+        stored
+            .filter(|value| mark.payload(value).is_some())
+            .cloned()
+            .collect()
+    }
+
+    /// Removes the one mark of this kind that has this payload.
+    pub fn remove(&self, entry: &mut Entry, mark: &Mark<'_>, payload: &str) {
+        if let Some(attribute) = &self.0 {
+            entry.exchange(attribute, |value| mark.payload(value) == Some(payload), []);
+        }
+    }
+
     /// Sets or removes a mark that has no payload.
     pub fn flag(&self, entry: &mut Entry, mark: &Mark<'_>, is_set: bool) {
         self.set(entry, mark, is_set.then_some(""));
@@ -122,6 +154,10 @@ impl Marks {
 }
 
 impl Mark<'_> {
+    /// The payloads of [`Mark::Claimed`].
+    pub const CREATED: &'static str = "created";
+    pub const ADOPTED: &'static str = "adopted";
+
     /// The mark as the directory stores it.
     pub fn value(&self, payload: &str) -> Bytes {
         let [kind, subject, separator] = self.prefix_parts();
@@ -140,7 +176,10 @@ impl Mark<'_> {
             rest = after;
         }
 
-        let takes_payload = !matches!(self, Self::Retired | Self::Pending | Self::Literal(_));
+        let takes_payload = !matches!(
+            self,
+            Self::Retired | Self::Pending | Self::Disabled | Self::Literal(_)
+        );
         if !takes_payload && !rest.is_empty() {
             return None;
         }
@@ -159,6 +198,11 @@ impl Mark<'_> {
             Self::Revision => ["scim:revision:", "", ""],
             Self::Was => ["scim:was:", "", ""],
             Self::Home => ["scim:home:", "", ""],
+            Self::Seal => ["scim:seal:", "", ""],
+            Self::Until => ["scim:until:", "", ""],
+            Self::Disabled => ["scim:disabled", "", ""],
+            Self::Claimed => ["scim:claimed:", "", ""],
+            Self::Shown(attribute) => ["scim:shown:", attribute.as_str(), ":"],
         }
     }
 }

@@ -10,3 +10,10 @@ pub struct Protection {
     /// The relative ids of Active Directory's well-known accounts and groups.
     pub rids: Vec<u32>,
 }
+
+impl Protection {
+    /// Whether `entries` names the DN or a subtree that holds it.
+    pub fn covers_dn(&self, dn: &Dn) -> bool {
+        self.entries.iter().any(|protected| dn.is_within(protected))
+    }
+}

@@ -6,7 +6,7 @@
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{ElementMapping, Field, ResourceMapping, ValueMapping};
+use super::{ElementMapping, Field, Reference, ResourceMapping, ValueMapping};
 use crate::ldap::{self, AttributeName, Schema, identifier, time};
 use crate::scim::filter::{Filter, Operator, Test};
 use crate::scim::{AttributeKey, Kind, Path, normalize};
@@ -126,11 +126,10 @@ impl FilterTranslator<'_> {
         let Some(active) = &self.resource_type.active else {
             return PushedFilter::unknown();
         };
-        let disabled = active.disabled(self.schema, self.now);
         if wants_active {
-            PushedFilter::exact(disabled.negated())
+            PushedFilter::superset(active.surely_disabled(self.schema, self.now).negated())
         } else {
-            PushedFilter::exact(disabled)
+            PushedFilter::superset(active.possibly_disabled(self.schema, self.now))
         }
     }
 
@@ -160,7 +159,10 @@ impl FilterTranslator<'_> {
 
         let mut references = self.resource_type.references.iter();
         let present = match references.find(|reference| reference.attribute_key.is(path)) {
-            Some(reference) => ldap::Filter::Present(reference.attribute.clone()),
+            Some(reference) => {
+                let is_present = |kind: &Reference| ldap::Filter::Present(kind.attribute.clone());
+                ldap::Filter::any(reference.kinds().map(is_present))
+            }
             None => ldap::Filter::Always,
         };
         let tests = combine(inner, &|leaf| {
@@ -216,7 +218,7 @@ impl FilterTranslator<'_> {
     }
 
     fn value_test(&self, value_mapping: &ValueMapping, test: &Test) -> PushedFilter {
-        if self.schema.lacks(&value_mapping.attribute) && value_mapping.fallback.is_none() {
+        if self.schema.lacks(&value_mapping.attribute) && value_mapping.fallback.is_empty() {
             return PushedFilter::constant(false);
         }
         if let Test::Compare(operator, operand) = test
@@ -366,6 +368,7 @@ fn shows_every_value(value_mapping: &ValueMapping) -> bool {
         && value_mapping.prefix.is_empty()
         && value_mapping.foreign_prefixes.is_empty()
         && value_mapping.placeholder.is_none()
+        && !value_mapping.keeps_aliases
         && value_mapping.translations.is_empty()
 }
 
@@ -375,7 +378,7 @@ fn in_any_attribute(
     test: impl Fn(&AttributeName, &str) -> ldap::Filter,
 ) -> ldap::Filter {
     let mut filters = vec![test(&value_mapping.attribute, &value_mapping.prefix)];
-    if let Some(fallback) = &value_mapping.fallback {
+    for fallback in &value_mapping.fallback {
         filters.push(test(fallback, ""));
     }
     ldap::Filter::any(filters)

@@ -3,10 +3,12 @@
 //!
 //! A key is the value by which a reference names its target: a DN, or a login name in `memberUid`.
 
+use std::iter::{Chain, Once, once};
+use std::slice::Iter;
 use std::sync::Arc;
 
 use super::{Mark, Marks};
-use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Filter, Modify, Step};
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, GroupKind, Step};
 use crate::scim::{AttributeKey, Mutability};
 
 /// An attribute that names other resources, such as `members` or `manager`.
@@ -28,6 +30,10 @@ pub struct Reference {
     pub placeholder: Option<Bytes>,
     /// SCIM attributes that find the target when a client's value is not its id.
     pub match_by: Vec<String>,
+    /// The kind of group that has this attribute, where a type serves several.
+    pub group_kind: Option<&'static GroupKind>,
+    /// The same reference as the other kinds of group that the type serves store it.
+    pub other_kinds: Vec<Reference>,
 }
 
 /// An attribute that lists the resources whose reference names this one, such as `groups`.
@@ -49,6 +55,67 @@ pub struct Roles {
 }
 
 impl Reference {
+    /// The members of a standard kind of group.
+    pub fn standard(kind: &'static GroupKind) -> Self {
+        let mut targets = vec!["User".to_owned()];
+        if kind.by.is_none() {
+            targets.push("Group".to_owned());
+        }
+
+        Self {
+            owner: "Group".to_owned(),
+            path: "members".to_owned(),
+            attribute_key: AttributeKey {
+                extension: None,
+                name: "members".to_owned(),
+            },
+            attribute: AttributeName::known(kind.attribute),
+            targets,
+            is_multi_valued: true,
+            mutability: Mutability::ReadWrite,
+            by: kind.by.map(AttributeName::known),
+            placeholder: kind.needs_member.then(Bytes::new),
+            match_by: Vec::new(),
+            group_kind: Some(kind),
+            other_kinds: Vec::new(),
+        }
+    }
+
+    /// This reference, followed by those of the other kinds of group.
+    pub fn kinds(&self) -> Chain<Once<&Self>, Iter<'_, Self>> {
+        once(self).chain(&self.other_kinds)
+    }
+
+    /// Those of the [`Self::kinds`] by which this entry lists its members. A group of several
+    /// classes may have several.
+    pub fn kinds_of(&self, holder: &Entry) -> Vec<&Self> {
+        let is_kind = |reference: &&Self| {
+            reference
+                .group_kind
+                .is_some_and(|kind| kind.is_class_of(holder))
+        };
+        let kinds: Vec<&Self> = self.kinds().filter(is_kind).collect();
+        if kinds.is_empty() { vec![self] } else { kinds }
+    }
+
+    /// The attributes of a target that the keys of any kind are made from.
+    pub fn key_attributes(&self) -> Vec<&AttributeName> {
+        self.kinds().filter_map(|kind| kind.by.as_ref()).collect()
+    }
+
+    /// Finds the entries, of any kind, that name the target.
+    pub fn naming(&self, target: &Entry) -> Filter {
+        let mut filters = Vec::new();
+        for kind in self.kinds() {
+            filters.extend(
+                kind.current_keys(target)
+                    .iter()
+                    .map(|key| kind.holding(key)),
+            );
+        }
+        Filter::any(filters)
+    }
+
     /// The key that the gateway writes to name the target.
     pub fn key_of(&self, target: &Entry) -> Option<Bytes> {
         let Some(by) = &self.by else {
@@ -64,15 +131,6 @@ impl Reference {
             Some(by) => target.values(by).to_vec(),
             None => vec![target.dn.to_bytes()],
         }
-    }
-
-    /// The target's former keys, followed by its current ones.
-    pub fn keys_of(&self, target: &Entry, marks: &Marks) -> Vec<Bytes> {
-        let current = self.current_keys(target);
-        let mut keys = self.former_keys(target, marks);
-        keys.retain(|former| !current.iter().any(|key| self.is_same(key, former)));
-        keys.extend(current);
-        keys
     }
 
     /// The keys that the target had before a rename whose references are not repaired yet.
@@ -109,17 +167,19 @@ impl Reference {
 
     /// The step that adds and removes keys on one entry that has this reference.
     pub fn modify(&self, holder: &Dn, added: Vec<Bytes>, removed: Vec<Bytes>) -> Step {
-        let filler = self.filler(&added);
-        let edit = Edit::new(EditKind::Values, &self.attribute, removed, added);
-        Step::Modify(Modify {
-            filler,
-            ..Modify::new(holder, Edits::from_iter([edit]))
-        })
+        Step::change_values(
+            holder,
+            &self.attribute,
+            added,
+            removed,
+            self.placeholder.as_ref(),
+        )
     }
 
     /// Finds the entries that hold this key.
     pub fn holding(&self, key: &[u8]) -> Filter {
-        Filter::equal(&self.attribute, key)
+        let is_kind = self.group_kind.map_or(Filter::Always, GroupKind::filter);
+        is_kind.and(Filter::equal(&self.attribute, key))
     }
 
     /// The placeholder for a modify that adds no key, and so may leave the attribute empty.

@@ -3,14 +3,19 @@
 use std::iter::once;
 use std::sync::{Arc, OnceLock};
 
+use jiff::Timestamp;
 use serde::Deserialize;
+use serde_json::Value;
 use uuid::Uuid;
 
 use super::template::Template;
-use super::{Active, BackReference, Computed, Field, Mark, Marks, Reference, Roles, ValueMapping};
+use super::{
+    Active, AdoptionRule, BackReference, Computed, Field, Mark, Marks, Reference, Roles,
+    ValueMapping,
+};
 use crate::ldap::identifier::IdAttributes;
 use crate::ldap::profile::PasswordMethod;
-use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, ServerInfo};
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search, ServerInfo, Subtrees};
 use crate::scim::{AttributeKey, Error, ErrorKind, Json, Object, ResourceType};
 
 /// One table of a mapping, such as `[User]`: where its entries are, and what each attribute means.
@@ -22,7 +27,10 @@ pub struct ResourceMapping {
     pub modified: Option<AttributeName>,
     pub marks: Marks,
 
+    /// The subtree that takes new entries.
     pub base: Dn,
+    /// The subtrees that hold this type's entries.
+    pub scope: Subtrees,
     /// Picks this type's entries below the base, retired ones included.
     pub filter: Filter,
     pub classes: Vec<String>,
@@ -46,6 +54,16 @@ pub struct ResourceMapping {
     pub default_groups: Vec<Dn>,
     /// The SCIM attributes that may stand in a URL in place of the id.
     pub lookup_by: Vec<String>,
+    /// The rules by which a POST finds an existing account, in order. Empty turns adoption off.
+    pub adopt_by: Vec<AdoptionRule>,
+    /// Whether existing entries keep their DNs, and the values that no client has sent.
+    pub keeps_existing: bool,
+    /// Whether the gateway lifts only the disables that it made itself.
+    pub keeps_admin_disables: bool,
+    /// Whether a retired entry gives up its name to a new resource that is another one.
+    pub reuses_names: bool,
+    /// The auxiliary class that an entry gets when its own classes do not allow an attribute.
+    pub extend_with: Option<String>,
     /// The result of [`Self::all_attributes`], kept because nearly every read needs it.
     pub(super) all_attributes: OnceLock<Vec<AttributeName>>,
 }
@@ -69,13 +87,58 @@ impl ResourceMapping {
         &self.scim.name
     }
 
-    /// The subtrees that hold this type's entries. Neither lies in the other.
-    pub fn bases(&self) -> impl Iterator<Item = &Dn> + Send + use<'_> {
-        let outside_base = self
-            .disabled_container
-            .as_ref()
-            .filter(|container| !container.is_within(&self.base));
-        once(&self.base).chain(outside_base)
+    /// The subtrees that hold this type's entries. None lies in another.
+    pub fn bases(&self) -> std::slice::Iter<'_, Dn> {
+        self.scope.bases().iter()
+    }
+
+    /// The searches that together cover the type's scope.
+    pub fn searches<'a>(
+        &'a self,
+        filter: Filter,
+        attributes: &'a [AttributeName],
+    ) -> Vec<Search<'a>> {
+        self.scope.searches(filter, attributes)
+    }
+
+    /// Whether a POST looks for an existing account first.
+    pub fn adopts(&self) -> bool {
+        !self.adopt_by.is_empty()
+    }
+
+    /// Whether someone can sign in to an entry of this type, so that DELETE has to disable it.
+    pub fn is_account(&self) -> bool {
+        self.name() == "User" || self.active.is_some()
+    }
+
+    /// Whether the entry could have been disabled on this server, and is not.
+    pub fn is_enabled(&self, entry: &Entry, server: &ServerInfo, now: Timestamp) -> bool {
+        let is_enabled = |active: &Active| {
+            !server.schema.lacks(&active.attribute) && !active.is_flagged(entry, now)
+        };
+        self.active.as_ref().is_some_and(is_enabled)
+    }
+
+    /// Whether `roles` or `default_groups` names the group.
+    pub fn names_group(&self, group: &Dn) -> bool {
+        let mut role_groups = self.roles.iter().flat_map(|roles| &roles.groups);
+        self.default_groups.contains(group) || role_groups.any(|(_, dn)| dn == group)
+    }
+
+    /// The value of a simple attribute of the core schema.
+    pub fn value_of(&self, name: &str, entry: &Entry) -> Option<Value> {
+        self.field(name)?
+            .read(entry, &self.marks)
+            .map(|value| Value::from(&value))
+    }
+
+    /// The line for the enterprise extension's `employeeNumber`.
+    pub fn employee_number(&self) -> Option<&ValueMapping> {
+        let field = self
+            .fields
+            .iter()
+            .find(|field| field.attribute_key.name == "employeeNumber")?;
+        field.value_mappings().next()
     }
 
     /// Whether DELETE keeps the entry and hides it.
@@ -84,7 +147,7 @@ impl ResourceMapping {
     }
 
     pub fn contains(&self, dn: &Dn) -> bool {
-        self.bases().any(|base| dn.is_within(base))
+        self.scope.contains(dn)
     }
 
     /// Picks the entries that clients can see.
@@ -235,13 +298,13 @@ impl ResourceMapping {
 
         for reference in &self.references {
             if is_wanted(&reference.attribute_key) {
-                needed.push(&reference.attribute);
+                needed.extend(reference.kinds().map(|kind| &kind.attribute));
             }
         }
         for back_reference in &self.back_references {
             if wants_roles || is_wanted(&back_reference.attribute_key) {
                 needed.extend(&back_reference.attribute);
-                needed.extend(&back_reference.reference.by);
+                needed.extend(back_reference.reference.key_attributes());
             }
         }
 
@@ -276,7 +339,7 @@ impl ResourceMapping {
             }
         }
         for reference in &self.references {
-            if reference.attribute == *attribute {
+            if reference.kinds().any(|kind| kind.attribute == *attribute) {
                 paths.push(reference.path.clone());
             }
         }

@@ -2,11 +2,12 @@
 
 use std::fmt;
 
-use minijinja::value::{Serde, Value as JinjaValue};
+use minijinja::value::{Serde, Value as JinjaValue, merge_maps};
 use minijinja::{Environment, UndefinedBehavior};
 use serde_json::{Map, Value};
 
 use crate::ldap::Dn;
+use crate::ldap::login::to_login;
 use crate::scim::normalize::is_primary;
 use crate::scim::{Error, Resource, ScimType};
 
@@ -19,7 +20,8 @@ const MAX_FUEL: u64 = 10_000;
 type Conversion = fn(&str) -> String;
 
 /// The filters from text to text that the gateway adds to Jinja's.
-const TEXT_FILTERS: [(&str, Conversion); 4] = [
+const TEXT_FILTERS: [(&str, Conversion); 5] = [
+    ("login", login),
     ("local_part", local_part),
     ("ascii", ascii),
     ("if_ascii", if_ascii),
@@ -91,7 +93,7 @@ impl Template {
         if let Some(name) = filter_names(text).find(|name| lacks_filter(&environment, name)) {
             return Err(format!(
                 "there is no filter `{name}`; the gateway adds local_part, ascii, if_ascii, \
-                 file_name and words to Jinja's"
+                 file_name, login and words to Jinja's"
             ));
         }
 
@@ -117,6 +119,15 @@ impl Context {
             variables.insert(name, index_lists_by_type(value));
         }
         Self(JinjaValue::from(Serde(variables)))
+    }
+
+    /// This context, with these values under `computed`.
+    pub fn with_computed(&self, values: Resource) -> Self {
+        let addition = Resource::from_iter([("computed".to_owned(), values.into())]);
+        Self(merge_maps([
+            JinjaValue::from(Serde(addition)),
+            self.0.clone(),
+        ]))
     }
 }
 
@@ -200,6 +211,10 @@ fn ascii(text: &str) -> String {
     let mut ascii = deunicode::deunicode_with_tofu(text, "");
     ascii.retain(|c| !c.is_ascii_control());
     ascii
+}
+
+fn login(text: &str) -> String {
+    to_login(&ascii(text))
 }
 
 fn if_ascii(text: &str) -> String {

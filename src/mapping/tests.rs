@@ -67,7 +67,10 @@ fn drafted<'m>(mapping: &'m Mapping, entry: Entry, user: Value) -> Draft<'m> {
     draft.set_values(&resource, &mut skipped).unwrap();
 
     let parent = draft.choose_parent().unwrap();
-    for UnresolvedValue { computed, stem } in draft.compute(&parent).unwrap() {
+    for computed in &draft.resource_type.computed {
+        let Some(stem) = draft.compute(computed, &parent).unwrap() else {
+            continue;
+        };
         computed.write(&mut draft.entry, &stem);
     }
     draft.name(&parent).unwrap();

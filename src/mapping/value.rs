@@ -8,8 +8,9 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 
+use super::aliases::{self, AliasRule};
 use super::template::{Context, Template};
-use super::{Mark, Marks, prefix};
+use super::{Intent, Mark, Marks, prefix};
 use crate::ldap::{AttributeName, Bytes, Entry, Filter, fold_name, identifier, is_same_name, time};
 use crate::scim::{Error, Json, Kind, Mutability, ScimType, normalize};
 
@@ -19,8 +20,9 @@ pub struct ValueMapping {
     /// The SCIM path, as the mapping spells it.
     pub path: String,
     pub attribute: AttributeName,
-    /// An attribute that is read when the first is absent, and never written.
-    pub fallback: Option<AttributeName>,
+    /// While the line has no value, the first of these attributes that has one is read. They are
+    /// never written.
+    pub fallback: Vec<AttributeName>,
     /// With a prefix, the line owns only the values that start with it. Without one, it owns all
     /// but those with a foreign prefix.
     pub prefix: String,
@@ -36,6 +38,8 @@ pub struct ValueMapping {
     pub max_characters: Option<usize>,
     pub uniqueness: Option<Uniqueness>,
     pub mutability: Mutability,
+    /// Whether the values that no client has sent stay in the attribute, unseen.
+    pub keeps_aliases: bool,
 }
 
 /// What an attribute holds while the client has sent no value for it. No reply shows it.
@@ -76,7 +80,15 @@ impl ValueMapping {
     ) -> impl Iterator<Item = Json<'a>> {
         let stored = entry.values(&self.attribute);
         let fingerprints = self.placeholder_fingerprints(entry, marks);
+        let shown = self.alias_rule(marks).map(|rule| rule.shown(entry));
+        // Until a mark says which values are the client's, all but one are taken for aliases.
+        let shows_all = self.is_multi_valued && !matches!(shown, Some(None));
         let real_value = move |value: &'a Bytes| {
+            if let Some(Some(shown)) = &shown
+                && !shown.contains(aliases::fingerprint(value).as_str())
+            {
+                return None;
+            }
             self.owned_part(value)
                 .filter(|own| !self.is_placeholder(own, &fingerprints, entry, marks))
         };
@@ -89,12 +101,9 @@ impl ValueMapping {
         } else {
             None
         };
-        let fallback = match &self.fallback {
-            Some(fallback) if stored.is_empty() => entry.values(fallback),
-            _ => &[],
-        };
+        let fallback = self.fallback_values(entry);
 
-        let limit = if self.is_multi_valued { usize::MAX } else { 1 };
+        let limit = if shows_all { usize::MAX } else { 1 };
         preferred
             .into_iter()
             .chain(stored.iter().filter_map(real_value))
@@ -119,7 +128,98 @@ impl ValueMapping {
     }
 
     /// Replaces the values that the line owns.
-    pub fn write(&self, entry: &mut Entry, marks: &Marks, values: &[&Value]) -> Result<(), Error> {
+    pub fn write(
+        &self,
+        entry: &mut Entry,
+        marks: &Marks,
+        values: &[&Value],
+        intent: Intent,
+    ) -> Result<(), Error> {
+        self.beside_aliases(entry, marks, intent, |entry| {
+            self.write_all(entry, marks, values)
+        })
+    }
+
+    /// Writes the placeholder, for a line that has no value of its own.
+    pub fn fill(
+        &self,
+        entry: &mut Entry,
+        marks: &Marks,
+        context: &Context,
+        intent: Intent,
+    ) -> Result<(), Error> {
+        self.beside_aliases(entry, marks, intent, |entry| {
+            self.write_placeholder(entry, marks, context)
+        })
+    }
+
+    /// Finds the entries that hold this value, or one that the directory takes for equal.
+    pub fn equal(&self, value: &Value) -> Filter {
+        let Some(encoded) = self.encode(value).filter(|encoded| !encoded.is_empty()) else {
+            return Filter::Never;
+        };
+        let by_attribute = Filter::Equal(self.attribute.clone(), self.with_prefix(&encoded));
+        if self.fallback.is_empty() {
+            return by_attribute;
+        }
+
+        let mut filters = vec![by_attribute];
+        let mut has_no_earlier = Filter::substring(&self.attribute, &self.prefix, [], "").negated();
+        for fallback in &self.fallback {
+            filters.push(Filter::equal(fallback, &encoded).and(has_no_earlier.clone()));
+            has_no_earlier = has_no_earlier.and(Filter::Present(fallback.clone()).negated());
+        }
+        Filter::any(filters)
+    }
+
+    /// The error for a value that this line cannot store.
+    pub fn invalid(&self, reason: impl Display) -> Error {
+        ScimType::InvalidValue.error(format!("{} cannot be stored: {reason}.", self.path))
+    }
+
+    fn alias_rule<'a>(&'a self, marks: &'a Marks) -> Option<AliasRule<'a>> {
+        self.keeps_aliases.then_some(AliasRule {
+            attribute: &self.attribute,
+            marks,
+            is_multi_valued: self.is_multi_valued,
+            is_name: self.is_required,
+        })
+    }
+
+    fn beside_aliases(
+        &self,
+        entry: &mut Entry,
+        marks: &Marks,
+        intent: Intent,
+        write: impl FnOnce(&mut Entry) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        match self.alias_rule(marks) {
+            Some(rule) if intent != Intent::Erase => {
+                rule.write_beside_aliases(entry, intent, write)
+            }
+            _ => write(entry),
+        }
+    }
+
+    fn fallback_values<'e>(&self, entry: &'e Entry) -> &'e [Bytes] {
+        if self.fallback.is_empty()
+            || entry
+                .values(&self.attribute)
+                .iter()
+                .any(|value| self.owns(value))
+        {
+            return &[];
+        }
+        let mut candidates = self
+            .fallback
+            .iter()
+            .map(|attribute| entry.values(attribute));
+        candidates
+            .find(|values| !values.is_empty())
+            .unwrap_or_default()
+    }
+
+    fn write_all(&self, entry: &mut Entry, marks: &Marks, values: &[&Value]) -> Result<(), Error> {
         let stored = self.distinct_stored_values(values)?;
         if !self.is_multi_valued && stored.len() > 1 {
             return Err(self.invalid(format_args!(
@@ -147,8 +247,12 @@ impl ValueMapping {
         Ok(())
     }
 
-    /// Writes the placeholder, for a line that has no value of its own.
-    pub fn fill(&self, entry: &mut Entry, marks: &Marks, context: &Context) -> Result<(), Error> {
+    fn write_placeholder(
+        &self,
+        entry: &mut Entry,
+        marks: &Marks,
+        context: &Context,
+    ) -> Result<(), Error> {
         let text = match &self.placeholder {
             None => return Ok(()),
             Some(Placeholder::Constant(text)) => text.clone(),
@@ -179,26 +283,6 @@ impl ValueMapping {
             entry.dn = entry.dn.with_value(&self.attribute, &name);
         }
         Ok(())
-    }
-
-    /// Finds the entries that hold this value, or one that the directory takes for equal.
-    pub fn equal(&self, value: &Value) -> Filter {
-        let Some(encoded) = self.encode(value).filter(|encoded| !encoded.is_empty()) else {
-            return Filter::Never;
-        };
-        let by_attribute = Filter::Equal(self.attribute.clone(), self.with_prefix(&encoded));
-        let Some(fallback) = &self.fallback else {
-            return by_attribute;
-        };
-
-        let is_absent = Filter::Present(self.attribute.clone()).negated();
-        let by_fallback = Filter::equal(fallback, &encoded).and(is_absent);
-        Filter::any([by_attribute, by_fallback])
-    }
-
-    /// The error for a value that this line cannot store.
-    pub fn invalid(&self, reason: impl Display) -> Error {
-        ScimType::InvalidValue.error(format!("{} cannot be stored: {reason}.", self.path))
     }
 
     /// The values as the directory stores them, without repeats.

@@ -135,17 +135,18 @@ impl<'s> Operation<'s> {
         self.bulk_id.as_deref()
     }
 
-    /// The path and the data with each reference replaced by its id, or the first unknown bulkId.
-    pub fn resolved(&self, ids: &HashMap<String, String>) -> Result<(String, Value), String> {
+    /// The path and the data with each reference replaced by its id, and the first bulkId that
+    /// names nothing. Such a reference is left empty.
+    pub fn resolved(&self, ids: &HashMap<String, String>) -> (String, Value, Option<String>) {
         let mut unknown = None;
-        let resolved = self.substitute(&mut |bulk_id| {
+        let (path, data) = self.substitute(&mut |bulk_id| {
             let id = ids.get(bulk_id);
             if id.is_none() && unknown.is_none() {
                 unknown = Some(bulk_id.to_owned());
             }
             id.cloned().unwrap_or_default()
         });
-        unknown.map_or(Ok(resolved), Err)
+        (path, data, unknown)
     }
 
     fn read(

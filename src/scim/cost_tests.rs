@@ -232,7 +232,7 @@ fn a_chain_of_bulk_references_is_ordered_and_resolved_in_linear_work() {
                 .eq((0..request.operations.len()).rev())
         );
         for operation in &request.operations {
-            operation.resolved(&HashMap::new()).unwrap_err();
+            assert!(operation.resolved(&HashMap::new()).2.is_some());
         }
     });
 }

@@ -51,6 +51,10 @@ impl Overseer {
 }
 
 impl WriteGuard for Overseer {
+    fn has_limit(&self) -> bool {
+        self.client.brake.is_some()
+    }
+
     fn admit(&self, removals: usize) -> Result<(), Error> {
         let Some(brake) = self.client.brake else {
             return Ok(());

@@ -48,6 +48,7 @@ async fn execute_step(
         Step::VerifyUnmoved { dns, base, filter } => {
             verify::unmoved(searcher, dns, base, filter).await?
         }
+        Step::VerifyUnprotected { dn, filter } => verify::unprotected(searcher, dn, filter).await?,
         Step::ReadBack {
             dn,
             filter,
@@ -58,6 +59,12 @@ async fn execute_step(
                 .map(Some);
         }
         Step::RepairReferences(repair) => Box::pin(repair::run(searcher, journal, repair)).await?,
+        Step::Modify(modify) if modify.is_optional => match send(searcher, journal, step).await {
+            Err(error) if error.code() == Some(code::INSUFFICIENT_ACCESS_RIGHTS) => {
+                tracing::warn!(dn = ?modify.dn.to_string(), "a group that the gateway may not change still lists someone who has left")
+            }
+            outcome => outcome?,
+        },
         write => send(searcher, journal, write).await?,
     }
     Ok(None)
@@ -82,6 +89,18 @@ async fn recover(
         // The plan's own last write has ended the condition of `undo_while`.
         (_, Error::FilterNotMatched) => undo(searcher, journal, done).await,
         (Step::ReadBack { .. }, _) => false,
+        // The check before the password has passed, so only the lack of one had kept the entry from
+        // binding.
+        (Step::VerifyDisabled { dn, .. }, Error::DisableUnverified { .. })
+            if done
+                .iter()
+                .any(|step| matches!(step, Step::SetPassword { .. })) =>
+        {
+            let is_erased = send(searcher, journal, &Step::erase_password(dn))
+                .await
+                .is_ok();
+            undo(searcher, journal, done).await && is_erased
+        }
         _ => match is_taken_over(searcher, plan.undo_while.as_ref(), done).await {
             Ok(true) => true,
             Ok(false) => undo(searcher, journal, done).await,

@@ -39,10 +39,8 @@ pub async fn holders(
     searcher: &mut Searcher<'_>,
     stale: &StaleReference,
 ) -> Result<Vec<Dn>, Error> {
-    let filter = Filter::equal(&stale.attribute, &stale.value);
-    let found = searcher
-        .search(&Search::subtree(&stale.base, filter, &[]))
-        .await?;
+    let search = Search::subtree(&stale.base, stale.holders.clone(), &[]);
+    let found = searcher.search(&search).await?;
     Ok(found.into_iter().map(|holder| holder.dn).collect())
 }
 
@@ -136,12 +134,6 @@ async fn replace(
     stale: &StaleReference,
     replacement: Option<&Bytes>,
 ) -> Result<(), Error> {
-    let is_required = |holder: &Dn| {
-        stale
-            .required_within
-            .iter()
-            .any(|base| holder.is_within(base))
-    };
     let mut refused = HashSet::new();
 
     for _ in 0..MAX_ROUNDS {
@@ -154,7 +146,7 @@ async fn replace(
         for holder in remaining {
             let step = step_for(searcher, &holder, stale, replacement).await?;
             match send_tolerating_races(searcher, journal, &step).await {
-                Err(error @ Error::Refused(_)) if !is_required(&holder) => {
+                Err(error @ Error::Refused(_)) if !stale.required_within.contains(&holder) => {
                     tracing::warn!(
                         holder = ?holder.to_string(),
                         error = ?error.to_string(),

@@ -71,6 +71,17 @@ pub async fn unmoved(
     }
 }
 
+pub async fn unprotected(
+    searcher: &mut Searcher<'_>,
+    dn: &Dn,
+    filter: &Filter,
+) -> Result<(), Error> {
+    match searcher.entry(dn, filter.clone(), &[]).await? {
+        None => Ok(()),
+        Some(_) => Err(Error::Protected),
+    }
+}
+
 pub async fn read_back(
     searcher: &mut Searcher<'_>,
     dn: &Dn,

@@ -4,6 +4,7 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
+use super::planned::Reservation;
 use crate::gateway::finder::Finder;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, Step};
 use crate::mapping::ResourceMapping;
@@ -12,14 +13,14 @@ use crate::scim::{Error, ErrorKind};
 const COUNTER_NAME: AttributeName = AttributeName::known("cn");
 const NEXT_NUMBER: AttributeName = AttributeName::known("serialNumber");
 
-/// The next free number, and the step that reserves it. The step fails if another gateway has
+/// The next free number, and its reservation. Each of its steps fails if another gateway has
 /// advanced the counter meanwhile.
 pub async fn next_number(
     finder: &mut Finder<'_>,
     resource_type: &ResourceMapping,
     attribute: &AttributeName,
     range: &RangeInclusive<u32>,
-) -> Result<(u32, Step), Error> {
+) -> Result<(u32, Reservation), Error> {
     let server = finder.server_for(resource_type).await?;
     let name = format!("scim2ldap-next-{attribute}");
     let dn = resource_type.base.child(vec![(COUNTER_NAME, name.clone())]);
@@ -43,7 +44,15 @@ pub async fn next_number(
     };
 
     let next = (u64::from(number) + 1).to_string();
-    let step = match counter {
+    let old = vec![number.to_string().into_bytes()];
+    let give_back = Step::change_values(
+        &dn,
+        &NEXT_NUMBER,
+        old,
+        vec![next.clone().into_bytes()],
+        None,
+    );
+    let take = match counter {
         Some(counter) => {
             let old = counter.values(&NEXT_NUMBER).to_vec();
             Step::change_values(&dn, &NEXT_NUMBER, vec![next.into_bytes()], old, None)
@@ -57,7 +66,7 @@ pub async fn next_number(
             ],
         ),
     };
-    Ok((number, step))
+    Ok((number, Reservation { take, give_back }))
 }
 
 /// The first number from the counter's on that no entry has, since other tools hand out numbers

@@ -2,16 +2,23 @@
 
 use uuid::Uuid;
 
-use super::planned::{Decision, PlannedWrite};
+use super::headcount::people_behind;
+use super::planned::{Decision, PlannedWrite, WriteDraft};
 use super::planner::Planner;
-use super::{groups, naming, password, repair};
+use super::{groups, naming, repair};
 use crate::gateway::finder::Finder;
-use crate::ldap::{AttributeName, Dn, Edit, EditKind, Edits, Filter, Step};
-use crate::mapping::{Intent, Mark, OnDelete};
-use crate::scim::Error;
+use crate::ldap::{
+    AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Filter, Search, ServerInfo, Step,
+};
+use crate::mapping::{Intent, Mark, OnDelete, Reference};
+use crate::scim::{Error, Mutability, ScimType};
 
 /// The mark comes last in the plan. Until then the entry is visible, so a retry can finish the job.
-pub async fn plan_retirement(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<Decision, Error> {
+pub async fn plan_retirement(
+    planner: &mut Planner<'_, '_>,
+    id: Uuid,
+    if_match: Option<&str>,
+) -> Result<Decision, Error> {
     let resource_type = planner.resource_type;
     let entry = planner.read_entry(id, resource_type.filter.clone()).await?;
     if let Some(repair) = planner.pending_rename(&entry).await? {
@@ -21,9 +28,13 @@ pub async fn plan_retirement(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<
         return Ok(Decision::Write(PlannedWrite::default()));
     }
 
+    planner.refuse_if_named_by_mapping(&entry.dn)?;
     let mut write = planner.start_draft(entry, Intent::Erase).await?;
-    write.draft.set_active(false)?;
-    write.draft.scramble_password(password::random_pair()?);
+    write.draft.is_conditional = planner.check_version(id, if_match).await?;
+    if resource_type.is_account() {
+        write.draft.set_active(false)?;
+        planner.revoke_password(&mut write)?;
+    }
     if resource_type.on_delete == OnDelete::Anonymize {
         write.draft.anonymize(id)?;
     }
@@ -33,9 +44,9 @@ pub async fn plan_retirement(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<
         .marks
         .flag(&mut write.draft.entry, &Mark::Retired, true);
 
-    // One person leaves, however many groups they were in.
-    write.removals = 1;
-    planner.finish(write).await.map(Decision::Write)
+    // One person leaves, however many groups they were in. A group counts for its members.
+    write.removals = draft_emptying(planner, &mut write).await?.max(1);
+    planner.finish(write).await
 }
 
 /// Takes away what another gateway granted before the mark was there. A gateway that grants
@@ -44,7 +55,8 @@ pub async fn plan_keeping_retired(
     planner: &mut Planner<'_, '_>,
     id: Uuid,
 ) -> Result<Decision, Error> {
-    let marks = &planner.resource_type.marks;
+    let resource_type = planner.resource_type;
+    let marks = &resource_type.marks;
     let entry = planner.read_entry(id, Filter::Always).await?;
     if let Some(repair) = planner.pending_rename(&entry).await? {
         return Ok(repair);
@@ -55,12 +67,15 @@ pub async fn plan_keeping_retired(
     }
 
     let mut write = planner.start_draft(entry, Intent::Erase).await?;
-    write.draft.set_active(false)?;
+    if resource_type.is_account() {
+        write.draft.set_active(false)?;
+    }
     if write.draft.disables() {
-        write.draft.scramble_password(password::random_pair()?);
+        planner.revoke_password(&mut write)?;
     }
     groups::draft_leaving(planner, &mut write, &[]).await?;
-    planner.finish(write).await.map(Decision::Write)
+    write.removals += draft_emptying(planner, &mut write).await?;
+    planner.finish(write).await
 }
 
 /// The references in scope go first, since nothing would lead a retry to them once the entry is
@@ -71,34 +86,112 @@ pub async fn plan_removal(
     if_match: Option<&str>,
 ) -> Result<Decision, Error> {
     let resource_type = planner.resource_type;
-    let entry = planner.read_entry(id, resource_type.visible()).await?;
+    let entry = planner.read_entry(id, resource_type.filter.clone()).await?;
+    if let Some(repair) = planner.pending_rename(&entry).await? {
+        return Ok(repair);
+    }
+    planner.refuse_if_named_by_mapping(&entry.dn)?;
     let mut write = planner.start_draft(entry.clone(), Intent::Erase).await?;
     write.draft.is_conditional = planner.check_version(id, if_match).await?;
+
+    let contents = contents(planner.finder, &entry.dn).await?;
+    for reference in member_lists(planner, &contents) {
+        let members = contents.values(&reference.attribute);
+        write.removals = write
+            .removals
+            .max(people_behind(planner, reference, members).await?);
+    }
+    write.removals = write.removals.max(1);
 
     let finder = &mut *planner.finder;
     write.draft.group_steps = repair::before_delete(finder, resource_type, &entry).await?;
     write.draft.later_steps.push(Step::Delete {
         dn: entry.dn.clone(),
-        held: contents(finder, &entry.dn).await?,
+        held: without_secrets(contents),
     });
     write
         .last_steps
         .extend(repair::after_delete(finder, resource_type, &entry).await?);
+    planner.finish(write).await
+}
 
-    write.removals = 1;
-    planner.finish(write).await.map(Decision::Write)
+/// Takes every member out of a group that is retired, as its deletion would. Returns how many people
+/// that concerns.
+async fn draft_emptying<'g>(
+    planner: &mut Planner<'_, 'g>,
+    write: &mut WriteDraft<'g>,
+) -> Result<usize, Error> {
+    let lists = member_lists(planner, &write.draft.original);
+    if lists.is_empty() || planner.resource_type.is_account() {
+        return Ok(0);
+    }
+    refuse_primary_group(planner.finder, &write.draft.original).await?;
+
+    let attributes: Vec<AttributeName> = lists.iter().map(|list| list.attribute.clone()).collect();
+    let group = planner
+        .finder
+        .searcher
+        .entry(&write.draft.original.dn, Filter::Always, &attributes)
+        .await?;
+    let group = group.unwrap_or_default();
+
+    let mut people = 0;
+    for reference in lists {
+        let mut members: Vec<Bytes> = group.values(&reference.attribute).to_vec();
+        members.retain(|key| reference.placeholder.as_ref() != Some(key));
+        people = people.max(people_behind(planner, reference, &members).await?);
+        write.draft.change_reference(reference, Vec::new(), members);
+    }
+    Ok(people)
+}
+
+/// The references by which this entry lists members.
+fn member_lists<'g>(planner: &Planner<'_, 'g>, entry: &Entry) -> Vec<&'g Reference> {
+    let references = planner.resource_type.references.iter();
+    references
+        .filter(|reference| {
+            reference.is_multi_valued && reference.mutability != Mutability::ReadOnly
+        })
+        .flat_map(|reference| reference.kinds_of(entry))
+        .collect()
+}
+
+/// No change to an Active Directory group takes out those whose primary group it is.
+async fn refuse_primary_group(finder: &mut Finder<'_>, group: &Entry) -> Result<(), Error> {
+    let Some(rid) = ServerInfo::rid_of(group) else {
+        return Ok(());
+    };
+    let server = finder.searcher.server().await?;
+    let filter = Filter::equal(&ServerInfo::PRIMARY_GROUP, rid.to_string());
+
+    match finder
+        .searcher
+        .any(&Search::subtree(&server.naming_context, filter, &[]))
+        .await?
+    {
+        None => Ok(()),
+        Some(_) => Err(ScimType::Mutability.error(
+            "The group cannot be retired, because it is someone's primary group. Give them \
+             another primary group in Active Directory first.",
+        )),
+    }
+}
+
+async fn contents(finder: &mut Finder<'_>, dn: &Dn) -> Result<Entry, Error> {
+    let all = [AttributeName::known("*")];
+    Ok(finder
+        .searcher
+        .entry(dn, Filter::Always, &all)
+        .await?
+        .unwrap_or_default())
 }
 
 /// What it would take to make the entry again, without anything that looks like a credential.
-async fn contents(finder: &mut Finder<'_>, dn: &Dn) -> Result<Edits, Error> {
-    let all = [AttributeName::known("*")];
-    let entry = finder.searcher.entry(dn, Filter::Always, &all).await?;
-
-    Ok(entry
-        .unwrap_or_default()
+fn without_secrets(entry: Entry) -> Edits {
+    entry
         .attributes
         .into_iter()
         .filter(|(name, _)| !name.may_be_secret())
         .map(|(name, values)| Edit::new(EditKind::Overwrite, &name, values, Vec::new()))
-        .collect())
+        .collect()
 }

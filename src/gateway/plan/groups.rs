@@ -5,12 +5,13 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
+use super::memberships::{Referrer, memberships};
 use super::planned::WriteDraft;
 use super::planner::Planner;
 use super::protect::refuse_protected;
 use crate::gateway::finder::Finder;
 use crate::gateway::references::holds_each;
-use crate::ldap::{Bytes, Dn, Entry, Filter, Search, ServerInfo};
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search, ServerInfo, Step};
 use crate::mapping::{Draft, Mark, Reference, Roles};
 use crate::scim::normalize::{Skipped, is_primary};
 use crate::scim::{Error, ErrorKind, Mutability, ScimType, elements};
@@ -50,6 +51,25 @@ pub async fn draft_roles<'g>(
     Ok(())
 }
 
+/// Adds an adopted entry to the groups of these roles. It keeps the groups that it has.
+pub async fn draft_added_roles<'g>(
+    planner: &mut Planner<'_, 'g>,
+    write: &mut WriteDraft<'g>,
+    sent: Option<&Value>,
+) -> Result<(), Error> {
+    let Some(roles) = &planner.resource_type.roles else {
+        return Ok(());
+    };
+    let mut groups = role_groups(&mut write.draft, roles, sent, &mut planner.findings.skipped);
+    let mut seen = HashSet::new();
+    groups.retain(|group| seen.insert(*group));
+
+    for group in groups {
+        draft_membership(planner.finder, write, group, true).await?;
+    }
+    Ok(())
+}
+
 /// Puts a new or revived entry into the groups of its roles and the default groups, and no others.
 pub async fn draft_first_groups<'g>(
     planner: &mut Planner<'_, 'g>,
@@ -84,7 +104,7 @@ pub async fn draft_first_groups<'g>(
     Ok(())
 }
 
-/// Takes the entry out of every group that the gateway manages, except those in `staying`.
+/// Takes the entry out of every group in scope, of whatever kind, except those in `staying`.
 pub async fn draft_leaving<'g>(
     planner: &mut Planner<'_, 'g>,
     write: &mut WriteDraft<'g>,
@@ -92,23 +112,37 @@ pub async fn draft_leaving<'g>(
 ) -> Result<(), Error> {
     let resource_type = planner.resource_type;
     let finder = &mut *planner.finder;
-    let memberships: Vec<_> = finder
-        .mapping
-        .references_to(resource_type)
-        .filter(|(owner, _)| !owner.is_read_only)
-        .filter(|(_, reference)| {
-            reference.is_multi_valued && reference.mutability != Mutability::ReadOnly
-        })
-        .collect();
+    let server = finder.server_for(resource_type).await?;
+    let group_type = finder.mapping.named("Group").filter(|group_type| {
+        group_type
+            .references
+            .iter()
+            .all(|reference| reference.mutability != Mutability::ReadOnly)
+    });
 
     let mut handled: HashSet<Dn> = staying.iter().copied().cloned().collect();
-    for (owner, reference) in memberships {
-        for key in reference.keys_of(&write.draft.original, &resource_type.marks) {
-            let filter = reference.holding(&key).and(owner.filter.clone());
-            for group in finder.search(owner, filter, &[]).await? {
-                if !staying.contains(&&group.dn) {
-                    let step = reference.modify(&group.dn, Vec::new(), vec![key.clone()]);
-                    write.draft.group_steps.push(step);
+    for Referrer { owner, reference } in memberships(finder, &server, resource_type) {
+        let Some(holder_type) = owner.or(group_type) else {
+            continue;
+        };
+        if holder_type.is_read_only || reference.mutability == Mutability::ReadOnly {
+            continue;
+        }
+        let is_served = owner.map_or(Filter::Always, |owner| owner.filter.clone());
+
+        for key in finder.keys_of(reference, resource_type, &write.draft.original) {
+            let filter = reference.holding(&key).and(is_served.clone());
+            for group in finder.search(holder_type, filter, &[]).await? {
+                if staying.contains(&&group.dn) {
+                    continue;
+                }
+                let mut step = reference.modify(&group.dn, Vec::new(), vec![key.clone()]);
+                // The gateway may never have been given rights to a kind that it does not serve.
+                if let Step::Modify(modify) = &mut step {
+                    modify.is_optional = owner.is_none();
+                }
+                write.draft.group_steps.push(step);
+                if owner.is_some() {
                     handled.insert(group.dn);
                 }
             }
@@ -174,38 +208,51 @@ async fn draft_membership<'g>(
     group: &Dn,
     is_wanted: bool,
 ) -> Result<(), Error> {
-    let Some(membership) = finder.mapping.membership() else {
+    let (Some(group_type), Some(membership)) =
+        (finder.mapping.named("Group"), finder.mapping.membership())
+    else {
         return Ok(());
     };
-    let draft = &write.draft;
-    let member = if draft.is_new() {
-        &draft.entry
-    } else {
-        &draft.original
-    };
-    let keys = membership.keys_of(member, &draft.resource_type.marks);
-    let present = keys_held(finder, group, membership, keys).await?;
-    let is_member = !present.is_empty();
-    if is_member == is_wanted {
-        return Ok(());
+    let mut kinds = vec![&**membership];
+    if !membership.other_kinds.is_empty() {
+        let classes = finder
+            .searcher
+            .entry(group, Filter::Always, &[AttributeName::OBJECT_CLASS])
+            .await?;
+        kinds = membership.kinds_of(&classes.unwrap_or_default());
     }
 
-    let group_entry = read_named_group(finder, group).await?;
-    // The directory refuses to add anyone to their own primary group.
-    if is_wanted && is_primary_group(&group_entry, draft) {
-        return Ok(());
-    }
-    refuse_protected(finder, &group_entry).await?;
+    for kind in kinds {
+        let draft = &write.draft;
+        let member = if draft.is_new() {
+            &draft.entry
+        } else {
+            &draft.original
+        };
+        let keys = finder.keys_of(kind, draft.resource_type, member);
+        let present = keys_held(finder, group, kind, keys).await?;
+        let is_member = !present.is_empty();
+        if is_member == is_wanted {
+            continue;
+        }
 
-    let step = if is_wanted {
-        let placeholder = Vec::from_iter(membership.placeholder.clone());
-        let removed = keys_held(finder, group, membership, placeholder).await?;
-        membership.modify(group, Vec::from_iter(membership.key_of(member)), removed)
-    } else {
-        write.removals += 1;
-        membership.modify(group, Vec::new(), present)
-    };
-    write.draft.group_steps.push(step);
+        let group_entry = read_named_group(finder, group).await?;
+        // The directory refuses to add anyone to their own primary group.
+        if is_wanted && is_primary_group(&group_entry, draft) {
+            continue;
+        }
+        refuse_protected(finder, group_type, &group_entry).await?;
+
+        let step = if is_wanted {
+            let placeholder = Vec::from_iter(kind.placeholder.clone());
+            let removed = keys_held(finder, group, kind, placeholder).await?;
+            kind.modify(group, Vec::from_iter(kind.key_of(member)), removed)
+        } else {
+            write.removals += 1;
+            kind.modify(group, Vec::new(), present)
+        };
+        write.draft.group_steps.push(step);
+    }
     Ok(())
 }
 

@@ -1,12 +1,13 @@
 //! Places and names an entry: its container, and the computed values that have to be free.
 
+use super::inheritance::groups_listing_new_name;
 use super::planned::WriteDraft;
 use super::planner::Planner;
-use super::{allocate, unique};
+use super::{allocate, logins, unique};
 use crate::gateway::error::missing_container;
 use crate::gateway::finder::Finder;
 use crate::ldap::{AttributeName, Dn, Filter, Search, ServerInfo, Step};
-use crate::mapping::{Computed, Draft, Source, UniqueValue, UnresolvedValue};
+use crate::mapping::{Computed, Draft, ResourceMapping, Source, UniqueValue};
 use crate::scim::{Error, ScimType};
 
 const ORGANIZATIONAL_UNIT: AttributeName = AttributeName::known("ou");
@@ -27,11 +28,15 @@ pub async fn assign_dn<'g>(
 
     let parent = draft.choose_parent()?;
     if draft.is_new() || parent != draft.original.dn.parent() {
-        draft.containers = missing_containers(planner.finder, &resource_type.base, &parent).await?;
+        draft.first_steps =
+            missing_containers(planner.finder, &resource_type.base, &parent).await?;
     }
 
     let mut to_verify: Vec<(Dn, Filter)> = Vec::new();
-    for UnresolvedValue { computed, stem } in draft.compute(&parent)? {
+    for computed in &resource_type.computed {
+        let Some(stem) = draft.compute(computed, &parent)? else {
+            continue;
+        };
         let text = match &computed.source {
             Source::Allocate(range) => {
                 let (number, reservation) = allocate::next_number(
@@ -46,7 +51,7 @@ pub async fn assign_dn<'g>(
             }
             Source::Template(_) => {
                 let text = free_name(planner, draft, computed, &parent, &stem).await?;
-                if computed.attribute != resource_type.rdn
+                if is_unique_everywhere(&server, resource_type, computed)
                     && !is_kept_unique(&server, &computed.attribute)
                 {
                     let filter = Filter::equal(&computed.attribute, computed.stored(&text));
@@ -62,6 +67,7 @@ pub async fn assign_dn<'g>(
     // While all entries lie in one container, the server keeps the value that names them unique.
     let is_flat = resource_type.container.is_none()
         && resource_type.disabled_container.is_none()
+        && resource_type.bases().len() == 1
         && parent == resource_type.base;
     for unique_value in unique_values {
         let names_entry = draft
@@ -86,6 +92,15 @@ pub async fn assign_dn<'g>(
     Ok(())
 }
 
+/// A value that only names an entry has to be unique in its container alone.
+fn is_unique_everywhere(
+    server: &ServerInfo,
+    resource_type: &ResourceMapping,
+    computed: &Computed,
+) -> bool {
+    computed.attribute != resource_type.rdn || computed.attribute == server.login_attribute()
+}
+
 fn is_kept_unique(server: &ServerInfo, attribute: &AttributeName) -> bool {
     server
         .profile
@@ -95,9 +110,9 @@ fn is_kept_unique(server: &ServerInfo, attribute: &AttributeName) -> bool {
 }
 
 /// The stem itself if it is free, and otherwise the stem with a number.
-async fn free_name(
-    planner: &mut Planner<'_, '_>,
-    draft: &Draft<'_>,
+async fn free_name<'g>(
+    planner: &mut Planner<'_, 'g>,
+    draft: &Draft<'g>,
     computed: &Computed,
     parent: &Dn,
     stem: &str,
@@ -125,26 +140,52 @@ async fn free_name(
     )))
 }
 
-async fn is_free(
-    finder: &mut Finder<'_>,
-    draft: &Draft<'_>,
+/// Whether the text is free as the computed attribute's value. A login name is free only if it
+/// would also come with no access.
+async fn is_free<'g>(
+    finder: &mut Finder<'g>,
+    draft: &Draft<'g>,
     computed: &Computed,
     parent: &Dn,
     text: &str,
 ) -> Result<bool, Error> {
-    let holders = if computed.attribute == draft.resource_type.rdn {
-        let dn = parent.child(vec![(computed.attribute.clone(), text.to_owned())]);
-        Vec::from_iter(finder.searcher.entry(&dn, Filter::Always, &[]).await?)
-    } else {
-        let server = finder.server_for(draft.resource_type).await?;
+    let resource_type = draft.resource_type;
+    let attribute = &computed.attribute;
+    let server = finder.server_for(resource_type).await?;
+    let dn = parent.child(vec![(attribute.clone(), text.to_owned())]);
+    if logins::shadows_system_account(&draft.entry, attribute, text) {
+        return Ok(false);
+    }
+
+    let holders = if is_unique_everywhere(&server, resource_type, computed) {
         let base = unique::whole_directory(finder, &server);
-        let filter = Filter::equal(&computed.attribute, computed.stored(text));
+        let filter = logins::signs_in_as(
+            &server,
+            attribute,
+            &String::from_utf8_lossy(&computed.stored(text)),
+        );
         finder
             .searcher
             .search(&Search::subtree(&base, filter, &[]))
             .await?
+    } else {
+        Vec::from_iter(finder.searcher.entry(&dn, Filter::Always, &[]).await?)
     };
-    Ok(holders.iter().all(|holder| holder.dn == draft.original.dn))
+    if holders.iter().any(|holder| holder.dn != draft.original.dn) {
+        return Ok(false);
+    }
+    if *attribute != logins::UID && *attribute != resource_type.rdn {
+        return Ok(true);
+    }
+
+    let mut renamed = draft.original.clone();
+    computed.write(&mut renamed, text);
+    if *attribute == resource_type.rdn {
+        renamed.dn = dn;
+    }
+    Ok(groups_listing_new_name(finder, draft, &renamed)
+        .await?
+        .is_empty())
 }
 
 /// The steps that make the organisational units between `base` and `parent`, from the top down.

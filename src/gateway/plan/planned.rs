@@ -11,7 +11,9 @@ pub enum Decision {
     Write(PlannedWrite),
     /// Execute this to finish an earlier rename, and then plan the job again.
     RepairFirst(PlannedWrite),
-    /// Plan again in a moment, because another gateway is writing the entry.
+    /// Execute this to take the name from a retired entry, and then plan the job again.
+    ReleaseFirst(PlannedWrite),
+    /// Plan again in a moment, because someone else is still writing.
     Wait,
 }
 
@@ -21,10 +23,29 @@ pub struct PlannedWrite {
     /// Advances the counters of the numbers that `plan` uses. It runs first.
     pub reservations: Plan,
     pub plan: Plan,
+    /// Sets the counters back after `plan` was refused.
+    pub refunds: Plan,
     /// How many times the plan takes access away. The brake counts these.
     pub removals: usize,
-    /// Whether the plan enables an account without setting a password.
-    pub enables_without_password: bool,
+    /// What to do differently if the directory refuses the plan.
+    pub remedy: Option<Remedy>,
+}
+
+/// Another way to the same end, which is taken only after the directory has refused the usual one.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Remedy {
+    /// Windows enables no account that has never had a password, so it gets a random one.
+    SetPassword,
+    /// A policy may refuse a random password, as `pwdMinAge` does, so the old one is removed.
+    ErasePassword,
+    /// A disable must not fail for the marks that go with it.
+    OmitMarks,
+}
+
+/// The steps that take a number from its counter, and give it back.
+pub struct Reservation {
+    pub take: Step,
+    pub give_back: Step,
 }
 
 /// What the failed attempts at a job have shown.
@@ -32,11 +53,12 @@ pub struct PlannedWrite {
 pub struct EarlierAttempts {
     /// How often a name was taken that had seemed free.
     pub name_collisions: usize,
-    /// Whether the directory refused to enable the account, as Windows does if it has never had a
-    /// password.
-    pub needs_password: bool,
+    /// The remedy that a refusal has called for.
+    pub remedy: Option<Remedy>,
     /// Whether a [`Decision::RepairFirst`] has been executed.
     pub has_repaired: bool,
+    /// Whether a [`Decision::ReleaseFirst`] has been executed.
+    pub has_released_name: bool,
     /// The time since the first attempt.
     pub elapsed: Duration,
 }
@@ -44,7 +66,8 @@ pub struct EarlierAttempts {
 /// A draft of an entry, with what goes with it into the [`PlannedWrite`].
 pub struct WriteDraft<'g> {
     pub draft: Draft<'g>,
-    pub reservations: Vec<Step>,
+    pub reservations: Vec<Reservation>,
+    pub remedy: Option<Remedy>,
     /// The removals besides a disable, which the draft shows by itself.
     pub removals: usize,
     /// The steps that follow all of the draft's own.

@@ -1,22 +1,30 @@
 //! The start and the end that all jobs share: reading the entry, and checking the finished draft.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 use uuid::Uuid;
 
-use super::planned::{Decision, EarlierAttempts, PlannedWrite, WriteDraft};
-use super::{protect, repair};
+use super::planned::{Decision, EarlierAttempts, PlannedWrite, Remedy, WriteDraft};
+use super::{inheritance, logins, password, protect, repair};
 use crate::gateway::finder::{Finder, not_found};
+use crate::gateway::locks::ineffectively_locked;
 use crate::gateway::read::{ReadContext, represent_by_id};
 use crate::ldap::{Dn, Entry, Filter, Plan};
-use crate::mapping::{Draft, Intent, ResourceMapping};
+use crate::mapping::{Draft, Intent, Mark, ResourceMapping};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, ErrorKind, Query, ScimType, version};
+
+/// How long a server's own overlay may take to follow a rename that was undone.
+const OVERLAY_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// All that one attempt at planning may use.
 pub struct Planner<'a, 'g> {
     pub finder: &'a mut Finder<'g>,
     pub context: ReadContext<'g>,
     pub resource_type: &'g ResourceMapping,
+    /// Whether a guard counts removals, so that the people in a nested group are worth counting.
+    pub counts_people: bool,
     pub earlier: &'a EarlierAttempts,
     pub findings: &'a mut Findings,
 }
@@ -27,23 +35,63 @@ pub struct Findings {
     pub id: Option<Uuid>,
     pub dn: Option<Dn>,
     pub skipped: Skipped,
+    /// What the administrator should know. It may name entries that the client must not see.
+    pub warnings: Vec<String>,
+    /// Whether the entry that a disable was for is retired or pending.
+    pub is_hidden: bool,
+    /// Whether a create has shown that its entry is in no group, so that its reply need not search.
+    pub is_in_no_group: bool,
+}
+
+impl Findings {
+    pub fn warn(&mut self, warning: String) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
 }
 
 impl<'g> Planner<'_, 'g> {
     /// The entry with all that a draft needs, if it matches `scope`.
     pub async fn find_entry(&mut self, id: Uuid, scope: Filter) -> Result<Option<Entry>, Error> {
-        let server = self.finder.server_for(self.resource_type).await?;
-        let attributes = Draft::selection(self.resource_type, &server).attributes;
+        let resource_type = self.resource_type;
+        let server = self.finder.server_for(resource_type).await?;
+        let mut selection = Draft::selection(resource_type, &server);
+        if let Some(filter) = &self.finder.mapping.protection.filter {
+            for attribute in filter.attributes() {
+                selection.fetch(&attribute);
+            }
+        }
         let found = self
             .finder
-            .by_id(self.resource_type, id, scope, &attributes)
+            .by_id(resource_type, id, scope, &selection.attributes)
             .await?;
+        let Some(mut entry) = found else {
+            return Ok(None);
+        };
+        self.findings.id = Some(id);
+        self.findings.dn = Some(entry.dn.clone());
 
-        if let Some(entry) = &found {
-            self.findings.id = Some(id);
-            self.findings.dn = Some(entry.dn.clone());
+        // A lock without effect is left alone, and counts for nothing.
+        let entries = std::slice::from_ref(&entry);
+        if !ineffectively_locked(self.finder, resource_type, entries)
+            .await?
+            .is_empty()
+        {
+            for (attribute, _) in resource_type.active.iter().flat_map(|active| &active.locks) {
+                entry.set(attribute, Vec::new());
+            }
         }
-        Ok(found)
+        Ok(Some(entry))
+    }
+
+    /// Whether the entry is marked as unfinished although it is enabled. The gateway never leaves
+    /// an entry so, and a person who may write their own entry must not escape by it.
+    pub async fn is_falsely_pending(&mut self, entry: &Entry) -> Result<bool, Error> {
+        let resource_type = self.resource_type;
+        let server = self.finder.server_for(resource_type).await?;
+        Ok(resource_type.marks.has(entry, &Mark::Pending)
+            && resource_type.is_enabled(entry, &server, Timestamp::now()))
     }
 
     /// Like [`Self::find_entry`], but a missing entry is an error.
@@ -86,6 +134,7 @@ impl<'g> Planner<'_, 'g> {
                 Timestamp::now(),
             ),
             reservations: Vec::new(),
+            remedy: None,
             removals: 0,
             last_steps: Vec::new(),
         })
@@ -128,38 +177,115 @@ impl<'g> Planner<'_, 'g> {
         Ok(())
     }
 
-    /// Turns the draft into a plan, unless it would change a protected entry.
-    pub(super) async fn finish(&mut self, write: WriteDraft<'g>) -> Result<PlannedWrite, Error> {
+    /// Makes the account's password useless.
+    pub(super) fn revoke_password(&self, write: &mut WriteDraft<'g>) -> Result<(), Error> {
+        if self.earlier.remedy == Some(Remedy::ErasePassword) {
+            write.draft.erase_password();
+        } else {
+            write.draft.scramble_password(password::random_pair()?);
+            write.remedy = Some(Remedy::ErasePassword);
+        }
+        Ok(())
+    }
+
+    /// Turns the draft into a plan, unless it would touch what is protected or inherit access.
+    pub(super) async fn finish(&mut self, write: WriteDraft<'g>) -> Result<Decision, Error> {
         let WriteDraft {
             mut draft,
             reservations,
+            mut remedy,
             removals,
             last_steps,
         } = write;
+        let resource_type = self.resource_type;
+        let server = self.finder.server_for(resource_type).await?;
+
+        let removals = removals + usize::from(draft.disables());
+        if draft.enables() && !draft.has_password() && draft.intent() != Intent::Adopt {
+            remedy = remedy.or(Some(Remedy::SetPassword));
+        }
+        if draft.entry.dn != draft.original.dn {
+            self.refuse_if_named_by_mapping(&draft.original.dn)?;
+        }
+        protect::refuse_becoming_protected(self.finder, &mut draft)?;
+        logins::refuse_taken_logins(self.finder, &mut draft).await?;
+        if repair::takes_new_name(self.finder, &server, &draft)
+            && !self.is_name_clean(&draft).await?
+        {
+            return Ok(Decision::Wait);
+        }
+        let repair = repair::after_rename(self.finder, &server, &mut draft).await?;
+
         let original = draft.original.clone();
         let is_new = draft.is_new();
-        let removals = removals + usize::from(draft.disables());
-        let enables_without_password = draft.enables() && !draft.has_password();
-
-        // Where references outlive their targets, a new name may already stand in a protected group.
-        if repair::takes_new_name(self.finder, &draft).await? {
-            protect::refuse_protected(self.finder, &draft.entry).await?;
-        }
-        let repair = repair::after_rename(self.finder, &mut draft).await?;
-
         let mut plan = draft.plan();
         let writes = plan.steps.iter().any(|step| step.written_dn().is_some());
         if writes && !is_new {
-            protect::refuse_protected(self.finder, &original).await?;
+            protect::refuse_protected(self.finder, resource_type, &original).await?;
         }
         plan.steps.extend(last_steps);
         plan.steps.extend(repair);
 
-        Ok(PlannedWrite {
-            reservations: Plan::of(reservations),
+        let (takes, refunds) = reservations
+            .into_iter()
+            .map(|reservation| (reservation.take, reservation.give_back))
+            .unzip();
+        Ok(Decision::Write(PlannedWrite {
+            reservations: Plan::of(takes),
             plan,
+            refunds: Plan::of(refunds),
             removals,
-            enables_without_password,
-        })
+            remedy,
+        }))
+    }
+
+    /// Every later create would fail without a group that `roles` or `default_groups` names.
+    pub(super) fn refuse_if_named_by_mapping(&self, group: &Dn) -> Result<(), Error> {
+        if self
+            .finder
+            .mapping
+            .types
+            .iter()
+            .any(|resource_type| resource_type.names_group(group))
+        {
+            return Err(ScimType::Mutability.error(format!(
+                "{group} cannot be renamed, moved or deleted, because the mapping names it in \
+                 `roles` or `default_groups`. Change the mapping first."
+            )));
+        }
+        Ok(())
+    }
+
+    /// Refuses a new name that a group already lists. Returns false if that may be about to change.
+    async fn is_name_clean(&mut self, draft: &Draft<'g>) -> Result<bool, Error> {
+        protect::refuse_protected(self.finder, self.resource_type, &draft.entry).await?;
+
+        // Groups outside the scope may have listed the entry's DN all the while it was parked.
+        let is_parked = |entry: &Entry| draft.is_in_disabled_container(&entry.dn);
+        let is_parking_move = !draft.is_new()
+            && draft.entry.dn.rdn() == draft.original.dn.rdn()
+            && is_parked(&draft.entry) != is_parked(&draft.original);
+        if is_parking_move || draft.intent() == Intent::Erase {
+            return Ok(true);
+        }
+
+        let groups = inheritance::groups_listing_new_name(self.finder, draft, &draft.entry).await?;
+        if groups.is_empty() {
+            return Ok(true);
+        }
+        if !draft.is_new() && self.earlier.elapsed < OVERLAY_TIMEOUT {
+            return Ok(false);
+        }
+
+        let groups: Vec<String> = groups.iter().map(Dn::to_string).collect();
+        self.findings.warn(format!(
+            "The name of {} is still listed by {}.",
+            draft.entry.dn,
+            groups.join(" and ")
+        ));
+        Err(ScimType::Uniqueness.error(
+            "A group still lists someone else by this name, so it would come with their access. \
+             Choose another name, or remove it from the groups that the gateway's log names.",
+        ))
     }
 }

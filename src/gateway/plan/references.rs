@@ -6,14 +6,16 @@ use std::collections::{HashMap, HashSet};
 use serde_json::Value;
 use uuid::Uuid;
 
+use super::headcount::people_behind;
 use super::planned::WriteDraft;
 use super::planner::Planner;
 use crate::directory;
+use crate::gateway::caller::Access;
 use crate::gateway::finder::{BATCH_SIZE, Finder};
 use crate::gateway::read::current_attribute;
-use crate::gateway::references::{holds_each, keys_in, resolve, targets_by_id};
+use crate::gateway::references::{Hidden, holds_each, keys_in, resolve, targets_by_id};
 use crate::ldap::{Bytes, Entry, Filter, ServerInfo, Step, identifier};
-use crate::mapping::{Draft, Reference, ResourceMapping};
+use crate::mapping::{Draft, Intent, Mark, Reference, ResourceMapping};
 use crate::scim::patch::{self, Action, Operation};
 use crate::scim::{Error, Mutability, Resource, ScimType, elements};
 
@@ -46,6 +48,14 @@ struct KeyChanges {
 }
 
 impl ReferenceChange {
+    /// The change that adds the targets in this SCIM value. A single one replaces the old.
+    pub fn add(value: &Value, reference: &Reference) -> Self {
+        Self {
+            replaces_all: !reference.is_multi_valued,
+            ..Self::replace_with(Some(value))
+        }
+    }
+
     /// The change that leaves exactly the targets in this SCIM value.
     pub fn replace_with(value: Option<&Value>) -> Self {
         Self {
@@ -84,6 +94,7 @@ pub async fn change_by_patch<'g>(
         return Ok(listed);
     }
 
+    require_visible_labels(planner, reference, &operations)?;
     let overwrites_all = first.filter.is_none()
         && first.path.sub.is_none()
         && match first.action {
@@ -122,19 +133,35 @@ pub async fn draft_reference<'g>(
     planner: &mut Planner<'_, 'g>,
     write: &mut WriteDraft<'g>,
     reference: &'g Reference,
-    change: ReferenceChange,
+    change: &ReferenceChange,
 ) -> Result<(), Error> {
     if reference.mutability == Mutability::ReadOnly {
         return Ok(());
     }
-    let draft = &mut write.draft;
+
+    let mut most_removals = 0;
+    for kind in reference.kinds_of(&write.draft.entry) {
+        let removals = draft_one_kind(planner, &mut write.draft, kind, change).await?;
+        most_removals = most_removals.max(removals);
+    }
+    write.removals += most_removals;
+    Ok(())
+}
+
+/// Returns how many people the change takes out of a group.
+async fn draft_one_kind<'g>(
+    planner: &mut Planner<'_, 'g>,
+    draft: &mut Draft<'g>,
+    reference: &'g Reference,
+    change: &ReferenceChange,
+) -> Result<usize, Error> {
     let targets = find_mentioned(planner, reference, &change.mentions).await?;
     let targets = without_primary_members(draft, reference, targets)?;
 
     // A manager who cannot be found is skipped, which leaves the one that is there.
     let names_nobody = targets.is_empty() && !change.mentions.is_empty();
     if names_nobody && !reference.is_multi_valued && !draft.is_new() {
-        return Ok(());
+        return Ok(0);
     }
 
     let KeyChanges {
@@ -175,12 +202,11 @@ pub async fn draft_reference<'g>(
     if !reference.is_multi_valued {
         if draft.is_new() || !added.is_empty() || leavers > 0 {
             let kept = targets
-                .iter()
-                .find(|target| target.is_wanted)
+                .first()
                 .and_then(|target| reference.key_of(&target.entry));
-            draft.set_reference(reference, added.pop().or(kept));
+            draft.set_reference(reference, added.pop().or(kept), &removed);
         }
-        return Ok(());
+        return Ok(0);
     }
 
     // The placeholder leaves only when a member comes, and a new group without members needs it.
@@ -190,9 +216,9 @@ pub async fn draft_reference<'g>(
             added.extend(reference.placeholder.clone());
         }
     }
+    let people = people_behind(planner, reference, &removed).await?;
     draft.change_reference(reference, added, removed);
-    write.removals += leavers;
-    Ok(())
+    Ok(people)
 }
 
 /// The entries that the mentions name, each once. A wanted value that names nothing is skipped.
@@ -205,7 +231,23 @@ async fn find_mentioned<'g>(
         .iter()
         .filter_map(|mention| identifier::parse(&mention.value))
         .collect();
-    let mut found = targets_by_id(planner.finder, reference, &Vec::from_iter(distinct)).await?;
+    let mut found = targets_by_id(
+        planner.finder,
+        reference,
+        &Vec::from_iter(distinct),
+        Hidden::Included,
+    )
+    .await?;
+    // A hidden entry can leave a group, since its mark may not be the gateway's own. It cannot join.
+    for mention in mentions.iter().filter(|mention| mention.is_wanted) {
+        if let Some(id) = identifier::parse(&mention.value)
+            && found
+                .get(&id)
+                .is_some_and(|(resource_type, entry)| resource_type.marks.is_hidden(entry))
+        {
+            found.remove(&id);
+        }
+    }
 
     let mut ids = Vec::new();
     let mut is_wanted_at_last: HashMap<Uuid, bool> = HashMap::new();
@@ -213,7 +255,9 @@ async fn find_mentioned<'g>(
         let mut id = identifier::parse(&mention.value).filter(|id| found.contains_key(id));
         if id.is_none() {
             id = id_by_other_attribute(planner.finder, reference, &mention.value).await?;
-            found.extend(targets_by_id(planner.finder, reference, id.as_slice()).await?);
+            found.extend(
+                targets_by_id(planner.finder, reference, id.as_slice(), Hidden::Excluded).await?,
+            );
         }
 
         if let Some(id) = id {
@@ -265,7 +309,7 @@ async fn id_by_other_attribute<'g>(
     }
 }
 
-/// The changes after which the visible targets are exactly these.
+/// The changes after which the targets in scope are exactly these.
 async fn changes_to_replace<'g>(
     finder: &mut Finder<'g>,
     draft: &Draft<'g>,
@@ -296,14 +340,21 @@ async fn changes_to_replace<'g>(
     added.retain(|key| missing.contains(&reference.comparable(key)));
 
     let resource_types: Vec<&ResourceMapping> = finder.mapping.targets(reference).collect();
-    let visible = resolve(finder, &resource_types, reference.by.as_ref(), &unwanted).await?;
+    let in_scope = resolve(
+        finder,
+        &resource_types,
+        reference.by.as_ref(),
+        &unwanted,
+        Hidden::Included,
+    )
+    .await?;
     let mut removed = Vec::new();
     for (key, _) in unwanted {
         match &reference.placeholder {
             Some(placeholder) if reference.is_same(key, placeholder) => {
                 removed.push(placeholder.clone())
             }
-            _ if visible.contains_key(key) => removed.push(key.clone()),
+            _ if in_scope.contains_key(key) => removed.push(key.clone()),
             _ => {}
         }
     }
@@ -323,7 +374,7 @@ async fn changes_to_apply<'g>(
         if target.is_wanted {
             joining.extend(reference.key_of(&target.entry));
         } else {
-            leaving.extend(reference.keys_of(&target.entry, &target.resource_type.marks));
+            leaving.extend(finder.keys_of(reference, target.resource_type, &target.entry));
         }
     }
     // The search that tests the new members also shows whether the placeholder has to make way.
@@ -362,15 +413,25 @@ fn verify_unmoved(finder: &Finder<'_>, draft: &mut Draft<'_>, targets: &[&Mentio
         let mut dns: Vec<_> = batch.iter().map(|target| target.entry.dn.clone()).collect();
         let mut filters = Vec::new();
         for resource_type in &finder.mapping.types {
-            let ids = batch
-                .iter()
-                .filter(|target| target.resource_type.name() == resource_type.name())
-                .map(|target| resource_type.ids.filter(target.id));
-            filters.push(Filter::any(ids).and(resource_type.visible()));
+            for (is_wanted, hidden) in [(true, Hidden::Excluded), (false, Hidden::Included)] {
+                let ids = batch
+                    .iter()
+                    .filter(|target| {
+                        target.resource_type.name() == resource_type.name()
+                            && target.is_wanted == is_wanted
+                    })
+                    .map(|target| resource_type.ids.filter(target.id));
+                filters.push(Filter::any(ids).and(hidden.filter(resource_type)));
+            }
         }
         if let Some(own_id) = draft.resource_type.ids.read(&draft.original) {
             dns.push(draft.entry.dn.clone());
-            filters.push(draft.resource_type.ids.filter(own_id));
+            let mut own = draft.resource_type.ids.filter(own_id);
+            // Another gateway may have retired the group meanwhile.
+            if draft.resource_type.retires() && draft.intent() != Intent::Create {
+                own = own.and(draft.resource_type.marks.filter(&Mark::Retired).negated());
+            }
+            filters.push(own);
         }
 
         draft.later_steps.push(Step::VerifyUnmoved {
@@ -431,6 +492,24 @@ fn listed_change(operations: &[&Operation<'_>]) -> Option<ReferenceChange> {
         mentions,
         replaces_all: false,
     })
+}
+
+/// A filter on `display` would match nobody for a caller who may not see it, and so remove nobody.
+fn require_visible_labels(
+    planner: &Planner<'_, '_>,
+    reference: &Reference,
+    operations: &[&Operation<'_>],
+) -> Result<(), Error> {
+    let filters = operations
+        .iter()
+        .filter_map(|operation| operation.filter.as_ref());
+    let mut tested = filters.flat_map(|filter| filter.paths());
+    if tested.any(|path| path.attribute.is("display")) {
+        for target in &reference.targets {
+            planner.context.caller.require(Access::Read, target)?;
+        }
+    }
+    Ok(())
 }
 
 /// The targets that the operation adds or removes, if it only lists them.

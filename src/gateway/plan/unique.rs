@@ -61,10 +61,17 @@ pub fn searches_for(
     unique_value: &UniqueValue<'_>,
 ) -> Vec<(Dn, Filter)> {
     let filter = unique_value.value_mapping.equal(&unique_value.value);
-    if unique_value.value_mapping.uniqueness == Some(Uniqueness::Directory) {
+    let line = unique_value.value_mapping;
+    let is_login = server
+        .profile
+        .login_attributes
+        .iter()
+        .any(|name| line.attribute.is(name));
+    if is_login || line.uniqueness == Some(Uniqueness::Directory) {
         return vec![(whole_directory(finder, server), filter)];
     }
 
+    // An excluded entry counts too, since it may share a container or a client with ours.
     let filter = filter.and(resource_type.filter.clone());
     resource_type
         .bases()

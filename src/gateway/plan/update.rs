@@ -4,10 +4,10 @@ use jiff::Timestamp;
 use serde_json::Value;
 use uuid::Uuid;
 
-use super::planned::{Decision, EarlierAttempts, WriteDraft};
+use super::planned::{Decision, PlannedWrite, Remedy, WriteDraft};
 use super::planner::Planner;
 use super::references::ReferenceChange;
-use super::{groups, naming, password, references, unique};
+use super::{groups, naming, password, references, repair, unique};
 use crate::gateway::read::current_attribute;
 use crate::ldap::{Entry, Step};
 use crate::mapping::{Draft, Intent, Mark, Roles, Selection};
@@ -18,6 +18,14 @@ use crate::scim::{AttributeKey, Error, Resource, ScimType};
 pub enum Change<'g> {
     Replace(Resource),
     Patch(Vec<Operation<'g>>),
+}
+
+impl Change<'_> {
+    /// Whether this is a PATCH of nothing but `active`.
+    pub fn names_only_active(&self) -> bool {
+        let is_active = |operation: &Operation<'_>| operation.path.names() == ["active"];
+        matches!(self, Self::Patch(operations) if operations.iter().all(is_active))
+    }
 }
 
 pub async fn plan_update<'g>(
@@ -47,7 +55,7 @@ pub async fn plan_update<'g>(
     let unique_values = write
         .draft
         .set_values(&resource, &mut planner.findings.skipped)?;
-    draft_account(&mut write.draft, &resource, planner.earlier)?;
+    draft_account(planner, &mut write, &resource)?;
     unique::refuse_taken(planner.finder, &write.draft, &unique_values).await?;
     naming::assign_dn(planner, &mut write, &unique_values).await?;
     draft_references(planner, &mut write, id, change).await?;
@@ -57,22 +65,49 @@ pub async fn plan_update<'g>(
 
     verify_not_retired(planner, &mut write.draft, id);
     planner.refuse_skipped_if_strict()?;
-    planner.finish(write).await.map(Decision::Write)
+    planner.finish(write).await
 }
 
+/// Also a hidden entry is disabled, since its mark may not be the gateway's own.
 pub async fn plan_disable(
     planner: &mut Planner<'_, '_>,
     id: Uuid,
     if_match: Option<&str>,
 ) -> Result<Decision, Error> {
-    let entry = planner
-        .read_entry(id, planner.resource_type.visible())
-        .await?;
+    let resource_type = planner.resource_type;
+    let marks = &resource_type.marks;
+    let entry = planner.read_entry(id, resource_type.filter.clone()).await?;
+    let is_falsely_pending = planner.is_falsely_pending(&entry).await?;
 
     let mut write = planner.start_draft(entry, Intent::Patch).await?;
-    write.draft.is_conditional = planner.check_version(id, if_match).await?;
-    write.draft.set_active(false)?;
-    planner.finish(write).await.map(Decision::Write)
+    let draft = &mut write.draft;
+    if is_falsely_pending {
+        marks.flag(&mut draft.entry, &Mark::Pending, false);
+    }
+    planner.findings.is_hidden = marks.is_hidden(&draft.entry);
+    if planner.findings.is_hidden {
+        let server = planner.finder.server_for(resource_type).await?;
+        if !resource_type.is_enabled(&draft.entry, &server, Timestamp::now()) {
+            return Ok(Decision::Write(PlannedWrite::default()));
+        }
+    } else {
+        draft.is_conditional = planner.check_version(id, if_match).await?;
+    }
+    draft.set_active(false)?;
+
+    // This write makes the gateway the entry's last writer, which must not vouch for a forged mark.
+    repair::vet_rename_marks(planner.finder, resource_type, &mut draft.entry).await?;
+    if let Some(attribute) = &marks.0
+        && draft.entry.values(attribute) != draft.original.values(attribute)
+    {
+        write.remedy = Some(Remedy::OmitMarks);
+        if planner.earlier.remedy == write.remedy {
+            draft
+                .entry
+                .set(attribute, draft.original.values(attribute).to_vec());
+        }
+    }
+    planner.finish(write).await
 }
 
 /// The resource after the operations. It has no references, which are changed value by value, and
@@ -137,22 +172,26 @@ async fn apply_patch<'g>(
     Ok(resource)
 }
 
-fn draft_account(
-    draft: &mut Draft<'_>,
+fn draft_account<'g>(
+    planner: &Planner<'_, 'g>,
+    write: &mut WriteDraft<'g>,
     resource: &Resource,
-    earlier: &EarlierAttempts,
 ) -> Result<(), Error> {
+    let draft = &mut write.draft;
     if let Some(is_active) = resource.get("active").and_then(Value::as_bool) {
         draft.set_active(is_active)?;
     }
 
+    let needs_password =
+        draft.lacks_password() || planner.earlier.remedy == Some(Remedy::SetPassword);
     match resource.get("password") {
         Some(Value::String(password)) => draft.set_password(password.as_str().into())?,
-        // Removing a password means making the old one useless.
-        Some(_) => draft.scramble_password(password::random_pair()?),
-        None if draft.lacks_password() || earlier.needs_password => {
-            draft.scramble_password(password::random_pair()?)
+        // Removing someone's password locks them out as a disable does.
+        Some(_) => {
+            write.removals += usize::from(!draft.disables());
+            planner.revoke_password(write)?;
         }
+        None if needs_password => draft.scramble_password(password::random_pair()?),
         None => {}
     }
     Ok(())
@@ -177,7 +216,7 @@ async fn draft_references<'g>(
         };
 
         if let Some(reference_change) = reference_change {
-            references::draft_reference(planner, write, reference, reference_change).await?;
+            references::draft_reference(planner, write, reference, &reference_change).await?;
         }
     }
     Ok(())

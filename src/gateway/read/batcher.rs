@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::batch::{Batch, Turn};
 use crate::gateway::finder::{Finder, MAX_UNPAGED};
 use crate::gateway::references::{Target, groups_of};
-use crate::ldap::{AttributeName, Entry, Filter, Search};
+use crate::ldap::{AttributeName, Entry, Filter};
 use crate::mapping::{BackReference, Mapping, ResourceMapping};
 use crate::scim::{Error, Path};
 
@@ -166,13 +166,9 @@ async fn search_for_all(
     finder.server_for(resource_type).await?;
 
     let mut answers = vec![Vec::new(); lookups.len()];
-    for base in resource_type.bases() {
-        let any_lookup = Filter::any(lookups.iter().map(|lookup| lookup.filter.clone()));
-        let search = Search::subtree(
-            base,
-            any_lookup.and(resource_type.visible()),
-            resource_type.all_attributes(),
-        );
+    let any_lookup = Filter::any(lookups.iter().map(|lookup| lookup.filter.clone()));
+    let filter = any_lookup.and(resource_type.visible());
+    for search in resource_type.searches(filter, resource_type.all_attributes()) {
         let Some(entries) = finder.searcher.search_at_most(&search, MAX_UNPAGED).await? else {
             return Ok(None);
         };
@@ -225,7 +221,10 @@ fn lookup_values(
 fn membership_part(entry: &Entry, back_reference: &BackReference) -> Entry {
     let is_needed = |name: &AttributeName| {
         back_reference.attribute.as_ref() == Some(name)
-            || back_reference.reference.by.as_ref() == Some(name)
+            || back_reference
+                .reference
+                .kinds()
+                .any(|kind| kind.by.as_ref() == Some(name))
     };
     let needed = entry.attributes.iter().filter(|(name, _)| is_needed(name));
 

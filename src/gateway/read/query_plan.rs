@@ -7,8 +7,9 @@ use super::batcher::Lookup;
 use super::view::View;
 use crate::gateway::caller::{Access, Caller};
 use crate::gateway::finder::Finder;
-use crate::gateway::references::targets_by_id;
-use crate::ldap::{self, Bytes, Dn, Search, identifier};
+use crate::gateway::locks;
+use crate::gateway::references::{Hidden, targets_by_id};
+use crate::ldap::{self, AttributeName, Bytes, Dn, Search, identifier};
 use crate::mapping::{
     BackReference, FilterTranslator, PushedFilter, Reference, ReferenceFilters, ResourceMapping,
 };
@@ -37,6 +38,8 @@ pub struct QueryPlan<'g> {
     /// The attributes that decide whether and where a resource is in the list.
     ranked_by: Vec<Path<'g>>,
     ranks_by_version: bool,
+    /// Whether ranking tests `active`, and has to ask the server which locks have effect.
+    pub verifies_locks: bool,
 }
 
 impl<'g> QueryPlan<'g> {
@@ -220,6 +223,8 @@ async fn plan_for_type<'g>(
         sort,
         is_lookup: filter.is_lookup(),
         batchable,
+        verifies_locks: locks::may_be_ineffective(resource_type, &server)
+            && ranked_by.iter().any(|path| path.attribute.is("active")),
         view: View::with(
             resource_type,
             caller,
@@ -250,13 +255,9 @@ async fn reference_filter<'g>(
         let Some(id) = identifier::parse(value) else {
             return Ok(nothing);
         };
-        let targets = targets_by_id(finder, reference, &[id]).await?;
-        let keys = targets
-            .values()
-            .flat_map(|(_, target)| reference.current_keys(target));
-        return Ok(PushedFilter::exact(ldap::Filter::any(
-            keys.map(|key| reference.holding(&key)),
-        )));
+        let targets = targets_by_id(finder, reference, &[id], Hidden::Excluded).await?;
+        let filters = targets.values().map(|(_, target)| reference.naming(target));
+        return Ok(PushedFilter::exact(ldap::Filter::any(filters)));
     }
 
     if let Some(back) = back_references
@@ -319,26 +320,31 @@ async fn members_filter(
         }
     }
 
-    let attributes = std::slice::from_ref(&reference.attribute);
+    let attributes: Vec<AttributeName> = reference
+        .kinds()
+        .map(|kind| kind.attribute.clone())
+        .collect();
     let group = finder
         .searcher
-        .entry(group, ldap::Filter::Always, attributes)
+        .entry(group, ldap::Filter::Always, &attributes)
         .await?
         .unwrap_or_default();
-    let keys = group.values(&reference.attribute);
-    if keys.len() > MAX_MEMBERS_IN_FILTER {
-        return Ok(PushedFilter::superset(ldap::Filter::Always));
-    }
 
-    let finding = |key: &Bytes| match &reference.by {
-        Some(by) => Some(ldap::Filter::equal(by, key)),
-        None => Dn::from_bytes(key)
-            .filter(|dn| resource_type.contains(dn))
-            .map(|dn| server.finding(&dn)),
-    };
-    Ok(PushedFilter::superset(ldap::Filter::any(
-        keys.iter().filter_map(finding),
-    )))
+    let mut members = Vec::new();
+    for kind in reference.kinds() {
+        let keys = group.values(&kind.attribute);
+        if keys.len() > MAX_MEMBERS_IN_FILTER {
+            return Ok(PushedFilter::superset(ldap::Filter::Always));
+        }
+        let finding = |key: &Bytes| match &kind.by {
+            Some(by) => Some(ldap::Filter::equal(by, key)),
+            None => Dn::from_bytes(key)
+                .filter(|dn| resource_type.contains(dn))
+                .map(|dn| server.finding(&dn)),
+        };
+        members.extend(keys.iter().filter_map(finding));
+    }
+    Ok(PushedFilter::superset(ldap::Filter::any(members)))
 }
 
 /// The attribute that `sortBy` names, if the type can be sorted by it.

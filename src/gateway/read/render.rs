@@ -7,9 +7,10 @@ use super::context::ReadContext;
 use super::render_references::add_references;
 use super::view::View;
 use crate::gateway::finder::{Finder, not_found};
+use crate::gateway::locks::ineffectively_locked;
 use crate::ldap::{Entry, Filter};
 use crate::mapping::{Mark, ResourceMapping};
-use crate::scim::{AttributeKey, Error, Object, Projection, Query, Resource, version};
+use crate::scim::{AttributeKey, Error, Json, Object, Projection, Query, Resource, version};
 
 /// The resources in the order of the entries, with all that the view loads.
 pub async fn render<'a, 'g: 'a>(
@@ -26,8 +27,16 @@ pub async fn render<'a, 'g: 'a>(
         add_references(finder, context, entries, &mut resources, &view.selection).await?;
     }
 
-    let marks = &view.selection.resource_type.marks;
+    let resource_type = view.selection.resource_type;
+    let marks = &resource_type.marks;
+    let can_bind = ineffectively_locked(finder, resource_type, entries).await?;
     for (entry, resource) in entries.iter().zip(&mut resources) {
+        if can_bind.contains(&entry.dn)
+            && let Some(active) = resource.get_mut("active")
+        {
+            *active = Json::Bool(true);
+        }
+
         // `meta` is no part of the version, and moves to the end, as in the RFC's examples.
         let Some(mut meta) = resource.remove("meta") else {
             continue;

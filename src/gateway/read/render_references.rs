@@ -4,7 +4,7 @@ use super::context::ReadContext;
 use crate::gateway::caller::Access;
 use crate::gateway::finder::Finder;
 use crate::gateway::references::{Target, groups_of, holders, targets_of};
-use crate::ldap::{Bytes, Dn, Entry, Filter, Search};
+use crate::ldap::{Dn, Entry, Filter, Search};
 use crate::mapping::{BackReference, Mark, Reference, ResourceMapping, Roles, Selection};
 use crate::scim::{Error, Json, Object};
 
@@ -17,15 +17,7 @@ pub async fn add_references<'a, 'g: 'a>(
     selection: &Selection<'g>,
 ) -> Result<(), Error> {
     for reference in &selection.references {
-        let target_types: Vec<&ResourceMapping> = finder.mapping.targets(reference).collect();
-        let all = targets_of(
-            finder,
-            entries,
-            &reference.attribute,
-            &target_types,
-            reference.by.as_ref(),
-        )
-        .await?;
+        let all = targets_of_every_kind(finder, entries, reference).await?;
         for (resource, targets) in resources.iter_mut().zip(all) {
             resource.push_at(
                 &reference.attribute_key,
@@ -52,6 +44,31 @@ pub async fn add_references<'a, 'g: 'a>(
         }
     }
     Ok(())
+}
+
+async fn targets_of_every_kind<'g>(
+    finder: &mut Finder<'g>,
+    entries: &[Entry],
+    reference: &'g Reference,
+) -> Result<Vec<Vec<Target<'g>>>, Error> {
+    let mut all = vec![Vec::new(); entries.len()];
+    for kind in reference.kinds() {
+        let target_types: Vec<&ResourceMapping> = finder.mapping.targets(kind).collect();
+        let found = targets_of(
+            finder,
+            entries,
+            &kind.attribute,
+            &target_types,
+            kind.by.as_ref(),
+        )
+        .await?;
+        for (targets, more) in all.iter_mut().zip(found) {
+            targets.extend(more);
+            targets.sort_by_key(|target: &Target<'_>| target.id);
+            targets.dedup_by_key(|target| target.id);
+        }
+    }
+    Ok(all)
 }
 
 async fn batched_groups_of<'g>(
@@ -101,12 +118,12 @@ async fn role_groups_of(
 
     let any_role = Filter::any(roles.groups.iter().map(|(_, group)| server.finding(group)));
     let search = Search::subtree(finder.base_dn, any_role, &[]);
-    let keys: Vec<Vec<Bytes>> = entries
+    let filters: Vec<Filter> = entries
         .iter()
-        .map(|entry| membership.keys_of(entry, &resource_type.marks))
+        .map(|entry| membership.naming(entry))
         .collect();
 
-    let all = holders(finder, membership, &search, &keys).await?;
+    let all = holders(finder, &search, &filters).await?;
     Ok(all
         .into_iter()
         .map(|groups| groups.into_iter().map(|group| group.dn).collect())

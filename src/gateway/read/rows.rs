@@ -11,7 +11,7 @@ use super::render::render;
 use super::snapshot::Row;
 use super::view::View;
 use crate::gateway::finder::{BATCH_SIZE, Finder, MAX_UNPAGED};
-use crate::ldap::{Entry, Search};
+use crate::ldap::Entry;
 use crate::scim::{Error, Object, SortKey};
 
 /// Answers a lookup in one search. Returns `None` if the plan is no lookup, or if more entries match
@@ -51,11 +51,15 @@ pub async fn scan<'g>(
     position: usize,
 ) -> Result<Vec<Row>, Error> {
     let view = match plan.ranking_view(context.caller) {
-        Some(view) if view.selection.has_references() || view.has_version => view,
+        Some(view)
+            if view.selection.has_references() || view.has_version || plan.verifies_locks =>
+        {
+            view
+        }
         view => return scan_entries(finder, context, plan, position, view.as_ref()).await,
     };
 
-    // A connection holds one paged search, so references are followed only after it has ended.
+    // A connection holds one paged search, so the other searches wait until it has ended.
     let candidates = scan_entries(finder, context, plan, position, None).await?;
     let visible = plan.resource_type.visible();
     let mut rows = Vec::new();
@@ -127,8 +131,8 @@ async fn candidates<'g>(
     }
 
     let mut entries = Vec::new();
-    for base in plan.resource_type.bases() {
-        let search = Search::subtree(base, plan.pushed.clone(), &plan.view.selection.attributes);
+    let attributes = &plan.view.selection.attributes;
+    for search in plan.resource_type.searches(plan.pushed.clone(), attributes) {
         match finder
             .searcher
             .search_at_most(&search, limit.saturating_sub(entries.len()))
@@ -172,8 +176,7 @@ async fn scan_entries<'g>(
     };
 
     let mut all = Vec::new();
-    for base in resource_type.bases() {
-        let search = Search::subtree(base, plan.pushed.clone(), attributes);
+    for search in resource_type.searches(plan.pushed.clone(), attributes) {
         match finder.searcher.fold(&search, gather).await? {
             (_, Some(error)) => return Err(error),
             (rows, None) => all.extend(rows),

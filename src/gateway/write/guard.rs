@@ -4,6 +4,9 @@ use crate::scim::Error;
 
 /// Is asked before each plan that takes access away.
 pub trait WriteGuard: Send + Sync {
+    /// Whether it limits removals at all. Counting them exactly may take searches.
+    fn has_limit(&self) -> bool;
+
     /// Counts this many disables, deletes and removals from groups. An error refuses the write.
     fn admit(&self, removals: usize) -> Result<(), Error>;
 
@@ -26,6 +29,10 @@ impl<'g> RemovalTally<'g> {
             admitted: 0,
             done: 0,
         }
+    }
+
+    pub fn has_limit(&self) -> bool {
+        self.guard.is_some_and(WriteGuard::has_limit)
     }
 
     pub fn admit(&mut self, removals: usize) -> Result<(), Error> {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::directory::{self, Failure, code};
 use crate::gateway::error::{is_password_refused, is_taken, write_error};
-use crate::gateway::plan::{EarlierAttempts, PlannedWrite};
+use crate::gateway::plan::{EarlierAttempts, PlannedWrite, Remedy};
 use crate::ldap::Step;
 use crate::ldap::profile::Cause;
 use crate::mapping::ResourceMapping;
@@ -47,6 +47,10 @@ impl Retry {
         self.earlier.has_repaired = true;
     }
 
+    pub fn note_release(&mut self) {
+        self.earlier.has_released_name = true;
+    }
+
     /// Waits a moment if another attempt is due, and otherwise returns the client's error.
     pub async fn after(
         &mut self,
@@ -54,11 +58,11 @@ impl Retry {
         planned: &PlannedWrite,
         resource_type: &ResourceMapping,
     ) -> Result<(), Error> {
-        if planned.enables_without_password
-            && !self.earlier.needs_password
-            && is_password_refused(&failure)
+        if let Some(remedy) = planned.remedy
+            && self.earlier.remedy.is_none()
+            && calls_for(&failure, remedy)
         {
-            self.earlier.needs_password = true;
+            self.earlier.remedy = Some(remedy);
             return Ok(());
         }
 
@@ -78,6 +82,7 @@ impl Retry {
         }
         // The rival may have left a rename unfinished.
         self.earlier.has_repaired = false;
+        self.earlier.has_released_name = false;
         self.pause().await
     }
 
@@ -91,6 +96,23 @@ impl Retry {
         let longest = (self.pauses * 10).min(MAX_PAUSE_MILLISECONDS);
         tokio::time::sleep(Duration::from_millis(fastrand::u64(0..=longest))).await;
         Ok(())
+    }
+}
+
+fn calls_for(failure: &Failure, remedy: Remedy) -> bool {
+    let is_refused = matches!(
+        failure.error.code(),
+        Some(
+            code::CONSTRAINT_VIOLATION
+                | code::INSUFFICIENT_ACCESS_RIGHTS
+                | code::OBJECT_CLASS_VIOLATION
+                | code::UNWILLING_TO_PERFORM
+        )
+    );
+    match remedy {
+        Remedy::SetPassword => is_password_refused(failure),
+        Remedy::ErasePassword => is_refused && matches!(failure.step, Step::SetPassword { .. }),
+        Remedy::OmitMarks => is_refused,
     }
 }
 

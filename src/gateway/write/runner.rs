@@ -22,6 +22,8 @@ pub struct Runner<'a, 'g> {
     pub resource_type: &'g ResourceMapping,
     pub coordination: &'g Coordination,
     pub findings: Findings,
+    /// Whether a job of this request has changed the directory.
+    pub has_written: bool,
     executor: &'a mut Executor,
     removals: RemovalTally<'g>,
 }
@@ -41,6 +43,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             resource_type,
             coordination,
             findings: Findings::default(),
+            has_written: false,
             executor,
             removals: RemovalTally::new(guard),
         }
@@ -52,7 +55,10 @@ impl<'a, 'g> Runner<'a, 'g> {
         loop {
             let counters = self.lock_counters(job).await;
             let decision = plan::plan(&mut self.planner(retry.earlier()), job).await?;
-            let (Decision::Write(planned) | Decision::RepairFirst(planned)) = &decision else {
+            let (Decision::Write(planned)
+            | Decision::RepairFirst(planned)
+            | Decision::ReleaseFirst(planned)) = &decision
+            else {
                 drop(counters);
                 retry.pause().await?;
                 continue;
@@ -62,20 +68,21 @@ impl<'a, 'g> Runner<'a, 'g> {
 
             match self.execute(planned, counters).await {
                 Ok(_) if matches!(decision, Decision::RepairFirst(_)) => retry.note_repair(),
+                Ok(_) if matches!(decision, Decision::ReleaseFirst(_)) => retry.note_release(),
                 Ok(entry) => return Ok(entry),
                 Err(failure) => retry.after(*failure, planned, self.resource_type).await?,
             }
         }
     }
 
-    /// Whether the entry is retired or pending.
+    /// Whether the gateway has retired the entry, or has not finished making it.
     pub async fn is_hidden(&mut self, id: Uuid) -> Result<bool, Error> {
-        let scope = self.resource_type.filter.clone();
-        let entry = self
-            .planner(&EarlierAttempts::default())
-            .read_entry(id, scope)
-            .await?;
-        Ok(self.resource_type.marks.is_hidden(&entry))
+        let resource_type = self.resource_type;
+        let earlier = EarlierAttempts::default();
+        let mut planner = self.planner(&earlier);
+
+        let entry = planner.read_entry(id, resource_type.filter.clone()).await?;
+        Ok(resource_type.marks.is_hidden(&entry) && !planner.is_falsely_pending(&entry).await?)
     }
 
     fn planner<'p>(&'p mut self, earlier: &'p EarlierAttempts) -> Planner<'p, 'g> {
@@ -83,6 +90,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             finder: self.finder,
             context: self.context,
             resource_type: self.resource_type,
+            counts_people: self.removals.has_limit(),
             earlier,
             findings: &mut self.findings,
         }
@@ -95,7 +103,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             .computed
             .iter()
             .any(|computed| matches!(computed.source, Source::Allocate(_)));
-        if !allocates || !matches!(job, Job::Create { .. }) {
+        if !allocates || !matches!(job, Job::Create(_)) {
             return None;
         }
 
@@ -123,8 +131,16 @@ impl<'a, 'g> Runner<'a, 'g> {
         };
         if may_be_in_force {
             self.removals.note_done(planned.removals);
+        } else {
+            // This fails if someone has taken the next number, and then the unused one stays a gap.
+            self.executor.execute(searcher, &planned.refunds).await.ok();
         }
         if outcome.is_ok() {
+            self.has_written |= planned
+                .plan
+                .steps
+                .iter()
+                .any(|step| step.written_dn().is_some());
             for step in &planned.plan.steps {
                 if let Step::Rename { to, .. } = step {
                     self.findings.dn = Some(to.clone());

@@ -26,6 +26,9 @@ const COMMON: Profile = Profile {
     updates_dn_references: true,
     maintains_member_of: true,
     has_security_identifiers: true,
+    only_membership_attribute: Some("member"),
+    login_attributes: &["sAMAccountName", "userPrincipalName"],
+    address_attributes: &[("mail", ""), ("proxyAddresses", "smtp:")],
     unique_scope: UniqueScope::NamingContext,
     unique_attributes: &["sAMAccountName"],
     max_rdn_bytes: None,
@@ -33,7 +36,13 @@ const COMMON: Profile = Profile {
     password_method: PasswordMethod::UnicodePwd,
     disable_check: DisableCheck::None,
     schema_source: SchemaSource::SchemaPartition,
-    read_before_write: &["pwdLastSet", "objectSid", "primaryGroupID"],
+    read_before_write: &[
+        "sAMAccountName",
+        "userPrincipalName",
+        "pwdLastSet",
+        "objectSid",
+        "primaryGroupID",
+    ],
     // A diagnostic starts with a Win32 error number. Samba words some refusals in its own way.
     diagnostics: &[
         ("0000052D", Cause::PasswordPolicy),

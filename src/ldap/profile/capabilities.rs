@@ -17,6 +17,12 @@ pub struct Profile {
     pub maintains_member_of: bool,
     /// Whether accounts and groups have SIDs, and each account has a primary group.
     pub has_security_identifiers: bool,
+    /// The one attribute by which groups list members, where the server has no other kind of group.
+    pub only_membership_attribute: Option<&'static str>,
+    /// The attributes that people sign in by. The first holds the short name.
+    pub login_attributes: &'static [&'static str],
+    /// The attributes that hold email addresses and aliases, each with the prefix of its values.
+    pub address_attributes: &'static [(&'static str, &'static str)],
     pub unique_scope: UniqueScope,
     /// The attributes whose values the server itself keeps unique.
     pub unique_attributes: &'static [&'static str],

@@ -12,6 +12,13 @@ pub const GENERIC: Profile = Profile {
     updates_dn_references: false,
     maintains_member_of: false,
     has_security_identifiers: false,
+    only_membership_attribute: None,
+    login_attributes: &["uid"],
+    address_attributes: &[
+        ("mail", ""),
+        ("mailAlternateAddress", ""),
+        ("mailLocalAddress", ""),
+    ],
     unique_scope: UniqueScope::BaseDn,
     unique_attributes: &[],
     max_rdn_bytes: None,
@@ -19,7 +26,7 @@ pub const GENERIC: Profile = Profile {
     password_method: PasswordMethod::Operation,
     disable_check: DisableCheck::None,
     schema_source: SchemaSource::Subschema,
-    read_before_write: &["entryCSN"],
+    read_before_write: &["entryCSN", "objectClass", "uid", "gidNumber"],
     // OpenLDAP and 389 DS share these with the other descendants of their common ancestor.
     diagnostics: &[
         ("not unique", Cause::ValueTaken),

@@ -3,10 +3,11 @@
 use std::num::NonZeroU32;
 
 use super::schema;
+use super::setting::optional;
 use crate::diagnostics::Section;
 use crate::ldap::profile::PasswordMethod;
 use crate::ldap::{AttributeName, time};
-use crate::mapping::{Active, Flag, ResourceMapping};
+use crate::mapping::{Active, Flag, ResourceMapping, ValidityLimit};
 use crate::scim::Mutability;
 
 /// The settings that say what a disabled account looks like. A line has exactly one.
@@ -18,7 +19,15 @@ pub fn read_active(mut line: Section<'_>) -> Option<Active> {
     let flag = read_flag(&mut line);
     let locks = read_locks(line.section("also_disabled"));
 
+    let mut limits = Vec::new();
+    for (key, is_end) in [("valid_from", false), ("valid_until", true)] {
+        if let Some(attribute) = optional(&mut line, key) {
+            limits.push(ValidityLimit { attribute, is_end });
+        }
+    }
+
     Some(Active {
+        limits,
         attribute: line.require("ldap", "\"nsAccountLock\"")?,
         flag: flag?,
         locks,

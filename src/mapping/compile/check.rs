@@ -6,7 +6,7 @@ use super::owners;
 use crate::diagnostics::{Report, suggest};
 use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
-use crate::mapping::{Placeholder, Reference, ResourceMapping, Roles, Source};
+use crate::mapping::{AdoptionRule, Placeholder, Reference, ResourceMapping, Roles, Source};
 use crate::scim::Attribute;
 
 const RESERVED_ENDPOINTS: [&str; 7] = [
@@ -38,6 +38,7 @@ pub fn check(types: &[ResourceMapping], report: &Report<'_>) {
         checker.check_schema_urn();
         checker.check_containers();
         checker.check_lookup_by();
+        checker.check_adoption();
         checker.check_secrets();
         checker.check_references();
         checker.check_memberships();
@@ -119,6 +120,26 @@ impl Checker<'_> {
         }
     }
 
+    fn check_adoption(&self) {
+        let resource_type = self.resource_type;
+        if resource_type.adopts() && resource_type.field("userName").is_none() {
+            self.note(
+                &["adopt_by"],
+                "`adopt_by` is for people, so the type needs a userName.",
+            );
+        }
+        if resource_type
+            .adopt_by
+            .contains(&AdoptionRule::EmployeeNumber)
+            && resource_type.employee_number().is_none()
+        {
+            self.note(
+                &["adopt_by"],
+                "`adopt_by` names employee-number, and enterprise:employeeNumber is not mapped.",
+            );
+        }
+    }
+
     fn check_secrets(&self) {
         for value_mapping in self.resource_type.value_mappings() {
             let path = &value_mapping.path;
@@ -187,7 +208,13 @@ impl Checker<'_> {
             || has_template_placeholders
             || resource_type.disabled_container.is_some();
 
-        if needs_marks && resource_type.marks.0.is_none() {
+        let keeps_notes = resource_type.adopts()
+            || resource_type.keeps_existing
+            || resource_type.keeps_admin_disables;
+        if keeps_notes && resource_type.marks.0.is_none() {
+            self.note(&["marks"], "`adopt_by`, `keep_existing` and `keep_admin_disables` need a multi-valued \
+                 attribute for the gateway's notes. Add a line such as marks = \"businessCategory\"");
+        } else if needs_marks && resource_type.marks.0.is_none() {
             self.note(
                 &["marks"],
                 "Retiring, `disabled_container` and placeholders from templates need a \
@@ -280,6 +307,10 @@ impl Checker<'_> {
     /// breaks no inherited template.
     fn check_template(&self, keys: &[&str], template: &Template) {
         for variable in template.variables() {
+            // Reading the `computed` table has checked these.
+            if keys.first() == Some(&"computed") && variable.starts_with("computed.") {
+                continue;
+            }
             if let Err(fix) = resolve_variable(&self.resource_type.scim.attributes, &variable) {
                 self.note(
                     keys,

@@ -8,12 +8,42 @@ use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
 use crate::mapping::{Computed, Source};
 
+/// The lines in an order in which each follows those whose values its template reads.
 pub fn read_all(mut lines: Section<'_>) -> Vec<Computed> {
-    lines
+    let mut waiting: Vec<Computed> = lines
         .rest()
         .into_iter()
         .filter_map(|(key, value)| read_line(&lines, &key, value))
-        .collect()
+        .collect();
+
+    let mut ordered: Vec<Computed> = Vec::new();
+    loop {
+        let is_known = |name: &String| {
+            ordered
+                .iter()
+                .any(|earlier| earlier.attribute.as_str() == name)
+        };
+        match waiting
+            .iter()
+            .position(|line| line.inputs().iter().all(is_known))
+        {
+            Some(position) => ordered.push(waiting.remove(position)),
+            None => break,
+        }
+    }
+
+    for line in waiting {
+        lines.note(
+            line.attribute.as_str(),
+            format_args!(
+                "The template reads computed.{}. That has to be another line of this table, which \
+                 does not read this one.",
+                line.inputs().join(" and computed.")
+            ),
+        );
+        ordered.push(line);
+    }
+    ordered
 }
 
 fn read_line(lines: &Section<'_>, key: &str, value: Value) -> Option<Computed> {

@@ -49,6 +49,7 @@ pub fn check(resource_type: &ResourceMapping, report: &Report<'_>) {
 /// do, but must not be able to spell a mark.
 pub fn assign_foreign_prefixes(resource_type: &mut ResourceMapping) {
     let prefixes = prefixes_in_use(resource_type);
+    let keeps_existing = resource_type.keeps_existing;
     let lines = resource_type
         .fields
         .iter_mut()
@@ -67,6 +68,8 @@ pub fn assign_foreign_prefixes(resource_type: &mut ResourceMapping) {
                 line.foreign_prefixes.push(other.clone());
             }
         }
+        line.keeps_aliases =
+            keeps_existing && !line.shares_attribute() && line.mutability != Mutability::ReadOnly;
     }
 }
 

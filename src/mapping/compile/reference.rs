@@ -6,7 +6,7 @@ use super::key::Key;
 use super::schema;
 use super::setting::{self, optional};
 use crate::diagnostics::{Report, Section};
-use crate::ldap::AttributeName;
+use crate::ldap::{AttributeName, GroupKind};
 use crate::mapping::{BackReference, Reference, ResourceMapping};
 use crate::scim::{Attribute, AttributeKey, Mutability};
 
@@ -53,11 +53,12 @@ pub fn read(resource_type: &mut ResourceMapping, key: &Key, path: &str, mut line
     let by = optional(&mut line, "by");
     let match_by = line.take_list("match_by").unwrap_or_default();
     let placeholder = optional::<String>(&mut line, "placeholder").map(String::into_bytes);
+    let serves_all_kinds = line.take("all_kinds").unwrap_or(false);
     let Some(attribute) = line.require("ldap", "\"member\"") else {
         return;
     };
 
-    resource_type.references.push(Arc::new(Reference {
+    let mut reference = Reference {
         owner,
         path: path.to_owned(),
         attribute_key: key.attribute_key.clone(),
@@ -68,7 +69,13 @@ pub fn read(resource_type: &mut ResourceMapping, key: &Key, path: &str, mut line
         by,
         placeholder,
         match_by,
-    }));
+        group_kind: None,
+        other_kinds: Vec::new(),
+    };
+    if serves_all_kinds {
+        add_other_kinds(&mut reference, &mut line);
+    }
+    resource_type.references.push(Arc::new(reference));
 }
 
 impl PendingBackReference {
@@ -108,9 +115,15 @@ impl PendingBackReference {
             }
         }
 
+        // `memberOf` shows only one kind of group.
+        let attribute = if reference.other_kinds.is_empty() {
+            self.attribute
+        } else {
+            None
+        };
         owner.back_references.push(BackReference {
             attribute_key: self.attribute_key,
-            attribute: self.attribute,
+            attribute,
             reference,
         });
     }
@@ -123,6 +136,30 @@ impl PendingBackReference {
             .iter()
             .find(|reference| reference.attribute_key.name.eq_ignore_ascii_case(name))
             .cloned()
+    }
+}
+
+/// Lets the reference also serve the kinds of group that list members in another attribute.
+fn add_other_kinds(reference: &mut Reference, line: &mut Section<'_>) {
+    reference.group_kind = GroupKind::with_attribute(&reference.attribute);
+    if reference.group_kind.is_none() || !reference.is_multi_valued {
+        line.note(
+            "all_kinds",
+            "`all_kinds` is for members that lie in member, uniqueMember or memberUid.",
+        );
+    }
+
+    for kind in GroupKind::ALL {
+        if kind.is_group && !reference.attribute.is(kind.attribute) {
+            reference.other_kinds.push(Reference {
+                owner: reference.owner.clone(),
+                path: reference.path.clone(),
+                attribute_key: reference.attribute_key.clone(),
+                mutability: reference.mutability,
+                match_by: reference.match_by.clone(),
+                ..Reference::standard(kind)
+            });
+        }
     }
 }
 

@@ -40,3 +40,12 @@ pub fn mutability(line: &mut Section<'_>) -> Mutability {
     }
     mutability
 }
+
+/// One value or a list of them, which `false` turns off.
+pub fn optional_list<T: DeserializeOwned>(section: &mut Section<'_>, key: &str) -> Vec<T> {
+    match section.raw(key) {
+        None | Some(Value::Boolean(false)) => Vec::new(),
+        Some(list @ Value::Array(_)) => section.convert(key, list).unwrap_or_default(),
+        Some(one) => Vec::from_iter(section.convert::<T>(key, one)),
+    }
+}

@@ -4,7 +4,7 @@ use toml::Value;
 
 use super::key::Key;
 use super::schema;
-use super::setting::{self, optional, parsed};
+use super::setting::{self, optional, optional_list, parsed};
 use crate::diagnostics::Section;
 use crate::mapping::template::Template;
 use crate::mapping::{
@@ -54,7 +54,7 @@ pub fn read(
 
     // Every setting is read before `ldap` can end this early, so that none is reported as unknown.
     let placeholder = parsed(line, "placeholder", parse_placeholder);
-    let fallback = optional(line, "fallback");
+    let fallback = optional_list(line, "fallback");
     let prefix = optional(line, "prefix").unwrap_or_default();
     let max_characters = optional(line, "max");
 
@@ -73,6 +73,7 @@ pub fn read(
         max_characters,
         uniqueness,
         mutability,
+        keeps_aliases: false,
     })
 }
 

@@ -1,8 +1,10 @@
 //! Enabling and disabling the account that a draft describes.
 
+use jiff::Timestamp;
+
 use super::Draft;
-use crate::ldap::{ServerInfo, Step};
-use crate::mapping::Flag;
+use crate::ldap::{ServerInfo, Step, time};
+use crate::mapping::{Active, Flag, Mark};
 use crate::scim::{Error, ErrorKind, normalize};
 
 /// The bit of `userAccountControl` that lets an account log in with an empty password.
@@ -26,7 +28,12 @@ impl Draft<'_> {
         }
 
         self.requested_active = Some(is_active);
-        active.write(&mut self.entry, is_active, self.now);
+        if is_active {
+            self.refuse_enabling(active)?;
+            self.write_enabled(active);
+        } else {
+            self.write_disabled(active);
+        }
 
         if let Some(flags) = self.passwordless_account_flags() {
             let flags = (flags & !PASSWORD_NOT_REQUIRED).to_string();
@@ -53,10 +60,96 @@ impl Draft<'_> {
         self.requested_active == Some(true) && !active.read(&self.original, self.now)
     }
 
+    /// Sets the flag. An end time that it replaces is kept in a mark, for when it is enabled again.
+    pub(super) fn write_disabled(&mut self, active: &Active) {
+        let marks = &self.resource_type.marks;
+        if !active.is_flagged(&self.entry, self.now) {
+            if matches!(active.flag, Flag::EndTime(_)) {
+                let end_time = self.entry.text(&active.attribute).map(str::to_owned);
+                marks.set(&mut self.entry, &Mark::Until, end_time.as_deref());
+            }
+            if self.resource_type.keeps_admin_disables {
+                marks.flag(&mut self.entry, &Mark::Disabled, true);
+            }
+        }
+        active.write(&mut self.entry, false, self.now);
+    }
+
+    fn write_enabled(&mut self, active: &Active) {
+        let was_flagged = active.is_flagged(&self.entry, self.now);
+        active.write(&mut self.entry, true, self.now);
+
+        if let Some((text, end_time)) = self.saved_end_time()
+            && was_flagged
+            && end_time > self.now
+        {
+            self.entry.set(&active.attribute, vec![text.into_bytes()]);
+        }
+        let marks = &self.resource_type.marks;
+        marks.set(&mut self.entry, &Mark::Until, None);
+        marks.flag(&mut self.entry, &Mark::Disabled, false);
+    }
+
+    /// Refuses to enable an account that an administrator has closed.
+    fn refuse_enabling(&self, active: &Active) -> Result<(), Error> {
+        let entry = &self.original;
+        if let Some(limit) = active
+            .limits
+            .iter()
+            .find(|limit| limit.excludes(entry, self.now))
+        {
+            let state = if limit.is_end {
+                "has expired"
+            } else {
+                "is not valid yet"
+            };
+            return Err(ErrorKind::Conflict.error(format!(
+                "The account cannot be enabled, because it {state} by its {}. An administrator set \
+                 that date, and has to change it in the directory.",
+                limit.attribute
+            )));
+        }
+
+        if self.resource_type.keeps_admin_disables && self.is_disabled_by_administrator(active) {
+            return Err(ErrorKind::Conflict.error(
+"The account stays disabled, because an administrator disabled it or let it \
+                 expire. The gateway lifts only its own disables. Enable it in the directory first."));
+        }
+        Ok(())
+    }
+
+    fn is_disabled_by_administrator(&self, active: &Active) -> bool {
+        let entry = &self.original;
+        let marks = &self.resource_type.marks;
+        if active.locks_on(entry).next().is_some() {
+            return true;
+        }
+        if !active.is_flagged(entry, self.now) {
+            return false;
+        }
+
+        // A create disables its entry until the last step, and needs no mark for that.
+        let is_unfinished_create =
+            marks.has(entry, &Mark::Pending) && !marks.has(entry, &Mark::Retired);
+        let is_marked = marks.has(entry, &Mark::Disabled) || is_unfinished_create;
+        let has_other_end_time =
+            matches!(active.flag, Flag::EndTime(_)) && !active.has_own_flag(entry);
+        let has_run_out = self
+            .saved_end_time()
+            .is_some_and(|(_, end)| end <= self.now);
+        !is_marked || has_other_end_time || has_run_out
+    }
+
+    /// The end time that a disable has replaced, as the directory wrote it and as a time.
+    fn saved_end_time(&self) -> Option<(String, Timestamp)> {
+        let text = self.resource_type.marks.get(&self.original, &Mark::Until)?;
+        Some((text.to_owned(), time::parse(text)?))
+    }
+
     /// The step that verifies that a disabled entry cannot bind. It is due even if nothing changes.
     pub(super) fn disable_check(&self) -> Option<Step> {
         let active = self.resource_type.active.as_ref()?;
-        let is_disabled = !active.read(&self.entry, self.now);
+        let is_disabled = active.is_disabled(&self.entry, self.now);
         let is_at_stake = self.requested_active == Some(false) || self.password.is_some();
         if !active.needs_proof() || !is_disabled || !is_at_stake {
             return None;

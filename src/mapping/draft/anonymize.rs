@@ -4,8 +4,8 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::Draft;
-use crate::ldap::AttributeName;
-use crate::mapping::{Field, Marks};
+use crate::ldap::{AttributeName, fold_name};
+use crate::mapping::{Field, Mark, Marks, Selection};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, Mutability, Resource};
 
@@ -14,19 +14,20 @@ impl Draft<'_> {
     /// one made from the id.
     pub fn anonymize(&mut self, id: Uuid) -> Result<(), Error> {
         let resource_type = self.resource_type;
-        let mut resource = Resource::new();
-        for field in &resource_type.fields {
-            let is_required = field.value_mappings().any(|mapping| mapping.is_required);
-            if is_required && !field.is_list {
-                let value = anonymous_value(field, id);
-                field.attribute_key.set(&mut resource, Some(value));
-            }
+        // Without these marks the aliases show, and so are erased with the other values.
+        for line in resource_type.value_mappings() {
+            resource_type
+                .marks
+                .set(&mut self.entry, &Mark::Shown(&line.attribute), None);
         }
+
+        let mut resource = Resource::new();
+        self.set_anonymous_names(&mut resource, id);
         self.set_values(&resource, &mut Skipped::default())?;
 
         for reference in &resource_type.references {
             if !reference.is_multi_valued && reference.mutability != Mutability::ReadOnly {
-                self.set_reference(reference, None);
+                self.set_reference(reference, None, &[]);
             }
         }
         self.erase_aliases();
@@ -35,6 +36,37 @@ impl Draft<'_> {
             self.erase_attribute(attribute);
         }
         Ok(())
+    }
+
+    /// Gives up the resource's name, and the email addresses that are the same as that. All else
+    /// stays.
+    pub fn release_name(&mut self, id: Uuid) -> Result<(), Error> {
+        let mut resource =
+            Selection::values(self.resource_type).resource(&self.entry, id, self.now);
+        let user_name = resource
+            .get("userName")
+            .and_then(Value::as_str)
+            .map(fold_name);
+
+        if let Some(Value::Array(emails)) = resource.get_mut("emails") {
+            emails.retain(|email| {
+                email.get("value").and_then(Value::as_str).map(fold_name) != user_name
+            });
+        }
+        self.set_anonymous_names(&mut resource, id);
+        self.set_values(&resource, &mut Skipped::default())
+            .map(drop)
+    }
+
+    fn set_anonymous_names(&self, resource: &mut Resource, id: Uuid) {
+        for field in &self.resource_type.fields {
+            let is_required = field.value_mappings().any(|mapping| mapping.is_required);
+            if is_required && !field.is_list {
+                field
+                    .attribute_key
+                    .set(resource, Some(anonymous_value(field, id)));
+            }
+        }
     }
 
     /// An ordinary change leaves the other values of a naming attribute alone.

@@ -33,7 +33,7 @@ impl Draft<'_> {
 
     /// Sets a client's password, and the attributes that are computed along with it.
     pub fn set_password(&mut self, password: SecretString) -> Result<(), Error> {
-        let context = self.context(&self.entry);
+        let context = self.with_computed(&self.context(&self.entry), &self.entry);
         for computed in &self.resource_type.computed {
             if computed.trigger == Trigger::Password
                 && let Some(text) = computed.render(&context)?
@@ -56,7 +56,18 @@ impl Draft<'_> {
         self.record_password(last);
     }
 
+    /// Removes the password, for a server whose policy refuses a random one.
+    pub fn erase_password(&mut self) {
+        self.erases_password = true;
+    }
+
     pub(super) fn password_writes(&self) -> PasswordWrites {
+        if self.erases_password {
+            return PasswordWrites {
+                edits: Edits::default(),
+                steps: vec![Step::erase_password(&self.entry.dn)],
+            };
+        }
         let Some(password) = &self.password else {
             return PasswordWrites::default();
         };
@@ -79,9 +90,9 @@ impl Draft<'_> {
 
         // OpenLDAP lifts its lock with any new password, so the disable flag has to be there first.
         if let Some(active) = &self.resource_type.active
-            && !active.read(&self.entry, self.now)
+            && active.is_disabled(&self.entry, self.now)
         {
-            active.write(&mut self.entry, false, self.now);
+            self.write_disabled(active);
         }
     }
 
@@ -115,6 +126,8 @@ impl Draft<'_> {
             password: password.clone(),
         }];
         steps.extend(Step::modify(&self.entry.dn, afterwards));
+        // An entry without a password passes the earlier check whatever its policy.
+        steps.extend(self.disable_check());
         PasswordWrites {
             edits: Edits::default(),
             steps,

@@ -2,8 +2,8 @@
 
 use super::{Draft, server_limits};
 use crate::ldap::{AttributeName, Dn};
-use crate::mapping::Mark;
 use crate::mapping::template::Context;
+use crate::mapping::{Intent, Mark};
 use crate::scim::{Error, ScimType};
 
 impl Draft<'_> {
@@ -11,6 +11,10 @@ impl Draft<'_> {
     /// an entry that an administrator has placed stays there.
     pub fn choose_parent(&mut self) -> Result<Dn, Error> {
         let marks = &self.resource_type.marks;
+        if self.intent == Intent::Adopt {
+            return Ok(self.original.dn.parent());
+        }
+
         let home = self.home_container()?;
         let was_parked = self.was_in_disabled_container();
         let is_parked = match self.requested_active {
@@ -63,10 +67,13 @@ impl Draft<'_> {
     }
 
     fn was_in_disabled_container(&self) -> bool {
-        match &self.resource_type.disabled_container {
-            Some(container) => !self.is_new() && self.original.dn.parent().is_within(container),
-            None => false,
-        }
+        !self.is_new() && self.is_in_disabled_container(&self.original.dn.parent())
+    }
+
+    /// Whether the DN is the `disabled_container` or lies inside it.
+    pub fn is_in_disabled_container(&self, dn: &Dn) -> bool {
+        let container = self.resource_type.disabled_container.as_ref();
+        container.is_some_and(|container| dn.is_within(container))
     }
 
     /// The container that the entry belongs in while it is enabled.
@@ -85,7 +92,11 @@ impl Draft<'_> {
 
         let remembered = self.resource_type.marks.get(&self.original, &Mark::Home);
         match remembered.map(str::parse::<Dn>) {
-            Some(Ok(home)) if home.is_within(&self.resource_type.base) => Ok(home),
+            Some(Ok(home))
+                if self.resource_type.contains(&home) && !self.is_in_disabled_container(&home) =>
+            {
+                Ok(home)
+            }
             _ => self.container_by_template(&self.context(&self.entry)),
         }
     }
@@ -107,6 +118,9 @@ impl Draft<'_> {
             && container.is_within(disabled)
         {
             return Err(invalid(format!("{disabled} is kept for disabled accounts")));
+        }
+        if !self.resource_type.contains(&container) {
+            return Err(invalid(format!("{container} is excluded")));
         }
         Ok(container)
     }

@@ -10,10 +10,18 @@ use crate::ldap::{
 use crate::mapping::{Flag, Intent, Mark, Placeholder, Reference};
 
 /// The marks that a retry or a concurrent write has to find, so they are written first.
-const EARLY_MARKS: [Mark<'_>; 4] = [Mark::Pending, Mark::Was, Mark::Home, Mark::Revision];
+const EARLY_MARKS: [Mark<'_>; 5] = [
+    Mark::Pending,
+    Mark::Was,
+    Mark::Seal,
+    Mark::Home,
+    Mark::Revision,
+];
 
 impl Draft<'_> {
     pub fn plan(mut self) -> Plan {
+        self.extend_classes();
+
         // The first modify of references joins the entry's own write, and the others follow it.
         let reference_edits = take(&mut self.reference_edits);
         let mut references =
@@ -31,14 +39,17 @@ impl Draft<'_> {
         let is_hidden = self.intent == Intent::Create && (has_more_writes || !self.is_new());
         let mut interim = self.interim_entry(is_hidden);
 
-        let mut steps = take(&mut self.containers);
+        let mut steps = take(&mut self.first_steps);
         if self.is_new() {
             steps.push(self.add_step(&interim, first_references, password.edits));
             steps.append(&mut self.group_steps);
         } else {
             let has_other_writes =
                 has_more_writes || first_references.is_some() || !password.edits.is_empty();
-            if self.needs_revision(&interim, has_other_writes) || self.may_add_second_value() {
+            let changes_members = first_references.is_some();
+            if self.needs_revision(&interim, has_other_writes, changes_members)
+                || self.may_add_second_value()
+            {
                 self.advance_revision(&mut interim);
             }
             steps.extend(self.update_steps(&interim, first_references, password.edits));
@@ -79,6 +90,41 @@ impl Draft<'_> {
         }
     }
 
+    /// Adds the class of `extend_with` if the entry's own do not allow what it is to hold.
+    fn extend_classes(&mut self) {
+        let Some(extension) = &self.resource_type.extend_with else {
+            return;
+        };
+        let schema = &self.server.schema;
+        let classes: Vec<String> = self
+            .entry
+            .texts(&AttributeName::OBJECT_CLASS)
+            .map(str::to_owned)
+            .collect();
+        if !schema.is_complete() || classes.is_empty() {
+            return;
+        }
+
+        let mut added: Vec<&AttributeName> =
+            self.entry.attributes.iter().map(|(name, _)| name).collect();
+        if self.is_conditional || self.intent == Intent::Create {
+            added.extend(&self.resource_type.marks.0);
+        }
+        added.retain(|name| {
+            self.original.values(name).is_empty() && **name != AttributeName::OBJECT_CLASS
+        });
+
+        let has_extension = classes
+            .iter()
+            .any(|class| class.eq_ignore_ascii_case(extension));
+        if !has_extension && !added.iter().all(|name| schema.allows(&classes, name)) {
+            self.entry.append(
+                AttributeName::OBJECT_CLASS,
+                vec![extension.clone().into_bytes()],
+            );
+        }
+    }
+
     /// The entry as it is until the plan's last step.
     fn interim_entry(&self, is_hidden: bool) -> Entry {
         let marks = &self.resource_type.marks;
@@ -92,6 +138,12 @@ impl Draft<'_> {
                 && !self.server.schema.lacks(&active.attribute)
             {
                 active.write(&mut interim, false, self.now);
+                // These marks belong to the flag, so they stay for as long as it does.
+                for mark in [Mark::Until, Mark::Disabled] {
+                    if let Some(payload) = marks.get(&self.original, &mark) {
+                        marks.set(&mut interim, &mark, Some(payload));
+                    }
+                }
             }
         }
         interim
@@ -118,8 +170,11 @@ impl Draft<'_> {
         password_edits: Edits,
     ) -> Vec<Step> {
         let mut current = self.original.clone();
-        let is_renamed = target.dn.rdn() != current.dn.rdn() || target.dn != current.dn;
-        // Only the first write to the entry can assert that it is still as it was read.
+        let is_renamed = is_renamed(&current, target);
+        let changes_members = references.is_some();
+        // Only the first write to the entry can assert that it is still as it was read. A rename
+        // or a change of members must not: OpenLDAP's memberof overlay applies the assertion to its
+        // own writes too, which then fail unnoticed and leave `memberOf` wrong.
         let mut guard = self.server.unchanged(&self.original);
         let mut steps = Vec::new();
 
@@ -139,15 +194,14 @@ impl Draft<'_> {
             steps.push(Step::Rename {
                 from: current.dn.clone(),
                 to: target.dn.clone(),
-                guard: guard.take(),
             });
+            guard = None;
             apply_rename(&mut current, target);
         }
 
         let own_edits = self.difference(&current, target);
         let mut modify = references.unwrap_or_else(|| Modify::new(&target.dn, Edits::default()));
-        // Changes of membership alone commute, so they need not wait for each other.
-        if self.is_conditional || !own_edits.is_empty() {
+        if !changes_members && (self.is_conditional || !own_edits.is_empty()) {
             modify.guard = guard;
         }
         modify.edits.extend(password_edits);
@@ -163,6 +217,10 @@ impl Draft<'_> {
         let Some(attribute) = &marks.0 else {
             return;
         };
+
+        // The entry may need another class to hold a mark.
+        let classes = from.values(&AttributeName::OBJECT_CLASS).to_vec();
+        to.set(&AttributeName::OBJECT_CLASS, classes);
 
         for mark in EARLY_MARKS {
             // Without a condition, the revision guards a value, and has to be written with it.
@@ -217,8 +275,13 @@ impl Draft<'_> {
     }
 
     /// Whether only the revision mark can make the later of two conditional writes fail: the server
-    /// has no assertion control, or the first write is not to the entry's own values.
-    fn needs_revision(&self, interim: &Entry, has_other_writes: bool) -> bool {
+    /// has no assertion control, or the first write cannot carry one.
+    fn needs_revision(
+        &self,
+        interim: &Entry,
+        has_other_writes: bool,
+        changes_members: bool,
+    ) -> bool {
         if !self.is_conditional {
             return false;
         }
@@ -226,6 +289,8 @@ impl Draft<'_> {
         let changes_entry =
             !self.difference(&self.original, interim).is_empty() || interim.dn != self.original.dn;
         let is_asserted = changes_entry
+            && !changes_members
+            && !is_renamed(&self.original, interim)
             && self.group_steps.is_empty()
             && self.server.unchanged(&self.original).is_some();
         (changes_entry || has_other_writes) && !is_asserted
@@ -305,6 +370,10 @@ impl Draft<'_> {
         });
         !holds_bits
     }
+}
+
+fn is_renamed(before: &Entry, after: &Entry) -> bool {
+    before.dn.rdn() != after.dn.rdn() || before.dn != after.dn
 }
 
 /// Does to an entry what the server's rename does: the old name's values go, and the new name's

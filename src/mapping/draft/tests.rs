@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use crate::ldap::{AttributeName, Dn, Edits, Entry, ServerInfo, Step, ldif, profile};
-use crate::mapping::{Draft, Intent, Mapping, Mark, Reference, UnresolvedValue};
+use crate::mapping::{Draft, Intent, Mapping, Mark, Reference};
 use crate::scim::normalize::{self, Skipped};
 
 const STAFF: &str = "cn=Staff,ou=Groups,dc=example";
@@ -354,7 +354,10 @@ fn set_values(draft: &mut Draft<'_>, body: Value) {
 /// Names the entry as the gateway does when no name is taken.
 fn assign_dn(draft: &mut Draft<'_>) {
     let parent = draft.choose_parent().unwrap();
-    for UnresolvedValue { computed, stem } in draft.compute(&parent).unwrap() {
+    for computed in &draft.resource_type.computed {
+        let Some(stem) = draft.compute(computed, &parent).unwrap() else {
+            continue;
+        };
         computed.write(&mut draft.entry, &stem);
     }
     draft.name(&parent).unwrap();

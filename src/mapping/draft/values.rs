@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::{Contexts, Draft, server_limits};
-use crate::ldap::Dn;
+use crate::ldap::{Dn, Entry, is_same_name};
+use crate::mapping::template::Context;
 use crate::mapping::{Computed, Intent, Placeholder, Source, Trigger, ValueMapping};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, Resource};
@@ -14,13 +15,6 @@ use crate::scim::{Error, Resource};
 pub struct UniqueValue<'m> {
     pub value_mapping: &'m ValueMapping,
     pub value: Value,
-}
-
-/// A computed attribute whose value cannot be chosen without searching the directory.
-pub struct UnresolvedValue<'m> {
-    pub computed: &'m Computed,
-    /// The template's result, to which a suffix may have to be added.
-    pub stem: String,
 }
 
 impl<'m> Draft<'m> {
@@ -57,26 +51,35 @@ impl<'m> Draft<'m> {
         Ok(self.new_unique_values())
     }
 
-    /// Writes the computed attributes that are due, and returns those that need the directory's
-    /// help. `parent` is the container that the entry will be in.
-    pub fn compute(&mut self, parent: &Dn) -> Result<Vec<UnresolvedValue<'m>>, Error> {
-        let mut unresolved = Vec::new();
-        for computed in &self.resource_type.computed {
-            if computed.trigger == Trigger::Password {
-                continue;
-            }
-            let changed = self.changed_result(computed)?;
-            let Some(stem) = changed.or_else(|| self.name_to_recheck(computed, parent)) else {
-                continue;
-            };
+    /// Writes a computed attribute if it is due. If choosing its value takes searches, it returns
+    /// the template's result instead, to which a suffix may have to be added.
+    ///
+    /// Call it for the lines in their order. `parent` is the container that the entry will be in.
+    pub fn compute(&mut self, computed: &Computed, parent: &Dn) -> Result<Option<String>, Error> {
+        if computed.trigger == Trigger::Password {
+            return Ok(None);
+        }
+        let changed = self.changed_result(computed)?;
+        let Some(text) = changed.or_else(|| self.name_to_recheck(computed, parent)) else {
+            return Ok(None);
+        };
 
-            if computed.is_unique || matches!(computed.source, Source::Allocate(_)) {
-                unresolved.push(UnresolvedValue { computed, stem });
-            } else {
-                computed.write(&mut self.entry, &stem);
+        if computed.is_unique || matches!(computed.source, Source::Allocate(_)) {
+            return Ok(Some(text));
+        }
+        computed.write(&mut self.entry, &text);
+        Ok(None)
+    }
+
+    /// Adds the entry's computed values to what templates see of it.
+    pub(super) fn with_computed(&self, context: &Context, entry: &Entry) -> Context {
+        let mut values = Resource::new();
+        for computed in &self.resource_type.computed {
+            if let Some(value) = computed.read(entry) {
+                values.insert(computed.attribute.to_string(), value.into());
             }
         }
-        Ok(unresolved)
+        context.with_computed(values)
     }
 
     /// Gives each empty attribute its placeholder, unless that is there already.
@@ -98,7 +101,7 @@ impl<'m> Draft<'m> {
                 Placeholder::Constant(_) => false,
             };
             if self.is_new() || was_cleared || is_stale {
-                value_mapping.fill(&mut self.entry, marks, &contexts.after)?;
+                value_mapping.fill(&mut self.entry, marks, &contexts.after, self.intent)?;
             }
         }
         Ok(())
@@ -133,16 +136,35 @@ impl<'m> Draft<'m> {
         let Some(contexts) = &self.contexts else {
             return Ok(None);
         };
+        let after = self.with_computed(&contexts.after, &self.entry);
         if self.is_new() {
-            return computed.render(&contexts.after);
+            return computed.render(&after);
         }
-        if computed.trigger != Trigger::Change && self.intent != Intent::Erase {
+        let is_due = match self.intent {
+            Intent::Erase => true,
+            Intent::Adopt => false,
+            _ => computed.trigger == Trigger::Change,
+        };
+        if !is_due {
             return Ok(None);
         }
 
-        let old = computed.render(&contexts.before).ok().flatten();
-        let new = computed.render(&contexts.after)?;
+        let before = self.with_computed(&contexts.before, &self.original);
+        let old = computed.render(&before).ok().flatten();
+        if self.intent != Intent::Erase && self.is_kept(computed, old.as_deref()) {
+            return Ok(None);
+        }
+        let new = computed.render(&after)?;
         Ok(if new == old { None } else { new })
+    }
+
+    /// Under `keep_existing`, a computed value stays if it names the entry, or if it is not what the
+    /// template gave, since someone has then chosen it.
+    fn is_kept(&self, computed: &Computed, old_result: Option<&str>) -> bool {
+        let stored = computed.read(&self.original).unwrap_or_default();
+        let is_chosen = !is_same_name(stored.as_bytes(), old_result.unwrap_or_default().as_bytes());
+        let is_naming = self.original.naming_value(&computed.attribute).is_some();
+        self.resource_type.keeps_existing && (is_chosen || is_naming)
     }
 
     /// The unique name of an entry that moves. A name that is free in one container may be taken in

@@ -6,9 +6,7 @@ use std::sync::{Arc, LazyLock};
 
 use jiff::Timestamp;
 use scim2ldap::ldap::{AttributeName, Entry};
-use scim2ldap::mapping::{
-    BUILT_IN, Draft, Intent, LoadError, Mapping, ResourceMapping, Selection, UnresolvedValue,
-};
+use scim2ldap::mapping::{BUILT_IN, Draft, Intent, LoadError, Mapping, ResourceMapping, Selection};
 use scim2ldap::scim::normalize::{self, Skipped};
 use scim2ldap::scim::{Error, Resource};
 use serde_json::{Value, json};
@@ -95,7 +93,10 @@ pub fn draft<'m>(
     }
 
     let parent = draft.choose_parent()?;
-    for UnresolvedValue { computed, stem } in draft.compute(&parent)? {
+    for computed in &draft.resource_type.computed {
+        let Some(stem) = draft.compute(computed, &parent)? else {
+            continue;
+        };
         computed.write(&mut draft.entry, &stem);
     }
     draft.name(&parent)?;
