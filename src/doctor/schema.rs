@@ -89,6 +89,8 @@ fn check_attributes(check: &mut ServerCheck<'_>, resource_type: &ResourceMapping
         && active.needs_proof()
     {
         unchecked.push(active.attribute.clone());
+        let limits = active.limits.iter().map(|limit| limit.attribute.clone());
+        unchecked.extend(limits.filter(|attribute| attribute.is("pwdStartTime")));
     }
 
     for name in needs::read(resource_type) {

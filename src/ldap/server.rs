@@ -35,6 +35,8 @@ impl ServerInfo {
     pub const PASSWORD_LAST_SET: AttributeName = AttributeName::known("pwdLastSet");
     pub const SID: AttributeName = AttributeName::known("objectSid");
     pub const PRIMARY_GROUP: AttributeName = AttributeName::known("primaryGroupID");
+    /// The primary group of every new Active Directory user.
+    pub const DOMAIN_USERS_RID: u32 = 513;
     /// What shows whether an Active Directory account has a password, and whether it is privileged.
     pub const SECURITY_FACTS: [AttributeName; 3] =
         [Self::PASSWORD_LAST_SET, Self::SID, Self::PRIMARY_GROUP];

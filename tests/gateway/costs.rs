@@ -54,22 +54,22 @@ fn common_requests_take_a_fixed_number_of_operations(kind: Kind) {
         (
             "a change of a title",
             &|| site.set(&ada, "title", "New"),
-            [(3, 1), (7, 1)],
+            [(3, 1), (8, 1)],
         ),
         (
             "a disable",
             &|| site.set(&ada, "active", false),
-            [(4, 1), (7, 1)],
+            [(4, 1), (8, 1)],
         ),
         (
             "a new member",
             &|| site.change_members(&group, "add", &[&bob]),
-            [(4, 1), (6, 1)],
+            [(4, 1), (7, 1)],
         ),
         (
             "a member who leaves",
             &|| site.change_members(&group, "remove", &[&bob]),
-            [(4, 1), (6, 1)],
+            [(4, 1), (7, 1)],
         ),
     ];
 

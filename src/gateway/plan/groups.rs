@@ -16,9 +16,6 @@ use crate::mapping::{Draft, Mark, Reference, Roles};
 use crate::scim::normalize::{Skipped, is_primary};
 use crate::scim::{Error, ErrorKind, Mutability, ScimType, elements};
 
-/// The primary group of every new Active Directory user.
-const DOMAIN_USERS_RID: u32 = 513;
-
 /// Makes an existing entry a member of the groups of exactly these roles.
 pub async fn draft_roles<'g>(
     planner: &mut Planner<'_, 'g>,
@@ -300,7 +297,7 @@ async fn primary_group(finder: &mut Finder<'_>, user: &Entry) -> Result<Option<D
 
 fn is_primary_group(group: &Entry, draft: &Draft<'_>) -> bool {
     let primary_rid = if draft.is_new() {
-        Some(DOMAIN_USERS_RID)
+        Some(ServerInfo::DOMAIN_USERS_RID)
     } else {
         ServerInfo::primary_rid_of(&draft.original)
     };

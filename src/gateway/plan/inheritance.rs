@@ -6,7 +6,7 @@
 use super::memberships::{groups_holding, memberships};
 use super::repair::is_unmaintained;
 use crate::gateway::finder::Finder;
-use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter};
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search, ServerInfo};
 use crate::mapping::{Draft, Reference};
 use crate::scim::Error;
 
@@ -78,9 +78,17 @@ pub async fn remaining_access<'g>(
                 .iter()
                 .any(|step| step.required_dn() == Some(group))
     };
+    let mut groups = groups_holding(finder, &server, &keys).await?;
+    if let Some(filter) = ServerInfo::primary_group_of(entry) {
+        let attributes = [ServerInfo::SID];
+        let search = Search::subtree(&server.naming_context, filter, &attributes);
+        groups.extend(finder.searcher.search(&search).await?);
+    }
+
     let mut remaining = Vec::new();
-    for group in groups_holding(finder, &server, &keys).await? {
-        if !is_handled(&group.dn) {
+    for group in groups {
+        let is_everyones = ServerInfo::rid_of(&group) == Some(ServerInfo::DOMAIN_USERS_RID);
+        if !is_everyones && !is_handled(&group.dn) {
             remaining.push(format!("the group {}", group.dn));
         }
     }

@@ -91,7 +91,9 @@ pub async fn refuse_taken_logins(
             let has_implicitly =
                 by_implicit_upn(&server, &attribute, &login).evaluate(&holder) == Some(true);
             if !is_retired || !has_implicitly {
-                return Err(taken(&attribute, &login, has_implicitly));
+                let paths = resource_type.paths_of(&attribute);
+                let field = paths.first().map_or(attribute.as_str(), String::as_str);
+                return Err(taken(field, &login, has_implicitly));
             }
 
             let id = resource_type.id_of(&holder)?;
@@ -162,7 +164,7 @@ fn unchecked_clashes(
     }
 }
 
-fn taken(attribute: &AttributeName, login: &str, is_implicit: bool) -> Error {
+fn taken(field: &str, login: &str, is_implicit: bool) -> Error {
     let login = Error::quote(login);
     ScimType::Uniqueness.error(if is_implicit {
         format!(
@@ -170,6 +172,8 @@ fn taken(attribute: &AttributeName, login: &str, is_implicit: bool) -> Error {
              before the @."
         )
     } else {
-        format!("Another entry in the directory already signs in by the {attribute} {login}.")
+        format!(
+            "Another entry in the directory already has that {field}, {login}, as its login name."
+        )
     })
 }

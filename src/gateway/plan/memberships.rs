@@ -78,10 +78,11 @@ pub async fn groups_holding(
             .filter(|(reference, _)| reference.by.is_some() == by_name);
         Filter::any(keys.map(|(reference, key)| reference.holding(key)))
     };
+    let attributes = [ServerInfo::SID];
     let everywhere = Search::subtree(
         &server.naming_context,
         Filter::any([holding(false), holding(true)]),
-        &[],
+        &attributes,
     );
     let found = finder.searcher.search(&everywhere).await?;
     if found.iter().all(|group| group.dn.is_within(finder.base_dn)) {
@@ -89,7 +90,7 @@ pub async fn groups_holding(
     }
 
     // Some lie outside the base DN, where only a DN counts. See `reach`.
-    let by_dn = Search::subtree(&server.naming_context, holding(false), &[]);
+    let by_dn = Search::subtree(&server.naming_context, holding(false), &attributes);
     let mut groups = finder.searcher.search(&by_dn).await?;
     groups.retain(|group| !group.dn.is_within(finder.base_dn));
     groups.extend(
