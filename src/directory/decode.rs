@@ -74,16 +74,20 @@ impl Decoder<'_> {
         Some((self.as_requested(name), last_position))
     }
 
-    /// A server answers with an attribute's first name, whichever of its names was asked for.
+    /// A server answers with an attribute's first name, whichever of its names was asked for, and
+    /// may add `;binary`. It also sends tagged values such as `sn;lang-ja`, which keep their name.
     fn as_requested(&self, name: AttributeName) -> AttributeName {
         if self.requested.contains(&name) {
             return name;
         }
-        let alias = self
-            .requested
-            .iter()
-            .find(|requested| self.schema.are_aliases(&name, requested));
-        alias.cloned().unwrap_or(name)
+
+        let is_same_attribute = |requested: &&AttributeName| {
+            self.schema
+                .is_same_attribute(name.attribute_type(), requested.attribute_type())
+                && requested.has_same_tags(&name)
+        };
+        let requested = self.requested.iter().find(is_same_attribute);
+        requested.cloned().unwrap_or(name)
     }
 }
 

@@ -39,10 +39,6 @@ impl AttributeName {
         name.split(';').next().unwrap_or(name)
     }
 
-    pub fn without_options(&self) -> Self {
-        Self(Text::Shared(self.attribute_type().into()))
-    }
-
     /// Whether `other` is this attribute, or a subtype of it by its tags, as `sn;lang-ja` is of `sn`.
     pub fn includes(&self, other: &Self) -> bool {
         self.attribute_type()

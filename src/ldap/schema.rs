@@ -80,6 +80,12 @@ impl Schema {
         !self.attribute_types.is_empty() && self.attribute_type(name.as_str()).is_none()
     }
 
+    /// Whether an attribute may have values under a tag, such as `sn;lang-ja`. Active Directory,
+    /// whose schema is left empty, has no tags.
+    pub fn allows_tags(&self) -> bool {
+        !self.attribute_types.is_empty()
+    }
+
     /// Whether two names mean one known attribute, as `gn` and `givenName` do.
     pub fn are_aliases(&self, one: &AttributeName, other: &AttributeName) -> bool {
         self.attribute_type(one.as_str())

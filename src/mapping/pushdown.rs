@@ -228,7 +228,10 @@ impl FilterTranslator<'_> {
         }
 
         let present = self.presence(value_mapping);
-        if matches!(test, Test::Present) && shows_every_value(value_mapping) {
+        // The server also finds an entry that has only tagged values, which are not shown.
+        let may_be_only_tagged = self.schema.allows_tags() && !value_mapping.is_required;
+        if matches!(test, Test::Present) && shows_every_value(value_mapping) && !may_be_only_tagged
+        {
             PushedFilter::exact(present)
         } else {
             PushedFilter::superset(present)

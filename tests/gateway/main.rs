@@ -62,6 +62,7 @@ mod replicas;
 mod shared_attributes;
 mod shared_searches;
 mod shutdown;
+mod tagged_values;
 mod tenants;
 mod token_command;
 mod tokens;
