@@ -1,5 +1,6 @@
 //! The only code that touches `ldap3`: the pool, failover, paging, controls, and executing a plan.
 
+mod backoff;
 mod connection;
 mod decode;
 mod error;
@@ -52,6 +53,11 @@ impl Directory {
 
     pub fn settings(&self) -> &Settings {
         self.pool.settings()
+    }
+
+    /// Ends the pauses after a wrong password.
+    pub fn allow_binds(&self) {
+        self.pool.failover.allow_binds();
     }
 
     pub fn status(&self) -> Status {

@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
 use ldap3::controls::{Assertion, Control, MakeCritical, PagedResults, RawControl};
@@ -43,6 +43,13 @@ pub struct Connection {
     pub server: Arc<ServerInfo>,
 }
 
+/// A connection that cannot be used until it is bound, so that nothing runs anonymously.
+pub struct Unbound {
+    connection: Connection,
+    /// What dialling has left of `connect_timeout`.
+    bind_timeout: Duration,
+}
+
 /// Why a connection could not be opened.
 pub enum OpenError {
     Unreachable(String),
@@ -76,29 +83,25 @@ pub struct Answer {
 }
 
 impl Connection {
-    pub async fn open(endpoint: &Endpoint, settings: &Settings) -> Result<Self, OpenError> {
-        let opening = async {
-            let transport = dial(endpoint, settings).await?;
-            let (driver, mut ldap) =
-                LdapConnAsync::with_settings(transport, &url(endpoint)).await?;
-            let driver = AbortOnDropHandle::new(tokio::spawn(driver.drive().map(drop)));
-            let bind_result = bind(&mut ldap, &settings.credentials).await?;
-            Ok((ldap, driver, bind_result))
+    /// Connects and sets up TLS. An error is the reason why the server cannot be reached.
+    pub async fn dial(endpoint: &Endpoint, settings: &Settings) -> Result<Unbound, String> {
+        let started = Instant::now();
+        let dialling = async {
+            let transport = open_socket(endpoint, settings).await?;
+            LdapConnAsync::with_settings(transport, &url(endpoint)).await
         };
-        let (ldap, driver, bind_result) = with_deadline(settings.connect_timeout, opening)
-            .await
-            .map_err(OpenError::Unreachable)?;
+        let (driver, ldap) = with_deadline(settings.connect_timeout, dialling).await?;
 
-        if bind_result.rc != code::SUCCESS {
-            let refusal = Refusal::new(bind_result.rc, &bind_result.text, &Dn::default());
-            return Err(OpenError::BindRefused(refusal));
-        }
-        Ok(Self {
+        let connection = Self {
             ldap,
-            _driver: driver,
+            _driver: AbortOnDropHandle::new(tokio::spawn(driver.drive().map(drop))),
             timeout: settings.operation_timeout,
             is_awaiting_reply: false,
             server: Arc::default(),
+        };
+        Ok(Unbound {
+            connection,
+            bind_timeout: settings.connect_timeout.saturating_sub(started.elapsed()),
         })
     }
 
@@ -141,12 +144,30 @@ impl Connection {
     }
 }
 
-/// Connects and binds, only to learn whether that works.
-pub async fn try_bind(endpoint: &Endpoint, settings: &Settings) -> Result<(), OpenError> {
-    Connection::open(endpoint, settings).await.map(drop)
+impl Unbound {
+    pub async fn bind(mut self, credentials: &Credentials) -> Result<Connection, OpenError> {
+        let binding = send_bind(&mut self.connection.ldap, credentials);
+        let result = with_deadline(self.bind_timeout, binding)
+            .await
+            .map_err(OpenError::Unreachable)?;
+
+        if result.rc != code::SUCCESS {
+            let refusal = Refusal::new(result.rc, &result.text, &Dn::default());
+            return Err(OpenError::BindRefused(refusal));
+        }
+        Ok(self.connection)
+    }
 }
 
-async fn dial(endpoint: &Endpoint, settings: &Settings) -> io::Result<LdapConnSettings> {
+/// Connects and binds, only to learn whether that works.
+pub async fn try_bind(endpoint: &Endpoint, settings: &Settings) -> Result<(), OpenError> {
+    let unbound = Connection::dial(endpoint, settings)
+        .await
+        .map_err(OpenError::Unreachable)?;
+    unbound.bind(&settings.credentials).await.map(drop)
+}
+
+async fn open_socket(endpoint: &Endpoint, settings: &Settings) -> io::Result<LdapConnSettings> {
     let socket = TcpStream::connect((endpoint.host.as_str(), endpoint.port)).await?;
     socket.set_nodelay(true)?;
     SockRef::from(&socket)
@@ -168,7 +189,7 @@ fn url(endpoint: &Endpoint) -> String {
     Endpoint { host, ..*endpoint }.to_string()
 }
 
-async fn bind(ldap: &mut Ldap, credentials: &Credentials) -> Result<LdapResult, LdapError> {
+async fn send_bind(ldap: &mut Ldap, credentials: &Credentials) -> Result<LdapResult, LdapError> {
     match credentials {
         Credentials::Password { name, password } => {
             ldap.simple_bind(name, password.expose_secret()).await
@@ -186,7 +207,7 @@ async fn with_deadline<T>(
     match tokio::time::timeout(timeout, AssertUnwindSafe(request).catch_unwind()).await {
         Ok(Ok(outcome)) => outcome.map_err(describe),
         Ok(Err(_panic)) => Err("it sent a reply that cannot be read".into()),
-        Err(_elapsed) => Err(format!("it did not answer within {timeout:?}")),
+        Err(_elapsed) => Err(format!("it did not answer within {timeout:.0?}")),
     }
 }
 

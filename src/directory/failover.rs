@@ -7,15 +7,14 @@ use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::connection::{Connection, OpenError};
+use super::backoff::Backoff;
+use super::connection::{Connection, OpenError, Unbound};
 use super::root_dse::read_server_info;
 use super::{Credentials, Error, Refusal, Settings, code};
 use crate::ldap::ServerInfo;
 
 /// How often the preferred servers are tried again, in the background.
 const FAILBACK_INTERVAL: Duration = Duration::from_secs(5);
-/// A wrong password on every request would lock the gateway's account.
-const WRONG_PASSWORD_PAUSE: Duration = Duration::from_secs(10);
 const SERVER_INFO_LIFETIME: Duration = Duration::from_secs(300);
 
 /// Opens connections to the server that is in use, and changes server when that one fails.
@@ -23,6 +22,8 @@ pub struct Failover {
     pub settings: Settings,
     state: Mutex<State>,
     outages: Notify,
+    /// Held during a bind with a password that may be wrong, so that a burst of requests tries it once.
+    bind_turn: tokio::sync::Mutex<()>,
     /// Locked while the server is being asked, so that new connections share one answer.
     server_info: tokio::sync::Mutex<Option<CachedServerInfo>>,
 }
@@ -43,12 +44,12 @@ struct State {
     last_failback: Instant,
     /// One element for each endpoint of the settings.
     servers: Vec<ServerState>,
+    backoff: Backoff,
 }
 
 #[derive(Clone, Default)]
 struct ServerState {
     failure: Option<String>,
-    paused_until: Option<Instant>,
 }
 
 struct CachedServerInfo {
@@ -64,11 +65,13 @@ impl Failover {
             epoch: 0,
             last_failback: Instant::now(),
             servers: vec![ServerState::default(); settings.endpoints.len()],
+            backoff: Backoff::new(settings.endpoints.len()),
         };
         Self {
             settings,
             state: Mutex::new(state),
             outages: Notify::new(),
+            bind_turn: tokio::sync::Mutex::default(),
             server_info: tokio::sync::Mutex::default(),
         }
     }
@@ -108,6 +111,11 @@ impl Failover {
     pub fn distrust(&self, epoch: u64) {
         let mut state = self.state();
         state.epoch = state.epoch.max(epoch + 1);
+    }
+
+    /// Ends the pauses after a wrong password.
+    pub fn allow_binds(&self) {
+        self.state().backoff.end_pauses();
     }
 
     pub fn status(&self) -> Vec<ServerStatus> {
@@ -171,34 +179,78 @@ impl Failover {
         None
     }
 
+    /// Connects to one server unless it is paused, and records why that fails.
     async fn open(&self, position: usize) -> Option<Connection> {
         let endpoint = self.settings.endpoints.get(position)?;
-        let paused_until = self.state().servers.get(position)?.paused_until;
-        if paused_until.is_some_and(|end| Instant::now() < end) {
+        if !self.state().backoff.allows_bind(position, Instant::now()) {
             return None;
         }
 
-        let outcome = Connection::open(endpoint, &self.settings).await;
+        let outcome = match Connection::dial(endpoint, &self.settings).await {
+            Ok(unbound) => self.bind(unbound, position).await?,
+            Err(reason) => Err(OpenError::Unreachable(reason)),
+        };
 
-        let mut server = ServerState::default();
-        match &outcome {
-            Ok(_) => {}
-            Err(OpenError::Unreachable(reason)) => server.failure = Some(reason.clone()),
-            Err(OpenError::BindRefused(refusal)) => {
-                server.failure = Some(explain_bind(refusal, &self.settings.credentials));
-                if refusal.code == code::INVALID_CREDENTIALS {
-                    server.paused_until = Some(Instant::now() + WRONG_PASSWORD_PAUSE);
-                }
-            }
-        }
-
-        let earlier = std::mem::replace(self.state().servers.get_mut(position)?, server.clone());
-        if server.failure != earlier.failure
-            && let Some(reason) = server.failure
+        let failure = outcome.as_ref().err().map(|error| self.describe(error));
+        let mut state = self.state();
+        let server = state.servers.get_mut(position)?;
+        if failure != server.failure
+            && let Some(reason) = &failure
         {
             tracing::warn!(url = %endpoint, ?reason, "cannot connect to the directory");
         }
+        server.failure = failure;
         outcome.ok()
+    }
+
+    /// Returns `None` without binding if another bind was refused in the meantime.
+    async fn bind(
+        &self,
+        unbound: Unbound,
+        position: usize,
+    ) -> Option<Result<Connection, OpenError>> {
+        let _turn = self.wait_for_bind_turn().await;
+        if !self.state().backoff.allows_bind(position, Instant::now()) {
+            return None;
+        }
+
+        let outcome = unbound.bind(&self.settings.credentials).await;
+
+        let backoff = &mut self.state().backoff;
+        match &outcome {
+            Ok(_) => backoff.note_success(position, Instant::now()),
+            Err(OpenError::BindRefused(refusal)) if refusal.code == code::INVALID_CREDENTIALS => {
+                backoff.note_refusal(position, Instant::now());
+            }
+            Err(_) => {}
+        }
+        Some(outcome)
+    }
+
+    /// Returns `None` if the bind need not keep others waiting.
+    async fn wait_for_bind_turn(&self) -> Option<tokio::sync::MutexGuard<'_, ()>> {
+        // The bind that has the turn may be waiting for a silent server.
+        let turn = tokio::time::timeout(self.settings.connect_timeout, self.bind_turn.lock()).await;
+        if self.state().backoff.is_password_trusted(Instant::now()) {
+            return None;
+        }
+        turn.ok()
+    }
+
+    fn describe(&self, error: &OpenError) -> String {
+        let refusal = match error {
+            OpenError::Unreachable(reason) => return reason.clone(),
+            OpenError::BindRefused(refusal) => refusal,
+        };
+
+        let reason = explain_bind(refusal, &self.settings.credentials);
+        if refusal.code == code::INVALID_CREDENTIALS {
+            return format!(
+                "{reason}. So as not to lock the account, the gateway waits for minutes before it tries \
+                 again, or until the configuration is reloaded"
+            );
+        }
+        reason
     }
 
     /// Makes that server the one in use, and returns the epoch.

@@ -38,7 +38,11 @@ impl ActiveConfig {
         let mut tenants = BTreeMap::new();
         for (name, directory) in &config.directories {
             let tenant = match previous.and_then(|previous| previous.tenants.get(name)) {
-                Some(tenant) if tenant.is_built_from(directory, &config) => tenant.clone(),
+                Some(tenant) if tenant.is_built_from(directory, &config) => {
+                    // The operator may have mended the account in the directory.
+                    tenant.gateway.directory().allow_binds();
+                    tenant.clone()
+                }
                 _ => Arc::new(Tenant::new(name, directory, &config, coordination.clone())),
             };
             tenants.insert(name.clone(), tenant);

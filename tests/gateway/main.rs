@@ -68,3 +68,4 @@ mod token_command;
 mod tokens;
 mod users;
 mod versions;
+mod wrong_password;
