@@ -48,6 +48,7 @@ pub struct Unbound {
     connection: Connection,
     /// What dialling has left of `connect_timeout`.
     bind_timeout: Duration,
+    is_ldaps: bool,
 }
 
 /// Why a connection could not be opened.
@@ -102,6 +103,7 @@ impl Connection {
         Ok(Unbound {
             connection,
             bind_timeout: settings.connect_timeout.saturating_sub(started.elapsed()),
+            is_ldaps: endpoint.is_ldaps,
         })
     }
 
@@ -136,16 +138,24 @@ impl Connection {
 
     /// The identity that the server knows this connection by (RFC 4532).
     pub async fn identity(&mut self) -> Result<Option<String>, String> {
-        let ExopResult(response, _) =
-            with_deadline(self.timeout, self.ldap.extended(WhoAmI)).await?;
-        Ok(response
-            .val
-            .and_then(|identity| String::from_utf8(identity).ok()))
+        with_deadline(self.timeout, send_who_am_i(&mut self.ldap)).await
     }
 }
 
 impl Unbound {
     pub async fn bind(mut self, credentials: &Credentials) -> Result<Connection, OpenError> {
+        // MS-ADTS 5.1.1.2: over LDAPS, Windows authenticates a client certificate during the
+        // handshake, and refuses a bind. Other servers stay anonymous until SASL EXTERNAL.
+        if self.is_ldaps && matches!(credentials, Credentials::Certificate) {
+            let asking = send_who_am_i(&mut self.connection.ldap);
+            let identity = with_deadline(self.bind_timeout, asking)
+                .await
+                .map_err(OpenError::Unreachable)?;
+            if identity.as_deref().is_some_and(is_windows_account) {
+                return Ok(self.connection);
+            }
+        }
+
         let binding = send_bind(&mut self.connection.ldap, credentials);
         let result = with_deadline(self.bind_timeout, binding)
             .await
@@ -196,6 +206,29 @@ async fn send_bind(ldap: &mut Ldap, credentials: &Credentials) -> Result<LdapRes
         }
         Credentials::Certificate => ldap.sasl_external_bind().await,
     }
+}
+
+async fn send_who_am_i(ldap: &mut Ldap) -> Result<Option<String>, LdapError> {
+    let ExopResult(response, result) = ldap.extended(WhoAmI).await?;
+    if result.rc != code::SUCCESS {
+        return Ok(None);
+    }
+    Ok(response
+        .val
+        .and_then(|identity| String::from_utf8(identity).ok()))
+}
+
+/// Whether an identity has the form `u:DOMAIN\name`, and is not `NT AUTHORITY\ANONYMOUS LOGON`.
+fn is_windows_account(identity: &str) -> bool {
+    let Some((domain, name)) = identity
+        .strip_prefix("u:")
+        .and_then(|name| name.split_once('\\'))
+    else {
+        return false;
+    };
+    // Translations of that name, such as `ANONYMOUS-ANMELDUNG`, tend to keep its start.
+    let is_anonymous = name.to_ascii_uppercase().starts_with("ANONYM");
+    !domain.is_empty() && !name.is_empty() && !is_anonymous
 }
 
 /// Runs a request, and words its failure. ldap3's own timeout starts again at each entry, and it

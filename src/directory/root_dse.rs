@@ -89,7 +89,9 @@ async fn find_own_dn(
     credentials: &Credentials,
     server: &ServerInfo,
 ) -> Result<Option<Dn>, String> {
-    let identity = if server.supports(WHO_AM_I) {
+    // Only the server knows which account a certificate stands for.
+    let must_ask = matches!(credentials, Credentials::Certificate);
+    let identity = if must_ask || server.supports(WHO_AM_I) {
         connection.identity().await?
     } else {
         None

@@ -39,7 +39,7 @@ pub enum Credentials {
         name: String,
         password: SecretString,
     },
-    /// SASL EXTERNAL, with the client certificate of the TLS configuration.
+    /// The client certificate of the TLS configuration, with SASL EXTERNAL where that is needed.
     Certificate,
 }
 

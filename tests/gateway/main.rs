@@ -68,4 +68,5 @@ mod token_command;
 mod tokens;
 mod users;
 mod versions;
+mod windows_certificate;
 mod wrong_password;

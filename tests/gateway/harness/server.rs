@@ -11,6 +11,7 @@ use rustls::client::WantsClientCert;
 use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
 use rustls::{ClientConfig, ConfigBuilder, RootCertStore, ServerConfig};
 use tempfile::NamedTempFile;
 
@@ -162,11 +163,20 @@ impl Server {
         PrivateKeyDer::from_pem_slice(&self.file(name)).unwrap()
     }
 
+    /// A server configuration that asks for a client certificate, and also serves without one.
     pub(super) fn server_tls(&self) -> Arc<ServerConfig> {
-        let config = ServerConfig::builder_with_provider(aws_lc_rs::default_provider().into())
+        let provider = Arc::new(aws_lc_rs::default_provider());
+        let mut roots = RootCertStore::empty();
+        roots.add(self.certificate("ca.pem")).unwrap();
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone())
+            .allow_unauthenticated()
+            .build()
+            .unwrap();
+
+        let config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .unwrap()
-            .with_no_client_auth()
+            .with_client_cert_verifier(verifier)
             .with_single_cert(vec![self.certificate("server.pem")], self.key("server.key"));
         Arc::new(config.unwrap())
     }

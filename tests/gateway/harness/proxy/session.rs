@@ -38,6 +38,12 @@ fn serve(shared: &Shared, socket: &TcpStream) -> io::Result<()> {
     let mut client = StreamOwned::new(tls, socket);
     let mut upstream = Upstream::connect(&shared.server)?;
 
+    client.conn.complete_io(&mut client.sock)?;
+    let is_authenticated = shared.is_windows && client.conn.peer_certificates().is_some();
+    if is_authenticated {
+        windows::certificate::authenticate(&mut upstream, &shared.server)?;
+    }
+
     loop {
         let request = Message::read(&mut client)?;
         let Some(operation) = Operation::of(&request) else {
@@ -51,6 +57,9 @@ fn serve(shared: &Shared, socket: &TcpStream) -> io::Result<()> {
 
         let fault = shared.state().record(operation);
         let mut forward = || {
+            if is_authenticated && let Some(reply) = windows::certificate::answer(&request) {
+                return Ok(vec![reply]);
+            }
             if shared.is_windows {
                 windows::exchange(&mut upstream, &request)
             } else {

@@ -2,6 +2,7 @@
 //!
 //! One difference remains: Samba refuses a search request over 256,000 bytes, and Windows does not.
 
+pub mod certificate;
 mod diagnostics;
 mod dn;
 mod permissive;
