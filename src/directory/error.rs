@@ -35,6 +35,10 @@ pub enum Error {
     /// A check found that another writer got in between.
     #[error("another writer changed the directory at the same moment")]
     Raced,
+    /// The server takes no writes, and another is now in use. The write has to be planned again,
+    /// since it rests on what a replica showed.
+    #[error("the server is read-only, so the gateway has changed to another")]
+    ServerChanged,
 }
 
 /// A server's answer with a result code other than success.
@@ -100,6 +104,23 @@ impl Refusal {
                 .take(MAX_DIAGNOSTIC_CHARACTERS)
                 .collect(),
             dn: dn.clone(),
+        }
+    }
+
+    /// Whether this refusal of a write suggests that the server takes none, as a replica does.
+    pub fn is_read_only(&self) -> bool {
+        // OpenLDAP says the first two for a replica and for `readonly on`, and 389 DS the third.
+        const PHRASES: [&str; 4] = [
+            "shadow context",
+            "operation restricted",
+            "read-only",
+            "read only",
+        ];
+
+        match self.code {
+            code::REFERRAL => true,
+            code::UNWILLING_TO_PERFORM => PHRASES.iter().any(|phrase| self.says(phrase)),
+            _ => false,
         }
     }
 

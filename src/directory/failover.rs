@@ -1,5 +1,6 @@
 //! Chooses the server. Replication lags, so all requests stay on the first one that works, move on
-//! in order when it fails, and come back when it has recovered.
+//! in order when it fails, and come back when it has recovered. A server that has shown itself
+//! read-only comes last.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -50,6 +51,7 @@ struct State {
 #[derive(Clone, Default)]
 struct ServerState {
     failure: Option<String>,
+    is_read_only: bool,
 }
 
 struct CachedServerInfo {
@@ -78,12 +80,11 @@ impl Failover {
 
     /// Returns a new connection, and the epoch that it belongs to.
     pub async fn connect(self: &Arc<Self>) -> Result<(Connection, u64), Error> {
-        let Some((position, mut connection)) = self.open_any().await else {
+        let Some((mut connection, epoch)) = self.open_any().await else {
             self.outages.notify_waiters();
             return Err(self.outage());
         };
 
-        let epoch = self.move_to(position);
         connection.server = self
             .server_info(&mut connection, epoch)
             .await
@@ -100,9 +101,16 @@ impl Failover {
     /// Whether a connection of that epoch may be used again. Also starts a failback if one is due.
     pub fn is_current(self: &Arc<Self>, epoch: u64) -> bool {
         let mut state = self.state();
-        if state.current > 0 && state.last_failback.elapsed() > FAILBACK_INTERVAL {
+        if state.last_failback.elapsed() > FAILBACK_INTERVAL {
             state.last_failback = Instant::now();
-            tokio::spawn(self.clone().fail_back(state.current));
+            let mut preferred = state.by_preference();
+            let rank = preferred
+                .iter()
+                .position(|position| *position == state.current);
+            preferred.truncate(rank.unwrap_or_default());
+            if !preferred.is_empty() {
+                tokio::spawn(self.clone().fail_back(preferred));
+            }
         }
         state.epoch == epoch
     }
@@ -111,6 +119,29 @@ impl Failover {
     pub fn distrust(&self, epoch: u64) {
         let mut state = self.state();
         state.epoch = state.epoch.max(epoch + 1);
+    }
+
+    /// Moves on from the server of that epoch, which has refused a write as read-only. Returns false
+    /// if all servers have, and an error if the others cannot be reached.
+    pub async fn leave_read_only_server(self: &Arc<Self>, epoch: u64) -> Result<bool, Error> {
+        let writable = {
+            let mut state = self.state();
+            if state.epoch != epoch {
+                // Another request may have moved on already.
+                return Ok(true);
+            }
+            state.mark_current_read_only()
+        };
+        if writable.is_empty() {
+            return Ok(false);
+        }
+
+        let Some((position, _)) = self.open_first(writable).await else {
+            let reason = format!("the server in use is read-only; {}", self.outage());
+            return Err(Error::Unreachable(reason));
+        };
+        self.move_to(position);
+        Ok(true)
     }
 
     /// Ends the pauses after a wrong password.
@@ -141,29 +172,34 @@ impl Failover {
         Error::Unreachable(failures.join("; "))
     }
 
-    /// Moves to the first server before `current` that works again.
-    async fn fail_back(self: Arc<Self>, current: usize) {
-        if let Some((position, _)) = self.open_first(0..current).await {
+    /// Moves to the first of the preferred servers that works again.
+    async fn fail_back(self: Arc<Self>, preferred: Vec<usize>) {
+        if let Some((position, _)) = self.open_first(preferred).await {
             self.move_to(position);
         }
     }
 
-    /// Connects to the server in use, or else to the first other one that works.
-    async fn open_any(self: &Arc<Self>) -> Option<(usize, Connection)> {
-        let current = self.state().current;
-        if let Some(connection) = self.open(current).await {
-            return Some((current, connection));
+    /// Connects to the server in use, or else moves to the first other one that works. Returns the
+    /// connection with its epoch.
+    async fn open_any(self: &Arc<Self>) -> Option<(Connection, u64)> {
+        let mut current = self.state().current;
+        while let Some(connection) = self.open(current).await {
+            let state = self.state();
+            if state.current == current {
+                return Some((connection, state.epoch));
+            }
+            // Another request has changed the server in the meantime.
+            current = state.current;
         }
 
-        let others = (0..self.settings.endpoints.len()).filter(|position| *position != current);
-        self.open_first(others).await
+        let mut others = self.state().by_preference();
+        others.retain(|position| *position != current);
+        let (position, connection) = self.open_first(others).await?;
+        Some((connection, self.move_to(position)))
     }
 
     /// Dials all of these servers at once, so that many silent ones take no longer than one.
-    async fn open_first(
-        self: &Arc<Self>,
-        positions: impl Iterator<Item = usize>,
-    ) -> Option<(usize, Connection)> {
+    async fn open_first(self: &Arc<Self>, positions: Vec<usize>) -> Option<(usize, Connection)> {
         let mut attempts = Vec::new();
         for position in positions {
             let failover = self.clone();
@@ -299,6 +335,38 @@ impl Failover {
 
     fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl State {
+    /// The positions of all servers: in the order of the settings, but read-only ones last.
+    fn by_preference(&self) -> Vec<usize> {
+        let mut positions: Vec<usize> = (0..self.servers.len()).collect();
+        positions.sort_by_key(|position| self.is_read_only(*position));
+        positions
+    }
+
+    /// Returns the positions of the servers that may still take writes.
+    fn mark_current_read_only(&mut self) -> Vec<usize> {
+        if let Some(server) = self.servers.get_mut(self.current) {
+            server.is_read_only = true;
+        }
+
+        let mut writable = self.by_preference();
+        writable.retain(|position| !self.is_read_only(*position));
+        if writable.is_empty() {
+            // The cause may be the one entry, or may pass, so the next write tries them all again.
+            for server in &mut self.servers {
+                server.is_read_only = false;
+            }
+        }
+        writable
+    }
+
+    fn is_read_only(&self, position: usize) -> bool {
+        self.servers
+            .get(position)
+            .is_some_and(|server| server.is_read_only)
     }
 }
 

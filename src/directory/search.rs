@@ -189,6 +189,17 @@ impl<'d> Searcher<'d> {
         Ok(self.lease.insert(lease))
     }
 
+    /// Changes to a server that may take writes. Returns false if there is none left to try.
+    pub(super) async fn leave_read_only_server(&mut self) -> Result<bool, Error> {
+        let epoch = self.lease().await?.epoch;
+        // Boxed, so that the futures of all other writes stay small.
+        let has_left = Box::pin(self.pool.failover.leave_read_only_server(epoch)).await?;
+        if has_left {
+            self.lose_connection();
+        }
+        Ok(has_left)
+    }
+
     pub(super) fn lose_connection(&mut self) {
         if let Some(lease) = self.lease.take() {
             self.pool.failover.distrust(Lease::take(lease).epoch);

@@ -32,6 +32,9 @@ impl From<directory::Error> for Error {
                 format!("{error}. If it stays so, let the gateway's account read it."),
                 RETRY_AFTER_SECONDS,
             ),
+            directory::Error::ServerChanged => {
+                Self::unavailable(format!("The write was not made: {error}. Try again."), 1)
+            }
             directory::Error::Raced => Self::unavailable(
                 "Other writers keep changing the same entries. Try again.",
                 1,

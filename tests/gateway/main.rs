@@ -56,6 +56,7 @@ mod patch;
 mod properties;
 mod protection;
 mod races;
+mod read_only_servers;
 mod release;
 mod reload;
 mod replicas;

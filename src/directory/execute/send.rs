@@ -69,7 +69,11 @@ async fn send_once(
         Ok(result) => {
             journal.failed.push(step.clone());
             let dn = step.written_dn().cloned().unwrap_or_default();
-            Err(Error::Refused(Refusal::new(result.rc, &result.text, &dn)))
+            let refusal = Refusal::new(result.rc, &result.text, &dn);
+            if refusal.is_read_only() && searcher.leave_read_only_server().await? {
+                return Err(Error::ServerChanged);
+            }
+            Err(Error::Refused(refusal))
         }
         Err(reason) => {
             journal.failed.push(step.clone());

@@ -126,7 +126,7 @@ fn is_race(failure: &Failure) -> bool {
     }
 
     match &failure.error {
-        directory::Error::Raced => true,
+        directory::Error::Raced | directory::Error::ServerChanged => true,
         _ if is_taken(failure) || failure.cause == Some(Cause::NotAMember) => true,
         error => matches!(
             error.code(),
