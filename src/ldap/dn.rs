@@ -6,10 +6,15 @@ use std::str::FromStr;
 use std::sync::{Arc, OnceLock};
 
 use serde::Deserialize;
+use unicode_normalization::UnicodeNormalization;
 
 use super::AttributeName;
 
-/// A DN, compared as directories compare names: without case, spacing or choice of escapes.
+/// A DN, compared as directories compare names: without case, spacing, the choice of escapes, or
+/// the choice between a composed and a decomposed accent.
+///
+/// Some servers ignore more, such as the width of letters or accents altogether, where others would
+/// see two entries. So the DN that a server returns is to be preferred to the one asked for.
 #[derive(Clone, Default, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Dn(Arc<Forms>);
@@ -52,6 +57,24 @@ impl Dn {
             }
         }
         self.parent().child(rdn)
+    }
+
+    /// This DN with its own name composed and decomposed (NFC and NFD), where that changes it. Samba
+    /// and 389 DS take each spelling for another entry.
+    pub fn other_spellings(&self) -> Vec<Self> {
+        let mut composed = self.rdn().to_vec();
+        for (_, value) in &mut composed {
+            *value = value.nfc().collect();
+        }
+        let mut decomposed = self.rdn().to_vec();
+        for (_, value) in &mut decomposed {
+            *value = value.nfd().collect();
+        }
+
+        let others = [composed, decomposed]
+            .into_iter()
+            .filter(|rdn| rdn != self.rdn());
+        others.map(|rdn| self.parent().child(rdn)).collect()
     }
 
     pub fn parent(&self) -> Self {
@@ -195,7 +218,8 @@ fn rdn_key(rdn: &Rdn) -> String {
     let mut parts = Vec::new();
     for (name, value) in rdn {
         let words: Vec<&str> = value.split(' ').filter(|word| !word.is_empty()).collect();
-        parts.push(format!("{name}={}", Dn::escape(&words.join(" "))).to_lowercase());
+        let value: String = words.join(" ").to_lowercase().nfc().collect();
+        parts.push(format!("{name}={}", Dn::escape(&value)).to_ascii_lowercase());
     }
 
     parts.sort_unstable();
@@ -305,6 +329,8 @@ mod tests {
         );
         assert_eq!(dn("cn=a+uid=b,dc=x"), dn("uid=b+cn=a,dc=x"));
         assert_eq!(dn(r"cn=Zo\C3\AB"), dn("cn=ZOË"));
+        assert_eq!(dn("cn=Zoe\u{308}"), dn("cn=ZOË"));
+        assert_ne!(dn("cn=Zoe"), dn("cn=Zoë"));
     }
 
     #[test]

@@ -67,6 +67,7 @@ mod tagged_values;
 mod tenants;
 mod token_command;
 mod tokens;
+mod unicode_names;
 mod users;
 mod versions;
 mod windows_certificate;

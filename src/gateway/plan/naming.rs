@@ -26,10 +26,13 @@ pub async fn assign_dn<'g>(
     let server = planner.finder.server_for(resource_type).await?;
     let draft = &mut write.draft;
 
-    let parent = draft.choose_parent()?;
-    if draft.is_new() || parent != draft.original.dn.parent() {
-        draft.first_steps =
-            missing_containers(planner.finder, &resource_type.base, &parent).await?;
+    let mut parent = draft.choose_parent()?;
+    let original_parent = draft.original.dn.parent();
+    if !draft.is_new() && parent == original_parent {
+        parent = original_parent;
+    } else {
+        (parent, draft.first_steps) =
+            resolve_container(planner.finder, &resource_type.base, &parent).await?;
     }
 
     let mut to_verify: Vec<(Dn, Filter)> = Vec::new();
@@ -63,6 +66,7 @@ pub async fn assign_dn<'g>(
         computed.write(&mut draft.entry, &text);
     }
     draft.name(&parent)?;
+    refuse_lookalike(planner.finder, draft).await?;
 
     // While all entries lie in one container, the server keeps the value that names them unique.
     let is_flat = resource_type.container.is_none()
@@ -164,14 +168,15 @@ async fn is_free<'g>(
             attribute,
             &String::from_utf8_lossy(&computed.stored(text)),
         );
-        finder
+        let found = finder
             .searcher
             .search(&Search::subtree(&base, filter, &[]))
-            .await?
+            .await?;
+        found.into_iter().map(|entry| entry.dn).collect()
     } else {
-        Vec::from_iter(finder.searcher.entry(&dn, Filter::Always, &[]).await?)
+        Vec::from_iter(existing_dn(finder, &dn).await?)
     };
-    if holders.iter().any(|holder| holder.dn != draft.original.dn) {
+    if holders.iter().any(|holder| *holder != draft.original.dn) {
         return Ok(false);
     }
     if *attribute != logins::UID && *attribute != resource_type.rdn {
@@ -188,33 +193,81 @@ async fn is_free<'g>(
         .is_empty())
 }
 
-/// The steps that make the organisational units between `base` and `parent`, from the top down.
-async fn missing_containers(
+/// Samba and 389 DS would take a second entry whose name differs only in its Unicode form. Neither
+/// people nor the gateway could tell the two apart.
+async fn refuse_lookalike(finder: &mut Finder<'_>, draft: &Draft<'_>) -> Result<(), Error> {
+    if draft.entry.dn == draft.original.dn {
+        return Ok(());
+    }
+
+    let Some(holder) = first_existing(finder, draft.entry.dn.other_spellings()).await? else {
+        return Ok(());
+    };
+    if holder == draft.original.dn {
+        return Ok(());
+    }
+    Err(ScimType::Uniqueness.error(format!(
+        "Another entry in the directory already has the name {}.",
+        holder.relative()
+    )))
+}
+
+/// Returns the container's DN as the server spells it, and the steps that make the organisational
+/// units which are missing between `base` and it, from the top down.
+async fn resolve_container(
     finder: &mut Finder<'_>,
     base: &Dn,
-    parent: &Dn,
-) -> Result<Vec<Step>, Error> {
-    let mut steps = Vec::new();
-    let mut dn = parent.clone();
-
-    while dn != *base
-        && dn.is_within(base)
-        && finder
-            .searcher
-            .entry(&dn, Filter::Always, &[])
-            .await?
-            .is_none()
-    {
-        let name = match dn.rdn() {
-            [(attribute, name)] if *attribute == ORGANIZATIONAL_UNIT => name.as_str(),
-            _ => return Err(missing_container(&dn)),
-        };
-        let attributes = [
-            (AttributeName::OBJECT_CLASS, "organizationalUnit"),
-            (ORGANIZATIONAL_UNIT, name),
-        ];
-        steps.insert(0, Step::add(&dn, &attributes));
+    wanted: &Dn,
+) -> Result<(Dn, Vec<Step>), Error> {
+    let mut missing = Vec::new();
+    let mut dn = wanted.clone();
+    while dn != *base && dn.is_within(base) {
+        if let Some(existing) = first_existing(finder, vec![dn.clone()]).await? {
+            dn = existing;
+            break;
+        }
+        missing.push(dn.rdn().to_vec());
         dn = dn.parent();
     }
-    Ok(steps)
+
+    let mut steps = Vec::new();
+    for rdn in missing.into_iter().rev() {
+        dn = dn.child(rdn);
+        // The unit may exist after all, if its name or its parent's has another Unicode form.
+        let may_exist = steps.is_empty() && !dn.comparable().is_ascii();
+        if may_exist && let Some(existing) = existing_dn(finder, &dn).await? {
+            dn = existing;
+        } else {
+            steps.push(add_unit(&dn)?);
+        }
+    }
+    Ok((dn, steps))
+}
+
+fn add_unit(dn: &Dn) -> Result<Step, Error> {
+    let name = match dn.rdn() {
+        [(attribute, name)] if *attribute == ORGANIZATIONAL_UNIT => name.as_str(),
+        _ => return Err(missing_container(dn)),
+    };
+    let attributes = [
+        (AttributeName::OBJECT_CLASS, "organizationalUnit"),
+        (ORGANIZATIONAL_UNIT, name),
+    ];
+    Ok(Step::add(dn, &attributes))
+}
+
+/// The server's own spelling of the entry that has this name in any Unicode form.
+async fn existing_dn(finder: &mut Finder<'_>, dn: &Dn) -> Result<Option<Dn>, Error> {
+    let mut spellings = vec![dn.clone()];
+    spellings.extend(dn.other_spellings());
+    first_existing(finder, spellings).await
+}
+
+async fn first_existing(finder: &mut Finder<'_>, dns: Vec<Dn>) -> Result<Option<Dn>, Error> {
+    for dn in dns {
+        if let Some(entry) = finder.searcher.entry(&dn, Filter::Always, &[]).await? {
+            return Ok(Some(entry.dn));
+        }
+    }
+    Ok(None)
 }
