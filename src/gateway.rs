@@ -316,6 +316,7 @@ impl<'g> Session<'g> {
         self.last_write = WriteRecord {
             id: findings.id,
             dn: findings.dn,
+            summary: findings.summary,
             journal: self.executor.take_journal(),
         };
 

@@ -17,6 +17,7 @@ mod pushdown;
 mod reference;
 mod resource;
 mod selection;
+mod summary;
 mod template;
 #[cfg(test)]
 mod tests;
@@ -42,6 +43,7 @@ pub use pushdown::{FilterTranslator, PushedFilter, ReferenceFilters};
 pub use reference::{BackReference, Reference, Roles};
 pub use resource::{OnDelete, ResourceMapping};
 pub use selection::Selection;
+pub use summary::{Effect, Summary};
 pub use validity::ValidityLimit;
 pub use value::{Placeholder, Uniqueness, ValueMapping};
 

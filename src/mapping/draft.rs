@@ -1,8 +1,8 @@
 //! An entry on its way from what was read to what is wanted. The difference becomes a plan.
 //!
 //! This file defines the state of a draft. The files below it are the phases of a write, in the
-//! order in which a planner calls them: `values` or `anonymize`, `account`, `password`, `place` and
-//! `plan`.
+//! order in which a planner calls them: `values` or `anonymize`, `account`, `password`, `place`,
+//! `summarize` and `plan`.
 
 mod account;
 mod anonymize;
@@ -11,6 +11,7 @@ mod place;
 mod plan;
 mod reference_edit;
 mod server_limits;
+mod summarize;
 #[cfg(test)]
 mod tests;
 pub(super) mod values;

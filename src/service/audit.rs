@@ -34,6 +34,7 @@ pub fn line(
         (true, true) => "unchanged",
         (false, _) => "failed",
     };
+    let summary = &attempt.record.summary;
     let record = json!({
         "time": format!("{time:.3}"),
         "request_id": author.request_id,
@@ -44,6 +45,9 @@ pub fn line(
         "resource": attempt.resource_type,
         "id": attempt.record.id.map(|id| id.to_string()),
         "dn": attempt.record.dn.as_ref().map(ToString::to_string),
+                "name": Some(&summary.name).filter(|name| !name.is_empty()),
+        "summary": summary.to_string(),
+        "effects": summary.effects,
         "outcome": outcome,
         "status": attempt.status,
         "error": attempt.error.map(|error| &error.detail),

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::ldap::{Plan, Step};
-use crate::mapping::Draft;
+use crate::mapping::{Draft, Summary};
 
 /// What the write loop has to do next.
 pub enum Decision {
@@ -25,6 +25,7 @@ pub struct PlannedWrite {
     pub plan: Plan,
     /// Sets the counters back after `plan` was refused.
     pub refunds: Plan,
+    pub summary: Summary,
     /// How many times the plan takes access away. The brake counts these.
     pub removals: usize,
     /// What to do differently if the directory refuses the plan.
@@ -70,6 +71,8 @@ pub struct WriteDraft<'g> {
     pub remedy: Option<Remedy>,
     /// The removals besides a disable, which the draft shows by itself.
     pub removals: usize,
+    /// Whether the request names groups as members.
+    pub has_nested_members: bool,
     /// The steps that follow all of the draft's own.
     pub last_steps: Vec<Step>,
 }

@@ -11,7 +11,7 @@ use crate::gateway::finder::{Finder, not_found};
 use crate::gateway::locks::ineffectively_locked;
 use crate::gateway::read::{ReadContext, represent_by_id};
 use crate::ldap::{Dn, Entry, Filter, Plan};
-use crate::mapping::{Draft, Intent, Mark, ResourceMapping};
+use crate::mapping::{Draft, Intent, Mark, ResourceMapping, Summary};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, ErrorKind, Query, ScimType, version};
 
@@ -34,6 +34,8 @@ pub struct Planner<'a, 'g> {
 pub struct Findings {
     pub id: Option<Uuid>,
     pub dn: Option<Dn>,
+    /// What the request's plans have done. The name is known also when nothing was done.
+    pub summary: Summary,
     pub skipped: Skipped,
     /// What the administrator should know. It may name entries that the client must not see.
     pub warnings: Vec<String>,
@@ -136,6 +138,7 @@ impl<'g> Planner<'_, 'g> {
             reservations: Vec::new(),
             remedy: None,
             removals: 0,
+            has_nested_members: false,
             last_steps: Vec::new(),
         })
     }
@@ -195,8 +198,16 @@ impl<'g> Planner<'_, 'g> {
             reservations,
             mut remedy,
             removals,
+            has_nested_members,
             last_steps,
         } = write;
+        let summary = Summary {
+            has_nested_members,
+            ..draft.summary()
+        };
+        if self.findings.summary.effects.is_empty() {
+            self.findings.summary.name.clone_from(&summary.name);
+        }
         let resource_type = self.resource_type;
         let server = self.finder.server_for(resource_type).await?;
 
@@ -234,6 +245,7 @@ impl<'g> Planner<'_, 'g> {
             reservations: Plan::of(takes),
             plan,
             refunds: Plan::of(refunds),
+            summary,
             removals,
             remedy,
         }))

@@ -141,7 +141,7 @@ pub async fn draft_reference<'g>(
 
     let mut most_removals = 0;
     for kind in reference.kinds_of(&write.draft.entry) {
-        let removals = draft_one_kind(planner, &mut write.draft, kind, change).await?;
+        let removals = draft_one_kind(planner, write, kind, change).await?;
         most_removals = most_removals.max(removals);
     }
     write.removals += most_removals;
@@ -151,11 +151,15 @@ pub async fn draft_reference<'g>(
 /// Returns how many people the change takes out of a group.
 async fn draft_one_kind<'g>(
     planner: &mut Planner<'_, 'g>,
-    draft: &mut Draft<'g>,
+    write: &mut WriteDraft<'g>,
     reference: &'g Reference,
     change: &ReferenceChange,
 ) -> Result<usize, Error> {
+    let draft = &mut write.draft;
     let targets = find_mentioned(planner, reference, &change.mentions).await?;
+    write.has_nested_members |= targets
+        .iter()
+        .any(|target| !target.resource_type.is_account());
     let targets = without_primary_members(draft, reference, targets)?;
 
     // A manager who cannot be found is skipped, which leaves the one that is there.

@@ -5,7 +5,7 @@ use uuid::Uuid;
 use crate::directory::Journal;
 use crate::gateway::read::Representation;
 use crate::ldap::Dn;
-use crate::mapping::ResourceMapping;
+use crate::mapping::{ResourceMapping, Summary};
 use crate::scim::Error;
 use crate::scim::normalize::Skipped;
 
@@ -42,6 +42,8 @@ pub struct Written {
 pub struct WriteRecord {
     pub id: Option<Uuid>,
     pub dn: Option<Dn>,
+    /// What the plans that succeeded have done.
+    pub summary: Summary,
     pub journal: Journal,
 }
 

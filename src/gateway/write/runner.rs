@@ -69,7 +69,10 @@ impl<'a, 'g> Runner<'a, 'g> {
             match self.execute(planned, counters).await {
                 Ok(_) if matches!(decision, Decision::RepairFirst(_)) => retry.note_repair(),
                 Ok(_) if matches!(decision, Decision::ReleaseFirst(_)) => retry.note_release(),
-                Ok(entry) => return Ok(entry),
+                Ok(entry) => {
+                    self.findings.summary.append(&planned.summary);
+                    return Ok(entry);
+                }
                 Err(failure) => retry.after(*failure, planned, self.resource_type).await?,
             }
         }
