@@ -10,6 +10,7 @@ mod pool;
 mod root_dse;
 mod search;
 mod settings;
+mod simulation;
 mod trace;
 
 pub use connection::{OpenError, try_bind};
@@ -20,6 +21,7 @@ pub use failover::{ServerStatus, explain_bind};
 pub use pool::{PoolStatus, Status};
 pub use search::Searcher;
 pub use settings::{Credentials, Endpoint, Settings};
+pub use simulation::Simulation;
 pub use trace::{Action, Log, Operation};
 
 use execute::Mode;

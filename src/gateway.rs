@@ -23,8 +23,9 @@ pub use plan::random_password;
 pub use read::{CacheUsage, Cursors, Representation, Row};
 pub use write::{Parsed, WriteGuard, WriteRecord, WriteTarget, Written};
 
-use crate::directory::{Directory, Executor, Log};
+use crate::directory::{Directory, Executor, Log, Simulation};
 use crate::ldap::Filter;
+use crate::ldap::identifier::IdAttributes;
 use crate::mapping::{Mapping, ResourceMapping};
 use crate::scim::normalize::Skipped;
 use crate::scim::patch::Operation;
@@ -157,6 +158,13 @@ impl Gateway {
         session
     }
 
+    /// An empty simulation of this gateway's directory.
+    pub fn new_simulation(&self) -> Arc<Simulation> {
+        let types = self.mapping.types.iter();
+        let ids = types.flat_map(|resource_type| resource_type.ids.0.clone());
+        Arc::new(Simulation::new(IdAttributes(ids.collect())))
+    }
+
     /// Checks that the directory answers now.
     pub async fn probe(&self) -> Result<(), Error> {
         let base_dn = &self.directory.settings().base_dn;
@@ -185,6 +193,14 @@ impl Gateway {
 }
 
 impl<'g> Session<'g> {
+    /// Sends this session's writes to the simulation, and lets its reads see them. It shares no read
+    /// with the cache or with other requests, which must not see them.
+    pub fn simulate(&mut self, simulation: Arc<Simulation>) {
+        self.finder.searcher.simulate(simulation);
+        self.reader.cache = None;
+        self.reader.context.batcher = None;
+    }
+
     pub async fn get(
         &mut self,
         resource_type: &'g ResourceMapping,
@@ -313,11 +329,17 @@ impl<'g> Session<'g> {
     }
 
     fn record(&mut self, findings: Findings) {
+        let mut journal = self.executor.take_journal();
+        let mut previewed = None;
+        if self.finder.searcher.is_simulated() {
+            previewed = Some(std::mem::take(&mut journal).done);
+        }
         self.last_write = WriteRecord {
             id: findings.id,
             dn: findings.dn,
             summary: findings.summary,
-            journal: self.executor.take_journal(),
+            journal,
+            previewed,
         };
 
         for warning in &findings.warnings {

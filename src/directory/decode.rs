@@ -13,6 +13,17 @@ pub struct Partial {
     pub unfinished: Vec<(AttributeName, usize)>,
 }
 
+impl Partial {
+    /// Adds the next range of values.
+    pub fn absorb(&mut self, more: Self) {
+        self.unfinished.extend(more.unfinished);
+        self.entry.linked_ids.extend(more.entry.linked_ids);
+        for (name, values) in more.entry.attributes {
+            self.entry.append(name, values);
+        }
+    }
+}
+
 /// Reads the entries that one search returns.
 pub struct Decoder<'a> {
     pub requested: &'a [AttributeName],

@@ -7,6 +7,7 @@ use std::time::Instant;
 use super::connection::{Answer, Portion};
 use super::decode::Partial;
 use super::pool::{Lease, Pool};
+use super::simulation::Simulation;
 use super::{Action, Error, Log, Operation, Refusal, code};
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, ServerInfo};
 
@@ -19,6 +20,8 @@ pub struct Searcher<'d> {
     lease: Option<Lease>,
     /// Whether the connection has answered since it was leased.
     pub(super) has_answered: bool,
+    /// If present, it takes every write in place of the server.
+    pub(super) simulation: Option<Arc<Simulation>>,
     pub log: Log,
 }
 
@@ -37,13 +40,26 @@ impl<'d> Searcher<'d> {
             pool,
             lease: None,
             has_answered: false,
+            simulation: None,
             log: Log::default(),
         }
     }
 
     /// A searcher of the same directory, with a connection and a log of its own.
     pub fn sibling(&self) -> Self {
-        Self::new(self.pool)
+        Self {
+            simulation: self.simulation.clone(),
+            ..Self::new(self.pool)
+        }
+    }
+
+    /// From now on, writes go to the simulation and never to the server, and searches see them.
+    pub fn simulate(&mut self, simulation: Arc<Simulation>) {
+        self.simulation = Some(simulation);
+    }
+
+    pub fn is_simulated(&self) -> bool {
+        self.simulation.is_some()
     }
 
     pub async fn server(&mut self) -> Result<Arc<ServerInfo>, Error> {
@@ -214,10 +230,10 @@ impl<'d> Searcher<'d> {
         portion: Portion<'_>,
     ) -> Result<Answer, Interruption> {
         let mut answer = self.request(search, portion).await?;
-        for Partial { entry, unfinished } in &mut answer.entries {
-            while let Some((name, from)) = unfinished.pop() {
+        for partial in &mut answer.entries {
+            while let Some((name, from)) = partial.unfinished.pop() {
                 let names = [name];
-                let rest = Search::entry(&entry.dn, Filter::Always, &names);
+                let rest = Search::entry(&partial.entry.dn, Filter::Always, &names);
                 let more = self.request(&rest, Portion::Range(from)).await?;
                 let has_moved = more.code == code::NO_SUCH_OBJECT;
                 let Some(more) = checked(more, &rest)
@@ -232,11 +248,7 @@ impl<'d> Searcher<'d> {
                     )));
                 }
 
-                unfinished.extend(more.unfinished);
-                entry.linked_ids.extend(more.entry.linked_ids);
-                for (name, values) in more.entry.attributes {
-                    entry.append(name, values);
-                }
+                partial.absorb(more);
             }
         }
         Ok(answer)
@@ -254,11 +266,16 @@ impl<'d> Searcher<'d> {
         let filter = search.filter.to_string();
         let timeout = self.pool.settings().operation_timeout;
         let has_answered = self.has_answered;
+        let simulation = self.simulation.clone();
         let lease = self.lease().await.map_err(Interruption::Failed)?;
         let is_known_alive = has_answered || Lease::metrics(lease).recycle_count == 0;
 
         let started = Instant::now();
-        let answer = lease.connection.search(search, &filter, portion).await;
+        let connection = &mut lease.connection;
+        let answer = match simulation {
+            Some(simulation) => Box::pin(simulation.search(connection, search, portion)).await,
+            None => connection.search(search, &filter, portion).await,
+        };
 
         let (code, entries) = answer.as_ref().map_or((None, 0), |answer| {
             (Some(answer.code), answer.entries.len())

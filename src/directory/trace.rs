@@ -68,6 +68,15 @@ impl Log {
         self.keep(operation);
     }
 
+    /// Notes a write that was not sent, so that no metric counts it.
+    pub(super) fn note_planned(&mut self, step: Step) {
+        self.keep(Operation {
+            action: Action::Write(step),
+            code: None,
+            elapsed: Duration::ZERO,
+        });
+    }
+
     fn keep(&mut self, operation: Operation) {
         if self.keeps_all || self.operations.len() < MAX_OPERATIONS_KEPT {
             self.operations.push(operation);

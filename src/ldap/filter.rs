@@ -122,12 +122,23 @@ impl Filter {
     /// Returns `None` where only the server can tell: for an extensible or approximate match, the
     /// order of text, and an object class that the entry does not list but may inherit.
     pub fn evaluate(&self, entry: &Entry) -> Option<bool> {
-        match self {
+        self.evaluate_or(entry, None)
+    }
+
+    /// Like [`Self::evaluate`], but a test that only the server could decide fails.
+    pub fn matches(&self, entry: &Entry) -> bool {
+        self.evaluate_or(entry, Some(false)) == Some(true)
+    }
+
+    /// `undecided` is the outcome of each test that only the server could decide.
+    fn evaluate_or(&self, entry: &Entry, undecided: Option<bool>) -> Option<bool> {
+        let evaluate = |filter: &Self| filter.evaluate_or(entry, undecided);
+        let outcome = match self {
             Self::Always => Some(true),
             Self::Never => Some(false),
-            Self::And(all) => matching::all(all.iter().map(|filter| filter.evaluate(entry))),
-            Self::Or(any) => matching::any(any.iter().map(|filter| filter.evaluate(entry))),
-            Self::Not(inner) => matching::not(inner.evaluate(entry)),
+            Self::And(all) => matching::all(all.iter().map(evaluate)),
+            Self::Or(any) => matching::any(any.iter().map(evaluate)),
+            Self::Not(inner) => matching::not(evaluate(inner)),
             Self::Present(name) => Some(matching::present(entry, name)),
             Self::Equal(name, value) => matching::equal(entry, name, value),
             Self::GreaterOrEqual(name, bound) => {
@@ -138,8 +149,9 @@ impl Filter {
             }
             Self::Substring(name, parts) => Some(matching::substring(entry, name, parts)),
             Self::HasBits(name, bits) => matching::has_bits(entry, name, *bits),
-            Self::Raw(raw) => raw.evaluate(entry),
-        }
+            Self::Raw(raw) => raw.evaluate_or(entry, undecided),
+        };
+        outcome.or(undecided)
     }
 
     fn tested_attributes(&self) -> Vec<&AttributeName> {

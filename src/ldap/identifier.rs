@@ -20,6 +20,13 @@ impl IdAttributes {
             .filter_map(|name| decode_id(name, entry.values(name).first()?))
     }
 
+    /// Gives an entry this id, as the server does for a new one.
+    pub fn assign(&self, entry: &mut Entry, id: Uuid) {
+        for name in &self.0 {
+            entry.set(name, vec![encode_id(name, id)]);
+        }
+    }
+
     /// Finds the entry that has this id.
     pub fn filter(&self, id: Uuid) -> Filter {
         Filter::any(

@@ -1,6 +1,7 @@
 //! Attribute names, which LDAP compares without case.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -76,6 +77,14 @@ impl PartialEq for AttributeName {
 }
 
 impl Eq for AttributeName {}
+
+impl Hash for AttributeName {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        for byte in self.as_str().bytes() {
+            state.write_u8(byte.to_ascii_lowercase());
+        }
+    }
+}
 
 impl TryFrom<String> for AttributeName {
     type Error = String;

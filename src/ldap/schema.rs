@@ -24,6 +24,13 @@ const ASCII_SYNTAXES: [&str; 2] = [
     "1.3.6.1.4.1.1466.115.121.1.44",
 ];
 
+/// Country String, Printable String and Telephone Number (RFC 4517 3.3.4, 3.3.29 and 3.3.31).
+const PRINTABLE_SYNTAXES: [&str; 3] = [
+    "1.3.6.1.4.1.1466.115.121.1.11",
+    "1.3.6.1.4.1.1466.115.121.1.44",
+    "1.3.6.1.4.1.1466.115.121.1.50",
+];
+
 /// As much of a server's schema as has been read.
 ///
 /// The gateway reads only the attribute types, and none from Active Directory, whose schema names
@@ -121,6 +128,16 @@ impl Schema {
             .is_some_and(|syntax| ASCII_SYNTAXES.contains(&syntax))
     }
 
+    /// Whether the value fits the attribute's syntax, as far as that limits its characters.
+    pub fn accepts(&self, name: &AttributeName, value: &[u8]) -> bool {
+        let is_printable =
+            |byte: &u8| byte.is_ascii_alphanumeric() || b"'()+,-./:=? ".contains(byte);
+        match self.inherited(name, |known| &known.syntax) {
+            Some(syntax) if PRINTABLE_SYNTAXES.contains(&syntax) => value.iter().all(is_printable),
+            _ => value.is_ascii() || !self.is_ascii_only(name),
+        }
+    }
+
     pub fn object_class(&self, name: &str) -> Option<&ObjectClass> {
         self.object_classes
             .get(&name.to_ascii_lowercase())
@@ -129,6 +146,12 @@ impl Schema {
 
     pub fn class_names(&self) -> impl Iterator<Item = &str> {
         self.object_classes.values().map(|class| class.name())
+    }
+
+    /// The names of these classes and of all that they include.
+    pub fn superclasses(&self, classes: &[String]) -> Vec<&str> {
+        let all = self.with_included(classes);
+        all.into_iter().map(ObjectClass::name).collect()
     }
 
     /// The attributes that an entry of these classes must have.

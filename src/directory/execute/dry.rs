@@ -1,10 +1,8 @@
 //! Executes a plan without writing: each step is only noted in the log.
 
-use std::time::Duration;
-
 use super::failure::Failure;
 use super::repair;
-use crate::directory::{Action, Error, Operation, Searcher};
+use crate::directory::{Error, Searcher};
 use crate::ldap::{Plan, Repair, Step};
 
 pub async fn execute(searcher: &mut Searcher<'_>, plan: &Plan) -> Result<(), Box<Failure>> {
@@ -22,7 +20,7 @@ pub async fn execute(searcher: &mut Searcher<'_>, plan: &Plan) -> Result<(), Box
                         is_partial: false,
                     })?;
             }
-            _ => note(searcher, step.clone()),
+            _ => searcher.log.note_planned(step.clone()),
         }
     }
     Ok(())
@@ -35,22 +33,14 @@ async fn note_repair(searcher: &mut Searcher<'_>, repair: &Repair) -> Result<(),
         let replacement = renamed.and_then(|renamed| stale.replacement(&renamed.planned));
         for holder in repair::holders(searcher, stale).await? {
             let step = repair::step_for(searcher, &holder, stale, replacement.as_ref()).await?;
-            note(searcher, step);
+            searcher.log.note_planned(step);
         }
     }
 
     if let Some(renamed) = renamed
         && let Some(step) = Step::modify(&renamed.planned.dn, renamed.final_edits.clone())
     {
-        note(searcher, step);
+        searcher.log.note_planned(step);
     }
     Ok(())
-}
-
-fn note(searcher: &mut Searcher<'_>, step: Step) {
-    searcher.log.note(Operation {
-        action: Action::Write(step),
-        code: None,
-        elapsed: Duration::ZERO,
-    });
 }

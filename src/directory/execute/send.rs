@@ -54,12 +54,22 @@ async fn send_once(
     }
 
     let started = Instant::now();
-    let result = searcher.lease().await?.connection.write(step).await;
-    searcher.log.note(Operation {
-        action: Action::Write(step.clone()),
-        code: result.as_ref().ok().map(|result| result.rc),
-        elapsed: started.elapsed(),
-    });
+    let result = match searcher.simulation.clone() {
+        Some(simulation) => {
+            searcher.log.note_planned(step.clone());
+            let connection = &mut searcher.lease().await?.connection;
+            Box::pin(simulation.write(connection, step)).await
+        }
+        None => {
+            let result = searcher.lease().await?.connection.write(step).await;
+            searcher.log.note(Operation {
+                action: Action::Write(step.clone()),
+                code: result.as_ref().ok().map(|result| result.rc),
+                elapsed: started.elapsed(),
+            });
+            result
+        }
+    };
 
     match result {
         Ok(result) if result.rc == code::SUCCESS => {

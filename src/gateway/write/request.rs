@@ -4,7 +4,7 @@ use uuid::Uuid;
 
 use crate::directory::Journal;
 use crate::gateway::read::Representation;
-use crate::ldap::Dn;
+use crate::ldap::{Dn, Step};
 use crate::mapping::{ResourceMapping, Summary};
 use crate::scim::Error;
 use crate::scim::normalize::Skipped;
@@ -45,6 +45,9 @@ pub struct WriteRecord {
     /// What the plans that succeeded have done.
     pub summary: Summary,
     pub journal: Journal,
+    /// The writes that a simulation took. The journal is then empty, and the summary says what
+    /// would have been done.
+    pub previewed: Option<Vec<Step>>,
 }
 
 impl<T> Parsed<T> {

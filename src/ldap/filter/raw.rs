@@ -53,8 +53,9 @@ impl RawFilter {
         self.root.attributes()
     }
 
-    pub fn evaluate(&self, entry: &Entry) -> Option<bool> {
-        self.root.evaluate(entry)
+    /// `undecided` is the outcome of each test that only the server could decide.
+    pub fn evaluate_or(&self, entry: &Entry, undecided: Option<bool>) -> Option<bool> {
+        self.root.evaluate_or(entry, undecided)
     }
 }
 
@@ -67,12 +68,13 @@ impl Node {
         }
     }
 
-    fn evaluate(&self, entry: &Entry) -> Option<bool> {
+    fn evaluate_or(&self, entry: &Entry, undecided: Option<bool>) -> Option<bool> {
+        let evaluate = |node: &Self| node.evaluate_or(entry, undecided);
         match self {
-            Self::And(nodes) => matching::all(nodes.iter().map(|node| node.evaluate(entry))),
-            Self::Or(nodes) => matching::any(nodes.iter().map(|node| node.evaluate(entry))),
-            Self::Not(inner) => matching::not(inner.evaluate(entry)),
-            Self::Test(name, test) => test.evaluate(entry, name),
+            Self::And(nodes) => matching::all(nodes.iter().map(evaluate)),
+            Self::Or(nodes) => matching::any(nodes.iter().map(evaluate)),
+            Self::Not(inner) => matching::not(evaluate(inner)),
+            Self::Test(name, test) => test.evaluate(entry, name).or(undecided),
         }
     }
 }
