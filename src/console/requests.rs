@@ -157,11 +157,14 @@ fn masked_content(record: &Record, schema: &Schema) -> (Value, bool) {
         .iter()
         .map(|name| mask::text(name))
         .collect();
+    let warnings = record.trace.warnings.iter();
+    let warnings: Value = warnings.map(|warning| mask::text(warning)).collect();
     let mut content = json!({
         "target": target,
         "subject": subject(record, [&reply, &request]),
         "detail": detail,
         "skipped": skipped,
+        "warnings": warnings,
         "request": request,
         "operations": operations,
         "reply": reply,

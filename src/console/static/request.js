@@ -39,6 +39,7 @@ export function requestDetails(request) {
       "Request id": code(request.request_id),
     }),
     request.detail && notice(request.detail),
+    request.warnings.map((warning) => notice(warning, "warn")),
     skippedNotice(request.skipped),
     bodySection("SCIM request", request.request),
     operationsSection(request),
