@@ -10,7 +10,7 @@ use super::status::scim_url;
 use crate::api::explain::{self, below_base_path};
 use crate::api::{Reply, Request};
 use crate::gateway::{Caller, Representation};
-use crate::ldap::{AttributeName, Entry, Schema, Search, identifier};
+use crate::ldap::{AttributeName, Entry, Schema, identifier};
 use crate::mapping::{ResourceMapping, Selection};
 use crate::scim::{Error, ErrorKind, Query};
 use crate::service::{Service, Tenant};
@@ -106,9 +106,8 @@ pub async fn compare(
         .retain(|attribute| !mask::names_secret(attribute.as_str()));
 
     let mut searcher = tenant.gateway.directory().searcher();
-    for base in resource_type.bases() {
-        let filter = resource_type.ids.filter(uuid).and(resource_type.visible());
-        let search = Search::subtree(base, filter, &selection.attributes);
+    let filter = resource_type.ids.filter(uuid).and(resource_type.visible());
+    for search in resource_type.searches(filter, &selection.attributes) {
         if let Some(entry) = searcher.any(&search).await? {
             return Ok(json!({
                 "scim": masked(&resource),

@@ -44,6 +44,11 @@ pub async fn check_containers(check: &mut ServerCheck<'_>) -> Result<bool, Error
         if let Some(dn) = &resource_type.disabled_container {
             settings.push((dn, "disabled_container"));
         }
+        for base in resource_type.bases() {
+            if settings.iter().all(|(dn, _)| *dn != base) {
+                settings.push((base, "base"));
+            }
+        }
 
         for (dn, key) in settings {
             let setting = format!("`{key}` in the mapping's [{}]", resource_type.name());
@@ -57,9 +62,25 @@ pub async fn check_containers(check: &mut ServerCheck<'_>) -> Result<bool, Error
         check.report.pass("containers", message);
     }
 
+    check_exclusions(check).await?;
     check_named_groups(check).await?;
     check_protected_entries(check).await?;
     Ok(all_exist)
+}
+
+/// A misspelt exclusion leaves the subtree that was meant open to clients.
+async fn check_exclusions(check: &mut ServerCheck<'_>) -> Result<(), Error> {
+    let types = check.mapping.types.iter();
+    let excluded = types.flat_map(|resource_type| resource_type.scope.excluded());
+    for dn in needs::distinct(excluded) {
+        if !exists(check, &dn).await? {
+            let message =
+                format!("The excluded subtree {dn} does not exist, or the gateway may not see it.");
+            let fix = "Correct `exclude` in the mapping.";
+            check.report.warn("containers", message, fix);
+        }
+    }
+    Ok(())
 }
 
 async fn check_named_groups(check: &mut ServerCheck<'_>) -> Result<(), Error> {

@@ -64,6 +64,11 @@ fn in_words(grants: &Grants<'_>) -> String {
         }
     }
 
+    for exclusion in &grants.exclusions {
+        let name = exclusion.resource_type.name();
+        text += &format!("# Under {}, write no {name}.\n", exclusion.subtree);
+    }
+
     let everywhere = listed(&grants.read_everywhere, ", ");
     text += &format!("# In the whole directory, read {everywhere}.\n");
     text

@@ -92,8 +92,7 @@ async fn count_entries(
     };
 
     let mut sum = EntryCount::default();
-    for base in resource_type.bases() {
-        let search = Search::subtree(base, resource_type.visible(), &ids.0);
+    for search in resource_type.searches(resource_type.visible(), &ids.0) {
         let count = check.searcher.fold(&search, count_page).await?;
         sum.total += count.total;
         sum.without_id += count.without_id;
@@ -161,6 +160,9 @@ async fn check_lookups(
     let base = &resource_type.base;
     let round_trip = best_time(check, &Search::entry(base, Filter::Always, &[])).await?;
 
+    let whole_directory = check.whole_directory();
+    let searched_everywhere = needs::searched_for_adoption(resource_type, &check.server);
+
     let mut quick = Vec::new();
     for name in needs::looked_up(resource_type, &check.server) {
         let attribute_type = check.schema.attribute_type(name.as_str());
@@ -173,7 +175,12 @@ async fn check_lookups(
         let lookup = format!("{}: a lookup by {name}", resource_type.name());
         let advice = check.server.profile.setup.index_advice;
         let fix = advice.replace("{attribute}", name.as_str());
-        let search = Search::subtree(base, absent_value(resource_type, &name), &[]);
+        let reach = if searched_everywhere.contains(&name) {
+            &whole_directory
+        } else {
+            base
+        };
+        let search = Search::subtree(reach, absent_value(resource_type, &name), &[]);
         match best_time(check, &search).await {
             Ok(time) if time > round_trip + MAX_LOOKUP_DELAY => {
                 let message = format!("{lookup} takes {time:.0?}.");

@@ -1,7 +1,7 @@
 //! What a mapping asks of the directory, as lists of attributes. Passwords are not among them.
 
 use crate::ldap::{AttributeName, Dn, Filter, ServerInfo};
-use crate::mapping::{Mapping, OnDelete, ResourceMapping, Source, Trigger};
+use crate::mapping::{AdoptionRule, Mapping, OnDelete, ResourceMapping, Source, Trigger};
 use crate::scim::Mutability;
 
 /// The attributes that hold the members of the usual kinds of group. A rename or a retirement
@@ -27,7 +27,9 @@ pub fn written(resource_type: &ResourceMapping) -> Vec<AttributeName> {
     }
     names.extend(resource_type.computed.iter().map(|line| &line.attribute));
     if let Some(active) = &resource_type.active {
-        names.extend(active.attributes());
+        // The dates of validity are the administrator's, and are only read.
+        names.push(&active.attribute);
+        names.extend(active.locks.iter().map(|(attribute, _)| attribute));
     }
     names.extend(&resource_type.marks.0);
     if resource_type.on_delete == OnDelete::Anonymize {
@@ -147,7 +149,7 @@ pub fn searched_everywhere(resource_type: &ResourceMapping) -> Vec<AttributeName
     let mut names = Vec::new();
     for line in resource_type.value_mappings() {
         if line.uniqueness.is_some() {
-            names.push(&line.attribute);
+            names.extend(line.attributes());
         }
     }
     for reference in &resource_type.references {
@@ -165,6 +167,7 @@ pub fn searched_everywhere(resource_type: &ResourceMapping) -> Vec<AttributeName
 /// The attributes by which single entries are looked up in everyday provisioning.
 pub fn looked_up(resource_type: &ResourceMapping, server: &ServerInfo) -> Vec<AttributeName> {
     let everywhere = searched_everywhere(resource_type);
+    let on_each_create = searched_for_adoption(resource_type, server);
 
     let mut names = Vec::from_iter(&resource_type.ids.0);
     for field in &resource_type.fields {
@@ -174,8 +177,60 @@ pub fn looked_up(resource_type: &ResourceMapping, server: &ServerInfo) -> Vec<At
         }
     }
     names.extend(&everywhere);
+    names.extend(&on_each_create);
     names.retain(|name| !server.schema.lacks(name));
     distinct(names)
+}
+
+/// The attributes by which a rule of `adopt_by` finds a person's account.
+pub fn matched_by(
+    rule: AdoptionRule,
+    resource_type: &ResourceMapping,
+    server: &ServerInfo,
+) -> Vec<AttributeName> {
+    let mut names = Vec::new();
+    match rule {
+        AdoptionRule::EmployeeNumber => {
+            if let Some(line) = resource_type.employee_number() {
+                names.extend(line.attributes().cloned());
+            }
+        }
+        AdoptionRule::Email => {
+            names.extend(server.address_attributes().map(|(name, _)| name));
+            let principal_name = server.profile.principal_name_attribute;
+            names.extend(principal_name.map(AttributeName::known));
+        }
+        AdoptionRule::UserName | AdoptionRule::ImplicitUpn => names.push(server.login_attribute()),
+    }
+    names
+}
+
+/// The attributes by which each create of an adopting type searches the whole directory. It tries
+/// every rule and the person's name, so that it also finds accounts that only look like theirs.
+pub fn searched_for_adoption(
+    resource_type: &ResourceMapping,
+    server: &ServerInfo,
+) -> Vec<AttributeName> {
+    if !resource_type.adopts() {
+        return Vec::new();
+    }
+
+    let rules = [
+        AdoptionRule::EmployeeNumber,
+        AdoptionRule::Email,
+        AdoptionRule::UserName,
+    ];
+    let mut names = vec![AttributeName::known("cn")];
+    for rule in rules {
+        names.extend(matched_by(rule, resource_type, server));
+    }
+    names
+}
+
+/// The classes that decide which attributes the gateway can write on a new entry.
+pub fn possible_classes(resource_type: &ResourceMapping) -> Vec<String> {
+    let classes = resource_type.classes.iter();
+    classes.chain(&resource_type.extend_with).cloned().collect()
 }
 
 pub fn writable_types(mapping: &Mapping) -> impl Iterator<Item = &ResourceMapping> {

@@ -7,7 +7,7 @@ use super::report::listed;
 use super::server_check::ServerCheck;
 use crate::directory::Error;
 use crate::gateway::{Caller, WriteTarget};
-use crate::ldap::{AttributeName, Dn, Filter, Search};
+use crate::ldap::{AttributeName, Dn, Filter};
 use crate::mapping::ResourceMapping;
 use crate::scim::{BASE_PATH, ErrorKind};
 
@@ -52,8 +52,7 @@ async fn exposed_accounts(
         .visible()
         .and(Filter::equal(&ADMIN_COUNT, "1"));
     let mut exposed = Vec::new();
-    for base in resource_type.bases() {
-        let search = Search::subtree(base, filter.clone(), &resource_type.ids.0);
+    for search in resource_type.searches(filter, &resource_type.ids.0) {
         for account in check.searcher.search(&search).await? {
             if let Some(id) = resource_type.ids.read(&account)
                 && !is_protected(check, resource_type, &id.to_string()).await

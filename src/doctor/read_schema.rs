@@ -61,6 +61,12 @@ async fn read_partition(
 
     let mapped = mapping.types.iter().flat_map(needs::read);
     let mut attributes: Vec<String> = mapped.map(|name| name.to_string()).collect();
+    let server = searcher.server().await?;
+    for resource_type in &mapping.types {
+        let searched = needs::searched_for_adoption(resource_type, &server);
+        attributes.extend(searched.iter().map(AttributeName::to_string));
+    }
+    attributes.push(AttributeName::OBJECT_CLASS.to_string());
     // A rename writes `name`.
     attributes.push("name".to_owned());
     attributes.extend(needs::MEMBER_ATTRIBUTES.map(str::to_owned));
@@ -73,7 +79,7 @@ async fn read_partition(
 
     let mut pending = Vec::from(USUAL_CLASSES.map(str::to_owned));
     for resource_type in &mapping.types {
-        pending.extend_from_slice(&resource_type.classes);
+        pending.extend(needs::possible_classes(resource_type));
     }
     let properties = partition::object_class_properties();
     for _ in 0..MAX_CLASS_DEPTH {

@@ -4,7 +4,7 @@ use super::needs;
 use super::report::listed;
 use super::server_check::ServerCheck;
 use crate::directory::{Error, Searcher};
-use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
+use crate::ldap::{AttributeName, Dn, Entry, Filter};
 use crate::mapping::ResourceMapping;
 
 const CHECK: &str = "rights";
@@ -90,7 +90,7 @@ async fn check_creatable(check: &mut ServerCheck<'_>, base: &Dn, class: &str) ->
     Ok(())
 }
 
-/// Reads the account's rights from one existing entry of the type.
+/// Reads the account's rights from one existing entry in each of the type's bases.
 async fn check_attributes(
     check: &mut ServerCheck<'_>,
     resource_type: &ResourceMapping,
@@ -101,23 +101,33 @@ async fn check_attributes(
     let ordinary = resource_type
         .visible()
         .and(Filter::any(privileged).negated());
-    let search = Search::subtree(&resource_type.base, ordinary, &[]);
-    let Some(Entry { dn, .. }) = check.searcher.any(&search).await? else {
+    let mut samples = Vec::new();
+    for search in resource_type.searches(ordinary, &[]) {
+        // The server's first match may lie in an excluded subtree.
+        let sample = if search.excluded.is_empty() {
+            check.searcher.any(&search).await?
+        } else {
+            check.searcher.search(&search).await?.pop()
+        };
+        samples.extend(sample);
+    }
+    if samples.is_empty() {
         let name = resource_type.name();
         let message = format!("{name}: there is no entry yet to read the account's rights from.");
         check.report.skip(CHECK, message);
-        return Ok(());
-    };
+    }
 
     let names = check.writable(resource_type);
-    let denied = denied_attributes(&mut check.searcher, &dn, &names).await?;
-    if denied.is_empty() {
-        let message = format!("The account may write every mapped attribute of {dn}.");
-        check.report.pass(CHECK, message);
-    } else {
-        let denied = listed(denied, ", ");
-        let message = format!("The account may not write {denied} of {dn}.");
-        check.deny(CHECK, message);
+    for Entry { dn, .. } in samples {
+        let denied = denied_attributes(&mut check.searcher, &dn, &names).await?;
+        if denied.is_empty() {
+            let message = format!("The account may write every mapped attribute of {dn}.");
+            check.report.pass(CHECK, message);
+        } else {
+            let denied = listed(denied, ", ");
+            let message = format!("The account may not write {denied} of {dn}.");
+            check.deny(CHECK, message);
+        }
     }
     Ok(())
 }

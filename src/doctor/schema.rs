@@ -70,7 +70,7 @@ fn check_ids(check: &mut ServerCheck<'_>) -> bool {
 /// Returns whether the server has all of the type's classes.
 fn check_classes(check: &mut ServerCheck<'_>, resource_type: &ResourceMapping) -> bool {
     let mut has_all = true;
-    for class in &resource_type.classes {
+    for class in &needs::possible_classes(resource_type) {
         if check.schema.object_class(class).is_none() {
             has_all = false;
             let message = format!("{}: the server has no class {class}.", resource_type.name());
@@ -134,7 +134,7 @@ fn mismatch(
             fix: "Give its line mutability = \"readOnly\".".into(),
         });
     }
-    if !schema.allows(classes, name) {
+    if !schema.allows(&needs::possible_classes(resource_type), name) {
         return Some(Mismatch {
             problem: format!("is not allowed by the classes {}", listed(classes, ", ")),
             fix: "Add a class that allows it to `classes`, or choose another attribute.".into(),

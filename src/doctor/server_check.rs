@@ -7,7 +7,8 @@ use super::read_schema::read_schema;
 use super::report::Report;
 use crate::directory::{Error, Searcher};
 use crate::gateway::Gateway;
-use crate::ldap::{AttributeName, Schema, ServerInfo, Step};
+use crate::ldap::profile::UniqueScope;
+use crate::ldap::{AttributeName, Dn, Schema, ServerInfo, Step};
 use crate::mapping::{Mapping, ResourceMapping};
 
 /// The examination of one server: a connection to it, what it says of itself, and the report.
@@ -48,6 +49,14 @@ impl<'a> ServerCheck<'a> {
         self.report.fail(check, message, fix);
     }
 
+    /// The subtree in which logins are unique, and in which a create looks for existing accounts.
+    pub fn whole_directory(&self) -> Dn {
+        match self.server.profile.unique_scope {
+            UniqueScope::NamingContext => self.server.naming_context.clone(),
+            UniqueScope::BaseDn => self.gateway.directory().settings().base_dn.clone(),
+        }
+    }
+
     /// Whether the server has the attribute. It is taken to if its schema cannot be read.
     pub fn has_attribute(&self, name: &AttributeName) -> bool {
         !self.schema.is_complete() || !self.schema.lacks(name)
@@ -57,9 +66,8 @@ impl<'a> ServerCheck<'a> {
     pub fn writable(&self, resource_type: &ResourceMapping) -> Vec<AttributeName> {
         let mut names = needs::written(resource_type);
         if self.schema.is_complete() {
-            names.retain(|name| {
-                self.has_attribute(name) && self.schema.allows(&resource_type.classes, name)
-            });
+            let classes = needs::possible_classes(resource_type);
+            names.retain(|name| self.has_attribute(name) && self.schema.allows(&classes, name));
         }
         names
     }

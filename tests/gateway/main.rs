@@ -60,6 +60,7 @@ mod read_only_servers;
 mod release;
 mod reload;
 mod replicas;
+mod scoped_rights;
 mod shared_attributes;
 mod shared_searches;
 mod shutdown;

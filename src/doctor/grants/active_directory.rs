@@ -1,7 +1,7 @@
 //! Grants as `dsacls` lines for Windows, and the same entries in SDDL for `samba-tool`.
 
 use super::escape::escape_dn;
-use super::required::{ContainerGrant, Grants};
+use super::required::{ContainerGrant, Exclusion, Grants};
 use crate::doctor::report::listed;
 use crate::ldap::profile::AccessRules;
 use crate::ldap::{AttributeName, Dn, Entry, Schema};
@@ -29,6 +29,19 @@ enum Right<'r> {
     ResetPassword { class: &'r str },
     /// Write an attribute of this entry alone.
     WriteHere { attribute: &'r str },
+    /// Write any attribute of the entries of a class below.
+    WriteAll { class: &'r str },
+    /// Write, delete or move this entry alone.
+    ChangeHere,
+    /// Set the password of this entry alone.
+    ResetPasswordHere,
+}
+
+/// Whether an access control entry grants its right or denies it.
+#[derive(Clone, Copy)]
+enum Effect {
+    Allow,
+    Deny,
 }
 
 pub fn script(
@@ -37,28 +50,41 @@ pub fn script(
     schema: &Schema,
     access_rules: AccessRules,
 ) -> String {
-    let mut rights_by_entry: Vec<(&Dn, Vec<Right<'_>>)> = Vec::new();
+    // The denials come first, so that an excluded subtree is at no time open to the account.
+    let mut rights_by_entry: Vec<(&Dn, Effect, Vec<Right<'_>>)> = Vec::new();
+    for exclusion in &grants.exclusions {
+        if !exclusion.resource_type.is_read_only
+            && let Some(class) = schema.most_specific(&exclusion.resource_type.classes)
+        {
+            let rights = denied_rights(grants, exclusion, class.name());
+            rights_by_entry.push((exclusion.subtree, Effect::Deny, rights));
+        }
+    }
     for grant in &grants.containers {
         if let Some(class) = schema.most_specific(&grant.resource_type.classes) {
-            rights_by_entry.push((grant.base, container_rights(grant, class.name())));
+            rights_by_entry.push((
+                grant.base,
+                Effect::Allow,
+                container_rights(grant, class.name()),
+            ));
         }
     }
     for (group, member) in &grants.groups {
         let attribute = member.as_str();
-        rights_by_entry.push((group, vec![Right::WriteHere { attribute }]));
+        rights_by_entry.push((group, Effect::Allow, vec![Right::WriteHere { attribute }]));
     }
 
     let trustee = trustee(account);
     let sid = account.values(&SID).first().and_then(|sid| sid_text(sid));
     let mut dsacls = String::new();
     let mut samba_tool = String::new();
-    for (dn, rights) in &rights_by_entry {
+    for (dn, effect, rights) in &rights_by_entry {
         let dn = escape_dn(dn);
         let mut sddl = String::new();
         for right in rights {
-            dsacls += &format!("dsacls \"{dn}\" {}\n", right.for_dsacls(&trustee));
+            dsacls += &format!("dsacls \"{dn}\" {}\n", right.for_dsacls(*effect, &trustee));
             if let Some(sid) = &sid {
-                sddl.extend(right.in_sddl(sid, schema));
+                sddl.extend(right.in_sddl(*effect, sid, schema));
             }
         }
         samba_tool += &format!("samba-tool dsacl set --objectdn=\"{dn}\" --sddl=\"{sddl}\"\n");
@@ -97,8 +123,32 @@ fn container_rights<'g>(grant: &'g ContainerGrant<'_>, class: &'g str) -> Vec<Ri
     rights
 }
 
+/// What a container's rights would otherwise pass on to an excluded subtree. Its top may itself be
+/// an account or a group.
+fn denied_rights<'g>(
+    grants: &Grants<'_>,
+    exclusion: &Exclusion<'_>,
+    class: &'g str,
+) -> Vec<Right<'g>> {
+    let mut rights = vec![
+        Right::CreateAndDeleteChildren { class },
+        Right::Delete { class },
+        Right::WriteAll { class },
+    ];
+
+    let is_named_group = grants.groups.iter().any(|(dn, _)| dn == exclusion.subtree);
+    if !is_named_group {
+        rights.push(Right::ChangeHere);
+    }
+    if exclusion.resource_type.is_account() {
+        rights.push(Right::ResetPassword { class });
+        rights.push(Right::ResetPasswordHere);
+    }
+    rights
+}
+
 impl Right<'_> {
-    fn for_dsacls(&self, trustee: &str) -> String {
+    fn for_dsacls(&self, effect: Effect, trustee: &str) -> String {
         let (inheritance, permission) = match self {
             Self::CreateAndDeleteChildren { class } => ("/I:T ", format!("CCDC;{class}")),
             Self::Delete { class } => ("/I:S ", format!("SD;;{class}")),
@@ -106,12 +156,19 @@ impl Right<'_> {
             Self::Write { class, attribute } => ("/I:S ", format!("WP;{attribute};{class}")),
             Self::ResetPassword { class } => ("/I:S ", format!("CA;Reset Password;{class}")),
             Self::WriteHere { attribute } => ("", format!("RPWP;{attribute}")),
+            Self::WriteAll { class } => ("/I:S ", format!("WP;;{class}")),
+            Self::ChangeHere => ("", "WPSD".to_owned()),
+            Self::ResetPasswordHere => ("", "CA;Reset Password".to_owned()),
         };
-        format!("{inheritance}/G \"{trustee}:{permission}\"")
+        let switch = match effect {
+            Effect::Allow => "/G",
+            Effect::Deny => "/D",
+        };
+        format!("{inheritance}{switch} \"{trustee}:{permission}\"")
     }
 
     /// An object ACE (MS-DTYP 2.5.1): flags, rights, the object's GUID and the heir's GUID.
-    fn in_sddl(&self, sid: &str, schema: &Schema) -> Option<String> {
+    fn in_sddl(&self, effect: Effect, sid: &str, schema: &Schema) -> Option<String> {
         let class_guid = |name| schema.object_class(name)?.guid;
         let attribute_guid = |name| schema.attribute_type(name)?.guid;
 
@@ -127,8 +184,22 @@ impl Right<'_> {
                 format!("CIIO;CR;{RESET_PASSWORD};{}", class_guid(class)?)
             }
             Self::WriteHere { attribute } => format!(";RPWP;{};", attribute_guid(attribute)?),
+            Self::WriteAll { class } => format!("CIIO;WP;;{}", class_guid(class)?),
+            Self::ChangeHere => ";WPSD;;".to_owned(),
+            Self::ResetPasswordHere => format!(";CR;{RESET_PASSWORD};"),
         };
-        Some(format!("(OA;{fields};{sid})"))
+
+        let ace_type = match effect {
+            Effect::Allow => "A",
+            Effect::Deny => "D",
+        };
+        // An ACE without any GUID is a plain one.
+        let object = if matches!(self, Self::ChangeHere) {
+            ""
+        } else {
+            "O"
+        };
+        Some(format!("({object}{ace_type};{fields};{sid})"))
     }
 }
 

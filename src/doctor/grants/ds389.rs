@@ -4,14 +4,14 @@
 //! So the ACIs let the account read them, and the script deletes the earlier ones by value.
 
 use super::escape::escape_dn;
-use super::required::{ContainerGrant, Grants};
+use super::required::{ContainerGrant, Exclusion, Grants};
 use crate::config::sha256;
 use crate::directory::Error;
 use crate::doctor::needs;
 use crate::doctor::report::listed;
 use crate::doctor::server_check::ServerCheck;
 use crate::ldap::ldif::{head, line};
-use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
+use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, ServerInfo};
 
 const ACI: AttributeName = AttributeName::known("aci");
 const READ: &str = "read, search, compare";
@@ -21,6 +21,7 @@ const LIMITS: [&str; 2] = ["nsPagedSizeLimit", "nsPagedLookThroughLimit"];
 struct Aci<'g> {
     entry: &'g Dn,
     purpose: String,
+    /// An empty list stands for all attributes.
     attributes: Vec<AttributeName>,
     /// Narrows the rule to the entries that match.
     filter: Option<String>,
@@ -30,6 +31,8 @@ struct Aci<'g> {
 enum Permission {
     /// The gateway's account gets these rights.
     Allow(&'static str),
+    /// The gateway's account may write nothing, whatever another rule allows.
+    DenyWrites,
     /// Nobody may write the attributes of their own entry.
     DenySelfWrite,
 }
@@ -41,7 +44,7 @@ pub async fn script(
 ) -> Result<String, Error> {
     let server = check.server.clone();
     let label = label(account, &check.gateway.directory().settings().base_dn);
-    let wanted = acis(grants, &server.naming_context, &label);
+    let wanted = acis(grants, &server, &label);
     let earlier = entries_with_own_acis(check, &label).await?;
 
     let wanted_dns = wanted.iter().map(|aci| aci.entry);
@@ -100,15 +103,24 @@ async fn entries_with_own_acis(
     Ok(entries)
 }
 
-fn acis<'g>(grants: &'g Grants<'_>, naming_context: &'g Dn, label: &str) -> Vec<Aci<'g>> {
+fn acis<'g>(grants: &'g Grants<'_>, server: &'g ServerInfo, label: &str) -> Vec<Aci<'g>> {
+    // The denials come first, so that a script which stops at one has granted nothing.
+    let mut acis = Vec::new();
+    for exclusion in &grants.exclusions {
+        if !exclusion.resource_type.is_read_only {
+            acis.push(exclusion_aci(grants, exclusion, server));
+        }
+    }
+
+    let naming_context = &server.naming_context;
     let everywhere = &grants.read_everywhere;
-    let mut acis = vec![
+    acis.extend([
         Aci::allow(naming_context, "finds references", everywhere, READ),
         Aci {
             filter: Some(format!("(aci=*{label}*)")),
             ..Aci::allow(naming_context, "reads these ACIs", &[ACI], READ)
         },
-    ];
+    ]);
 
     for grant in &grants.containers {
         acis.extend(container_acis(grant));
@@ -118,6 +130,46 @@ fn acis<'g>(grants: &'g Grants<'_>, naming_context: &'g Dn, label: &str) -> Vec<
         acis.push(Aci::allow(group, "assigns", attributes, "write"));
     }
     acis
+}
+
+/// A denial outweighs every permission, so it has to spare what other grants allow in the subtree.
+fn exclusion_aci<'g>(
+    grants: &Grants<'g>,
+    exclusion: &Exclusion<'g>,
+    server: &ServerInfo,
+) -> Aci<'g> {
+    let mut spared = Vec::new();
+    for grant in grants.surviving_in(exclusion.subtree) {
+        if grant.writes() {
+            spared.push(grant.resource_type.filter.clone());
+        }
+    }
+    for (group, _) in &grants.groups {
+        if group.is_within(exclusion.subtree) {
+            spared.push(server.finding(group));
+        }
+    }
+
+    let filter = if spared.is_empty() {
+        None
+    } else {
+        Some(
+            Filter::any(spared)
+                .negated()
+                .to_string()
+                .replace('"', "\\22"),
+        )
+    };
+    Aci {
+        entry: exclusion.subtree,
+        purpose: format!(
+            "is kept from the excluded {}",
+            exclusion.resource_type.name()
+        ),
+        attributes: Vec::new(),
+        filter,
+        permission: Permission::DenyWrites,
+    }
 }
 
 fn container_acis<'g>(grant: &'g ContainerGrant<'_>) -> Vec<Aci<'g>> {
@@ -180,7 +232,12 @@ impl<'g> Aci<'g> {
     }
 
     fn text(&self, label: &str, account: &Dn) -> String {
-        let mut target = format!("(targetattr=\"{}\")", listed(&self.attributes, " || "));
+        let attributes = if self.attributes.is_empty() {
+            "*".to_owned()
+        } else {
+            listed(&self.attributes, " || ")
+        };
+        let mut target = format!("(targetattr=\"{attributes}\")");
         if let Some(filter) = &self.filter {
             target += &format!("(targetfilter=\"{filter}\")");
         }
@@ -188,6 +245,10 @@ impl<'g> Aci<'g> {
             Permission::Allow(rights) => {
                 format!("allow ({rights}) userdn=\"ldap:///{}\"", escape_dn(account))
             }
+            Permission::DenyWrites => format!(
+                "deny (write, add, delete, moddn) userdn=\"ldap:///{}\"",
+                escape_dn(account)
+            ),
             Permission::DenySelfWrite => "deny (write) userdn=\"ldap:///self\"".to_owned(),
         };
 

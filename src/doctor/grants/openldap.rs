@@ -6,7 +6,7 @@
 //! that.
 
 use super::escape::escape_dn;
-use super::required::Grants;
+use super::required::{ContainerGrant, Grants};
 use crate::doctor::needs;
 use crate::doctor::report::listed;
 use crate::ldap::Dn;
@@ -31,10 +31,20 @@ struct Rule {
 pub fn script(grants: &Grants<'_>, account: &Dn, naming_context: &Dn) -> String {
     let who = format!("dn.exact=\"{}\"", escape_dn(account));
 
-    // The first rule that matches decides, so every write comes before any read.
+    // The first rule that matches decides, so an exclusion comes before the container that holds
+    // it, and every write before any read.
     let mut rules = self_write_denials(grants);
-    rules.extend(write_rules(grants, account, &who));
-    rules.extend(read_rules(grants, naming_context, &who));
+    rules.extend(single_entry_rules(grants, account, &who));
+    for exclusion in &grants.exclusions {
+        let surviving = grants.surviving_in(exclusion.subtree);
+        rules.extend(write_rules(&surviving, &who));
+        rules.extend(read_rules(grants, &surviving, exclusion.subtree, &who));
+
+        let all_else = format!("dn.subtree=\"{}\"", escape_dn(exclusion.subtree));
+        rules.push(Rule::new(all_else, &who, "none"));
+    }
+    rules.extend(write_rules(&grants.containers, &who));
+    rules.extend(read_rules(grants, &grants.containers, naming_context, &who));
     let rules = needs::distinct(&rules);
 
     let mut changes = change("add", "olcAccess", 0, PLACEHOLDER);
@@ -70,9 +80,9 @@ fn self_write_denials(grants: &Grants<'_>) -> Vec<Rule> {
     rules
 }
 
-fn write_rules(grants: &Grants<'_>, account: &Dn, who: &str) -> Vec<Rule> {
+fn write_rules(containers: &[ContainerGrant<'_>], who: &str) -> Vec<Rule> {
     let mut rules = Vec::new();
-    for grant in grants.containers.iter().filter(|grant| grant.writes()) {
+    for grant in containers.iter().filter(|grant| grant.writes()) {
         let children = target("subtree", grant.base, "children");
         rules.push(Rule::new(children, who, "write"));
 
@@ -86,7 +96,12 @@ fn write_rules(grants: &Grants<'_>, account: &Dn, who: &str) -> Vec<Rule> {
             rules.push(Rule::new(passwords, who, "=wsc"));
         }
     }
+    rules
+}
 
+/// The rules for named groups and the account's own entry, which may lie in an excluded subtree.
+fn single_entry_rules(grants: &Grants<'_>, account: &Dn, who: &str) -> Vec<Rule> {
+    let mut rules = Vec::new();
     for (group, member) in &grants.groups {
         let members = target("base", group, member.as_str());
         rules.push(Rule::new(members, who, "write"));
@@ -100,9 +115,15 @@ fn write_rules(grants: &Grants<'_>, account: &Dn, who: &str) -> Vec<Rule> {
     rules
 }
 
-fn read_rules(grants: &Grants<'_>, naming_context: &Dn, who: &str) -> Vec<Rule> {
+/// Reading in these containers, and of the attributes that are read everywhere below `top`.
+fn read_rules(
+    grants: &Grants<'_>,
+    containers: &[ContainerGrant<'_>],
+    top: &Dn,
+    who: &str,
+) -> Vec<Rule> {
     let mut rules = Vec::new();
-    for grant in &grants.containers {
+    for grant in containers {
         let mut attributes = Vec::new();
         for name in &grant.read {
             if !grant.written.contains(name) && !grants.read_everywhere.contains(name) {
@@ -115,7 +136,7 @@ fn read_rules(grants: &Grants<'_>, naming_context: &Dn, who: &str) -> Vec<Rule> 
     }
 
     let everywhere = format!("entry,entryDN,{}", listed(&grants.read_everywhere, ","));
-    let everywhere = target("subtree", naming_context, &everywhere);
+    let everywhere = target("subtree", top, &everywhere);
     rules.push(Rule::new(everywhere, who, "read"));
     rules
 }

@@ -1,5 +1,7 @@
 //! The rights that a mapping requires, in no product's terms.
 
+use std::cmp::Reverse;
+
 use crate::doctor::server_check::ServerCheck;
 use crate::doctor::{needs, password_policies};
 use crate::ldap::profile::DisableCheck;
@@ -24,16 +26,28 @@ const ACCOUNT_ATTRIBUTES: [&str; 6] = [
     "userCertificate",
 ];
 
+/// The attributes that say whose an account is, when no rule of `adopt_by` links it to a person.
+const NAME_ATTRIBUTES: [&str; 3] = ["sn", "displayName", "gecos"];
+
 /// All that the gateway's account must be allowed to do.
 pub struct Grants<'m> {
     pub containers: Vec<ContainerGrant<'m>>,
+    /// The subtrees of those containers in which the account must not write, deepest first.
+    pub exclusions: Vec<Exclusion<'m>>,
     /// Role and default groups that no container's grant covers, with their attribute for members.
     pub groups: Vec<(Dn, AttributeName)>,
     /// The attributes to read in the whole naming context.
     pub read_everywhere: Vec<AttributeName>,
 }
 
+/// A subtree that the `exclude` of one type takes out of a container.
+pub struct Exclusion<'m> {
+    pub resource_type: &'m ResourceMapping,
+    pub subtree: &'m Dn,
+}
+
 /// What the account needs in one of a type's containers.
+#[derive(Clone)]
 pub struct ContainerGrant<'m> {
     pub resource_type: &'m ResourceMapping,
     pub base: &'m Dn,
@@ -50,14 +64,29 @@ impl<'m> Grants<'m> {
         let mapping = check.mapping;
 
         let mut containers = Vec::new();
+        let mut exclusions = Vec::new();
         for resource_type in &mapping.types {
             for base in resource_type.bases() {
-                containers.push(ContainerGrant::required_by(check, resource_type, base));
+                if resource_type.contains(base) {
+                    containers.push(ContainerGrant::required_by(check, resource_type, base));
+                }
+            }
+            for subtree in resource_type.scope.excluded() {
+                if resource_type.bases().any(|base| subtree.is_within(base)) {
+                    exclusions.push(Exclusion {
+                        resource_type,
+                        subtree,
+                    });
+                }
             }
         }
+        exclusions.sort_by_key(|exclusion| Reverse(exclusion.subtree.comparable().len()));
 
         let mut read_everywhere = vec![AttributeName::OBJECT_CLASS];
         read_everywhere.extend(mapping.types.iter().flat_map(needs::searched_everywhere));
+        for resource_type in &mapping.types {
+            read_everywhere.extend(read_to_find_duplicates(check, resource_type));
+        }
         if let Some(filter) = &mapping.protection.filter {
             read_everywhere.extend(needs::tested_by(filter));
         }
@@ -70,11 +99,32 @@ impl<'m> Grants<'m> {
             read_everywhere.extend(settings.filter(|name| is_defined(check, name)));
         }
 
+        let mut groups = groups_outside_containers(mapping);
+        groups.retain(|(_, member)| check.has_attribute(member));
+
         Self {
             containers,
-            groups: groups_outside_containers(mapping),
+            exclusions,
+            groups,
             read_everywhere: in_schema(check, &read_everywhere),
         }
+    }
+
+    /// The grants that hold inside an excluded subtree even so, because they are another type's.
+    /// Each is narrowed to that subtree.
+    pub fn surviving_in(&self, subtree: &'m Dn) -> Vec<ContainerGrant<'m>> {
+        let mut surviving = Vec::new();
+        for grant in &self.containers {
+            if grant.base.is_within(subtree) {
+                surviving.push(grant.clone());
+            } else if subtree.is_within(grant.base) && grant.resource_type.contains(subtree) {
+                surviving.push(ContainerGrant {
+                    base: subtree,
+                    ..grant.clone()
+                });
+            }
+        }
+        surviving
     }
 }
 
@@ -114,6 +164,9 @@ impl<'m> ContainerGrant<'m> {
         if is_writable && resource_type.name() == "Group" {
             written.extend(member_attributes(check, resource_type));
         }
+        if is_writable && resource_type.extend_with.is_some() {
+            written.push(AttributeName::OBJECT_CLASS);
+        }
 
         let is_account = resource_type.password_method(&check.server).is_some();
         let mut read = needs::read(resource_type);
@@ -134,6 +187,25 @@ impl<'m> ContainerGrant<'m> {
     }
 }
 
+/// What a create reads of entries outside the type's scope, so as not to duplicate one of them.
+fn read_to_find_duplicates(
+    check: &ServerCheck<'_>,
+    resource_type: &ResourceMapping,
+) -> Vec<AttributeName> {
+    let mut names = needs::searched_for_adoption(resource_type, &check.server);
+    if !resource_type.scope.excluded().is_empty() {
+        names.extend(needs::tested_by(&resource_type.filter));
+    }
+    if resource_type.name() == "User" {
+        names.extend(check.server.address_attributes().map(|(name, _)| name));
+    }
+    if resource_type.adopts() {
+        names.extend(defined(check, &NAME_ATTRIBUTES));
+        names.extend(resource_type.marks.0.clone());
+    }
+    names
+}
+
 /// The attributes for members that a group in the type's containers can have.
 fn member_attributes(check: &ServerCheck<'_>, group_type: &ResourceMapping) -> Vec<AttributeName> {
     let mut names = defined(check, &needs::MEMBER_ATTRIBUTES);
@@ -149,11 +221,14 @@ fn groups_outside_containers(mapping: &Mapping) -> Vec<(Dn, AttributeName)> {
         return Vec::new();
     };
 
-    needs::named_groups(mapping)
-        .into_iter()
-        .filter(|group| group_type.is_read_only || !group_type.contains(group))
-        .map(|group| (group, membership.attribute.clone()))
-        .collect()
+    let mut groups = Vec::new();
+    for group in needs::named_groups(mapping) {
+        if group_type.is_read_only || !group_type.contains(&group) {
+            let kinds = membership.kinds();
+            groups.extend(kinds.map(|kind| (group.clone(), kind.attribute.clone())));
+        }
+    }
+    groups
 }
 
 /// Drops the attributes that the server is known to lack, since it refuses a rule that names one.

@@ -62,7 +62,8 @@ async fn remove(check: &mut ServerCheck<'_>, dn: &Dn) -> Result<(), Error> {
         .types
         .iter()
         .flat_map(|resource_type| &resource_type.references)
-        .filter_map(|reference| reference.by.clone())
+        .flat_map(|reference| reference.key_attributes())
+        .cloned()
         .collect();
     let entry = check
         .searcher
@@ -89,16 +90,18 @@ async fn leave_groups(check: &mut ServerCheck<'_>, entry: &Entry) -> Result<(), 
     let Some(members) = check.mapping.membership() else {
         return Ok(());
     };
-    if members.by.is_none() && check.server.profile.updates_dn_references {
-        return Ok(());
-    }
 
     let base_dn = &check.gateway.directory().settings().base_dn;
-    for key in members.current_keys(entry) {
-        let search = Search::subtree(base_dn, members.holding(&key), &[]);
-        for group in check.searcher.search(&search).await? {
-            let removal = members.modify(&group.dn, Vec::new(), vec![key.clone()]);
-            check.execute(removal).await?;
+    for kind in members.kinds() {
+        if kind.by.is_none() && check.server.profile.updates_dn_references {
+            continue;
+        }
+        for key in kind.current_keys(entry) {
+            let search = Search::subtree(base_dn, kind.holding(&key), &[]);
+            for group in check.searcher.search(&search).await? {
+                let removal = kind.modify(&group.dn, Vec::new(), vec![key.clone()]);
+                check.execute(removal).await?;
+            }
         }
     }
     Ok(())

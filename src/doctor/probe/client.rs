@@ -10,7 +10,7 @@ use super::clean_up::CreatedEntries;
 use crate::directory::{Action, code};
 use crate::doctor::server_check::ServerCheck;
 use crate::gateway::{Caller, WriteTarget, Written};
-use crate::ldap::{AttributeName, Entry, Filter, Search, identifier};
+use crate::ldap::{AttributeName, Entry, Filter, identifier};
 use crate::mapping::ResourceMapping;
 use crate::scim::normalize::{self, Skipped};
 use crate::scim::patch::{self, Operation};
@@ -101,8 +101,7 @@ impl<'c, 'a> Probe<'c, 'a> {
             None => Filter::Never,
         };
 
-        for base in resource.resource_type.bases() {
-            let search = Search::subtree(base, filter.clone(), attributes);
+        for search in resource.resource_type.searches(filter, attributes) {
             match self.check.searcher.any(&search).await {
                 Ok(Some(entry)) => return Ok(entry),
                 Ok(None) => {}
