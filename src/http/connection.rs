@@ -30,9 +30,12 @@ use crate::auth::PeerCertificate;
 use crate::config::{Config, Limits, Tls};
 use crate::service::Service;
 
-/// The limit on a request's line and headers. It fits the longest filter, percent-encoded, and a
-/// large JWT.
-const MAX_HEAD_BYTES: u32 = 128 * 1024;
+/// The most that is buffered of an HTTP/1 request's line and headers. hyper checks it only between
+/// reads, so the router applies the exact limit on headers.
+const MAX_HTTP1_BUFFER_BYTES: usize = 256 << 10;
+/// Far above the router's limit, because past this one HTTP/2 ends the whole connection, with its
+/// other requests, instead of answering 431.
+const MAX_HTTP2_HEADER_LIST_BYTES: u32 = 1 << 20;
 const MAX_HTTP2_STREAMS: u32 = 128;
 /// The first byte that a TLS client sends.
 const TLS_HANDSHAKE_RECORD: u8 = 0x16;
@@ -149,11 +152,11 @@ impl Connection {
         builder
             .http1()
             .header_read_timeout(None)
-            .max_buf_size(MAX_HEAD_BYTES as usize);
+            .max_buf_size(MAX_HTTP1_BUFFER_BYTES);
         builder
             .http2()
             .max_concurrent_streams(MAX_HTTP2_STREAMS)
-            .max_header_list_size(MAX_HEAD_BYTES);
+            .max_header_list_size(MAX_HTTP2_HEADER_LIST_BYTES);
 
         let handler = service_fn(|request| self.clone().answer(request));
         let mut serving = pin!(builder.serve_connection(TokioIo::new(stream), handler));

@@ -1,13 +1,17 @@
 //! Passes a request to the handler of the listener that it arrived on.
 
-use hyper::Version;
 use hyper::header::{CONNECTION, HeaderValue};
+use hyper::{HeaderMap, Version};
 
 use super::body::Request;
 use super::connection_info::ConnectionInfo;
 use super::response::{self, Response};
 use super::{admin, scim};
+use crate::api::Reply;
 use crate::scim::Error;
+
+/// The limit on all headers together, which leaves room for a large JWT.
+const MAX_HEADER_BYTES: usize = 128 << 10;
 
 /// What a listener serves.
 #[derive(Clone, Copy, PartialEq)]
@@ -19,6 +23,10 @@ pub enum Role {
 }
 
 pub async fn route(role: Role, connection: &ConnectionInfo, request: Request) -> Response {
+    if header_bytes(request.headers()) > MAX_HEADER_BYTES {
+        return response::from_reply(Reply::empty(431));
+    }
+
     match role {
         Role::Scim => scim::answer(connection, request).await,
         Role::Admin => Box::pin(admin::answer(connection, request)).await,
@@ -39,4 +47,12 @@ pub fn refuse_over_limit(connection: &ConnectionInfo, request: &Request) -> Resp
         response.headers_mut().insert(CONNECTION, close);
     }
     response
+}
+
+/// The size of the headers as HTTP/1.1 writes them.
+fn header_bytes(headers: &HeaderMap) -> usize {
+    headers
+        .iter()
+        .map(|(name, value)| name.as_str().len() + value.len() + ": \r\n".len())
+        .sum()
 }
