@@ -2,13 +2,13 @@
 
 mod signals;
 
-use std::io;
 use std::net::SocketAddr;
+use std::num::NonZeroUsize;
 use std::path::Path;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use tokio::runtime::Runtime;
+use tokio::runtime::{Handle, Runtime};
 use tokio_util::sync::CancellationToken;
 
 use super::Failure;
@@ -16,6 +16,8 @@ use crate::config::{Config, Files};
 use crate::http::{Listener, Role};
 use crate::scim::BASE_PATH;
 use crate::service::{ConfigSource, Service, logging, run_loop};
+
+const WORKER_THREADS_VARIABLE: &str = "TOKIO_WORKER_THREADS";
 
 pub fn run(path: &Path) -> Result<(), Failure> {
     let files = Files::new(path);
@@ -27,22 +29,37 @@ pub fn run(path: &Path) -> Result<(), Failure> {
     // raised, the listener warns when it is reached.
     rlimit::increase_nofile_limit(u64::MAX).ok();
 
-    let runtime =
-        build_runtime().map_err(|error| Failure::Run(format!("Cannot start: {error}.")))?;
+    let runtime = build_runtime()?;
     let outcome = runtime.block_on(serve(config, source));
     // A DNS lookup may still hang in a thread, and nothing needs its answer.
     runtime.shutdown_background();
     outcome
 }
 
-fn build_runtime() -> io::Result<Runtime> {
-    // One core is left free. On two cores that the directory shares, a second worker costs more in
-    // handing tasks over than it gains.
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+fn build_runtime() -> Result<Runtime, Failure> {
     tokio::runtime::Builder::new_multi_thread()
-        .worker_threads((cores - 1).max(1))
+        .worker_threads(worker_threads()?)
         .enable_all()
         .build()
+        .map_err(|error| Failure::Run(format!("Cannot start: {error}.")))
+}
+
+/// The variable is read here because tokio would panic on a bad value, and has another default.
+fn worker_threads() -> Result<usize, Failure> {
+    let text = std::env::var_os(WORKER_THREADS_VARIABLE).unwrap_or_default();
+    if text.is_empty() {
+        // One core is left free. On two cores that the directory shares, a second worker costs more
+        // in handing tasks over than it gains.
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        return Ok((cores - 1).max(1));
+    }
+
+    match text.to_string_lossy().parse::<NonZeroUsize>() {
+        Ok(count) => Ok(count.get()),
+        Err(_) => Err(Failure::Usage(format!(
+            "{WORKER_THREADS_VARIABLE} is {text:?}. Set it to a whole number above 0, or unset it."
+        ))),
+    }
 }
 
 async fn serve(config: Config, source: ConfigSource) -> Result<(), Failure> {
@@ -97,6 +114,7 @@ fn announce(service: &Service, admin_listener: Option<&Listener>) {
     let address = service.address;
     tracing::info!(
         version = env!("CARGO_PKG_VERSION"),
+        worker_threads = Handle::current().metrics().num_workers(),
         "listening on {scheme}://{address}{BASE_PATH}"
     );
 }

@@ -74,3 +74,4 @@ mod users;
 mod versions;
 mod windows_certificate;
 mod wrong_password;
+mod worker_threads;
