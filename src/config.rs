@@ -14,6 +14,7 @@ mod jwt;
 mod limits;
 mod logs;
 mod pem;
+mod seal;
 mod server;
 mod trust;
 mod value;
@@ -39,6 +40,7 @@ pub use value::{Digest, future_time, hash, name, network, sha256};
 use crate::diagnostics::{Document, Problem, Report, Section};
 
 /// The whole configuration, checked and with its defaults filled in.
+#[derive(Clone)]
 pub struct Config {
     pub server: Server,
     pub directories: BTreeMap<String, Directory>,

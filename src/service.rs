@@ -14,6 +14,7 @@ pub mod metrics_page;
 mod oversight;
 mod readiness;
 pub mod reload;
+mod restriction;
 pub mod run_loop;
 mod state;
 mod tenant;

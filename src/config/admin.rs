@@ -7,6 +7,7 @@ use super::{Files, Tls};
 use crate::diagnostics::Section;
 
 /// The settings of the admin listener, which is off without `listen`.
+#[derive(Clone)]
 pub struct Admin {
     pub listen: Option<SocketAddr>,
     /// The hashes of the operators' tokens. If there are none, the console and `/api/` are off.

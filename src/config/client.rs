@@ -18,6 +18,7 @@ use crate::gateway::Caller;
 const BCRYPT_COSTS: RangeInclusive<u32> = 4..=15;
 
 /// An identity provider or script that may call the gateway.
+#[derive(Clone)]
 pub struct Client {
     /// The name and the permissions that the engine sees.
     pub caller: Arc<Caller>,
@@ -40,19 +41,21 @@ pub struct Client {
 }
 
 /// One of a client's tokens, known only by its hash.
+#[derive(Clone)]
 pub struct Token {
     pub hash: TokenHash,
     pub expires: Option<Timestamp>,
 }
 
 /// The stored form of a token.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub enum TokenHash {
     Sha256(Digest),
     Bcrypt(String),
 }
 
 /// The TLS certificate that a client must show: one with any of these names or fingerprints.
+#[derive(Clone)]
 pub struct CertificateMatch {
     pub names: Vec<String>,
     pub fingerprints: Vec<Digest>,

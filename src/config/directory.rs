@@ -16,6 +16,7 @@ use crate::ldap::Dn;
 use crate::mapping::{LoadError, Mapping};
 
 /// One configured directory: its connection settings and its compiled mapping.
+#[derive(Clone)]
 pub struct Directory {
     pub settings: Settings,
     pub mapping: Arc<Mapping>,

@@ -7,6 +7,7 @@ use std::{fs, io};
 use secrecy::SecretString;
 use toml::Value;
 
+use super::seal::is_sealed;
 use super::value::{self, Digest, sha256};
 use crate::diagnostics::{Section, text};
 
@@ -103,6 +104,15 @@ impl Files {
 }
 
 impl Snapshot {
+    /// Whether the main file is as a `token` command left it, and no other file differs from
+    /// `earlier`. None of the files can then be half written.
+    pub fn is_sealed_edit_of(&self, earlier: &Self) -> bool {
+        let Some(((main, Some(digest)), others)) = self.0.split_first() else {
+            return false;
+        };
+        is_sealed(main, digest) && others.iter().all(|file| earlier.0.contains(file))
+    }
+
     /// The same files as they are now.
     pub fn retake(&self) -> Self {
         let mut files = Vec::new();

@@ -8,6 +8,7 @@ use super::{Files, trust, value};
 use crate::diagnostics::Section;
 
 /// What a client's JWTs must claim, and where their issuer publishes its keys.
+#[derive(Clone)]
 pub struct Jwt {
     pub issuer: String,
     pub audience: String,

@@ -21,6 +21,7 @@ use crate::scim::BASE_PATH;
 const MIN_SIGNING_KEY_LENGTH: usize = 32;
 
 /// The settings of the SCIM listener.
+#[derive(Clone)]
 pub struct Server {
     pub listen: SocketAddr,
     pub tls: Option<Tls>,
@@ -35,6 +36,7 @@ pub struct Server {
 }
 
 /// A listener's TLS settings.
+#[derive(Clone)]
 pub struct Tls {
     pub config: Arc<ServerConfig>,
     /// When the first certificate of the chain expires.

@@ -1,17 +1,28 @@
 //! Puts a changed configuration into force, or reports its mistakes and keeps the old one.
+//!
+//! Half of a file can be valid and lack a client's `scopes` or a mapping's `[protect]`. So a change
+//! that is noticed by watching the files applies in two steps: its restrictions at once, and the
+//! rest when the files have been still for [`STILL_TIME`]. There is no wait when the files are known
+//! to be complete: the operator asked for the reload, or a `token` command wrote the change.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use tokio::sync::Notify;
 
+use super::config_source::ReloadState;
+use super::restriction::restrict;
 use super::{Service, logging};
 use crate::config::{Config, Files, Snapshot};
+use crate::diagnostics::Problem;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(400);
-/// How long changed files must stay the same. Half of a file can be valid TOML.
-const SETTLE_TIME: Duration = Duration::from_millis(100);
+/// How long changed files must stay the same to be read at all. It spares an ordinary save from
+/// being reported as a mistake.
+const DEBOUNCE_TIME: Duration = Duration::from_millis(100);
+/// How long changed files must stay the same to count as completely written.
+const STILL_TIME: Duration = Duration::from_secs(3);
 
 /// Reloads when one of the files changes, and when `requests` is notified.
 pub async fn watch(service: Arc<Service>, requests: Arc<Notify>) {
@@ -20,26 +31,85 @@ pub async fn watch(service: Arc<Service>, requests: Arc<Notify>) {
         let is_requested = request.is_ok();
 
         let service = service.clone();
-        let poll = move || {
-            if is_requested || has_changed(&service.source.lock()) {
+        let reload = move || {
+            if is_requested {
                 // The reload logs its own outcome.
                 now(&service).ok();
+            } else {
+                poll(&service);
             }
         };
-        tokio::task::spawn_blocking(poll).await.ok();
+        tokio::task::spawn_blocking(reload).await.ok();
     }
 }
 
 /// Blocks until the files are in force, or returns the reasons why they are not.
 pub fn now(service: &Service) -> Result<(), Vec<String>> {
-    let mut last_read = service.source.lock();
+    let mut state = service.source.lock();
     let files = Files::new(&service.source.path);
-    let outcome = match Config::read(&files) {
+    let loaded = Config::read(&files);
+    state.last_read = files.snapshot();
+    finish(service, &mut state, loaded)
+}
+
+/// Looks at the files once, and takes the step that is due.
+fn poll(service: &Service) {
+    let mut state = service.source.lock();
+    let is_changed = has_changed(&state.last_read);
+    let is_due = state
+        .waiting_since
+        .is_some_and(|since| since.elapsed() >= STILL_TIME);
+    if !is_changed && !is_due {
+        return;
+    }
+
+    // What counts is the contents that were parsed, since the files may have changed once more.
+    let files = Files::new(&service.source.path);
+    let loaded = Config::read(&files);
+    let snapshot = files.snapshot();
+    let was_still = !is_changed && snapshot == state.last_read;
+    let is_complete = was_still || snapshot.is_sealed_edit_of(&state.applied);
+    state.last_read = snapshot;
+
+    match loaded {
+        Ok(config) if !is_complete => apply_restrictions(service, &mut state, &config),
+        loaded => {
+            finish(service, &mut state, loaded).ok();
+        }
+    }
+}
+
+fn apply_restrictions(service: &Service, state: &mut ReloadState, new: &Config) {
+    state.waiting_since = Some(Instant::now());
+
+    let restricted = restrict(&service.current().config, &state.removed_clients, new);
+    if let Err(reason) = service.activate(restricted.config) {
+        tracing::error!("{reason}");
+        return;
+    }
+    state.removed_clients = restricted.removed_clients;
+    tracing::info!(
+        "the configuration changed; restrictions on clients apply now, and the rest when the files \
+         have been still for {STILL_TIME:?}"
+    );
+}
+
+/// Applies the whole of what `state.last_read` held, or reports why it cannot be applied.
+fn finish(
+    service: &Service,
+    state: &mut ReloadState,
+    loaded: Result<Config, Vec<Problem>>,
+) -> Result<(), Vec<String>> {
+    let outcome = match loaded {
         Ok(config) => apply(service, config).map_err(|reason| vec![reason]),
         Err(problems) => Err(problems.iter().map(ToString::to_string).collect()),
     };
-    *last_read = files.snapshot();
 
+    state.waiting_since = None;
+    if outcome.is_ok() {
+        state.applied = state.last_read.clone();
+        state.removed_clients.clear();
+    }
     report(service, &outcome);
     outcome
 }
@@ -49,7 +119,7 @@ fn has_changed(last_read: &Snapshot) -> bool {
     if current == *last_read {
         return false;
     }
-    std::thread::sleep(SETTLE_TIME);
+    std::thread::sleep(DEBOUNCE_TIME);
     current == last_read.retake()
 }
 

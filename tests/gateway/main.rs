@@ -34,6 +34,7 @@ mod explain;
 mod failover;
 mod faults;
 mod groups;
+mod half_written_files;
 mod header_size;
 mod http_layer;
 mod identity_providers;

@@ -8,6 +8,8 @@ use tempfile::NamedTempFile;
 use toml_edit::DocumentMut;
 
 use super::Error;
+use crate::config::seal::seal;
+use crate::config::value::sha256;
 use crate::diagnostics::{Document, Problem, text};
 
 /// Applies `edit` to the file under a lock. If `edit` fails, nothing is written.
@@ -76,6 +78,8 @@ fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
     }
     new.as_file().set_permissions(old.permissions())?;
     new.write_all(contents)?;
+    // Without the seal, a running gateway only takes some seconds longer to apply the change.
+    seal(new.as_file(), &sha256(contents)).ok();
     new.as_file().sync_all()?;
     new.persist(path)?;
 
