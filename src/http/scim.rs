@@ -24,7 +24,7 @@ use crate::gateway::{Caller, Trace};
 use crate::scim::url::strip_segments;
 use crate::scim::{BASE_PATH, Error, ErrorKind};
 use crate::service::activity::Payload;
-use crate::service::{Author, Overseer, Service, Tenant, logging};
+use crate::service::{RequestOrigin, Service, Tenant, WriteMonitor, logging};
 
 pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
     let (head, body) = request.into_parts();
@@ -186,11 +186,11 @@ impl Write {
             tenant,
             share: _share,
         } = self;
-        let author = Author {
+        let author = RequestOrigin {
             request_id: exchange.id.clone(),
             address: exchange.source,
         };
-        let overseer = Arc::new(Overseer::new(
+        let overseer = Arc::new(WriteMonitor::new(
             service.clone(),
             client,
             exchange.active_config.config.audit.clone(),

@@ -15,31 +15,35 @@ use crate::api::WriteAttempt;
 use crate::config::{Audit, Client};
 use crate::ldap::{Bytes, Edit, EditKind, Edits, Step};
 
-/// Where a write came from.
-pub struct Author {
+/// The request that a write came from.
+pub struct RequestOrigin {
     pub request_id: String,
     pub address: IpAddr,
 }
 
+/// Formats an attempt as one line of JSON, with its line end.
 pub fn line(
-    author: &Author,
+    origin: &RequestOrigin,
     client: &Client,
     attempt: &WriteAttempt<'_>,
     time: Timestamp,
 ) -> String {
-    let steps = |steps: &[Step]| steps.iter().filter_map(step).collect::<Vec<_>>();
-    let changes = steps(&attempt.record.journal.done);
-    let outcome = match (attempt.status < 400, changes.is_empty()) {
-        (true, false) => "changed",
-        (true, true) => "unchanged",
-        (false, _) => "failed",
+    let journal = &attempt.record.journal;
+    let changes = changes_of(&journal.done);
+    let outcome = if attempt.status >= 400 {
+        "failed"
+    } else if changes.is_empty() {
+        "unchanged"
+    } else {
+        "changed"
     };
+
     let summary = &attempt.record.summary;
     let record = json!({
         "time": format!("{time:.3}"),
-        "request_id": author.request_id,
+        "request_id": origin.request_id,
         "client": client.name(),
-        "source": author.address.to_string(),
+        "source": origin.address.to_string(),
         "directory": client.directory,
         "method": attempt.method,
         "resource": attempt.resource_type,
@@ -52,14 +56,15 @@ pub fn line(
         "status": attempt.status,
         "error": attempt.error.map(|error| &error.detail),
         "changes": changes,
-        "failed_changes": steps(&attempt.record.journal.failed),
+        "failed_changes": changes_of(&journal.failed),
     });
-    // JSON allows these three as they are, but some readers end a line at them.
-    let escape = |text: String, c: char| text.replace(c, &format!("\\u{:04x}", u32::from(c)));
-    ['\u{85}', '\u{2028}', '\u{2029}']
-        .into_iter()
-        .fold(record.to_string(), escape)
-        + "\n"
+
+    // JSON allows these three characters unescaped, but some readers end a line at them.
+    let mut line = record.to_string();
+    for separator in ['\u{85}', '\u{2028}', '\u{2029}'] {
+        line = line.replace(separator, &format!("\\u{:04x}", u32::from(separator)));
+    }
+    line + "\n"
 }
 
 pub fn append(target: &Audit, line: &[u8]) -> Result<(), String> {
@@ -84,7 +89,12 @@ pub fn append(target: &Audit, line: &[u8]) -> Result<(), String> {
     }
 }
 
-fn step(step: &Step) -> Option<Value> {
+fn changes_of(steps: &[Step]) -> Vec<Value> {
+    steps.iter().filter_map(change_of).collect()
+}
+
+/// Returns `None` for a step that writes nothing.
+fn change_of(step: &Step) -> Option<Value> {
     let dn = step.written_dn()?.to_string();
     Some(match step {
         Step::Add { edits, .. } => {
@@ -100,9 +110,7 @@ fn step(step: &Step) -> Option<Value> {
         Step::Delete { held, .. } => {
             json!({ "operation": "delete", "dn": dn, "attributes": attributes(held) })
         }
-        _ => {
-            return None;
-        }
+        _ => return None,
     })
 }
 
@@ -113,7 +121,7 @@ fn attributes(edits: &Edits) -> Map<String, Value> {
         EditKind::Values => {
             json!({ "removed": values(&edit.before), "added": values(&edit.after) })
         }
-        // It was not read, which is not to say that it was empty.
+        // The old values were not read, so they are null and not an empty list.
         EditKind::Imposed => json!({ "before": null, "after": values(&edit.after) }),
         EditKind::Swap | EditKind::Overwrite => {
             json!({ "before": values(&edit.before), "after": values(&edit.after) })

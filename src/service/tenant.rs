@@ -10,13 +10,16 @@ use crate::config::{self, Config, Digest, sha256};
 use crate::directory::Directory;
 use crate::gateway::{Coordination, Gateway, Settings};
 
-/// A client sees signatures, so it could test guesses at the directory's password against them.
-const STRETCHING: NonZeroU32 = NonZeroU32::MIN.saturating_add(99_999);
+/// The key is stretched because a client sees signatures, and could test guesses at the directory's
+/// password against them.
+const PBKDF2_ITERATIONS: NonZeroU32 = NonZeroU32::MIN.saturating_add(99_999);
 
+/// One configured directory. It survives a reload that does not change its settings.
 pub struct Tenant {
     pub name: String,
     pub gateway: Gateway,
     pub(super) access_token_key: hmac::Key,
+    /// A digest of the settings that the tenant was built from.
     version: Digest,
 }
 
@@ -29,11 +32,10 @@ impl Tenant {
     ) -> Self {
         let root = root_key(name, directory, config);
         let key = |purpose: &str| {
-            hmac::Key::new(
-                hmac::HMAC_SHA256,
-                hmac::sign(&root, format!("{purpose}/{name}").as_bytes()).as_ref(),
-            )
+            let derived = hmac::sign(&root, format!("{purpose}/{name}").as_bytes());
+            hmac::Key::new(hmac::HMAC_SHA256, derived.as_ref())
         };
+
         let settings = Settings {
             cache_ttl: config.cache.ttl,
             cache_bytes: config.cache.max_size as u64,
@@ -64,14 +66,16 @@ fn root_key(name: &str, directory: &config::Directory, config: &Config) -> hmac:
     if let Some(key) = &config.server.signing_key {
         return hmac::Key::new(hmac::HMAC_SHA256, key.expose_secret().as_bytes());
     }
+
     let salt = format!(
         "scim2ldap/{name}/{}",
         directory.settings.base_dn.comparable()
     );
-    let (secret, mut key) = (directory.credential.expose_secret(), Digest::default());
+    let secret = directory.credential.expose_secret();
+    let mut key = Digest::default();
     pbkdf2::derive(
         pbkdf2::PBKDF2_HMAC_SHA256,
-        STRETCHING,
+        PBKDF2_ITERATIONS,
         salt.as_bytes(),
         secret,
         &mut key,
@@ -85,16 +89,11 @@ fn version(directory: &config::Directory, config: &Config) -> Digest {
         .signing_key
         .as_ref()
         .map(ExposeSecret::expose_secret);
-    sha256(
-        format!(
-            "{:?}",
-            (
-                directory.version,
-                config.cache,
-                config.limits.bulk,
-                signing_key
-            )
-        )
-        .as_bytes(),
-    )
+    let settings = (
+        directory.version,
+        config.cache,
+        config.limits.bulk,
+        signing_key,
+    );
+    sha256(format!("{settings:?}").as_bytes())
 }

@@ -74,5 +74,5 @@ mod unicode_names;
 mod users;
 mod versions;
 mod windows_certificate;
-mod wrong_password;
 mod worker_threads;
+mod wrong_password;

@@ -1,4 +1,4 @@
-//! Joins the brake and the audit log to the writes of one request.
+//! Applies the brake and the audit log to the writes of one request.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -6,37 +6,38 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 
-use super::{Author, Service, audit};
+use super::{RequestOrigin, Service, audit};
 use crate::api::{WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
 use crate::gateway::{WriteGuard, WriteRecord};
 use crate::scim::Error;
 
-pub struct Overseer {
+/// The guard and the observer of one request's writes, of which a Bulk request has many.
+pub struct WriteMonitor {
     service: Arc<Service>,
     client: Arc<Client>,
     audit: Option<Audit>,
-    author: Author,
+    origin: RequestOrigin,
     has_recorded: AtomicBool,
 }
 
-impl Overseer {
+impl WriteMonitor {
     pub fn new(
         service: Arc<Service>,
         client: Arc<Client>,
         audit: Option<Audit>,
-        author: Author,
+        origin: RequestOrigin,
     ) -> Self {
         Self {
             service,
             client,
             audit,
-            author,
+            origin,
             has_recorded: AtomicBool::new(false),
         }
     }
 
-    /// Records a request that was refused before the gateway made any attempt of it.
+    /// Records a request that failed before it reached the gateway, unless it has a line already.
     pub fn record_refusal(&self, method: &str, resource_type: Option<&str>, error: &Error) {
         if !self.has_recorded.load(Ordering::Relaxed) {
             self.record(&WriteAttempt {
@@ -50,7 +51,7 @@ impl Overseer {
     }
 }
 
-impl WriteGuard for Overseer {
+impl WriteGuard for WriteMonitor {
     fn has_limit(&self) -> bool {
         self.client.brake.is_some()
     }
@@ -59,11 +60,12 @@ impl WriteGuard for Overseer {
         let Some(brake) = self.client.brake else {
             return Ok(());
         };
-        let verdict =
-            self.service
-                .brakes
-                .admit(self.client.name(), brake, removals, Instant::now());
-        verdict.inspect_err(|_| self.service.metrics.note_brake_refusal(self.client.name()))
+
+        let client = self.client.name();
+        self.service
+            .brakes
+            .admit(client, brake, removals, Instant::now())
+            .inspect_err(|_| self.service.metrics.note_brake_refusal(client))
     }
 
     fn refund(&self, removals: usize) {
@@ -71,11 +73,12 @@ impl WriteGuard for Overseer {
     }
 }
 
-impl WriteObserver for Overseer {
+impl WriteObserver for WriteMonitor {
     fn record(&self, attempt: &WriteAttempt<'_>) {
         self.has_recorded.store(true, Ordering::Relaxed);
         let Some(target) = &self.audit else { return };
-        let line = audit::line(&self.author, &self.client, attempt, Timestamp::now());
+
+        let line = audit::line(&self.origin, &self.client, attempt, Timestamp::now());
         // The directory has changed by now, so the reply stands and the record goes to the log.
         if let Err(reason) = audit::append(target, line.as_bytes()) {
             self.service.metrics.note_audit_failure();
