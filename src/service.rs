@@ -6,6 +6,7 @@
 mod active_config;
 pub mod activity;
 mod audit;
+mod audit_file;
 mod brake;
 mod config_source;
 pub mod logging;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use governor::clock::Clock;
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
-use super::{Tenant, audit};
+use super::{Tenant, audit_file};
 use crate::auth::Authenticator;
 use crate::config::{Client, Config};
 use crate::gateway::Coordination;
@@ -31,7 +31,7 @@ impl ActiveConfig {
         if let Some(target) = &config.audit
             && previous.is_none_or(|previous| previous.config.audit != config.audit)
         {
-            audit::append(target, b"")
+            audit_file::append(target, b"")
                 .map_err(|reason| format!("{reason}. Check `audit.file`."))?;
         }
 

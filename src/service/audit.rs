@@ -1,9 +1,7 @@
 //! The audit log: one JSON line for each attempt to write, with enough to reverse it by hand.
 //!
-//! A line is written before its reply is sent. The file is opened anew for each, so it can be rotated.
+//! A line is written before its reply is sent.
 
-use std::fs::OpenOptions;
-use std::io::{self, Write};
 use std::net::IpAddr;
 
 use base64::Engine;
@@ -12,7 +10,7 @@ use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
 use crate::api::WriteAttempt;
-use crate::config::{Audit, Client};
+use crate::config::Client;
 use crate::ldap::{Bytes, Edit, EditKind, Edits, Step};
 
 /// The request that a write came from.
@@ -65,28 +63,6 @@ pub fn line(
         line = line.replace(separator, &format!("\\u{:04x}", u32::from(separator)));
     }
     line + "\n"
-}
-
-pub fn append(target: &Audit, line: &[u8]) -> Result<(), String> {
-    // Standard output's lock also keeps lines for the file apart, should one take several writes.
-    let mut output = io::stdout().lock();
-    match target {
-        Audit::StandardOutput => output
-            .write_all(line)
-            .map_err(|error| format!("Cannot write the audit log: {error}")),
-        Audit::File(path) => {
-            let mut options = OpenOptions::new();
-            #[cfg(unix)]
-            std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-            let written = options
-                .append(true)
-                .create(true)
-                .open(path)
-                .and_then(|mut file| file.write_all(line));
-            written
-                .map_err(|error| format!("Cannot write the audit log {}: {error}", path.display()))
-        }
-    }
 }
 
 fn changes_of(steps: &[Step]) -> Vec<Value> {

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 
-use super::{RequestOrigin, Service, audit};
+use super::{RequestOrigin, Service, audit, audit_file};
 use crate::api::{WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
 use crate::gateway::{WriteGuard, WriteRecord};
@@ -80,7 +80,7 @@ impl WriteObserver for WriteMonitor {
 
         let line = audit::line(&self.origin, &self.client, attempt, Timestamp::now());
         // The directory has changed by now, so the reply stands and the record goes to the log.
-        if let Err(reason) = audit::append(target, line.as_bytes()) {
+        if let Err(reason) = audit_file::append(target, line.as_bytes()) {
             self.service.metrics.note_audit_failure();
             tracing::error!(record = %line.trim_end(), "{reason}");
         }

@@ -14,6 +14,7 @@ mod harness;
 mod active_directory;
 mod admin_listener;
 mod applying_rights;
+mod audit_durability;
 mod audit_log;
 mod brake;
 mod bulk;
