@@ -12,10 +12,12 @@ mod exchange;
 mod json;
 mod listener;
 mod oauth;
+mod offload;
 mod origin;
 mod response;
 mod router;
 mod scim;
+mod write;
 
 pub use listener::Listener;
 pub use router::Role;

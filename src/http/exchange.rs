@@ -17,6 +17,7 @@ use crate::api::Reply;
 use crate::auth::{AuthRequest, Credential};
 use crate::config::Client;
 use crate::gateway::Trace;
+use crate::scim::Error;
 use crate::service::activity::{Payload, Record};
 use crate::service::{ActiveConfig, Outcome, Service, logging};
 
@@ -86,6 +87,11 @@ impl Exchange {
     pub fn finish(self, service: &Service, reply: Reply, trace: &Trace) -> Response {
         self.record(service, &reply, trace);
         self.complete(response::from_reply(reply))
+    }
+
+    /// Finishes a request that did not reach the API.
+    pub fn refuse(self, service: &Service, error: Error) -> Response {
+        self.finish(service, error.into(), &Trace::default())
     }
 
     /// Adds the request id to a response, and drops its body if the request was HEAD.

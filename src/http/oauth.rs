@@ -16,14 +16,19 @@ use crate::api::Reply;
 use crate::auth::Credential;
 use crate::config::Client;
 use crate::gateway::Trace;
+use crate::scim::url::strip_segments;
 use crate::scim::{Error, ErrorKind};
 use crate::service::ActiveConfig;
 
-pub const PATH: &str = "/oauth/token";
+const PATH: &str = "/oauth/token";
 
 const MAX_FORM_BYTES: usize = 8 * 1024;
 
 type Form = HashMap<String, String>;
+
+pub fn is_token_path(path: &str) -> bool {
+    strip_segments(path, PATH).is_some_and(|rest| rest.trim_matches('/').is_empty())
+}
 
 pub async fn answer(
     connection: &ConnectionInfo,
