@@ -2,6 +2,7 @@
 //! a request, calls the gateway's typed operations, and shapes the reply.
 
 mod bulk;
+mod busy_status;
 mod discovery;
 mod dispatch;
 pub mod explain;
@@ -9,6 +10,7 @@ mod message;
 mod route;
 mod write;
 
+pub use busy_status::BusyStatus;
 pub use dispatch::handle;
 pub use message::{Reply, Request, WriteAttempt, WriteObserver};
 pub use route::RouteKind;

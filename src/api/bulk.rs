@@ -73,6 +73,7 @@ pub async fn answer<'g>(
         }
 
         errors += usize::from(outcome.is_err());
+        let outcome = outcome.map_err(|error| request.busy_status.apply(error));
         results.push((position, result(operation, location, outcome)));
         if bulk.fail_on_errors.is_some_and(|limit| errors >= limit) {
             break;

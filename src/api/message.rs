@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde_json::Value;
 
+use super::busy_status::BusyStatus;
 use crate::gateway::{Caller, Representation, WriteGuard, WriteRecord};
 use crate::scim::Error;
 
@@ -23,6 +24,8 @@ pub struct Request {
     /// Ends in the base path.
     pub base_url: Arc<str>,
     pub caller: Arc<Caller>,
+    /// Applies to the results of a Bulk request. The transport applies it to the reply itself.
+    pub busy_status: BusyStatus,
     pub guard: Option<Arc<dyn WriteGuard>>,
     pub observer: Option<Arc<dyn WriteObserver>>,
 }
@@ -70,6 +73,7 @@ impl Request {
             if_none_match: None,
             base_url,
             caller,
+            busy_status: BusyStatus::default(),
             guard: None,
             observer: None,
         }

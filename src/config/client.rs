@@ -12,6 +12,7 @@ use toml::Value;
 use super::files::has_secret;
 use super::value::{self, Digest, sha256};
 use super::{Brake, Files, Jwt, directory};
+use crate::api::BusyStatus;
 use crate::diagnostics::Section;
 use crate::gateway::Caller;
 
@@ -37,6 +38,7 @@ pub struct Client {
     pub certificate: Option<CertificateMatch>,
     /// Requests a second.
     pub rate_limit: Option<NonZeroU32>,
+    pub busy_status: BusyStatus,
     pub brake: Option<Brake>,
 }
 
@@ -145,6 +147,7 @@ fn read(
         jwt: Jwt::take(section, files),
         certificate: take_certificate(section),
         rate_limit: value::take(section, "rate_limit", rate_limit).and_then(NonZeroU32::new),
+        busy_status: value::take(section, "busy_status", str::parse).unwrap_or_default(),
         brake: Brake::take(section, default_brake),
     }
 }

@@ -181,7 +181,7 @@ impl Connection {
         let _active = ActiveRequest::new(&self);
         let request = Body::wrap(request);
         if self.is_over_limit {
-            return Ok(router::refuse_over_limit(&self.info, &request));
+            return Ok(Box::pin(router::refuse_over_limit(self.role, &self.info, request)).await);
         }
         Ok(router::route(self.role, &self.info, request).await)
     }

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use super::connection_info::ConnectionInfo;
 use super::origin;
 use super::response::{self, Response};
-use crate::api::Reply;
+use crate::api::{BusyStatus, Reply};
 use crate::auth::{AuthRequest, Credential};
 use crate::config::Client;
 use crate::gateway::Trace;
@@ -83,8 +83,23 @@ impl Exchange {
         tracing::error_span!("request", request_id = self.id)
     }
 
+    /// The status that tells this request's client to try again later.
+    pub fn busy_status(&self) -> BusyStatus {
+        match &self.client {
+            Some(client) => client.busy_status,
+            None => self.active_config.busy_status_of_unknown_client(),
+        }
+    }
+
     /// Records the outcome, and turns a SCIM reply into the response to send.
-    pub fn finish(self, service: &Service, reply: Reply, trace: &Trace) -> Response {
+    pub fn finish(self, service: &Service, mut reply: Reply, trace: &Trace) -> Response {
+        if let Some(error) = reply
+            .error
+            .take_if(|error| self.busy_status().changes(error))
+        {
+            reply = self.busy_status().apply(error).into();
+        }
+
         self.record(service, &reply, trace);
         self.complete(response::from_reply(reply))
     }
@@ -178,7 +193,7 @@ impl Exchange {
                 )
             };
         }
-        if reply.status >= 500 {
+        if reply.status >= 500 || reply.status == 429 {
             log!(warn)
         } else {
             log!(info)

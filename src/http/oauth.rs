@@ -12,7 +12,7 @@ use super::body::Body;
 use super::connection_info::ConnectionInfo;
 use super::exchange::Exchange;
 use super::response::{self, Response};
-use crate::api::Reply;
+use crate::api::{BusyStatus, Reply};
 use crate::auth::Credential;
 use crate::config::Client;
 use crate::gateway::Trace;
@@ -36,9 +36,8 @@ pub async fn answer(
     head: &Parts,
     body: Body,
 ) -> Response {
-    let reply = issue_token(connection, &mut exchange, head, body)
-        .await
-        .unwrap_or_else(OAuthError::into_reply);
+    let outcome = issue_token(connection, &mut exchange, head, body).await;
+    let reply = outcome.unwrap_or_else(|error| error.into_reply(exchange.busy_status()));
     let trace = Trace {
         resource: Some("OAuth".to_owned()),
         ..Trace::default()
@@ -159,9 +158,9 @@ struct OAuthError {
 }
 
 impl OAuthError {
-    fn into_reply(self) -> Reply {
-        let Self { code, error } = self;
-        let body = json!({ "error": code, "error_description": error.detail });
+    fn into_reply(self, busy_status: BusyStatus) -> Reply {
+        let error = busy_status.apply(self.error);
+        let body = json!({ "error": self.code, "error_description": error.detail });
         Reply {
             body: body.to_string().into(),
             allow: (error.kind == ErrorKind::MethodNotAllowed).then_some("POST"),

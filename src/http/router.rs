@@ -7,7 +7,7 @@ use super::body::Request;
 use super::connection_info::ConnectionInfo;
 use super::response::{self, Response};
 use super::{admin, scim};
-use crate::api::Reply;
+use crate::api::{BusyStatus, Reply};
 use crate::scim::Error;
 
 /// The limit on all headers together, which leaves room for a large JWT.
@@ -34,15 +34,24 @@ pub async fn route(role: Role, connection: &ConnectionInfo, request: Request) ->
 }
 
 /// Answers a request on a connection that is over `limits.connections`.
-pub fn refuse_over_limit(connection: &ConnectionInfo, request: &Request) -> Response {
+pub async fn refuse_over_limit(
+    role: Role,
+    connection: &ConnectionInfo,
+    request: Request,
+) -> Response {
     tracing::warn!(source = %connection.peer, "refused a connection over `limits.connections`");
+    let (head, _body) = request.into_parts();
+    let busy_status = match role {
+        Role::Scim => scim::busy_status(connection, &head).await,
+        Role::Admin => BusyStatus::default(),
+    };
     let error = Error::unavailable(
         "The gateway has too many open connections (limits.connections).",
         5,
     );
 
-    let mut response = response::from_reply(error.into());
-    if request.version() < Version::HTTP_2 {
+    let mut response = response::from_reply(busy_status.apply(error).into());
+    if head.version < Version::HTTP_2 {
         let close = HeaderValue::from_static("close");
         response.headers_mut().insert(CONNECTION, close);
     }

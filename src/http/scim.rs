@@ -15,7 +15,7 @@ use super::exchange::Exchange;
 use super::response::{self, Response};
 use super::write::Write;
 use super::{oauth, offload, origin};
-use crate::api::{self, RouteKind};
+use crate::api::{self, BusyStatus, RouteKind};
 use crate::auth::Credential;
 use crate::gateway::Caller;
 use crate::scim::url::strip_segments;
@@ -62,6 +62,34 @@ pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
         let error = ErrorKind::Internal.error("The gateway failed while it handled this request.");
         response::from_reply(error.into())
     })
+}
+
+/// The `busy_status` of the client that sent a request which will not be served.
+pub async fn busy_status(connection: &ConnectionInfo, head: &Parts) -> BusyStatus {
+    let exchange = Exchange::begin(connection, head);
+    let active_config = &exchange.active_config;
+    let clients = &active_config.config.clients;
+    if clients
+        .iter()
+        .all(|client| client.busy_status == BusyStatus::ServiceUnavailable)
+    {
+        return BusyStatus::ServiceUnavailable;
+    }
+    // A token request may name its client only in the body, which is not read.
+    if oauth::is_token_path(head.uri.path()) {
+        return BusyStatus::TooManyRequests;
+    }
+
+    let auth_request = exchange.auth_request(connection, Credential::of(&head.headers));
+    match active_config
+        .authenticator
+        .authenticate(&auth_request)
+        .await
+    {
+        Ok(client) => client.busy_status,
+        Err(error) if error.kind == ErrorKind::Unavailable => exchange.busy_status(),
+        Err(_) => BusyStatus::ServiceUnavailable,
+    }
 }
 
 async fn read(
@@ -140,6 +168,7 @@ fn api_request(
         if_none_match: precondition(head, IF_NONE_MATCH),
         base_url: origin::base_url(connection, head, &exchange.active_config.config.server),
         caller,
+        busy_status: exchange.busy_status(),
         guard: None,
         observer: None,
     }

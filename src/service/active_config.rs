@@ -7,8 +7,9 @@ use governor::clock::Clock;
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
 use super::{Tenant, audit_file};
+use crate::api::BusyStatus;
 use crate::auth::Authenticator;
-use crate::config::{Client, Config};
+use crate::config::{Client, Config, TokenHash};
 use crate::gateway::Coordination;
 use crate::scim::{Error, ErrorKind};
 
@@ -78,6 +79,25 @@ impl ActiveConfig {
         self.tenants.get(directory).ok_or_else(|| {
             ErrorKind::Configuration.error("The client's directory is not configured.")
         })
+    }
+
+    /// The status for a request whose credential could not be checked for now. It may be from any
+    /// client with a bcrypt token or a JWT, so one of them that needs 429 decides it.
+    pub fn busy_status_of_unknown_client(&self) -> BusyStatus {
+        let needs_429 = |client: &Arc<Client>| {
+            let has_bcrypt = client
+                .tokens
+                .iter()
+                .any(|token| matches!(token.hash, TokenHash::Bcrypt(_)));
+            client.busy_status == BusyStatus::TooManyRequests
+                && (has_bcrypt || client.jwt.is_some())
+        };
+
+        if self.config.clients.iter().any(needs_429) {
+            BusyStatus::TooManyRequests
+        } else {
+            BusyStatus::ServiceUnavailable
+        }
     }
 
     /// Counts one request against the client's `rate_limit`.

@@ -37,6 +37,12 @@ pub fn line(
     };
 
     let summary = &attempt.record.summary;
+    // The line has the status that the client gets.
+    let status = match attempt.error {
+        Some(error) => client.busy_status.apply(error.clone()).status(),
+        None => attempt.status,
+    };
+
     let record = json!({
         "time": format!("{time:.3}"),
         "request_id": origin.request_id,
@@ -47,11 +53,11 @@ pub fn line(
         "resource": attempt.resource_type,
         "id": attempt.record.id.map(|id| id.to_string()),
         "dn": attempt.record.dn.as_ref().map(ToString::to_string),
-                "name": Some(&summary.name).filter(|name| !name.is_empty()),
+        "name": Some(&summary.name).filter(|name| !name.is_empty()),
         "summary": summary.to_string(),
         "effects": summary.effects,
         "outcome": outcome,
-        "status": attempt.status,
+        "status": status,
         "error": attempt.error.map(|error| &error.detail),
         "changes": changes,
         "failed_changes": changes_of(&journal.failed),

@@ -18,6 +18,7 @@ mod audit_durability;
 mod audit_log;
 mod brake;
 mod bulk;
+mod busy_status;
 mod cache;
 mod configuration;
 mod console;
