@@ -11,9 +11,11 @@ mod failure;
 mod health;
 mod init;
 mod man;
+mod preview;
 mod runtime;
 mod serve;
 mod stdio;
+mod target;
 mod token;
 
 use std::path::PathBuf;
@@ -55,6 +57,8 @@ enum Command {
     Doctor(doctor::Arguments),
     /// Print the LDAP searches and the LDIF that a request would cause, and write nothing
     Explain(explain::Arguments),
+    /// Show what a first sync of a list of people would do, and write nothing
+    Preview(preview::Arguments),
     /// Create, list, rotate and revoke the clients' tokens
     #[command(subcommand)]
     Token(token::Command),
@@ -75,6 +79,7 @@ pub fn run() -> ExitCode {
         Command::Check => check::run(&config),
         Command::Doctor(arguments) => doctor::run(&config, arguments),
         Command::Explain(arguments) => explain::run(&config, arguments),
+        Command::Preview(arguments) => preview::run(&config, arguments),
         Command::Token(command) => token::run(&config, command),
         Command::Health(arguments) => health::run(&config, arguments),
         Command::Completions { shell } => completions::run(Arguments::command(), shell),

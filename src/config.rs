@@ -57,6 +57,18 @@ impl Config {
         Self::read(&Files::new(path))
     }
 
+    /// The client of this directory, if it has exactly one.
+    pub fn only_client_of(&self, directory: &str) -> Option<&Arc<Client>> {
+        let mut clients = self
+            .clients
+            .iter()
+            .filter(|client| client.directory == directory);
+        match (clients.next(), clients.next()) {
+            (only, None) => only,
+            _ => None,
+        }
+    }
+
     /// Loads the configuration through `files`, which records each file read even if loading fails.
     pub fn read(files: &Files) -> Result<Self, Vec<Problem>> {
         read_with(files, |root, report| {

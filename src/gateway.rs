@@ -17,7 +17,7 @@ use std::time::Duration;
 
 use aws_lc_rs::hmac;
 
-pub use caller::{Access, Caller, GroupPatchReply, Scope};
+pub use caller::{Access, Caller, GroupPatchReply, Mode, Scope};
 pub use coordination::Coordination;
 pub use plan::random_password;
 pub use read::{CacheUsage, Cursors, Representation, Row};
@@ -338,6 +338,7 @@ impl<'g> Session<'g> {
             id: findings.id,
             dn: findings.dn,
             summary: findings.summary,
+            lookalikes: findings.lookalikes,
             journal,
             previewed,
         };

@@ -8,8 +8,8 @@ pub mod cli;
 mod config;
 mod console;
 mod doctor;
-
 mod http;
+mod preview;
 mod service;
 
 pub mod diagnostics;

@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 
 use super::message::{Reply, Request};
 use super::route::Route;
-use super::write::{WriteRequest, observe, write};
+use super::write::{WriteRequest, conclude, write};
 use crate::gateway::{Gateway, Session};
 use crate::mapping::{Mapping, ResourceMapping};
 use crate::scim::bulk::{self, Operation};
@@ -49,13 +49,13 @@ pub async fn answer<'g>(
             .as_ref()
             .ok()
             .and_then(|resolved| resolved.location(request));
+        let resource_type = resolved
+            .as_ref()
+            .ok()
+            .map(|resolved| resolved.resource_type);
         let outcome = match resolved {
             Ok(resolved) => run(session, request, operation, &resolved).await,
-            Err(error) => {
-                let outcome = Err(error);
-                observe(session, request, &operation.method, None, &outcome);
-                outcome
-            }
+            Err(error) => Err(error),
         };
 
         if let Some(bulk_id) = operation.defines()
@@ -63,6 +63,8 @@ pub async fn answer<'g>(
         {
             created_ids.insert(bulk_id.to_owned(), id.to_owned());
         }
+        let outcome = conclude(session, request, &operation.method, resource_type, outcome);
+
         // Each further operation would wait for the same directory in vain.
         if outage.is_none()
             && outcome
@@ -165,15 +167,7 @@ async fn run<'g>(
         if_match: operation.version.as_deref(),
     };
 
-    let outcome = write(session, request, &write_request).await;
-    observe(
-        session,
-        request,
-        &operation.method,
-        Some(resolved.resource_type),
-        &outcome,
-    );
-    outcome
+    write(session, request, &write_request).await
 }
 
 fn created_id(outcome: &Result<Reply, Error>) -> Option<&str> {

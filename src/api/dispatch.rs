@@ -2,16 +2,29 @@
 
 use super::message::{Reply, Request};
 use super::route::Route;
-use super::write::{WriteRequest, observe, write};
+use super::write::{WriteRequest, conclude, write};
 use super::{bulk, discovery};
-use crate::gateway::{Gateway, Representation, Session, Trace};
+use crate::gateway::{Gateway, Mode, Representation, Session, Trace};
 use crate::scim::{Error, Query, version};
 
 /// Answers everything under the base path, errors too.
 ///
 /// Dropping the future interrupts a write, so the caller runs a write in a task of its own.
 pub async fn handle(gateway: &Gateway, request: &Request) -> (Reply, Trace) {
-    let session = gateway.session(&request.caller, &request.base_url, request.guard.as_deref());
+    let Request {
+        caller,
+        base_url,
+        guard,
+        ..
+    } = request;
+    let session = if caller.mode == Mode::Preview && request.method != "GET" {
+        // What is not written takes nothing away, so the brake does not count it.
+        let mut session = gateway.session(caller, base_url, None);
+        session.simulate(gateway.new_simulation());
+        session
+    } else {
+        gateway.session(caller, base_url, guard.as_deref())
+    };
     handle_in(gateway, session, request).await
 }
 
@@ -67,14 +80,13 @@ async fn dispatch<'g>(
                 if_match: request.if_match.as_deref(),
             };
             let outcome = Box::pin(write(session, request, &write_request)).await;
-            observe(
+            return conclude(
                 session,
                 request,
                 &request.method,
                 Some(resource_type),
-                &outcome,
+                outcome,
             );
-            return outcome;
         }
         Route::Search(resource_type) => {
             session

@@ -4,9 +4,9 @@ use serde_json::Value;
 
 use super::message::{Reply, Request, WriteAttempt};
 use crate::gateway::{GroupPatchReply, Parsed, Session, WriteTarget, Written};
-use crate::mapping::ResourceMapping;
+use crate::mapping::{Effect, ResourceMapping, Summary};
 use crate::scim::normalize::{self, Skipped};
-use crate::scim::{Error, Query, ResourceType, patch};
+use crate::scim::{Error, ErrorKind, Query, ResourceType, patch};
 
 /// A write whose route is known and whose body is not parsed yet.
 pub struct WriteRequest<'a, 'g> {
@@ -64,28 +64,47 @@ pub async fn write<'g>(
     Ok(reply(written))
 }
 
-/// Tells the request's observer of the write that has just ended in this session.
-pub fn observe(
+/// Tells the request's observer of the write that has just ended in this session, and returns what
+/// the client is to be told.
+pub fn conclude(
     session: &mut Session<'_>,
     request: &Request,
     method: &str,
     resource_type: Option<&ResourceMapping>,
-    outcome: &Result<Reply, Error>,
-) {
-    let record = session.take_write_record();
-    let Some(observer) = &request.observer else {
-        return;
-    };
+    mut outcome: Result<Reply, Error>,
+) -> Result<Reply, Error> {
+    let mut record = session.take_write_record();
+    if record.previewed.is_some() {
+        if record.summary.has(Effect::Created) {
+            record.id = None;
+        }
+        outcome = Err(preview_refusal(&record.summary, outcome.err()));
+    }
 
-    observer.record(&WriteAttempt {
-        method,
-        resource_type: resource_type.map(ResourceMapping::name),
-        record: &record,
-        status: outcome
-            .as_ref()
-            .map_or_else(Error::status, |reply| reply.status),
-        error: outcome.as_ref().err(),
-    });
+    if let Some(observer) = &request.observer {
+        observer.record(&WriteAttempt {
+            method,
+            resource_type: resource_type.map(ResourceMapping::name),
+            record: &record,
+            status: outcome
+                .as_ref()
+                .map_or_else(Error::status, |reply| reply.status),
+            error: outcome.as_ref().err(),
+        });
+    }
+    outcome
+}
+
+/// Any other reply would be untrue, and the client would store an id that no entry has.
+fn preview_refusal(summary: &Summary, error: Option<Error>) -> Error {
+    let forecast = match error {
+        None => format!("It would have succeeded: {summary}."),
+        Some(error) if error.kind == ErrorKind::Unavailable => return error,
+        Some(error) => format!("It would have failed with {}: {error}", error.status()),
+    };
+    ErrorKind::BadRequest.error(format!(
+        "Nothing was written, because this client is in preview mode. {forecast}"
+    ))
 }
 
 /// Parses the body with `read`. An invalid query string counts as an invalid body.
@@ -93,20 +112,17 @@ fn parse<'g, T>(
     write: &WriteRequest<'_, 'g>,
     read: impl FnOnce(&'g ResourceType, &Value, &mut Skipped) -> Result<T, Error>,
 ) -> Parsed<T> {
-    let scim_type = &write.resource_type.scim;
-    let mut skipped = Skipped::default();
-    let value = match write.error {
-        Some(error) => Err(error.clone()),
-        None => {
-            Query::from_url(write.query).and_then(|_| read(scim_type, write.body, &mut skipped))
-        }
-    };
-
-    Parsed {
-        value,
-        skipped,
-        asks_to_disable: patch::asks_to_disable(scim_type, write.body),
-    }
+    Parsed::from_body(
+        &write.resource_type.scim,
+        write.body,
+        |scim_type, body, skipped| {
+            if let Some(error) = write.error {
+                return Err(error.clone());
+            }
+            Query::from_url(write.query)?;
+            read(scim_type, body, skipped)
+        },
+    )
 }
 
 fn reply(written: Written) -> Reply {

@@ -5,12 +5,11 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
+use super::target::Target;
 use super::{Failure, block_on, print, read_input};
 use crate::api::Request;
 use crate::api::explain::{below_base_path, explain};
-use crate::config::{Config, choose_directory};
-use crate::diagnostics::suggest;
-use crate::gateway::Caller;
+use crate::config::Config;
 use crate::scim;
 use crate::scim::BASE_PATH;
 use crate::service::Tenant;
@@ -26,21 +25,16 @@ pub struct Arguments {
     /// The request's JSON, or - for standard input
     #[arg(long, value_name = "FILE")]
     body: Option<PathBuf>,
-    /// The directory, when there are several
-    #[arg(long, value_name = "NAME")]
-    directory: Option<String>,
-    /// Ask as this client, with its directory, scopes and settings [default: one that may do everything]
-    #[arg(long, value_name = "NAME", conflicts_with = "directory")]
-    client: Option<String>,
+    #[command(flatten)]
+    target: Target,
 }
 
 pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     let config = Config::load(path)?;
-    let (name, caller) = choose(&config, &arguments)?;
-    let directory = config
-        .directories
-        .get(&name)
-        .ok_or(Failure::Usage(format!("There is no directory {name}.")))?;
+    let (name, directory, client) = arguments.target.resolve(&config)?;
+    let caller = client
+        .map(|client| client.caller.clone())
+        .unwrap_or_default();
     let base_url = config.server.public_url.clone().unwrap_or(BASE_PATH.into());
     let mut request = Request::new(
         &arguments.method,
@@ -62,30 +56,6 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
         ))),
         _ => Ok(()),
     }
-}
-
-/// The directory and the caller that the arguments name.
-fn choose(config: &Config, arguments: &Arguments) -> Result<(String, Arc<Caller>), Failure> {
-    let Some(wanted) = &arguments.client else {
-        let names: Vec<String> = config.directories.keys().cloned().collect();
-        let name = choose_directory(arguments.directory.as_deref(), &names);
-        return Ok((
-            name.map_err(|reason| Failure::Usage(format!("--directory: {reason}")))?,
-            Arc::default(),
-        ));
-    };
-    let client = config
-        .clients
-        .iter()
-        .find(|client| client.name() == wanted)
-        .ok_or_else(|| {
-            let names = config.clients.iter().map(|client| client.name());
-            Failure::Usage(format!(
-                "There is no client {wanted:?}. {}",
-                suggest(wanted, names)
-            ))
-        })?;
-    Ok((client.directory.clone(), client.caller.clone()))
 }
 
 fn body(method: &str, file: Option<&Path>) -> Result<Value, Failure> {

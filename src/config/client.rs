@@ -136,6 +136,7 @@ fn read(
             scopes: value::take_list(section, "scopes", str::parse),
             is_strict: value::take(section, "strict", value::flag).unwrap_or(false),
             group_patch_reply: section.take("group_patch_reply").unwrap_or_default(),
+            mode: section.take("mode").unwrap_or_default(),
         }),
         directory: directory.unwrap_or_default(),
         is_enabled: value::take(section, "enabled", value::flag).unwrap_or(true),

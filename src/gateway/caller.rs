@@ -16,6 +16,17 @@ pub struct Caller {
     /// Whether to refuse a request of which something would otherwise be skipped.
     pub is_strict: bool,
     pub group_patch_reply: GroupPatchReply,
+    pub mode: Mode,
+}
+
+/// Whether a client's writes reach the directory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    #[default]
+    Live,
+    /// Each write is simulated, recorded and refused.
+    Preview,
 }
 
 /// Whether the reply to a PATCH of a group holds the group.

@@ -36,14 +36,14 @@ pub fn line(
         "changed"
     };
 
-    let summary = &attempt.record.summary;
     // The line has the status that the client gets.
     let status = match attempt.error {
         Some(error) => client.busy_status.apply(error.clone()).status(),
         None => attempt.status,
     };
 
-    let record = json!({
+    let summary = &attempt.record.summary;
+    let mut record = json!({
         "time": format!("{time:.3}"),
         "request_id": origin.request_id,
         "client": client.name(),
@@ -62,6 +62,13 @@ pub fn line(
         "changes": changes,
         "failed_changes": changes_of(&journal.failed),
     });
+
+    if let Some(previewed) = &attempt.record.previewed
+        && let Some(fields) = record.as_object_mut()
+    {
+        fields.insert("preview".to_owned(), true.into());
+        fields.insert("previewed_changes".to_owned(), changes_of(previewed).into());
+    }
 
     // JSON allows these three characters unescaped, but some readers end a line at them.
     let mut line = record.to_string();

@@ -57,6 +57,7 @@ mod other_schemas;
 mod outside_suites;
 mod overload;
 mod patch;
+mod preview;
 mod properties;
 mod protection;
 mod races;

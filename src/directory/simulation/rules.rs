@@ -1,10 +1,11 @@
 //! What a server refuses by its schema, and what it adds to an entry by itself.
 
 use crate::directory::code;
-use crate::ldap::profile::SchemaSource;
-use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Schema, ServerInfo};
 
-const OBJECT_CATEGORY: AttributeName = AttributeName::known("objectCategory");
+use crate::ldap::{AttributeName, Edit, EditKind, Edits, Entry, Schema, ServerInfo};
+
+/// A filter finds an entry by several values of these, whatever it holds.
+const CLASS_ATTRIBUTES: [&str; 2] = ["objectClass", "objectCategory"];
 
 /// A result code, with the diagnostic that a server would give.
 pub struct Refusal {
@@ -61,33 +62,20 @@ pub fn add_implied_values(server: &ServerInfo, entry: &mut Entry) {
     }
 
     let classes = classes_after(entry, &Edits::default());
-    let mut implied: Vec<&str> = server.schema.superclasses(&classes);
-    // The gateway reads no schema there, and a filter names a category by its class.
-    if server.profile.schema_source == SchemaSource::SchemaPartition {
-        if classes
-            .iter()
-            .any(|class| class.eq_ignore_ascii_case("user"))
-        {
-            implied.extend(["organizationalPerson", "person"]);
+    let has_class = |name: &str| classes.iter().any(|class| class.eq_ignore_ascii_case(name));
+    for superclass in server.schema.superclasses(&classes) {
+        if !has_class(superclass) {
+            entry.append(AttributeName::OBJECT_CLASS, vec![superclass.into()]);
         }
-        let stored = entry.values(&OBJECT_CATEGORY).first();
-        let categories: Vec<Bytes> = match stored.and_then(|dn| Dn::from_bytes(dn)) {
-            Some(dn) => dn
-                .rdn()
-                .iter()
-                .map(|(_, name)| name.clone().into())
-                .collect(),
-            None => {
-                let names = classes.iter().map(String::as_str).chain(implied.clone());
-                names.map(Bytes::from).collect()
-            }
-        };
-        entry.append(OBJECT_CATEGORY, categories);
     }
 
-    implied.retain(|name| !classes.iter().any(|class| class.eq_ignore_ascii_case(name)));
-    let implied = implied.into_iter().map(Bytes::from).collect();
-    entry.append(AttributeName::OBJECT_CLASS, implied);
+    for (class, name, value) in server.profile.implied_values {
+        let attribute = AttributeName::known(name);
+        let is_wanted = entry.values(&attribute).is_empty() || CLASS_ATTRIBUTES.contains(name);
+        if has_class(class) && is_wanted {
+            entry.append(attribute, vec![value.as_bytes().to_vec()]);
+        }
+    }
 }
 
 fn classes_after(entry: &Entry, edits: &Edits) -> Vec<String> {

@@ -157,6 +157,8 @@ impl Writer<'_> {
         if !self.overlay.covers(dn) {
             let read = live::read_entry(self.connection, dn).await;
             if let Some(mut entry) = read.map_err(Failure::Lost)? {
+                // The server cannot say whether a simulated lock works. Without a password it does.
+                entry.attributes.retain(|(name, _)| !name.is_secret());
                 add_implied_values(&self.connection.server, &mut entry);
                 self.overlay.insert(entry);
             }

@@ -121,6 +121,7 @@ pub fn warn_of_duplicate(
     let mut accounts = live_accounts(planner.resource_type, server, similar);
     accounts.retain(|account| filter.evaluate(account) == Some(true));
 
+    planner.findings.lookalikes = accounts.iter().map(|account| account.dn.clone()).collect();
     if !accounts.is_empty() {
         planner.findings.warn(format!(
             "This create looks like a duplicate of {}, which has the same address or login. Set \

@@ -28,7 +28,7 @@ pub async fn plan_retirement(
         return Ok(Decision::Write(PlannedWrite::default()));
     }
 
-    planner.refuse_if_named_by_mapping(&entry.dn)?;
+    planner.refuse_if_named_by_mapping(&entry).await?;
     let mut write = planner.start_draft(entry, Intent::Erase).await?;
     write.draft.is_conditional = planner.check_version(id, if_match).await?;
     if resource_type.is_account() {
@@ -90,7 +90,7 @@ pub async fn plan_removal(
     if let Some(repair) = planner.pending_rename(&entry).await? {
         return Ok(repair);
     }
-    planner.refuse_if_named_by_mapping(&entry.dn)?;
+    planner.refuse_if_named_by_mapping(&entry).await?;
     let mut write = planner.start_draft(entry.clone(), Intent::Erase).await?;
     write.draft.is_conditional = planner.check_version(id, if_match).await?;
 

@@ -39,6 +39,8 @@ pub struct Findings {
     pub skipped: Skipped,
     /// What the administrator should know. It may name entries that the client must not see.
     pub warnings: Vec<String>,
+    /// The accounts that a create may duplicate, where adoption is off.
+    pub lookalikes: Vec<Dn>,
     /// Whether the entry that a disable was for is retired or pending.
     pub is_hidden: bool,
     /// Whether a create has shown that its entry is in no group, so that its reply need not search.
@@ -216,7 +218,7 @@ impl<'g> Planner<'_, 'g> {
             remedy = remedy.or(Some(Remedy::SetPassword));
         }
         if draft.entry.dn != draft.original.dn {
-            self.refuse_if_named_by_mapping(&draft.original.dn)?;
+            self.refuse_if_named_by_mapping(&draft.original).await?;
         }
         protect::refuse_becoming_protected(self.finder, &mut draft)?;
         logins::refuse_taken_logins(self.finder, &mut draft).await?;
@@ -252,20 +254,19 @@ impl<'g> Planner<'_, 'g> {
     }
 
     /// Every later create would fail without a group that `roles` or `default_groups` names.
-    pub(super) fn refuse_if_named_by_mapping(&self, group: &Dn) -> Result<(), Error> {
-        if self
-            .finder
-            .mapping
-            .types
-            .iter()
-            .any(|resource_type| resource_type.names_group(group))
-        {
-            return Err(ScimType::Mutability.error(format!(
-                "{group} cannot be renamed, moved or deleted, because the mapping names it in \
-                 `roles` or `default_groups`. Change the mapping first."
-            )));
+    pub(super) async fn refuse_if_named_by_mapping(&mut self, group: &Entry) -> Result<(), Error> {
+        let mut types = self.finder.mapping.types.iter();
+        if !types.any(|resource_type| resource_type.names_group(&group.dn)) {
+            return Ok(());
         }
-        Ok(())
+
+        // A change of the mapping would not help a protected group.
+        protect::refuse_protected(self.finder, self.resource_type, group).await?;
+        Err(ScimType::Mutability.error(format!(
+            "{} cannot be renamed, moved or deleted, because the mapping names it in `roles` or \
+             `default_groups`. Change the mapping first.",
+            group.dn
+        )))
     }
 
     /// Refuses a new name that a group already lists. Returns false if that may be about to change.

@@ -206,7 +206,8 @@ async fn draft_one_kind<'g>(
     if !reference.is_multi_valued {
         if draft.is_new() || !added.is_empty() || leavers > 0 {
             let kept = targets
-                .first()
+                .iter()
+                .find(|target| target.is_wanted)
                 .and_then(|target| reference.key_of(&target.entry));
             draft.set_reference(reference, added.pop().or(kept), &removed);
         }

@@ -1,13 +1,14 @@
 //! The arguments and the results of the gateway's writes.
 
+use serde_json::Value;
 use uuid::Uuid;
 
 use crate::directory::Journal;
 use crate::gateway::read::Representation;
 use crate::ldap::{Dn, Step};
 use crate::mapping::{ResourceMapping, Summary};
-use crate::scim::Error;
 use crate::scim::normalize::Skipped;
+use crate::scim::{Error, ResourceType, patch};
 
 /// The existing resource that a write is for.
 #[derive(Clone, Copy)]
@@ -44,6 +45,8 @@ pub struct WriteRecord {
     pub dn: Option<Dn>,
     /// What the plans that succeeded have done.
     pub summary: Summary,
+    /// The accounts that a create may have duplicated.
+    pub lookalikes: Vec<Dn>,
     pub journal: Journal,
     /// The writes that a simulation took. The journal is then empty, and the summary says what
     /// would have been done.
@@ -51,6 +54,20 @@ pub struct WriteRecord {
 }
 
 impl<T> Parsed<T> {
+    /// Parses a body with `read`.
+    pub fn from_body<'s>(
+        resource_type: &'s ResourceType,
+        body: &Value,
+        read: impl FnOnce(&'s ResourceType, &Value, &mut Skipped) -> Result<T, Error>,
+    ) -> Self {
+        let mut skipped = Skipped::default();
+        Self {
+            value: read(resource_type, body, &mut skipped),
+            skipped,
+            asks_to_disable: patch::asks_to_disable(resource_type, body),
+        }
+    }
+
     pub fn map<U>(self, convert: impl FnOnce(T) -> U) -> Parsed<U> {
         Parsed {
             value: self.value.map(convert),

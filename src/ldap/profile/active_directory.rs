@@ -36,6 +36,17 @@ const COMMON: Profile = Profile {
     password_method: PasswordMethod::UnicodePwd,
     disable_check: DisableCheck::None,
     schema_source: SchemaSource::SchemaPartition,
+    implied_values: &[
+        ("user", "objectClass", "person"),
+        ("user", "objectClass", "organizationalPerson"),
+        ("user", "objectCategory", "person"),
+        ("user", "objectCategory", "user"),
+        ("user", "sAMAccountType", "805306368"),
+        ("user", "primaryGroupID", "513"),
+        ("group", "objectCategory", "group"),
+        ("group", "sAMAccountType", "268435456"),
+        ("group", "groupType", "-2147483646"),
+    ],
     read_before_write: &[
         "sAMAccountName",
         "userPrincipalName",

@@ -33,6 +33,9 @@ pub struct Profile {
     pub password_method: PasswordMethod,
     pub disable_check: DisableCheck,
     pub schema_source: SchemaSource,
+    /// The class, attribute and value of each fact that the server adds to a new entry by itself,
+    /// and by which a filter may find it.
+    pub implied_values: &'static [(&'static str, &'static str, &'static str)],
     /// What a write has to read of an entry besides the mapped attributes.
     pub read_before_write: &'static [&'static str],
     /// Phrases in the server's diagnostics, with what each means. The first match counts.

@@ -26,6 +26,7 @@ pub const GENERIC: Profile = Profile {
     password_method: PasswordMethod::Operation,
     disable_check: DisableCheck::None,
     schema_source: SchemaSource::Subschema,
+    implied_values: &[],
     read_before_write: &["entryCSN", "objectClass", "uid", "gidNumber"],
     // OpenLDAP and 389 DS share these with the other descendants of their common ancestor.
     diagnostics: &[
