@@ -18,6 +18,7 @@ mod report;
 mod rights;
 mod schema;
 mod server_check;
+mod survey;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -144,6 +145,7 @@ async fn run_read_only_checks(
     password_policies::check_password_policies(check).await?;
     protection::check_admin_count(check).await?;
     rights::check_rights(check, will_probe).await?;
+    survey::run(check).await;
     Ok(true)
 }
 

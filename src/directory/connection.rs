@@ -26,6 +26,7 @@ use crate::ldap::{Bytes, Change, Dn, Edit, Filter, Scope, Search, ServerInfo, St
 
 const PAGED_RESULTS: &str = "1.2.840.113556.1.4.319";
 const EXTENDED_DN: &str = "1.2.840.113556.1.4.529";
+const SECURITY_DESCRIPTOR_FLAGS: &str = "1.2.840.113556.1.4.801";
 /// OpenLDAP's default size limit. Active Directory allows 1,000.
 const PAGE_SIZE: i32 = 500;
 const KEEPALIVE_IDLE_TIME: Duration = Duration::from_secs(60);
@@ -269,7 +270,15 @@ async fn send_search(
         schema: &server.schema,
         has_extended_dns: server.supports(EXTENDED_DN),
     };
-    let controls = search_controls(portion, decoder.has_extended_dns);
+    let mut controls = search_controls(portion, decoder.has_extended_dns);
+    if search.attributes.contains(&ServerInfo::SECURITY_DESCRIPTOR) {
+        // SEQUENCE { INTEGER 4 } asks for the DACL alone. Only administrators get the whole.
+        controls.push(RawControl {
+            ctype: SECURITY_DESCRIPTOR_FLAGS.into(),
+            crit: false,
+            val: Some(vec![0x30, 3, 2, 1, 4]),
+        });
+    }
     if !controls.is_empty() {
         ldap.with_controls(controls);
     }

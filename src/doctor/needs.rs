@@ -182,8 +182,20 @@ pub fn looked_up(resource_type: &ResourceMapping, server: &ServerInfo) -> Vec<At
     distinct(names)
 }
 
+/// The attributes that the type's `adopt_by` matches on.
+pub fn matched_for_adoption(
+    resource_type: &ResourceMapping,
+    server: &ServerInfo,
+) -> Vec<AttributeName> {
+    let mut names = Vec::new();
+    for rule in &resource_type.adopt_by {
+        names.extend(matched_by(*rule, resource_type, server));
+    }
+    distinct(&names)
+}
+
 /// The attributes by which a rule of `adopt_by` finds a person's account.
-pub fn matched_by(
+fn matched_by(
     rule: AdoptionRule,
     resource_type: &ResourceMapping,
     server: &ServerInfo,

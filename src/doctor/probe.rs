@@ -119,7 +119,8 @@ async fn verify_disabling<'a>(
         .await?;
     expect_bind(probe, "bind again once enabled", user, &password).await?;
 
-    write_access::check_own_access(probe, user, &password).await
+    write_access::check_own_access(probe, user, &password).await?;
+    write_access::check_matched_attributes(probe, user, &password).await
 }
 
 async fn set_password<'a>(

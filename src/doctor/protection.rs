@@ -65,7 +65,7 @@ async fn exposed_accounts(
 }
 
 /// Asks the gateway's own rule, by a dry run of a DELETE.
-async fn is_protected(
+pub async fn is_protected(
     check: &mut ServerCheck<'_>,
     resource_type: &ResourceMapping,
     id: &str,

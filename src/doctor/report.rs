@@ -140,7 +140,12 @@ impl fmt::Display for Report {
             let label = finding.outcome.label();
             writeln!(f, "  {label:8}{}", printable(&finding.message))?;
             if let Some(fix) = &finding.fix {
-                writeln!(f, "          Fix: {}", printable(fix))?;
+                // Lines of TOML may follow the advice.
+                let mut lines = fix.lines().map(printable);
+                writeln!(f, "          Fix: {}", lines.next().unwrap_or_default())?;
+                for line in lines {
+                    writeln!(f, "               {line}")?;
+                }
             }
         }
 

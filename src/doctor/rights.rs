@@ -30,6 +30,12 @@ pub async fn check_rights(check: &mut ServerCheck<'_>, will_probe: bool) -> Resu
         let message =
             format!("{untried} and disabling were not tried. `doctor --write` proves them.");
         check.report.skip(CHECK, message);
+
+        if check.mapping.types.iter().any(ResourceMapping::adopts) {
+            let message = "Whether people can edit what `adopt_by` matches on was not tried. \
+                           `doctor --write` shows it.";
+            check.report.skip(CHECK, message);
+        }
     }
     Ok(())
 }

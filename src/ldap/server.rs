@@ -34,6 +34,7 @@ impl ServerInfo {
     pub const CHANGE_STAMP: AttributeName = AttributeName::known("entryCSN");
     pub const PASSWORD_LAST_SET: AttributeName = AttributeName::known("pwdLastSet");
     pub const SID: AttributeName = AttributeName::known("objectSid");
+    pub const SECURITY_DESCRIPTOR: AttributeName = AttributeName::known("nTSecurityDescriptor");
     pub const PRIMARY_GROUP: AttributeName = AttributeName::known("primaryGroupID");
     /// The primary group of every new Active Directory user.
     pub const DOMAIN_USERS_RID: u32 = 513;

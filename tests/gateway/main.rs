@@ -69,6 +69,7 @@ mod scoped_rights;
 mod shared_attributes;
 mod shared_searches;
 mod shutdown;
+mod survey;
 mod tagged_values;
 mod tenants;
 mod token_command;

@@ -87,6 +87,44 @@ pub async fn check_own_access(
     Ok(())
 }
 
+/// Binds as the user, and warns if they may edit what `adopt_by` matches on.
+pub async fn check_matched_attributes(
+    probe: &mut Probe<'_, '_>,
+    user: &ProbeResource<'_>,
+    password: &SecretString,
+) -> Result<(), Stopped> {
+    let resource_type = user.resource_type;
+    if !resource_type.adopts() {
+        return Ok(());
+    }
+    let names = needs::matched_for_adoption(resource_type, &probe.check.server);
+    let entry = probe.read_entry(user, &names).await?;
+
+    let directory = Directory::new(settings_as(probe.check, &entry.dn, password));
+    match writable_attributes(&directory, &entry, names).await {
+        Ok(writable) if writable.is_empty() => {
+            probe
+                .pass("be refused a write of the user's own attributes that `adopt_by` matches on");
+        }
+        Ok(writable) => {
+            let message = format!(
+                "Probe: people can edit their own {}, which `adopt_by` matches on. Someone could \
+                 enter a colleague's value, and have their account linked to that identity.",
+                listed(writable, ", ")
+            );
+            let fix = "Take that right from users in the directory, or adopt by another rule.";
+            probe.check.report.warn(CHECK, message, fix);
+        }
+        Err(error) => {
+            let message = format!(
+                "Probe: whether people can edit what `adopt_by` matches on was not tried: {error}."
+            );
+            probe.check.report.skip(CHECK, message);
+        }
+    }
+    Ok(())
+}
+
 /// Those of `names` that the account of `directory` may write on the entry.
 async fn writable_attributes(
     directory: &Directory,
