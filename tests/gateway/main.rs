@@ -43,6 +43,7 @@ mod identity_providers;
 mod init;
 mod jwt;
 mod lab;
+mod layers;
 mod least_rights;
 mod lifecycle;
 mod limits;
