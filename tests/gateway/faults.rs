@@ -197,10 +197,15 @@ fn a_rename_survives(kind: Kind) {
             check: |site, name, [user, report, group]| {
                 assert_eq!(only_user(site, &format!("{name}x"))["title"], "New");
                 assert!(site.directory.can_bind(user, "Changed-Passw0rd-2"));
-                site.assert_members(group, &[user]);
-                let report = site.entry(report);
-                let manager = site.directory.id_of(report.one("manager").unwrap());
-                assert_eq!(&manager, user);
+
+                // OpenLDAP's refint overlay may still be following the rename that was undone.
+                let own = [site.entry(user).dn.to_lowercase()];
+                wait_until("the references name the new DN", || {
+                    let members = site.directory.members(group);
+                    let manager = site.entry(report).all("manager").concat();
+                    members.iter().map(|dn| dn.to_lowercase()).eq(own.clone())
+                        && [manager.to_lowercase()] == own
+                });
             },
         },
     );

@@ -41,6 +41,11 @@ const AUDIT_LINE: Pin = Pin {
 /// The attribute that holds the marks, of which a later release may write more.
 const MARKS: &str = "businessCategory";
 
+/// The release let a POST make a protected user, which was a wrong result and is refused. So the
+/// rule here covers that user only once the administrator has given them a `carLicense`.
+const RELEASED_PROTECT_FILTER: &str = "(title=Root)";
+const PROTECT_FILTER: &str = "(&(title=Root)(carLicense=*))";
+
 /// Pins the tokens, the routes, the admin API, the metrics and the audit log.
 #[test]
 fn the_same_requests_get_the_same_replies_and_leave_the_same_records() {
@@ -58,6 +63,9 @@ fn the_same_requests_get_the_same_replies_and_leave_the_same_records() {
 
         if let (201, Some(old_id)) = (reply.status, exchange["reply"]["id"].as_str()) {
             fixture.replace_id(old_id, &reply.id(201));
+        }
+        if exchange["body"]["title"] == "Root" {
+            directory.add_values(&directory.entry(&reply.id(201)).dn, "carLicense", &["1"]);
         }
         match &read_exchange(&fixture, position)["reply"] {
             Value::Null => {}
@@ -120,7 +128,8 @@ fn configure<'a>(directory: &'a Directory, fixture: &Fixture) -> GatewayBuilder<
         .config(&fixture.text("every-key/scim2ldap.toml"))
         .config("server.listen = '127.0.0.1:0'\nadmin.listen = '127.0.0.1:0'");
     for name in ["every-key.toml", "signing-key", "token"] {
-        builder = builder.file(name, fixture.text(&format!("every-key/{name}")));
+        let text = fixture.text(&format!("every-key/{name}"));
+        builder = builder.file(name, text.replace(RELEASED_PROTECT_FILTER, PROTECT_FILTER));
     }
     for name in ["client.pem", "client.key"] {
         builder = builder.file(name, directory.server().file(name));
