@@ -10,7 +10,7 @@ mod console;
 mod doctor;
 mod http;
 mod preview;
-mod service;
+pub mod service;
 
 pub mod diagnostics;
 pub mod directory;

@@ -5,7 +5,7 @@
 
 mod active_config;
 pub mod activity;
-mod audit;
+pub mod audit;
 mod audit_file;
 mod brake;
 mod config_source;

@@ -2,6 +2,13 @@
 //!
 //! A line is written before its reply is sent.
 
+mod read;
+mod record;
+mod rotation;
+
+pub use read::{AuditReader, UnreadableLine};
+pub use record::{AuditOutcome, AuditRecord, LoggedChange, Operation, Undoes};
+
 use std::net::IpAddr;
 
 use base64::Engine;

@@ -1,0 +1,172 @@
+//! One line of the audit log as typed data. Keys that an older release did not write are optional,
+//! and unknown keys are ignored.
+
+use std::collections::BTreeSet;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use jiff::Timestamp;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Map, Value};
+use uuid::Uuid;
+
+use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind};
+use crate::mapping::Effect;
+
+/// One attempt to write.
+#[derive(Clone, Debug, Deserialize)]
+pub struct AuditRecord {
+    pub time: Timestamp,
+    pub request_id: String,
+    pub client: String,
+    pub directory: String,
+    pub method: String,
+    /// The name of the resource type.
+    pub resource: Option<String>,
+    #[serde(default, deserialize_with = "optional_id")]
+    pub id: Option<Uuid>,
+    #[serde(default, deserialize_with = "optional_dn")]
+    pub dn: Option<Dn>,
+    pub name: Option<String>,
+    pub summary: Option<String>,
+    #[serde(default, deserialize_with = "known_effects")]
+    pub effects: BTreeSet<Effect>,
+    pub outcome: AuditOutcome,
+    pub status: u16,
+    pub error: Option<String>,
+    pub changes: Vec<LoggedChange>,
+    /// Refused or never answered. An unanswered one may have taken effect.
+    #[serde(default)]
+    pub failed_changes: Vec<LoggedChange>,
+    /// Whether the client was in preview mode, so that nothing was sent.
+    #[serde(default)]
+    pub preview: bool,
+    /// Whether the gateway stopped during the write, so that all its steps are in doubt.
+    #[serde(default)]
+    pub interrupted: bool,
+    /// Set on the lines that `undo` writes.
+    pub undoes: Option<Undoes>,
+}
+
+/// How an attempt ended.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AuditOutcome {
+    Changed,
+    Unchanged,
+    Failed,
+}
+
+/// Which write a line of `undo` reverses.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Undoes {
+    pub request_id: String,
+    /// Tells the write from the others of its request.
+    pub write: String,
+    /// Whether nothing of the write is left for a later run.
+    pub complete: bool,
+}
+
+/// One LDAP operation.
+#[derive(Clone, Debug, Deserialize)]
+pub struct LoggedChange {
+    pub operation: Operation,
+    #[serde(deserialize_with = "dn")]
+    pub dn: Dn,
+    /// Where a rename put the entry.
+    #[serde(default, deserialize_with = "optional_dn")]
+    pub new_dn: Option<Dn>,
+    /// An edit with `before` and `after` reads as a swap. A secret one has no values.
+    #[serde(default, deserialize_with = "edits")]
+    pub attributes: Vec<Edit>,
+}
+
+/// The kind of an LDAP operation.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Operation {
+    Add,
+    Modify,
+    Rename,
+    Password,
+    Delete,
+}
+
+#[derive(Deserialize)]
+struct LoggedEdit {
+    #[serde(default)]
+    secret: bool,
+    before: Option<Vec<LoggedValue>>,
+    after: Option<Vec<LoggedValue>>,
+    removed: Option<Vec<LoggedValue>>,
+    added: Option<Vec<LoggedValue>>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum LoggedValue {
+    Text(String),
+    Binary { base64: String },
+}
+
+fn dn<'de, D: Deserializer<'de>>(input: D) -> Result<Dn, D::Error> {
+    parse_dn(&String::deserialize(input)?).map_err(D::Error::custom)
+}
+
+fn optional_dn<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Dn>, D::Error> {
+    let text = Option::<String>::deserialize(input)?;
+    let parsed = text.as_deref().map(parse_dn).transpose();
+    parsed.map_err(D::Error::custom)
+}
+
+fn parse_dn(text: &str) -> Result<Dn, String> {
+    Dn::from_bytes(text.as_bytes()).ok_or_else(|| format!("{text:?} is not a DN"))
+}
+
+fn optional_id<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Uuid>, D::Error> {
+    let text = Option::<String>::deserialize(input)?;
+    let parsed = text.as_deref().map(Uuid::try_parse).transpose();
+    parsed.map_err(D::Error::custom)
+}
+
+/// Drops the effects that only a later release knows.
+fn known_effects<'de, D: Deserializer<'de>>(input: D) -> Result<BTreeSet<Effect>, D::Error> {
+    let names = Vec::<Value>::deserialize(input)?;
+    let effects = names.iter().map(Effect::deserialize);
+    Ok(effects.filter_map(Result::ok).collect())
+}
+
+fn edits<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Edit>, D::Error> {
+    let attributes = Map::<String, Value>::deserialize(input)?;
+    let edits = attributes.into_iter().map(|(name, logged)| {
+        edit(&name, logged).map_err(|reason| D::Error::custom(format!("{name:?}: {reason}")))
+    });
+    edits.collect()
+}
+
+fn edit(name: &str, logged: Value) -> Result<Edit, String> {
+    let attribute: AttributeName = name.parse().map_err(|_| "not an attribute's name")?;
+    let logged: LoggedEdit = serde_json::from_value(logged).map_err(|error| error.to_string())?;
+    if logged.secret {
+        return Ok(Edit::new(EditKind::Secret, &attribute, vec![], vec![]));
+    }
+
+    let (kind, old, new) = match (logged.before, logged.after, logged.removed, logged.added) {
+        (Some(before), Some(after), None, None) => (EditKind::Swap, before, after),
+        (None, Some(after), None, None) => (EditKind::Imposed, Vec::new(), after),
+        (None, None, Some(removed), Some(added)) => (EditKind::Values, removed, added),
+        _ => return Err("expected before and after, or removed and added".to_owned()),
+    };
+    Ok(Edit::new(kind, &attribute, decode(old)?, decode(new)?))
+}
+
+fn decode(values: Vec<LoggedValue>) -> Result<Vec<Bytes>, String> {
+    let bytes = |value| match value {
+        LoggedValue::Text(text) => Ok(text.into_bytes()),
+        LoggedValue::Binary { base64 } => {
+            STANDARD.decode(base64).map_err(|error| error.to_string())
+        }
+    };
+    values.into_iter().map(bytes).collect()
+}
