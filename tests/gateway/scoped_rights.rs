@@ -8,8 +8,7 @@ const SUCCESS: u32 = 0;
 const INSUFFICIENT_ACCESS: u32 = 50;
 const MAPPING: &str = "[User]
 base = ['ou=People', 'ou=Berlin']
-exclude = ['ou=Services,ou=People']
-adopt_by = ['email']";
+exclude = ['ou=Services,ou=People']";
 
 #[test]
 fn openldap_refuses_writes_outside_the_scope() {
