@@ -4,6 +4,7 @@
 //! returns is checked and ready to use.
 
 mod admin;
+mod brake;
 mod client;
 mod cross_check;
 mod directory;
@@ -20,18 +21,19 @@ mod trust;
 mod value;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::slice;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 
 pub use admin::Admin;
+pub use brake::{Brake, BrakeLimit};
 pub use client::{CertificateMatch, Client, Token, TokenHash};
 pub use directory::{Directory, choose as choose_directory};
 pub use files::{Files, Snapshot, secret};
 pub use jwt::Jwt;
-pub use limits::{Brake, Cache, Limits};
+pub use limits::{Cache, Limits};
 pub use logs::{Audit, Log, LogFormat};
 pub use pem::authorities;
 pub use server::{Server, Tls, public_url};
@@ -50,6 +52,8 @@ pub struct Config {
     pub admin: Admin,
     pub log: Log,
     pub audit: Option<Audit>,
+    /// The folder for what should outlast a restart.
+    pub state_dir: Option<PathBuf>,
 }
 
 impl Config {
@@ -82,6 +86,8 @@ impl Config {
                 admin: Admin::read(root.section("admin"), files),
                 log: Log::read(root.section("log")),
                 audit: Audit::read(root.section("audit"), files),
+                state_dir: value::take(root, "state_dir", value::text)
+                    .map(|name| files.folder().join(name)),
             };
 
             cross_check::sign_in(&config.clients, &config.server, report);

@@ -21,7 +21,7 @@ pub use caller::{Access, Caller, GroupPatchReply, Mode, Scope};
 pub use coordination::Coordination;
 pub use plan::random_password;
 pub use read::{CacheUsage, Cursors, Representation, Row};
-pub use write::{Parsed, WriteGuard, WriteRecord, WriteTarget, Written};
+pub use write::{Counts, GuardedWrite, Parsed, WriteGuard, WriteRecord, WriteTarget, Written};
 
 use crate::directory::{Directory, Executor, Log, Simulation};
 use crate::ldap::Filter;

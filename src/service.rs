@@ -17,12 +17,13 @@ pub mod reload;
 mod restriction;
 pub mod run_loop;
 mod state;
+mod state_dir;
 mod tenant;
 mod write_monitor;
 
 pub use active_config::ActiveConfig;
 pub use audit::RequestOrigin;
-pub use brake::Brakes;
+pub use brake::{Brakes, LimitKind, RehearsalBrake};
 pub use config_source::ConfigSource;
 pub use metrics::{Metrics, Outcome};
 pub use readiness::Readiness;

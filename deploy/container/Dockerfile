@@ -16,6 +16,7 @@ COPY . .
 ARG BINARY
 RUN { [ -n "$BINARY" ] || cargo build --release --locked; } \
  && sh deploy/container/gather "${BINARY:-target/release/scim2ldap}" /image \
+ && mkdir /state \
  && rm -rf target
 
 FROM scratch
@@ -23,6 +24,8 @@ LABEL org.opencontainers.image.title="scim2ldap" \
       org.opencontainers.image.description="A SCIM 2.0 gateway to LDAP and Active Directory" \
       org.opencontainers.image.licenses="MIT OR Apache-2.0"
 COPY --from=build /image /
+# For `state_dir`. A volume that is mounted here takes this folder's owner.
+COPY --from=build --chown=65532:65532 /state /var/lib/scim2ldap
 # A number, so that Kubernetes can verify runAsNonRoot.
 USER 65532:65532
 # The health check needs an admin listener, whatever the configuration says.

@@ -14,8 +14,9 @@ use super::stdio::{print, read_input_up_to};
 use super::target::Target;
 use crate::config::Config;
 use crate::diagnostics::text::printable;
+use crate::gateway::WriteGuard;
 use crate::preview::{self, Cycle, Input, MAX_FILE_BYTES, Text};
-use crate::service::Tenant;
+use crate::service::{RehearsalBrake, Tenant};
 
 // The doc comments of the fields are the help text.
 #[derive(clap::Args)]
@@ -39,6 +40,8 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     let caller = client
         .map(|client| client.caller.clone())
         .unwrap_or_default();
+    let brake = client.and_then(|client| RehearsalBrake::of(client));
+    let guard = brake.as_ref().map(|brake| brake as &dyn WriteGuard);
 
     let source = arguments.file.display().to_string();
     let bytes = read_input_up_to(&arguments.file, MAX_FILE_BYTES)?;
@@ -49,7 +52,7 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     let on_progress = progress_printer(input.items.len());
     let report = block_on(async {
         let tenant = Tenant::new(&name, directory, &config, Arc::default());
-        Cycle::new(&tenant.gateway, &caller, None)
+        Cycle::new(&tenant.gateway, &caller, guard)
             .play(input, on_progress)
             .await
     })?;

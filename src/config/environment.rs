@@ -58,8 +58,8 @@ fn settings() -> Vec<(String, String)> {
         .iter()
         .map(|(name, text)| (name.as_str().to_owned(), text))
         // Kubernetes sets `SCIM2LDAP_PORT` and others for a service named scim2ldap. None of those
-        // has two underscores.
-        .filter(|(name, _)| name.contains("__"))
+        // has two underscores. `state_dir` is the one setting outside a section.
+        .filter(|(name, _)| name.contains("__") || name == "state_dir")
         .collect()
 }
 

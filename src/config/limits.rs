@@ -1,4 +1,4 @@
-//! `[limits]`, `[cache]` and `[brake]`: the bounds on what clients can use up or undo.
+//! `[limits]` and `[cache]`: the bounds on what clients can use up.
 
 use std::time::Duration;
 
@@ -25,13 +25,6 @@ pub struct Limits {
 pub struct Cache {
     pub ttl: Duration,
     pub max_size: usize,
-}
-
-/// How many removals a client may make within `window` before the gateway refuses more.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Brake {
-    pub limit: usize,
-    pub window: Duration,
 }
 
 impl Limits {
@@ -64,39 +57,5 @@ impl Cache {
                 .unwrap_or(Duration::from_secs(10)),
             max_size: value::take(&mut section, "max_size", value::size).unwrap_or(16 * MEBIBYTE),
         }
-    }
-}
-
-impl Brake {
-    /// Takes `brake`, which is a table or `false`. Keys that the table omits come from `inherited`.
-    pub(super) fn take(parent: &mut Section, inherited: Option<Self>) -> Option<Self> {
-        let section = &mut match parent.raw("brake") {
-            None => return inherited,
-            Some(toml::Value::Table(table)) => parent.below("brake", table),
-            Some(other) => {
-                value::convert(parent, "brake", &other, expect_false);
-                return None;
-            }
-        };
-
-        if inherited.is_none() {
-            value::require(section, "limit", "50");
-        }
-        let window =
-            value::take(section, "window", value::timeout).or(inherited.map(|brake| brake.window));
-        let limit =
-            value::take(section, "limit", value::count).or(inherited.map(|brake| brake.limit))?;
-        Some(Self {
-            limit,
-            window: window.unwrap_or(Duration::from_hours(1)),
-        })
-    }
-}
-
-fn expect_false(text: &str) -> Result<(), String> {
-    if value::flag(text) == Ok(false) {
-        Ok(())
-    } else {
-        Err(r#"write false, or a table such as { limit = 50, window = "1h" }"#.to_owned())
     }
 }

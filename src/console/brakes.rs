@@ -1,11 +1,9 @@
-//! `/api/brakes`: the brake on mass deprovisioning, and its release.
-
-use std::time::Instant;
+//! `/api/brakes`: the brake on mass changes, whom it holds, and its release.
 
 use serde_json::{Value, json};
 
 use crate::scim::{Error, ErrorKind};
-use crate::service::Service;
+use crate::service::{LimitKind, Service};
 
 pub fn list(service: &Service) -> Value {
     let mut brakes = Vec::new();
@@ -13,14 +11,37 @@ pub fn list(service: &Service) -> Value {
         let Some(brake) = client.brake else {
             continue;
         };
-        let status = service.brakes.status(client.name(), brake, Instant::now());
+        let status = service.brakes.status(client.name(), brake);
+        let held = service.brakes.held(client.name(), brake);
+
+        let mut removal_limit = None;
+        let mut limits = Vec::new();
+        for limit in &status.limits {
+            if limit.kind == LimitKind::Removals {
+                removal_limit = limit.allowed;
+            }
+            limits.push(json!({
+                "kind": limit.kind,
+                "setting": limit.setting.to_string(),
+                "limit": limit.allowed,
+                "count": limit.count,
+                "engaged": limit.remaining.is_some(),
+                "remaining_seconds": limit.remaining.map(|time| time.as_secs()),
+            }));
+        }
+
         brakes.push(json!({
             "client": client.name(),
-            "limit": brake.limit,
+            "limit": removal_limit,
             "window_seconds": brake.window.as_secs(),
             "removals": status.removals,
             "engaged": status.remaining.is_some(),
             "remaining_seconds": status.remaining.map(|time| time.as_secs()),
+            "people": status.people,
+            "limits": limits,
+            "held": held.entries,
+            "held_truncated": held.is_truncated,
+            "state_error": service.brakes.save_error(),
         }));
     }
     json!({ "brakes": brakes })
@@ -35,6 +56,6 @@ pub fn release(service: &Service, name: &str) -> Result<Value, Error> {
         return Err(ErrorKind::NotFound.error(detail));
     };
 
-    let was_released = service.brakes.release(name, brake, Instant::now());
+    let was_released = service.brakes.release(name, brake);
     Ok(json!({ "released": was_released }))
 }

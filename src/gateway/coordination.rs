@@ -20,6 +20,8 @@ pub struct Coordination {
     /// Held from reading a number counter until advancing it, so that concurrent creates do not
     /// all read the same number.
     pub(super) allocation: Mutex<()>,
+    /// Is held while the people are counted for a brake, so that a burst of writes counts them once.
+    pub(super) headcount: Mutex<()>,
 }
 
 /// Counts one more ended write when it is dropped. That outdates everything that was cached, or is
@@ -63,6 +65,7 @@ impl Default for Coordination {
             hasher: RandomState::new(),
             writes_ended: AtomicU64::new(0),
             allocation: Mutex::default(),
+            headcount: Mutex::default(),
         }
     }
 }

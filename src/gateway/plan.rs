@@ -23,6 +23,7 @@ mod update;
 use uuid::Uuid;
 
 pub use create::Creation;
+pub use headcount::people_in_scope;
 pub use password::random as random_password;
 pub use planned::{Decision, EarlierAttempts, PlannedWrite, Remedy};
 pub use planner::{Findings, Planner};

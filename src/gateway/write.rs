@@ -11,7 +11,7 @@ use std::time::Duration;
 use tokio::sync::MutexGuard;
 use uuid::Uuid;
 
-pub use guard::WriteGuard;
+pub use guard::{Counts, GuardedWrite, WriteGuard};
 pub use request::{Parsed, WriteRecord, WriteTarget, Written};
 pub use runner::Runner;
 

@@ -1,224 +1,217 @@
-//! The brake on mass deprovisioning: counts each client's removals in a sliding window.
+//! The brake on mass changes: counts each client's removals, creates and renames in a sliding window.
 //!
-//! The removal that would pass the limit engages the brake. All of that client's removals are then
-//! refused for one window, or until an operator releases the brake or changes its settings.
+//! The write that would pass a limit engages the brake. All of that client's writes of that kind are
+//! then refused for one window, or until an operator releases the brake or changes its settings.
+//! With `state_dir`, each change is saved before the write goes on or is refused.
 
-use std::collections::{HashMap, VecDeque};
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+mod counter;
+mod held;
+mod ledger;
+mod rehearsal;
 
-use crate::config::Brake;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+pub use ledger::Kind as LimitKind;
+pub use rehearsal::RehearsalBrake;
+
+use super::state_dir::{Persistent, StateDir};
+use crate::config::{Brake, Client};
+use crate::gateway::{Counts, GuardedWrite};
 use crate::scim::Error;
+use held::{Held, HeldList};
+use ledger::{Ledger, Status};
 
-/// A client should come back soon after a release, however long the window is.
-const MAX_RETRY_AFTER_SECONDS: u64 = 300;
+/// The state of each client's brake.
+pub struct Brakes {
+    state: Mutex<State>,
+    state_dir: Option<Arc<StateDir>>,
+    /// One moment on both clocks. Times are measured from it, so that setting the system's clock
+    /// releases nothing, and saved as dates, so that the time between two runs counts.
+    origin: (Instant, Timestamp),
+}
 
-/// The state of each client's brake, by the client's name.
-#[derive(Default)]
-pub struct Brakes(Mutex<HashMap<String, State>>);
+#[derive(Default, Serialize, Deserialize)]
+struct State {
+    clients: BTreeMap<String, Ledger>,
+    /// Why the last save failed.
+    #[serde(skip)]
+    save_error: Option<String>,
+}
 
-/// One client's brake at one moment.
-pub struct Status {
-    /// The removals within the window.
-    pub removals: usize,
-    /// How much longer the brake holds, if it is engaged.
-    pub remaining: Option<Duration>,
+impl Persistent for State {
+    const FILE: &str = "brakes.json";
+    const VERSION: u32 = 1;
 }
 
 impl Brakes {
-    /// Counts `removals` against the client's limit, or refuses them all.
+    /// Takes up the saved state, if there is one.
+    pub fn new(state_dir: Option<Arc<StateDir>>, clients: &[Arc<Client>]) -> Self {
+        let now = Timestamp::now();
+        let state = match &state_dir {
+            Some(state_dir) => restore(state_dir, clients, now),
+            None => State::default(),
+        };
+        let brakes = Self {
+            state: Mutex::new(state),
+            state_dir,
+            origin: (Instant::now(), now),
+        };
+
+        // Saving at once shows a folder that cannot be written before the brake needs it.
+        brakes.save(&mut brakes.state());
+        for client in clients {
+            if let Some(brake) = client.brake
+                && let Some(remaining) = brakes.status(client.name(), brake).remaining
+            {
+                tracing::error!(
+                    client = client.name(),
+                    remaining_seconds = remaining.as_secs(),
+                    "BRAKE ENGAGED: it holds this client from the start"
+                );
+            }
+        }
+        brakes
+    }
+
+    pub fn needs_headcount(&self, client: &str, brake: Brake, counts: Counts) -> bool {
+        self.with_ledger(client, |ledger, now| {
+            ledger.needs_headcount(brake, counts, now)
+        })
+    }
+
+    pub fn note_headcount(&self, client: &str, people: Option<usize>) {
+        self.with_ledger(client, |ledger, now| ledger.note_headcount(people, now));
+    }
+
+    /// Counts a write against the client's limits, or refuses it.
     pub fn admit(
         &self,
         client: &str,
         brake: Brake,
-        removals: usize,
-        now: Instant,
+        counts: Counts,
+        write: &GuardedWrite<'_>,
     ) -> Result<(), Error> {
-        let mut states = self.states();
-        let state = states.entry(client.to_owned()).or_default();
-        let status = state.advance(brake, now);
-        if removals == 0 {
-            return Ok(());
-        }
-
-        if state.engaged.is_none() {
-            if status.removals + removals <= brake.limit {
-                state.admitted.push_back(Removals {
-                    time: now,
-                    count: removals,
-                });
-                return Ok(());
-            }
-            if removals > brake.limit && state.use_one_time_allowance(removals) {
-                return Ok(());
-            }
-            tracing::error!(
-                client,
-                limit = brake.limit,
-                window_seconds = brake.window.as_secs(),
-                "BRAKE ENGAGED: this client's disables, deletes and member removals are refused"
-            );
-        }
-
-        let engaged = state.engaged.get_or_insert(Engaged {
-            since: now,
-            settings: brake,
-            largest_refused: 0,
+        let verdict = self.with_ledger(client, |ledger, now| {
+            ledger.admit(client, brake, counts, now, || Held::of(write, now))
         });
-        engaged.largest_refused = engaged.largest_refused.max(removals);
-        Err(refusal(
-            client,
-            brake,
-            status.remaining.unwrap_or(brake.window),
-        ))
-    }
-
-    /// Takes back removals that were admitted but did not happen.
-    pub fn refund(&self, client: &str, mut removals: usize) {
-        let mut states = self.states();
-        let Some(state) = states.get_mut(client) else {
-            return;
+        let Err(refusal) = verdict else {
+            return Ok(());
         };
 
-        for admitted in state.admitted.iter_mut().rev() {
-            let refunded = removals.min(admitted.count);
-            admitted.count -= refunded;
-            removals -= refunded;
+        for (kind, limit) in refusal.newly_engaged {
+            tracing::error!(
+                client,
+                limit,
+                window_seconds = brake.window.as_secs(),
+                "BRAKE ENGAGED: this client's {} are refused",
+                kind.writes()
+            );
         }
+        let held = Held::of(write, self.now());
+        tracing::warn!(
+            client,
+            name = held.name,
+            dn = held.dn,
+            id = held.id,
+            asked = held.asked,
+            members = ?held.members,
+            "the brake refused a write"
+        );
+        Err(refusal.error)
+    }
+
+    /// Takes back what was admitted but did not happen.
+    pub fn refund(&self, client: &str, brake: Brake, counts: Counts) {
+        self.with_ledger(client, |ledger, _| ledger.refund(brake, counts));
     }
 
     /// Releases an engaged brake and starts its count afresh. Returns whether it was engaged.
-    pub fn release(&self, client: &str, brake: Brake, now: Instant) -> bool {
-        let mut states = self.states();
-        let state = states.entry(client.to_owned()).or_default();
-        state.advance(brake, now);
-        let Some(engaged) = state.engaged.take() else {
-            return false;
-        };
-
-        state.admitted.clear();
-        state.one_time_allowance = Some(Removals {
-            time: now,
-            count: engaged.largest_refused,
-        });
-        tracing::warn!(client, "the operator released the brake");
-        true
-    }
-
-    pub fn status(&self, client: &str, brake: Brake, now: Instant) -> Status {
-        self.states()
-            .entry(client.to_owned())
-            .or_default()
-            .advance(brake, now)
-    }
-
-    fn states(&self) -> MutexGuard<'_, HashMap<String, State>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-#[derive(Default)]
-struct State {
-    admitted: VecDeque<Removals>,
-    engaged: Option<Engaged>,
-    /// After a release, one request of up to this size may exceed the limit by itself. Such a
-    /// request could otherwise never pass.
-    one_time_allowance: Option<Removals>,
-}
-
-struct Removals {
-    time: Instant,
-    count: usize,
-}
-
-struct Engaged {
-    since: Instant,
-    /// The settings under which the brake engaged. Changing them releases it.
-    settings: Brake,
-    largest_refused: usize,
-}
-
-impl State {
-    /// Forgets whatever is older than the window, and returns the status.
-    fn advance(&mut self, brake: Brake, now: Instant) -> Status {
-        let has_expired = |time: Instant| now.saturating_duration_since(time) >= brake.window;
-        self.admitted
-            .retain(|removals| removals.count > 0 && !has_expired(removals.time));
-        self.engaged
-            .take_if(|engaged| has_expired(engaged.since) || engaged.settings != brake);
-        self.one_time_allowance
-            .take_if(|allowance| has_expired(allowance.time));
-
-        let end = self
-            .engaged
-            .as_ref()
-            .map(|engaged| engaged.since + brake.window);
-        Status {
-            removals: self.admitted.iter().map(|removals| removals.count).sum(),
-            remaining: end.map(|end| end.duration_since(now)),
+    pub fn release(&self, client: &str, brake: Brake) -> bool {
+        let was_engaged = self.with_ledger(client, |ledger, now| ledger.release(brake, now));
+        if was_engaged {
+            tracing::warn!(client, "the operator released the brake");
         }
+        was_engaged
     }
 
-    /// Uses up the allowance if it covers `removals`, and returns whether it did.
-    fn use_one_time_allowance(&mut self, removals: usize) -> bool {
-        self.one_time_allowance
-            .take_if(|allowance| removals <= allowance.count)
-            .is_some()
+    pub fn status(&self, client: &str, brake: Brake) -> Status {
+        self.with_ledger(client, |ledger, now| ledger.status(brake, now))
     }
-}
 
-fn refusal(client: &str, brake: Brake, remaining: Duration) -> Error {
-    let detail = format!(
-        "The brake on mass deprovisioning holds the client {client}, which may disable, delete or \
-         remove {} in {:?}. This change was not made. If it is meant, have the gateway's operator \
-         release the brake.",
-        brake.limit, brake.window
-    );
-    let retry_after_seconds = (remaining.as_secs() + 1).min(MAX_RETRY_AFTER_SECONDS);
-    Error::unavailable(detail, retry_after_seconds)
-}
+    /// Whom the client's brake is holding.
+    pub fn held(&self, client: &str, brake: Brake) -> HeldList {
+        self.with_ledger(client, |ledger, now| ledger.held(brake, now))
+    }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+    /// Why the state is not being saved, if it should be.
+    pub fn save_error(&self) -> Option<String> {
+        self.state().save_error.clone()
+    }
 
-    const BRAKE: Brake = Brake {
-        limit: 3,
-        window: Duration::from_mins(1),
-    };
+    fn with_ledger<T>(&self, client: &str, act: impl FnOnce(&mut Ledger, Timestamp) -> T) -> T {
+        let mut state = self.state();
+        let ledger = state.clients.entry(client.to_owned()).or_default();
+        let result = act(ledger, self.now());
 
-    #[test]
-    fn it_holds_one_client_for_one_window() {
-        let brakes = Brakes::default();
-        let start = Instant::now();
-        let admit = |client, count, seconds| {
-            brakes.admit(client, BRAKE, count, start + Duration::from_secs(seconds))
+        if std::mem::take(&mut ledger.is_unsaved) || state.save_error.is_some() {
+            self.save(&mut state);
+        }
+        result
+    }
+
+    /// A failure holds up no write, since the brake goes on working from memory.
+    fn save(&self, state: &mut State) {
+        let Some(state_dir) = &self.state_dir else {
+            return;
         };
-        assert!(admit("a", 2, 0).is_ok());
-        assert_eq!(admit("a", 2, 10).unwrap_err().retry_after_seconds, Some(61));
-        assert!(admit("a", 1, 69).is_err());
-        assert!(admit("b", 3, 69).is_ok());
-        assert!(admit("a", 3, 70).is_ok());
+        let error = state_dir.save(state).err();
+        if error == state.save_error {
+            return;
+        }
+
+        match &error {
+            Some(reason) => tracing::error!("{reason} The brake will not survive a restart."),
+            None => tracing::info!("the brake's state is being saved again"),
+        }
+        state.save_error = error;
     }
 
-    #[test]
-    fn removals_that_failed_do_not_count() {
-        let brakes = Brakes::default();
-        let now = Instant::now();
-        brakes.admit("a", BRAKE, 1, now).unwrap();
-        brakes.admit("a", BRAKE, 2, now).unwrap();
-        brakes.refund("a", 2);
-        assert_eq!(brakes.status("a", BRAKE, now).removals, 1);
+    fn now(&self) -> Timestamp {
+        let (instant, timestamp) = self.origin;
+        timestamp
+            .checked_add(instant.elapsed())
+            .unwrap_or(Timestamp::MAX)
     }
 
-    #[test]
-    fn a_release_lets_one_oversized_request_through() {
-        let brakes = Brakes::default();
-        let now = Instant::now();
-        assert!(brakes.admit("a", BRAKE, 10, now).is_err());
-        assert!(brakes.release("a", BRAKE, now));
-        assert!(brakes.admit("a", BRAKE, 1, now).is_ok());
-        assert!(brakes.admit("a", BRAKE, 10, now).is_ok());
-        assert!(brakes.admit("a", BRAKE, 10, now).is_err());
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// A state that cannot be read may have held any client, so it engages every brake.
+fn restore(state_dir: &StateDir, clients: &[Arc<Client>], now: Timestamp) -> State {
+    let saved = state_dir.load::<State>();
+    if let Err(reason) = &saved {
+        tracing::error!("{reason} Every brake starts engaged. Release those that should not be.");
+    }
+    let is_unreadable = saved.is_err();
+    let mut saved = saved.ok().flatten().unwrap_or_default();
+
+    let mut state = State::default();
+    for client in clients {
+        let Some(brake) = client.brake else { continue };
+        let mut ledger = if is_unreadable {
+            Ledger::engaged(brake, now)
+        } else {
+            saved.clients.remove(client.name()).unwrap_or_default()
+        };
+        ledger.resume(now);
+        state.clients.insert(client.name().to_owned(), ledger);
+    }
+    state
 }

@@ -4,7 +4,6 @@
 //! or directory that it describes.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
 
 use prometheus_client::encoding::text;
 use prometheus_client::metrics::family::Family;
@@ -122,7 +121,7 @@ impl Gauges {
         }
 
         if let Some(brake) = client.brake {
-            let status = service.brakes.status(client.name(), brake, Instant::now());
+            let status = service.brakes.status(client.name(), brake);
             self.set(
                 "brake_engaged",
                 "1 while the brake holds a client",

@@ -138,6 +138,7 @@ fn apply(service: &Service, config: Config) -> Result<(), String> {
     for (key, has_changed) in [
         ("server.listen", new.server.listen != old.server.listen),
         ("admin.listen", new.admin.listen != old.admin.listen),
+        ("state_dir", new.state_dir != old.state_dir),
         ("log.format", new.log.format != old.log.format),
     ] {
         if has_changed {

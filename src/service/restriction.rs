@@ -96,7 +96,7 @@ fn lower_limit<T: Copy + Ord>(current: Option<T>, new: Option<T>) -> Option<T> {
 
 /// Any other brake than the current one releases an engaged client, so only a tighter one is taken.
 fn tighter_brake(current: &Brake, new: &Brake) -> Brake {
-    if new.limit <= current.limit && new.window >= current.window {
+    if new.is_at_least_as_tight_as(current) {
         *new
     } else {
         *current

@@ -3,7 +3,6 @@
 //! Commands arrive on a channel, so signals or a service manager can send them.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use tokio::sync::{Notify, mpsc};
 
@@ -68,7 +67,7 @@ async fn handle_until_stop(
 fn release_brakes(service: &Service) {
     for client in &service.current().config.clients {
         if let Some(brake) = client.brake {
-            service.brakes.release(client.name(), brake, Instant::now());
+            service.brakes.release(client.name(), brake);
         }
     }
 }

@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::activity::Activity;
+use super::state_dir::StateDir;
 use super::{ActiveConfig, Brakes, ConfigSource, Metrics, Readiness};
 use crate::config::Config;
 use crate::gateway::Coordination;
@@ -34,13 +35,17 @@ impl Service {
     pub fn new(config: Config, source: ConfigSource, address: SocketAddr) -> Result<Self, String> {
         let coordination = Arc::default();
         let active_config = ActiveConfig::new(config, &coordination, None)?;
+
+        let config = &active_config.config;
+        let state_dir = config.state_dir.as_deref().map(StateDir::new).map(Arc::new);
+        let brakes = Brakes::new(state_dir, &config.clients);
         Ok(Self {
             active_config: ArcSwap::from_pointee(active_config),
             coordination,
             source,
             address,
             activity: Activity::default(),
-            brakes: Brakes::default(),
+            brakes,
             metrics: Metrics::default(),
             readiness: Readiness::default(),
             writes: TaskTracker::new(),

@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
 
 use jiff::Timestamp;
 
 use super::{RequestOrigin, Service, audit, audit_file};
 use crate::api::{WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
-use crate::gateway::{WriteGuard, WriteRecord};
+use crate::gateway::{Counts, GuardedWrite, WriteGuard, WriteRecord};
 use crate::scim::Error;
 
 /// The guard and the observer of one request's writes, of which a Bulk request has many.
@@ -52,24 +51,40 @@ impl WriteMonitor {
 }
 
 impl WriteGuard for WriteMonitor {
-    fn has_limit(&self) -> bool {
-        self.client.brake.is_some()
+    fn limits_removals(&self) -> bool {
+        self.client
+            .brake
+            .is_some_and(|brake| brake.removal_limit.is_some())
     }
 
-    fn admit(&self, removals: usize) -> Result<(), Error> {
+    fn needs_headcount(&self, counts: Counts) -> bool {
+        let brakes = &self.service.brakes;
+        self.client
+            .brake
+            .is_some_and(|brake| brakes.needs_headcount(self.client.name(), brake, counts))
+    }
+
+    fn note_headcount(&self, people: Option<usize>) {
+        self.service
+            .brakes
+            .note_headcount(self.client.name(), people);
+    }
+
+    fn admit(&self, counts: Counts, write: &GuardedWrite<'_>) -> Result<(), Error> {
         let Some(brake) = self.client.brake else {
             return Ok(());
         };
-
-        let client = self.client.name();
-        self.service
-            .brakes
-            .admit(client, brake, removals, Instant::now())
-            .inspect_err(|_| self.service.metrics.note_brake_refusal(client))
+        let name = self.client.name();
+        let verdict = self.service.brakes.admit(name, brake, counts, write);
+        verdict.inspect_err(|_| self.service.metrics.note_brake_refusal(name))
     }
 
-    fn refund(&self, removals: usize) {
-        self.service.brakes.refund(self.client.name(), removals);
+    fn refund(&self, counts: Counts) {
+        if let Some(brake) = self.client.brake {
+            self.service
+                .brakes
+                .refund(self.client.name(), brake, counts);
+        }
     }
 }
 

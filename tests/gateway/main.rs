@@ -17,6 +17,7 @@ mod applying_rights;
 mod audit_durability;
 mod audit_log;
 mod brake;
+mod brake_limits;
 mod bulk;
 mod busy_status;
 mod cache;

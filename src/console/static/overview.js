@@ -41,18 +41,20 @@ export async function overviewPage() {
   return [heading("Overview", "What this gateway is doing now."), container];
 }
 
-function brakeNotice({ client, limit, remaining_seconds }, refresh) {
+function brakeNotice({ client, limits, remaining_seconds }, refresh) {
+  const engaged = limits.filter((limit) => limit.engaged);
+  const kinds = engaged.map((limit) => limit.kind).join(" and ");
+  const settings = engaged.map((limit) => limit.setting).join(" and ");
+
   function confirmRelease() {
     const release = () => api(`brakes/${client}/release`, {}).then(refresh);
-    const warning =
-      "Its disables, deletes and member removals will go through. " +
-      "Check first that the identity provider means them.";
+    const warning = `Its ${kinds} will go through. Check first that the identity provider means them.`;
     formDialog(`Release the brake on ${client}?`, "Release", release, el("p", {}, warning));
   }
 
   const text =
-    `The brake holds ${client}: it tried to pass its limit of ${limit}. ` +
-    `Its removals are refused for another ${Math.ceil(remaining_seconds / 60)} min.`;
+    `The brake holds ${client}: it tried to pass its limit of ${settings}. ` +
+    `Its ${kinds} are refused for another ${Math.ceil(remaining_seconds / 60)} min.`;
   const releaseButton = button("Release brake", confirmRelease, "", client);
   return notice(el("div.row.spread", {}, el("strong", {}, text), releaseButton), "warn");
 }
@@ -131,5 +133,6 @@ function clientTable(clients, brakes) {
 function brakeState(brake) {
   if (!brake) return "off";
   if (brake.engaged) return badge("engaged", "bad");
-  return `${brake.removals} of ${brake.limit} removals`;
+  const usage = ({ count, limit, setting, kind }) => `${count} of ${limit ?? setting} ${kind}`;
+  return brake.limits.map(usage).join(", ");
 }

@@ -1,12 +1,29 @@
-//! Counts the people who lose access when members leave a group, for the brake.
+//! Counts people for the brake: all in scope, and those who lose access when members leave a group.
 
 use std::collections::HashSet;
 
 use super::planner::Planner;
-use crate::gateway::finder::BATCH_SIZE;
+use crate::gateway::finder::{BATCH_SIZE, Finder};
 use crate::ldap::{Bytes, Dn, Filter};
 use crate::mapping::Reference;
 use crate::scim::Error;
+
+/// How many users clients can see. It reads their DNs alone, page by page.
+pub async fn people_in_scope(finder: &mut Finder<'_>) -> Result<usize, Error> {
+    let Some(users) = finder.mapping.named("User") else {
+        return Ok(0);
+    };
+    finder.server_for(users).await?;
+
+    let mut people = 0;
+    for search in users.searches(users.visible(), &[]) {
+        people += finder
+            .searcher
+            .fold(&search, |count: &mut usize, page| *count += page.len())
+            .await?;
+    }
+    Ok(people)
+}
 
 /// How many people these keys stand for. A nested group stands for all who are in it, and for at
 /// least one.

@@ -4,7 +4,7 @@
 use tokio::sync::MutexGuard;
 use uuid::Uuid;
 
-use super::guard::{RemovalTally, WriteGuard};
+use super::guard::{Counts, GuardedWrite, Tally, WriteGuard};
 use super::retry::Retry;
 use crate::directory::{self, Executor, Failure};
 use crate::gateway::coordination::Coordination;
@@ -25,7 +25,7 @@ pub struct Runner<'a, 'g> {
     /// Whether a job of this request has changed the directory.
     pub has_written: bool,
     executor: &'a mut Executor,
-    removals: RemovalTally<'g>,
+    tally: Tally<'g>,
 }
 
 impl<'a, 'g> Runner<'a, 'g> {
@@ -45,7 +45,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             findings: Findings::default(),
             has_written: false,
             executor,
-            removals: RemovalTally::new(guard),
+            tally: Tally::new(guard),
         }
     }
 
@@ -64,9 +64,17 @@ impl<'a, 'g> Runner<'a, 'g> {
                 continue;
             };
 
-            self.removals.admit(planned.removals)?;
+            // Taking the name from a retired entry renames nobody whom the client can see.
+            let counts = match decision {
+                Decision::Write(_) => Counts::of(planned),
+                _ => Counts {
+                    removals: planned.removals,
+                    ..Counts::default()
+                },
+            };
+            self.ask_guard(counts, planned).await?;
 
-            match self.execute(planned, counters).await {
+            match self.execute(planned, counts, counters).await {
                 Ok(_) if matches!(decision, Decision::RepairFirst(_)) => retry.note_repair(),
                 Ok(_) if matches!(decision, Decision::ReleaseFirst(_)) => retry.note_release(),
                 Ok(entry) => {
@@ -93,9 +101,41 @@ impl<'a, 'g> Runner<'a, 'g> {
             finder: self.finder,
             context: self.context,
             resource_type: self.resource_type,
-            counts_people: self.removals.has_limit(),
+            counts_people: self.tally.limits_removals(),
             earlier,
             findings: &mut self.findings,
+        }
+    }
+
+    async fn ask_guard(&mut self, counts: Counts, planned: &PlannedWrite) -> Result<(), Error> {
+        if self.tally.needs_headcount(counts) {
+            Box::pin(self.supply_headcount(counts)).await;
+        }
+
+        let write = GuardedWrite {
+            resource_type: self.resource_type.name(),
+            id: self.findings.id,
+            existing_dn: self.findings.dn.as_ref(),
+            planned,
+        };
+        self.tally.admit(counts, &write)
+    }
+
+    /// Counts the people for the guard, unless another request does so meanwhile.
+    async fn supply_headcount(&mut self, counts: Counts) {
+        self.finder.searcher.release();
+        let _turn = self.coordination.headcount.lock().await;
+
+        if let Some(guard) = self.tally.guard
+            && self.tally.needs_headcount(counts)
+        {
+            let people = plan::people_in_scope(self.finder).await;
+            if let Err(error) = &people {
+                let reason = &error.detail;
+                self.findings
+                    .warn(format!("The brake cannot count the people. {reason}"));
+            }
+            guard.note_headcount(people.ok());
         }
     }
 
@@ -117,6 +157,7 @@ impl<'a, 'g> Runner<'a, 'g> {
     async fn execute(
         &mut self,
         planned: &PlannedWrite,
+        counts: Counts,
         counters: Option<MutexGuard<'g, ()>>,
     ) -> Result<Option<Entry>, Box<Failure>> {
         let searcher = &mut self.finder.searcher;
@@ -133,7 +174,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             }
         };
         if may_be_in_force {
-            self.removals.note_done(planned.removals);
+            self.tally.note_done(counts);
         } else {
             // This fails if someone has taken the next number, and then the unused one stays a gap.
             self.executor.execute(searcher, &planned.refunds).await.ok();
