@@ -12,6 +12,7 @@ mod health;
 mod init;
 mod man;
 mod preview;
+mod report;
 mod runtime;
 mod serve;
 mod stdio;
@@ -59,6 +60,8 @@ enum Command {
     Explain(explain::Arguments),
     /// Show what a first sync of a list of people would do, and write nothing
     Preview(preview::Arguments),
+    /// List refused disables, leftover access, and unclaimed, disabled and retired accounts
+    Report(report::Arguments),
     /// Create, list, rotate and revoke the clients' tokens
     #[command(subcommand)]
     Token(token::Command),
@@ -80,6 +83,7 @@ pub fn run() -> ExitCode {
         Command::Doctor(arguments) => doctor::run(&config, arguments),
         Command::Explain(arguments) => explain::run(&config, arguments),
         Command::Preview(arguments) => preview::run(&config, arguments),
+        Command::Report(arguments) => report::run(&config, arguments),
         Command::Token(command) => token::run(&config, command),
         Command::Health(arguments) => health::run(&config, arguments),
         Command::Completions { shell } => completions::run(Arguments::command(), shell),

@@ -5,6 +5,7 @@ mod caller;
 mod coordination;
 mod error;
 mod finder;
+mod inventory;
 mod locks;
 mod plan;
 mod read;
@@ -16,9 +17,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use aws_lc_rs::hmac;
+use uuid::Uuid;
 
 pub use caller::{Access, Caller, GroupPatchReply, Mode, Scope};
 pub use coordination::Coordination;
+pub use inventory::{Account, AccountState, Grant, GrantKind};
 pub use plan::random_password;
 pub use read::{CacheUsage, Cursors, Representation, Row};
 pub use write::{Counts, GuardedWrite, Parsed, WriteGuard, WriteRecord, WriteTarget, Written};
@@ -122,12 +125,7 @@ impl Gateway {
     ) -> Session<'g> {
         Session {
             gateway: self,
-            finder: Finder {
-                mapping: &self.mapping,
-                base_dn: &self.directory.settings().base_dn,
-                sealer: &self.sealer,
-                searcher: self.directory.searcher(),
-            },
+            finder: self.finder(),
             reader: Reader {
                 context: ReadContext {
                     caller,
@@ -175,6 +173,11 @@ impl Gateway {
         }
     }
 
+    /// Every account in scope, and those with one of the ids in `also` that lie outside it.
+    pub async fn inventory(&self, also: &[Uuid]) -> Result<Vec<Account>, Error> {
+        inventory::accounts(&mut self.finder(), also).await
+    }
+
     pub fn directory(&self) -> &Directory {
         &self.directory
     }
@@ -189,6 +192,15 @@ impl Gateway {
 
     pub fn cache_usage(&self) -> CacheUsage {
         self.cache.as_ref().map(Cache::usage).unwrap_or_default()
+    }
+
+    fn finder(&self) -> Finder<'_> {
+        Finder {
+            mapping: &self.mapping,
+            base_dn: &self.directory.settings().base_dn,
+            sealer: &self.sealer,
+            searcher: self.directory.searcher(),
+        }
     }
 }
 

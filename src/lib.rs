@@ -10,6 +10,7 @@ mod console;
 mod doctor;
 mod http;
 mod preview;
+mod report;
 pub mod service;
 
 pub mod diagnostics;

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Map, Value, json};
 
+use super::asked::Asked;
 use super::message::{Reply, Request};
 use super::route::Route;
 use super::write::{WriteRequest, conclude, write};
@@ -63,7 +64,9 @@ pub async fn answer<'g>(
         {
             created_ids.insert(bulk_id.to_owned(), id.to_owned());
         }
-        let outcome = conclude(session, request, &operation.method, resource_type, outcome);
+        let method = &operation.method;
+        let asked = Asked::of(gateway.mapping(), method, &operation.path, &operation.data);
+        let outcome = conclude(session, request, method, resource_type, asked, outcome);
 
         // Each further operation would wait for the same directory in vain.
         if outage.is_none()

@@ -1,5 +1,6 @@
 //! Takes a request to the operation that its route names.
 
+use super::asked::Asked;
 use super::message::{Reply, Request};
 use super::route::Route;
 use super::write::{WriteRequest, conclude, write};
@@ -85,6 +86,12 @@ async fn dispatch<'g>(
                 request,
                 &request.method,
                 Some(resource_type),
+                Asked::of(
+                    gateway.mapping(),
+                    &request.method,
+                    &request.path,
+                    &request.body,
+                ),
                 outcome,
             );
         }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde_json::Value;
 
+use super::asked::Asked;
 use super::busy_status::BusyStatus;
 use crate::gateway::{Caller, Representation, WriteGuard, WriteRecord};
 use crate::scim::Error;
@@ -55,6 +56,7 @@ pub struct WriteAttempt<'a> {
     pub method: &'a str,
     /// `None` if the request named no resource type.
     pub resource_type: Option<&'a str>,
+    pub asked: Asked,
     pub record: &'a WriteRecord,
     pub status: u16,
     pub error: Option<&'a Error>,

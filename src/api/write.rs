@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::asked::Asked;
 use super::message::{Reply, Request, WriteAttempt};
 use crate::gateway::{GroupPatchReply, Parsed, Session, WriteTarget, Written};
 use crate::mapping::{Effect, ResourceMapping, Summary};
@@ -71,6 +72,7 @@ pub fn conclude(
     request: &Request,
     method: &str,
     resource_type: Option<&ResourceMapping>,
+    asked: Asked,
     mut outcome: Result<Reply, Error>,
 ) -> Result<Reply, Error> {
     let mut record = session.take_write_record();
@@ -85,6 +87,7 @@ pub fn conclude(
         observer.record(&WriteAttempt {
             method,
             resource_type: resource_type.map(ResourceMapping::name),
+            asked,
             record: &record,
             status: outcome
                 .as_ref()

@@ -27,20 +27,24 @@ impl Target {
             Some(wanted) => Some(find_client(config, wanted)?),
             None => None,
         };
-        let name = match client {
-            Some(client) => client.directory.clone(),
-            None => {
-                let names: Vec<String> = config.directories.keys().cloned().collect();
-                choose_directory(self.directory.as_deref(), &names)
-                    .map_err(|reason| Failure::Usage(format!("--directory: {reason}")))?
-            }
-        };
-
-        let directory = config.directories.get(&name);
-        let directory =
-            directory.ok_or(Failure::Usage(format!("There is no directory {name}.")))?;
+        let wanted = client.map(|client| client.directory.as_str());
+        let (name, directory) = find_directory(config, wanted.or(self.directory.as_deref()))?;
         Ok((name, directory, client))
     }
+}
+
+/// The directory that `--directory` names, or else the only one, with its name.
+pub fn find_directory<'c>(
+    config: &'c Config,
+    wanted: Option<&str>,
+) -> Result<(String, &'c Directory), Failure> {
+    let names: Vec<String> = config.directories.keys().cloned().collect();
+    let name = choose_directory(wanted, &names)
+        .map_err(|reason| Failure::Usage(format!("--directory: {reason}")))?;
+
+    let directory = config.directories.get(&name);
+    let directory = directory.ok_or(Failure::Usage(format!("There is no directory {name}.")))?;
+    Ok((name, directory))
 }
 
 fn find_client<'c>(config: &'c Config, wanted: &str) -> Result<&'c Arc<Client>, Failure> {

@@ -15,7 +15,7 @@ use super::body_budget::Reservation;
 use super::exchange::Exchange;
 use super::response::{self, Response};
 use super::{json, offload};
-use crate::api::{self, Reply, RouteKind};
+use crate::api::{self, Asked, Reply, RouteKind};
 use crate::config::Client;
 use crate::gateway::Trace;
 use crate::scim::{Error, ErrorKind};
@@ -84,6 +84,7 @@ impl Write {
         let input_bytes = received.as_ref().map_or(0, Vec::len) + self.request.query.len();
         let monitor = self.monitor.clone();
         let audited_method = self.audited_method().cloned();
+        let asked = self.asked();
         let task = writes.track_future(self.run(received));
         offload::spawn(input_bytes, task).await.unwrap_or_else(|_| {
             let error = ErrorKind::Internal.error(
@@ -91,7 +92,7 @@ impl Write {
                  changed.",
             );
             if let Some(method) = audited_method {
-                monitor.record_refusal(method.as_str(), None, &error);
+                monitor.record_refusal(method.as_str(), None, asked, &error);
             }
             response::from_reply(error.into())
         })
@@ -131,8 +132,12 @@ impl Write {
         if let Some(error) = &reply.error
             && let Some(method) = self.audited_method()
         {
-            self.monitor
-                .record_refusal(method.as_str(), trace.resource.as_deref(), error);
+            self.monitor.record_refusal(
+                method.as_str(),
+                trace.resource.as_deref(),
+                self.asked(),
+                error,
+            );
         }
         let response = self.exchange.finish(&self.service, reply, &trace);
         logging::flush();
@@ -151,6 +156,12 @@ impl Write {
 
         self.request.body = parsed?;
         Ok(())
+    }
+
+    fn asked(&self) -> Asked {
+        let request = &self.request;
+        let mapping = self.tenant.gateway.mapping();
+        Asked::of(mapping, &request.method, &request.path, &request.body)
     }
 
     /// The method for the audit log, or `None` if the request is not an attempt to write.

@@ -13,6 +13,6 @@ mod read;
 mod tests;
 
 pub use apply::apply_all;
-pub use disable::asks_to_disable;
+pub use disable::{asked_active, asks_to_disable};
 pub use operation::{Action, Operation};
 pub use read::read;

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use jiff::Timestamp;
 
 use super::{RequestOrigin, Service, audit, audit_file};
-use crate::api::{WriteAttempt, WriteObserver};
+use crate::api::{Asked, WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
 use crate::gateway::{Counts, GuardedWrite, WriteGuard, WriteRecord};
 use crate::scim::Error;
@@ -37,11 +37,18 @@ impl WriteMonitor {
     }
 
     /// Records a request that failed before it reached the gateway, unless it has a line already.
-    pub fn record_refusal(&self, method: &str, resource_type: Option<&str>, error: &Error) {
+    pub fn record_refusal(
+        &self,
+        method: &str,
+        resource_type: Option<&str>,
+        asked: Asked,
+        error: &Error,
+    ) {
         if !self.has_recorded.load(Ordering::Relaxed) {
             self.record(&WriteAttempt {
                 method,
                 resource_type,
+                asked,
                 record: &WriteRecord::default(),
                 status: error.status(),
                 error: Some(error),

@@ -67,6 +67,7 @@ mod read_only_servers;
 mod release;
 mod reload;
 mod replicas;
+mod report;
 mod scoped_rights;
 mod shared_attributes;
 mod shared_searches;

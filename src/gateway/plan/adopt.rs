@@ -221,7 +221,7 @@ fn obstacle(
 }
 
 /// Whether an identity provider has created or adopted the account, or given it an `externalId`.
-fn is_claimed(resource_type: &ResourceMapping, account: &Entry) -> bool {
+pub fn is_claimed(resource_type: &ResourceMapping, account: &Entry) -> bool {
     resource_type.marks.has(account, &Mark::Claimed)
         || resource_type.value_of("externalId", account).is_some()
 }

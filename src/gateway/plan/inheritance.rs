@@ -11,7 +11,7 @@ use crate::mapping::{Draft, Reference};
 use crate::scim::Error;
 
 /// Ways to sign in that a retirement leaves on the entry.
-const CREDENTIALS: [&str; 4] = [
+pub const CREDENTIALS: [&str; 4] = [
     "altSecurityIdentities",
     "msDS-KeyCredentialLink",
     "sshPublicKey",

@@ -9,13 +9,17 @@ use crate::scim::{Kind, ResourceType, elements, member};
 /// Whether the last word of a PATCH or PUT body on `active` is false. It is true for every body
 /// that disables the account when it is applied.
 pub fn asks_to_disable(resource_type: &ResourceType, body: &Value) -> bool {
+    asked_active(resource_type, body) == Some(false)
+}
+
+/// The last word of a PATCH or PUT body on `active`.
+pub fn asked_active(resource_type: &ResourceType, body: &Value) -> Option<bool> {
     let operations = body.as_object().and_then(|body| member(body, "Operations"));
-    let last_word = elements(operations)
+    elements(operations)
         .iter()
         .rev()
         .find_map(|operation| active_in_operation(resource_type, operation))
-        .or_else(|| active_in_object(resource_type, body));
-    last_word == Some(false)
+        .or_else(|| active_in_object(resource_type, body))
 }
 
 fn active_in_operation(resource_type: &ResourceType, operation: &Value) -> Option<bool> {

@@ -32,6 +32,9 @@ pub struct AuditRecord {
     pub summary: Option<String>,
     #[serde(default, deserialize_with = "known_effects")]
     pub effects: BTreeSet<Effect>,
+    /// `None` if the line does not say.
+    pub asked_to_disable: Option<bool>,
+    pub asked_to_enable: Option<bool>,
     pub outcome: AuditOutcome,
     pub status: u16,
     pub error: Option<String>,
