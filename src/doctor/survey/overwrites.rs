@@ -58,7 +58,7 @@ fn check_external_id(
     if let Some(marks) = &resource_type.marks.0 {
         fix += &format!(
             "\n[{name}.attributes]\n\
-             externalId = {{ ldap = {}, prefix = \"scim:externalId:\", max = 240 }}",
+             externalId = {{ ldap = {}, prefix = \"scim:externalId:\", max = 239 }}",
             quoted(marks)
         );
     }
