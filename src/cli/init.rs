@@ -4,14 +4,21 @@
 //! has answered, no file is overwritten, and a failure to write one removes the others.
 
 mod access;
+mod adopting_mapping;
 mod arguments;
+mod census;
 mod certificate;
 mod connect;
 mod detect;
 mod dialogue;
 mod folder;
 mod layout;
+mod mapping_lines;
+mod plain_mapping;
+mod safeguards;
+mod scope;
 mod text;
+mod warnings;
 
 use std::path::Path;
 
@@ -39,7 +46,7 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
 
     let dialogue = Dialogue::new(&arguments);
     let mut access = connect::gather_access(&arguments, &dialogue)?;
-    let layout = block_on(async {
+    let (layout, warnings) = block_on(async {
         let settings = connect::bind_to_all(&mut access, &dialogue).await?;
         detect::detect_layout(settings, &arguments, &dialogue).await
     })??;
@@ -53,11 +60,27 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     let config = Config::load(path)?;
     let report = block_on(doctor::examine(&config, doctor::Options::default()))?;
     eprintln!("Wrote {}.\n\n{report}", folder.written());
+    warn(&warnings, &dialogue);
 
     // The tokens exist nowhere else, so the files are kept only once the tokens have been shown.
     print(text::next_steps(path, &arguments, &tokens))?;
     folder.keep();
     super::doctor::verdict(&report)
+}
+
+/// The warnings come after doctor's long report, where they stay on the screen.
+fn warn(warnings: &[String], dialogue: &Dialogue) {
+    if warnings.is_empty() {
+        return;
+    }
+
+    for warning in warnings {
+        dialogue.tell(&format!("Warning: {warning}"));
+    }
+    eprintln!(
+        "To use other flags, remove the files and run init again. docs/going-live.md is the guide \
+         for a directory that already holds people.\n"
+    );
 }
 
 /// The operator may have put the password or the authority where it belongs already.
@@ -87,7 +110,12 @@ fn write_files(
     tokens: &Tokens,
 ) -> Result<(), Failure> {
     let self_signed = certificate::self_signed(arguments)?;
-    folder.write(MAPPING, text::mapping(layout).as_bytes())?;
+    let mapping = if layout.adopts() {
+        adopting_mapping::text(layout)
+    } else {
+        plain_mapping::text(layout)
+    };
+    folder.write(MAPPING, mapping.as_bytes())?;
     folder.write(CERTIFICATE, self_signed.certificate.as_bytes())?;
     folder.write_secret(KEY, self_signed.key.as_bytes())?;
 
@@ -101,6 +129,6 @@ fn write_files(
         folder.write(AUTHORITY, contents)?;
     }
 
-    let configuration = text::configuration(arguments, access, layout, tokens);
+    let configuration = text::configuration(arguments, access, layout, tokens, &folder.location());
     folder.write_configuration(configuration.as_bytes())
 }

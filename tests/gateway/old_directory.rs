@@ -5,14 +5,16 @@
 
 mod entra;
 mod installation;
+mod okta;
 mod roster;
 mod server;
 mod snapshot;
 
 use serde_json::json;
 
-pub use entra::replay_cycle;
+pub use entra::{Cycle, replay_cycle};
 pub use installation::{Installation, Service};
+pub use okta::replay_push;
 pub use roster::{FoundBy, Hazard, Person, Roster, State};
 pub use server::{OldDirectory, OldKind};
 pub use snapshot::Snapshot;

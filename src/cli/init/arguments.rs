@@ -38,12 +38,21 @@ pub struct Arguments {
     /// The top of what the gateway may reach [default: detected]
     #[arg(long, value_name = "DN")]
     pub base_dn: Option<Dn>,
-    /// The container of the users, whole or relative to the base [default: detected]
+    /// A container of users, whole or relative to the base; repeat it for each branch, and name
+    /// first the one for new users [default: detected]
     #[arg(long, value_name = "DN")]
-    pub user_base: Option<Dn>,
-    /// The container of the groups, whole or relative to the base [default: detected]
+    pub user_base: Vec<Dn>,
+    /// A container of groups, whole or relative to the base; repeat it for each branch, and name
+    /// first the one for new groups [default: detected]
     #[arg(long, value_name = "DN")]
-    pub group_base: Option<Dn>,
+    pub group_base: Vec<Dn>,
+    /// A subtree of those containers that clients must not reach; repeat it for each
+    #[arg(long, value_name = "DN")]
+    pub exclude: Vec<Dn>,
+    /// Link a new user to their existing account by this rule; repeat it for each, in order of
+    /// precedence
+    #[arg(long, value_name = "RULE", value_delimiter = ',')]
+    pub adopt_by: Vec<AdoptBy>,
     /// The built-in mapping to extend [default: detected]
     #[arg(long, value_name = "NAME", value_parser = BUILT_IN.map(|(name, _)| name))]
     pub mapping: Option<String>,
@@ -63,6 +72,25 @@ pub struct Arguments {
     /// The name of the first client
     #[arg(long, value_name = "NAME", default_value = "idp", value_parser = config::name)]
     pub client: String,
+}
+
+/// A value of `--adopt-by`.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum AdoptBy {
+    Email,
+    EmployeeNumber,
+    UserName,
+}
+
+impl AdoptBy {
+    /// The rule's name, which the flag and the mapping share.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Email => "email",
+            Self::EmployeeNumber => "employee-number",
+            Self::UserName => "user-name",
+        }
+    }
 }
 
 impl Arguments {

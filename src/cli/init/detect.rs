@@ -1,42 +1,32 @@
 //! Finds out what kind of directory this is, where its users and groups are, and which classes
 //! they have.
 
-use std::collections::HashMap;
+use clap::ValueEnum;
 
-use super::arguments::Arguments;
+use super::arguments::{AdoptBy, Arguments};
+use super::census::Census;
 use super::dialogue::Dialogue;
-use super::layout::{ClassCounts, Layout};
+use super::layout::Layout;
+use super::scope::{choose_scopes, require_entry};
+use super::warnings::{Population, warnings};
 use crate::cli::Failure;
 use crate::diagnostics::text::printable;
-use crate::directory::{Directory, Error, Searcher, Settings, code};
-use crate::ldap::{AttributeName, Dn, Entry, Filter, Search};
+use crate::directory::{Directory, Error, Searcher, Settings};
+use crate::ldap::profile::Setup;
+use crate::ldap::{AttributeName, Dn, Filter};
 
 const DEFAULT_NAMING_CONTEXT: AttributeName = AttributeName::known("defaultNamingContext");
 const NAMING_CONTEXTS: AttributeName = AttributeName::known("namingContexts");
+const SHADOW_EXPIRE: AttributeName = AttributeName::known("shadowExpire");
+/// Finds Unix accounts, also those that have no class for a person.
+const ACCOUNT_FILTER: &str = "(&(uid=*)(|(objectClass=account)(objectClass=posixAccount)))";
 
-/// What a container is sought for: users or groups.
-struct SearchTarget<'a> {
-    noun: &'static str,
-    /// The flag that names the container.
-    flag: &'static str,
-    /// That flag's value.
-    given: Option<&'a Dn>,
-    filter: &'static str,
-    /// The likeliest first.
-    usual_containers: &'static [&'static str],
-}
-
-/// The container that was chosen, with the classes of the entries in and below it.
-struct Container {
-    dn: Dn,
-    classes: ClassCounts,
-}
-
+/// The layout, and warnings about those whom it would miss or duplicate.
 pub async fn detect_layout(
     settings: Settings,
     arguments: &Arguments,
     dialogue: &Dialogue,
-) -> Result<Layout, Failure> {
+) -> Result<(Layout, Vec<String>), Failure> {
     let directory = Directory::new(settings.clone());
     let searcher = &mut directory.searcher();
     let profile = searcher.server().await?.profile;
@@ -64,45 +54,41 @@ pub async fn detect_layout(
     let searcher = &mut directory.searcher();
     require_entry(searcher, &base_dn, "--base-dn").await?;
 
-    let users = SearchTarget {
-        noun: "users",
-        flag: "--user-base",
-        given: arguments.user_base.as_ref(),
-        filter: setup.user_filter,
-        usual_containers: &["ou=People", "ou=Users", "cn=Users"],
+    let population = count_population(searcher, &base_dn, setup).await?;
+    let everyone = population.persons.merged(&population.bare_accounts);
+    let adopt_by = choose_rules(&everyone, arguments, dialogue)?;
+
+    // Only a mapping that adopts serves the bare accounts.
+    let users = if adopt_by.is_empty() {
+        &population.persons
+    } else {
+        &everyone
     };
-    let groups = SearchTarget {
-        noun: "groups",
-        flag: "--group-base",
-        given: arguments.group_base.as_ref(),
-        filter: setup.group_filter,
-        usual_containers: &["ou=Groups", "ou=Group", "cn=Users"],
-    };
-    let users = choose_container(searcher, &base_dn, &users, dialogue).await?;
-    let groups = choose_container(searcher, &base_dn, &groups, dialogue).await?;
+    let groups = &population.groups;
+    let (user_scope, group_scope) =
+        choose_scopes(searcher, &base_dn, users, groups, arguments, dialogue).await?;
+    let user_counts = users.sum(|parent| user_scope.contains(parent));
+    let group_counts = groups.sum(|parent| group_scope.contains(parent));
 
     let mut layout = Layout {
         extends: extends.to_owned(),
         base_dn,
-        user_base: users.dn,
-        group_base: groups.dn,
+        users: user_scope,
+        groups: group_scope,
+        adopt_by,
+        people: user_counts.entries,
+        has_nis_schema: !searcher.server().await?.schema.lacks(&SHADOW_EXPIRE),
         has_ns_persons: false,
         adds_posix_accounts: false,
         other_group_class: None,
     };
     if arguments.mapping.is_none() && !setup.has_fixed_classes {
-        layout.fit_classes(&users.classes, &groups.classes);
+        layout.fit_classes(&user_counts, &group_counts);
     }
     dialogue.tell(&format!("The mapping extends \"{}\".", layout.extends));
 
-    let ns_persons = users.classes.of("nsPerson");
-    if ns_persons > 0 && !layout.has_ns_persons {
-        dialogue.tell(&format!(
-            "  Clients will not see the users of the class nsPerson, at least {ns_persons}. \
-             docs/389ds.md says how to serve both kinds."
-        ));
-    }
-    Ok(layout)
+    let warnings = warnings(&layout, &population);
+    Ok((layout, warnings))
 }
 
 /// The naming context that holds the account, or else the server's default or only one.
@@ -135,126 +121,68 @@ async fn likeliest_base(searcher: &mut Searcher<'_>) -> Result<Option<Dn>, Error
     }
 }
 
-async fn choose_container(
+async fn count_population(
     searcher: &mut Searcher<'_>,
     base_dn: &Dn,
-    target: &SearchTarget<'_>,
+    setup: &Setup,
+) -> Result<Population, Failure> {
+    let parse = |text| Filter::raw(text).map_err(Failure::Run);
+    let is_person = parse(setup.user_filter)?;
+
+    let mut bare_accounts = Census::default();
+    if !setup.has_fixed_classes {
+        let is_bare = parse(ACCOUNT_FILTER)?.and(is_person.clone().negated());
+        bare_accounts = Census::take(searcher, base_dn, is_bare).await?;
+    }
+    Ok(Population {
+        persons: Census::take(searcher, base_dn, is_person).await?,
+        bare_accounts,
+        groups: Census::take(searcher, base_dn, parse(setup.group_filter)?).await?,
+    })
+}
+
+/// The rules of `--adopt-by`, each once. Without any, an operator who is being asked can choose.
+fn choose_rules(
+    everyone: &Census,
+    arguments: &Arguments,
     dialogue: &Dialogue,
-) -> Result<Container, Failure> {
-    let SearchTarget { noun, flag, .. } = target;
-    let filter = Filter::raw(target.filter).map_err(Failure::Run)?;
-    let counts_by_parent = count_by_parent(searcher, base_dn, filter).await?;
-
-    let dn = match target.given {
-        Some(dn) => dn.under(base_dn),
-        None => {
-            let detected = match fullest_branch(base_dn, &counts_by_parent) {
-                Some(branch) => Some(branch),
-                None => usual_container(searcher, base_dn, target).await?,
-            };
-            let question = format!("The container of the {noun}");
-            let parse = |text: &str| Ok(text.parse::<Dn>()?.under(base_dn));
-            dialogue.ask(&question, flag, detected.map(|dn| dn.to_string()), parse)?
-        }
-    };
-    require_entry(searcher, &dn, flag).await?;
-
-    let mut classes = ClassCounts::default();
-    let mut outside = 0;
-    for (parent, counts) in counts_by_parent {
-        if parent.is_within(&dn) {
-            classes.merge(counts);
-        } else {
-            outside += counts.entries;
-        }
-    }
-    if outside > 0 {
+) -> Result<Vec<AdoptBy>, Failure> {
+    let mut given = arguments.adopt_by.clone();
+    let people = everyone.sum(|_| true);
+    if given.is_empty() && dialogue.confirms_detected && people.entries > 0 {
         dialogue.tell(&format!(
-            "  Clients will not see the {noun} outside it, at least {outside}. \
-             {flag} chooses another."
+            "People who already have an account: {}. With an email address: {}. With an employee \
+             number: {}.",
+            people.entries, people.with_address, people.with_employee_number
         ));
-    }
-    Ok(Container { dn, classes })
-}
-
-/// The child of the base that has the most entries below it, or the base if they are its own.
-fn fullest_branch(base_dn: &Dn, counts_by_parent: &HashMap<Dn, ClassCounts>) -> Option<Dn> {
-    let mut entries_by_branch: HashMap<Dn, usize> = HashMap::new();
-    for (parent, counts) in counts_by_parent {
-        let mut branch = parent.clone();
-        while branch != *base_dn && branch.parent() != *base_dn && !branch.is_root() {
-            branch = branch.parent();
-        }
-        *entries_by_branch.entry(branch).or_default() += counts.entries;
+        let question = "Link them to the identity provider's users by \
+                        (email, employee-number, user-name, or none)";
+        let usual = if people.with_address > 0 {
+            "email"
+        } else {
+            "none"
+        };
+        given = dialogue.ask(question, "--adopt-by", Some(usual.to_owned()), parse_rules)?;
     }
 
-    // The DN decides a tie, so that every run chooses the same branch.
-    let (fullest, _) = entries_by_branch
-        .into_iter()
-        .max_by_key(|(dn, entries)| (*entries, dn.comparable().to_owned()))?;
-    Some(fullest)
-}
-
-/// The first of the usual containers that exists.
-async fn usual_container(
-    searcher: &mut Searcher<'_>,
-    base_dn: &Dn,
-    target: &SearchTarget<'_>,
-) -> Result<Option<Dn>, Error> {
-    let names = target.usual_containers.iter();
-    for relative in names.filter_map(|name| name.parse::<Dn>().ok()) {
-        let dn = relative.under(base_dn);
-        if let Some(entry) = searcher.entry(&dn, Filter::Always, &[]).await? {
-            return Ok(Some(entry.dn));
+    let mut rules = Vec::new();
+    for rule in given {
+        if !rules.contains(&rule) {
+            rules.push(rule);
         }
     }
-    Ok(None)
+    Ok(rules)
 }
 
-/// Counts the entries that match, apart from the gateway's account and the server's own groups.
-async fn count_by_parent(
-    searcher: &mut Searcher<'_>,
-    base_dn: &Dn,
-    filter: Filter,
-) -> Result<HashMap<Dn, ClassCounts>, Error> {
-    let server = searcher.server().await?;
-    let stock_groups = server.profile.setup.stock_groups;
-    let is_ignored = |dn: &Dn| {
-        let mut names = dn.rdn().iter().map(|(_, name)| name.as_str());
-        let is_stock_group = names.any(|name| stock_groups.contains(&name));
-        is_stock_group || dn == base_dn || server.own_dn.as_ref() == Some(dn)
-    };
-
-    // The counts live outside the fold, so that they outlast an error.
-    let mut counts: HashMap<Dn, ClassCounts> = HashMap::new();
-    let count_page = |(): &mut (), page: Vec<Entry>| {
-        for entry in page.iter().filter(|entry| !is_ignored(&entry.dn)) {
-            counts.entry(entry.dn.parent()).or_default().count(entry);
-        }
-    };
-    let attributes = [AttributeName::OBJECT_CLASS];
-    let search = Search::subtree(base_dn, filter, &attributes);
-    let Err(error) = searcher.fold(&search, count_page).await else {
-        return Ok(counts);
-    };
-
-    match error.code() {
-        // The entries before a limit are a good enough sample, and doctor reports the limit.
-        Some(code::SIZE_LIMIT_EXCEEDED | code::ADMIN_LIMIT_EXCEEDED) => Ok(counts),
-        _ => Err(error),
-    }
-}
-
-async fn require_entry(searcher: &mut Searcher<'_>, dn: &Dn, flag: &str) -> Result<(), Failure> {
-    if !dn.is_root() && searcher.entry(dn, Filter::Always, &[]).await?.is_some() {
-        return Ok(());
+fn parse_rules(answer: &str) -> Result<Vec<AdoptBy>, String> {
+    if answer == "none" {
+        return Ok(Vec::new());
     }
 
-    let problem = format!("\"{dn}\" does not exist, or the account may not see it.");
-    Err(Failure::Run(format!(
-        "{} Create it, or name another with {flag}. Nothing was written.",
-        printable(&problem)
-    )))
+    let words = answer.split([' ', ',']).filter(|word| !word.is_empty());
+    words
+        .map(|word| AdoptBy::from_str(word, true).map_err(|_| format!("{word} is not a rule")))
+        .collect()
 }
 
 impl From<Error> for Failure {

@@ -12,8 +12,8 @@ use crate::diagnostics::text::printable;
 pub struct Dialogue {
     pub has_terminal: bool,
     /// Whether detected values are offered for confirmation. They are not if flags gave the
-    /// directory and the account.
-    confirms_detected: bool,
+    /// directory and the account, unless existing accounts are to be adopted.
+    pub confirms_detected: bool,
 }
 
 impl Dialogue {
@@ -22,9 +22,11 @@ impl Dialogue {
         let has_required_flags = !arguments.url.is_empty()
             && arguments.bind_dn.is_some()
             && arguments.password_file.is_some();
+        let lacks_scope = !arguments.adopt_by.is_empty()
+            && (arguments.user_base.is_empty() || arguments.group_base.is_empty());
         Self {
             has_terminal,
-            confirms_detected: has_terminal && !has_required_flags,
+            confirms_detected: has_terminal && (!has_required_flags || lacks_scope),
         }
     }
 

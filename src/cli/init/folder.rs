@@ -30,6 +30,10 @@ impl Folder {
         }
     }
 
+    pub fn location(&self) -> PathBuf {
+        self.path(".")
+    }
+
     /// Whether `file` is this folder's own file of that name.
     pub fn holds(&self, name: &str, file: &Path) -> bool {
         match (fs::canonicalize(self.path(name)), fs::canonicalize(file)) {
