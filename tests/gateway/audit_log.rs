@@ -51,6 +51,8 @@ fn a_line_has_enough_to_reverse_the_change() {
         "name": "ada",
         "summary": "Changed title of ada",
         "effects": ["values_changed"],
+        "asked_to_disable": false,
+        "asked_to_enable": false,
         "resource": "User",
         "id": id,
         "dn": dn,
