@@ -63,8 +63,10 @@ fn entra_id_goes_live(kind: OldKind) {
     let first = replay_cycle(&service, &roster);
 
     let after = directory.snapshot();
-    let is_unlinkable =
-        |person: &Person| matches!(person.found_by, Some(FoundBy::Login | FoundBy::Name));
+    // Active Directory links an account without an address by its implicit UPN.
+    let is_unlinkable = |person: &Person| {
+        kind == OldKind::OpenLdap && matches!(person.found_by, Some(FoundBy::Login | FoundBy::Name))
+    };
     let is_refused = |person: &Person| is_unlinkable(person) || must_stay_as_it_is(person);
     assert_people_are_linked(&roster, &first, &after, is_refused);
     assert_groups_are_linked(&roster, &first, &after);
@@ -86,10 +88,11 @@ fn entra_id_goes_live(kind: OldKind) {
 
     // The administrator gives an account its address, as the refusal says.
     roster.people.retain(is_unlinkable);
-    roster.people.retain(|person| !must_stay_as_it_is(person));
     roster.people.truncate(1);
     roster.groups.clear();
-    give_address(&directory, &roster.people[0]);
+    for person in &roster.people {
+        give_address(&directory, person);
+    }
     let third = replay_cycle(&service, &roster);
     assert_people_are_linked(&roster, &third, &after, |_| false);
 }
@@ -261,10 +264,10 @@ fn assert_logins_are_fresh(logins: &[&str], before: &Snapshot, kind: OldKind) {
 }
 
 fn give_address(directory: &OldDirectory, person: &Person) {
-    let mut changes = vec![ldap3::Mod::Add("mail", [person.mail.as_str()].into())];
-    if directory.kind() == OldKind::OpenLdap {
-        changes.push(ldap3::Mod::Add("objectClass", ["extensibleObject"].into()));
-    }
+    let changes = vec![
+        ldap3::Mod::Add("objectClass", ["extensibleObject"].into()),
+        ldap3::Mod::Add("mail", [person.mail.as_str()].into()),
+    ];
     let result = directory
         .admin()
         .modify(person.dn.as_ref().unwrap(), changes);
