@@ -690,3 +690,18 @@ fn a_computed_login_comes_with_no_access(kind: Kind) {
         assert_eq!(entry.all("homeDirectory"), [format!("/home/{login}")]);
     }
 }
+
+#[test]
+fn a_computed_login_is_no_system_name_without_posix_classes_either() {
+    let mapping = r#"
+        [User.attributes]
+        userName = { ldap = "businessCategory", prefix = "scim:userName:", required = true, unique = true }
+        [User.computed]
+        uid = { template = "{{ userName | local_part | login }}", unique = true, on = "create" }
+    "#;
+    let site = Site::mapped(Kind::OpenLdap, mapping);
+
+    let reply = site.post("/Users", json!({ "userName": "root@example.test" }));
+
+    assert_eq!(site.entry(&reply.id(201)).one("uid"), Some("root2"));
+}

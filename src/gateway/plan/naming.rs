@@ -6,6 +6,7 @@ use super::planner::Planner;
 use super::{allocate, logins, unique};
 use crate::gateway::error::missing_container;
 use crate::gateway::finder::Finder;
+use crate::ldap::login::is_system_name;
 use crate::ldap::{AttributeName, Dn, Filter, Search, ServerInfo, Step};
 use crate::mapping::{Computed, Draft, ResourceMapping, Source, UniqueValue};
 use crate::scim::{Error, ScimType};
@@ -157,7 +158,8 @@ async fn is_free<'g>(
     let attribute = &computed.attribute;
     let server = finder.server_for(resource_type).await?;
     let dn = parent.child(vec![(attribute.clone(), text.to_owned())]);
-    if logins::shadows_system_account(&draft.entry, attribute, text) {
+    // The entry's classes do not matter, since it may become a posixAccount later.
+    if *attribute == logins::UID && is_system_name(text) {
         return Ok(false);
     }
 
