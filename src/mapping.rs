@@ -6,6 +6,8 @@ mod adoption;
 mod aliases;
 mod compile;
 mod computed;
+mod credentials;
+mod defaults;
 mod draft;
 mod field;
 mod intent;
@@ -17,6 +19,7 @@ mod pushdown;
 mod reference;
 mod resource;
 mod selection;
+mod single_role;
 mod summary;
 mod template;
 #[cfg(test)]
@@ -32,6 +35,8 @@ pub use crate::ldap::profile::PasswordMethod;
 pub use active::{Active, Flag};
 pub use adoption::AdoptionRule;
 pub use computed::{Computed, Source, Trigger};
+pub use credentials::CREDENTIALS;
+pub use defaults::Defaults;
 pub use draft::Draft;
 pub use draft::values::UniqueValue;
 pub use field::{ElementMapping, Field};
@@ -43,6 +48,7 @@ pub use pushdown::{FilterTranslator, PushedFilter, ReferenceFilters};
 pub use reference::{BackReference, Reference, Roles};
 pub use resource::{OnDelete, ResourceMapping};
 pub use selection::Selection;
+pub use single_role::{keep_one_patched_role, keep_one_role};
 pub use summary::{Effect, Summary};
 pub use validity::ValidityLimit;
 pub use value::{Placeholder, Uniqueness, ValueMapping};
@@ -120,6 +126,27 @@ impl Mapping {
             }
         }
         found.into_iter()
+    }
+
+    /// The `displayName` with which a missing group is made, if `create_role_groups` covers it and a
+    /// new group of that name would get this very DN.
+    pub fn name_for_role_group<'d>(&self, group: &'d Dn) -> Option<&'d str> {
+        let mut tables = self.types.iter().filter_map(|owner| owner.roles.as_ref());
+        let is_covered = tables.any(|roles| roles.creates_groups && roles.role_of(group).is_some());
+
+        let group_type = self.named("Group")?;
+        let line = group_type.field("displayName")?.value_mappings().next()?;
+        let [(attribute, name)] = group.rdn() else {
+            return None;
+        };
+        let is_named_alike =
+            *attribute == group_type.rdn && *attribute == line.attribute && line.prefix.is_empty();
+        let is_placed_alike = group_type.container.is_none()
+            && group.parent() == group_type.base
+            && group_type.contains(group);
+
+        let can_be_made = is_named_alike && is_placed_alike && !group_type.is_read_only;
+        (is_covered && can_be_made).then_some(name.as_str())
     }
 
     /// `Group.members`, which roles, default groups and protection go by.

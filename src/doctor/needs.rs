@@ -250,7 +250,7 @@ pub fn writable_types(mapping: &Mapping) -> impl Iterator<Item = &ResourceMappin
     types.filter(|resource_type| !resource_type.is_read_only)
 }
 
-/// The role groups and the default groups.
+/// The role groups and the default groups, except those that the gateway makes when it needs them.
 pub fn named_groups(mapping: &Mapping) -> Vec<Dn> {
     let mut groups = Vec::new();
     for resource_type in &mapping.types {
@@ -261,6 +261,7 @@ pub fn named_groups(mapping: &Mapping) -> Vec<Dn> {
     for resource_type in &mapping.types {
         groups.extend(&resource_type.default_groups);
     }
+    groups.retain(|group| mapping.name_for_role_group(group).is_none());
     distinct(groups)
 }
 

@@ -25,7 +25,6 @@ use uuid::Uuid;
 pub use adopt::is_claimed;
 pub use create::Creation;
 pub use headcount::people_in_scope;
-pub use inheritance::CREDENTIALS;
 pub use memberships::{memberships, reach};
 pub use password::random as random_password;
 pub use planned::{Decision, EarlierAttempts, PlannedWrite, Remedy};

@@ -20,7 +20,7 @@ use super::finder::not_found;
 use super::plan::{Change, Creation, Findings, Job};
 use super::read::{View, represent, represent_by_id};
 use crate::ldap::identifier;
-use crate::mapping::OnDelete;
+use crate::mapping::{OnDelete, keep_one_role};
 use crate::scim::patch::{Action, Operation};
 use crate::scim::{Error, ErrorKind, Query, Resource};
 
@@ -43,7 +43,12 @@ impl<'g> Writer<'_, 'g> {
             .caller
             .require(Access::Write, resource_type.name())?;
         self.runner.findings.skipped = parsed.skipped;
-        let resource = parsed.value?;
+        let mut resource = parsed.value?;
+        keep_one_role(
+            resource_type,
+            &mut resource,
+            &mut self.runner.findings.skipped,
+        );
 
         let name = ["userName", "displayName"]
             .iter()

@@ -3,6 +3,7 @@
 mod account;
 mod check;
 mod computed;
+mod default;
 mod key;
 mod line;
 mod owners;
@@ -167,9 +168,12 @@ fn read_resource_type(
         container: parsed(section, "container", Template::dn),
         disabled_container,
         fields: Vec::new(),
+        defaults: Default::default(),
+        credentials: Vec::new(),
         references: Vec::new(),
         back_references: Vec::new(),
         roles: read_roles(section, shared.base_dn),
+        has_single_role: section.take("single_role").unwrap_or(false),
         active: None,
         password: None,
         computed: computed::read_all(section.section("computed")),
@@ -280,6 +284,7 @@ fn read_roles(section: &mut Section<'_>, base_dn: &Dn) -> Option<Roles> {
     let mut roles = Roles {
         groups: Vec::new(),
         default: None,
+        creates_groups: section.take("create_role_groups").unwrap_or(false),
     };
     let mut lines = section.section("roles");
     for (role, group) in lines.rest() {
@@ -299,6 +304,12 @@ fn read_roles(section: &mut Section<'_>, base_dn: &Dn) -> Option<Roles> {
                 ),
             );
         }
+    }
+    if roles.creates_groups && roles.groups.is_empty() {
+        section.note(
+            "create_role_groups",
+            "`create_role_groups` needs a `roles` table that names the groups.",
+        );
     }
     (!roles.groups.is_empty()).then_some(roles)
 }

@@ -6,6 +6,7 @@
 use jiff::Timestamp;
 use serde_json::Value;
 
+use super::defaults::DefaultValue;
 use super::{ElementMapping, Field, Reference, ResourceMapping, ValueMapping};
 use crate::ldap::{self, AttributeName, Schema, identifier, time};
 use crate::scim::filter::{Filter, Operator, Test};
@@ -218,6 +219,43 @@ impl FilterTranslator<'_> {
     }
 
     fn value_test(&self, value_mapping: &ValueMapping, test: &Test) -> PushedFilter {
+        let stored = self.stored_value_test(value_mapping, test);
+        let Some(default) = self.resource_type.defaults.of_line(&value_mapping.path) else {
+            return stored;
+        };
+
+        let by_default = self.default_test(default, test);
+        PushedFilter::superset(ldap::Filter::any([stored.filter, by_default]))
+    }
+
+    /// Finds the entries whose default may pass the test. The directory can help only where the
+    /// default is a copy of the id or of other text.
+    fn default_test(&self, default: &DefaultValue, test: &Test) -> ldap::Filter {
+        let scim = &self.resource_type.scim;
+        let Some(source) = default
+            .copied_variable()
+            .and_then(|name| scim.resolve(name))
+        else {
+            return ldap::Filter::Always;
+        };
+
+        let attribute = source.attribute;
+        let compares_alike = default.kind == Kind::String
+            && attribute.kind == Kind::String
+            && !attribute.case_exact
+            && !attribute.multi_valued;
+        let has_default = self
+            .resource_type
+            .defaults
+            .covers(&AttributeKey::of(&source));
+        if compares_alike && !has_default {
+            self.simple_test(&source, test).filter
+        } else {
+            ldap::Filter::Always
+        }
+    }
+
+    fn stored_value_test(&self, value_mapping: &ValueMapping, test: &Test) -> PushedFilter {
         if self.schema.lacks(&value_mapping.attribute) && value_mapping.fallback.is_empty() {
             return PushedFilter::constant(false);
         }

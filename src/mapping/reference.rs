@@ -52,6 +52,8 @@ pub struct Roles {
     pub groups: Vec<(String, Dn)>,
     /// The role of a new user who comes without any.
     pub default: Option<String>,
+    /// Whether a role's group is made when someone first gets the role.
+    pub creates_groups: bool,
 }
 
 impl Reference {
@@ -206,6 +208,12 @@ impl Roles {
             extension: None,
             name: Self::NAME.to_owned(),
         }
+    }
+
+    /// The first role that has this group.
+    pub fn role_of(&self, group: &Dn) -> Option<&str> {
+        let (role, _) = self.groups.iter().find(|(_, own)| own == group)?;
+        Some(role)
     }
 
     /// The role with this value, compared without case, and its group.

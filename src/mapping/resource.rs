@@ -8,6 +8,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use uuid::Uuid;
 
+use super::defaults::{Defaults, Sources};
 use super::template::Template;
 use super::{
     Active, AdoptionRule, BackReference, Computed, Field, Mark, Marks, Reference, Roles,
@@ -16,7 +17,7 @@ use super::{
 use crate::ldap::identifier::IdAttributes;
 use crate::ldap::profile::PasswordMethod;
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search, ServerInfo, Subtrees};
-use crate::scim::{AttributeKey, Error, ErrorKind, Json, Object, ResourceType};
+use crate::scim::{AttributeKey, Error, ErrorKind, Json, Object, Resource, ResourceType};
 
 /// One table of a mapping, such as `[User]`: where its entries are, and what each attribute means.
 #[derive(Debug)]
@@ -40,9 +41,14 @@ pub struct ResourceMapping {
     pub disabled_container: Option<Dn>,
 
     pub fields: Vec<Field>,
+    pub defaults: Defaults,
+    /// The paths of the lines that hold keys or certificates.
+    pub credentials: Vec<String>,
     pub references: Vec<Arc<Reference>>,
     pub back_references: Vec<BackReference>,
     pub roles: Option<Roles>,
+    /// Whether a new role replaces the old one.
+    pub has_single_role: bool,
     pub active: Option<Active>,
     pub password: Option<PasswordMethod>,
     pub computed: Vec<Computed>,
@@ -125,7 +131,12 @@ impl ResourceMapping {
         self.default_groups.contains(group) || role_groups.any(|(_, dn)| dn == group)
     }
 
-    /// The value of a simple attribute of the core schema.
+    /// Takes out of a PUT what only repeats the defaults that the entry shows.
+    pub fn remove_echoed_defaults(&self, entry: &Entry, id: Uuid, sent: &mut Resource) {
+        self.defaults.remove_echoes(self.sources(), entry, id, sent);
+    }
+
+    /// The entry's own value of a simple attribute of the core schema. A default does not count.
     pub fn value_of(&self, name: &str, entry: &Entry) -> Option<Value> {
         self.field(name)?
             .read(entry, &self.marks)
@@ -168,6 +179,14 @@ impl ResourceMapping {
 
     pub fn value_mappings(&self) -> impl Iterator<Item = &ValueMapping> {
         self.fields.iter().flat_map(Field::value_mappings)
+    }
+
+    pub(super) fn sources(&self) -> Sources<'_> {
+        Sources {
+            scim: &self.scim,
+            fields: &self.fields,
+            marks: &self.marks,
+        }
     }
 
     /// `members`, if this is the type `Group`.
@@ -287,7 +306,8 @@ impl ResourceMapping {
         let mut needed: Vec<&AttributeName> = self.ids.0.iter().collect();
         let mut needs_marks = wants_meta || wants_roles;
         for field in &self.fields {
-            if is_wanted(&field.attribute_key) {
+            let key = &field.attribute_key;
+            if is_wanted(key) || self.defaults.depend_on(key, &is_wanted) {
                 needed.extend(field.value_mappings().flat_map(ValueMapping::attributes));
                 needs_marks = true;
             }

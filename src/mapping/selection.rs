@@ -18,6 +18,7 @@ pub struct Selection<'m> {
     /// What a search has to ask for.
     pub attributes: Cow<'m, [AttributeName]>,
     fields: Vec<&'m Field>,
+    has_defaults: bool,
     has_active: bool,
     has_meta: bool,
 }
@@ -37,9 +38,12 @@ impl<'m> Selection<'m> {
         Self::with_attributes(resource_type, |_| true, attributes.into())
     }
 
-    /// Selects the attributes that can be read from the entry alone.
+    /// Selects the values that the entry itself holds, without references and defaults.
     pub fn values(resource_type: &'m ResourceMapping) -> Self {
-        Self::new(resource_type, |key| !resource_type.needs_search(key))
+        Self {
+            has_defaults: false,
+            ..Self::new(resource_type, |key| !resource_type.needs_search(key))
+        }
     }
 
     /// Makes the search ask for one more directory attribute.
@@ -63,6 +67,11 @@ impl<'m> Selection<'m> {
         resource.push("schemas", Json::List(Vec::new()));
         resource.push("id", id.to_string());
         self.render_fields(entry, &mut resource);
+        if self.has_defaults {
+            let defaults = &self.resource_type.defaults;
+            let sources = self.resource_type.sources();
+            defaults.show(&self.fields, sources, entry, id, &mut resource);
+        }
 
         if self.has_active
             && let Some(active) = &self.resource_type.active
@@ -143,6 +152,7 @@ impl<'m> Selection<'m> {
                 .collect(),
             roles,
             attributes,
+            has_defaults: !resource_type.defaults.0.is_empty(),
             has_active: wants_core("active"),
             has_meta: wants_core("meta"),
         }

@@ -34,6 +34,7 @@ mod doctor;
 mod doctor_warnings;
 mod dsidm_users;
 mod entry_names;
+mod example_mappings;
 mod explain;
 mod failover;
 mod faults;

@@ -233,7 +233,16 @@ fn groups_outside_containers(mapping: &Mapping) -> Vec<(Dn, AttributeName)> {
 
 /// Drops the attributes that the server is known to lack, since it refuses a rule that names one.
 fn in_schema(check: &ServerCheck<'_>, names: &[AttributeName]) -> Vec<AttributeName> {
+    let names: Vec<AttributeName> = names.iter().map(without_binary_option).collect();
     needs::distinct(names.iter().filter(|name| check.has_attribute(name)))
+}
+
+/// `;binary` only says how values are sent, and access rules name the attribute without it.
+fn without_binary_option(name: &AttributeName) -> AttributeName {
+    match name.attribute_type().parse() {
+        Ok(plain) if name.has_same_tags(&plain) => plain,
+        _ => name.clone(),
+    }
 }
 
 /// Keeps the attributes that the server is known to have. This suits those of optional schemas.

@@ -8,9 +8,9 @@ use std::collections::HashMap;
 use serde::Serialize;
 
 use crate::gateway::finder::{BATCH_SIZE, Finder};
-use crate::gateway::plan::{CREDENTIALS, memberships, reach};
+use crate::gateway::plan::{memberships, reach};
 use crate::ldap::{AttributeName, Bytes, Entry, Filter, GroupKind, Search, ServerInfo};
-use crate::mapping::{Reference, ResourceMapping};
+use crate::mapping::{CREDENTIALS, Reference, ResourceMapping};
 use crate::scim::Error;
 
 const GID_NUMBER: AttributeName = AttributeName::known("gidNumber");

@@ -124,6 +124,7 @@ async fn plan_revival(
     let is_retired = resource_type.marks.has(&entry, &Mark::Retired);
 
     let mut write = planner.start_draft(entry, Intent::Create).await?;
+    write.draft.erase_credentials()?;
     let unique_values = write
         .draft
         .set_values(creation.resource, &mut planner.findings.skipped)?;

@@ -34,6 +34,7 @@ pub async fn plan_retirement(
     if resource_type.is_account() {
         write.draft.set_active(false)?;
         planner.revoke_password(&mut write)?;
+        write.draft.erase_credentials()?;
     }
     if resource_type.on_delete == OnDelete::Anonymize {
         write.draft.anonymize(id)?;
@@ -69,6 +70,7 @@ pub async fn plan_keeping_retired(
     let mut write = planner.start_draft(entry, Intent::Erase).await?;
     if resource_type.is_account() {
         write.draft.set_active(false)?;
+        write.draft.erase_credentials()?;
     }
     if write.draft.disables() {
         planner.revoke_password(&mut write)?;

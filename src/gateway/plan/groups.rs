@@ -12,7 +12,7 @@ use super::protect::refuse_protected;
 use crate::gateway::finder::Finder;
 use crate::gateway::references::holds_each;
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search, ServerInfo, Step};
-use crate::mapping::{Draft, Mark, Reference, Roles};
+use crate::mapping::{Draft, Mark, Reference, ResourceMapping, Roles};
 use crate::scim::normalize::{Skipped, is_primary};
 use crate::scim::{Error, ErrorKind, Mutability, ScimType, elements};
 
@@ -48,7 +48,8 @@ pub async fn draft_roles<'g>(
     Ok(())
 }
 
-/// Adds an adopted entry to the groups of these roles. It keeps the groups that it has.
+/// Adds an adopted entry to the groups of these roles. It keeps the groups that it has, except
+/// that a single role replaces the others.
 pub async fn draft_added_roles<'g>(
     planner: &mut Planner<'_, 'g>,
     write: &mut WriteDraft<'g>,
@@ -61,6 +62,12 @@ pub async fn draft_added_roles<'g>(
     let mut seen = HashSet::new();
     groups.retain(|group| seen.insert(*group));
 
+    if let Some(sent) = sent
+        && planner.resource_type.has_single_role
+        && !groups.is_empty()
+    {
+        return draft_roles(planner, write, sent).await;
+    }
     for group in groups {
         draft_membership(planner.finder, write, group, true).await?;
     }
@@ -216,7 +223,9 @@ async fn draft_membership<'g>(
             .searcher
             .entry(group, Filter::Always, &[AttributeName::OBJECT_CLASS])
             .await?;
-        kinds = membership.kinds_of(&classes.unwrap_or_default());
+        if let Some(classes) = classes {
+            kinds = membership.kinds_of(&classes);
+        }
     }
 
     for kind in kinds {
@@ -233,7 +242,23 @@ async fn draft_membership<'g>(
             continue;
         }
 
-        let group_entry = read_named_group(finder, group).await?;
+        let found = finder
+            .searcher
+            .entry(group, Filter::Always, &ServerInfo::SECURITY_FACTS)
+            .await?;
+        let Some(group_entry) = found else {
+            if !is_wanted {
+                continue;
+            }
+            if finder.mapping.name_for_role_group(group).is_none() {
+                return Err(missing_group(draft.resource_type, group));
+            }
+            let placeholder = Vec::from_iter(kind.placeholder.clone());
+            let step = kind.modify(group, Vec::from_iter(kind.key_of(member)), placeholder);
+            write.draft.group_steps.push(step);
+            write.missing_groups.push(group.clone());
+            continue;
+        };
         // The directory refuses to add anyone to their own primary group.
         if is_wanted && is_primary_group(&group_entry, draft) {
             continue;
@@ -268,17 +293,23 @@ async fn keys_held(
         .collect())
 }
 
-async fn read_named_group(finder: &mut Finder<'_>, group: &Dn) -> Result<Entry, Error> {
-    let found = finder
-        .searcher
-        .entry(group, Filter::Always, &ServerInfo::SECURITY_FACTS)
-        .await?;
-    found.ok_or_else(|| {
-        ErrorKind::Configuration.error(format!(
+/// A client can do without a role, but not without a default group, which only the operator names.
+fn missing_group(resource_type: &ResourceMapping, group: &Dn) -> Error {
+    match resource_type
+        .roles
+        .as_ref()
+        .and_then(|roles| roles.role_of(group))
+    {
+        Some(role) => ScimType::InvalidValue.error(format!(
+            "The role {} cannot be given, because its group {group} does not exist. Create the \
+             group, or correct the mapping's `roles`.",
+            Error::quote(role)
+        )),
+        None => ErrorKind::Configuration.error(format!(
             "The mapping names the group {group}, which does not exist. Create it, or correct \
              `roles` and `default_groups`."
-        ))
-    })
+        )),
+    }
 }
 
 async fn primary_group(finder: &mut Finder<'_>, user: &Entry) -> Result<Option<Dn>, Error> {

@@ -7,16 +7,8 @@ use super::memberships::{groups_holding, memberships};
 use super::repair::is_unmaintained;
 use crate::gateway::finder::Finder;
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search, ServerInfo};
-use crate::mapping::{Draft, Reference};
-use crate::scim::Error;
-
-/// Ways to sign in that a retirement leaves on the entry.
-pub const CREDENTIALS: [&str; 4] = [
-    "altSecurityIdentities",
-    "msDS-KeyCredentialLink",
-    "sshPublicKey",
-    "userCertificate",
-];
+use crate::mapping::{CREDENTIALS, Draft, Reference};
+use crate::scim::{Error, Mutability};
 
 /// The groups that already list one of the names that `renamed` has and the draft's original has not.
 pub async fn groups_listing_new_name<'g>(
@@ -99,8 +91,15 @@ pub async fn remaining_access<'g>(
         .searcher
         .entry(&entry.dn, Filter::Always, &names)
         .await?;
-    for (name, _) in credentials.unwrap_or_default().attributes {
-        if resource_type.paths_of(&name).is_empty() {
+    for (name, values) in credentials.unwrap_or_default().attributes {
+        let is_replaced = |value: &Bytes| {
+            resource_type.value_mappings().any(|line| {
+                let is_same_attribute =
+                    line.attribute.includes(&name) && line.attribute.has_same_tags(&name);
+                is_same_attribute && line.mutability != Mutability::ReadOnly && line.owns(value)
+            })
+        };
+        if !values.iter().all(is_replaced) {
             remaining.push(name.to_string());
         }
     }

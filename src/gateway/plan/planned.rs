@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::ldap::{Plan, Step};
+use crate::ldap::{Dn, Plan, Step};
 use crate::mapping::{Draft, Summary};
 
 /// What the write loop has to do next.
@@ -13,6 +13,8 @@ pub enum Decision {
     RepairFirst(PlannedWrite),
     /// Execute this to take the name from a retired entry, and then plan the job again.
     ReleaseFirst(PlannedWrite),
+    /// Make this group of a role, and then plan the job again.
+    CreateGroupFirst(Dn),
     /// Plan again in a moment, because someone else is still writing.
     Wait,
 }
@@ -73,6 +75,8 @@ pub struct WriteDraft<'g> {
     pub removals: usize,
     /// Whether the request names groups as members.
     pub has_nested_members: bool,
+    /// The groups of roles that have to be made before the entry can join them.
+    pub missing_groups: Vec<Dn>,
     /// The steps that follow all of the draft's own.
     pub last_steps: Vec<Step>,
 }

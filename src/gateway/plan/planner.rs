@@ -45,6 +45,8 @@ pub struct Findings {
     pub is_hidden: bool,
     /// Whether a create has shown that its entry is in no group, so that its reply need not search.
     pub is_in_no_group: bool,
+    /// The groups of roles that the request has made. A dry run does not find them afterwards.
+    pub created_groups: Vec<Dn>,
 }
 
 impl Findings {
@@ -141,6 +143,7 @@ impl<'g> Planner<'_, 'g> {
             remedy: None,
             removals: 0,
             has_nested_members: false,
+            missing_groups: Vec::new(),
             last_steps: Vec::new(),
         })
     }
@@ -201,6 +204,7 @@ impl<'g> Planner<'_, 'g> {
             mut remedy,
             removals,
             has_nested_members,
+            missing_groups,
             last_steps,
         } = write;
         let summary = Summary {
@@ -235,6 +239,11 @@ impl<'g> Planner<'_, 'g> {
         let writes = plan.steps.iter().any(|step| step.written_dn().is_some());
         if writes && !is_new {
             protect::refuse_protected(self.finder, resource_type, &original).await?;
+        }
+        // This comes after every check, so that a refused request makes no group.
+        let created = &self.findings.created_groups;
+        if let Some(group) = missing_groups.into_iter().find(|dn| !created.contains(dn)) {
+            return Ok(Decision::CreateGroupFirst(group));
         }
         plan.steps.extend(last_steps);
         plan.steps.extend(repair);

@@ -10,7 +10,7 @@ use super::references::ReferenceChange;
 use super::{groups, naming, password, references, repair, unique};
 use crate::gateway::read::current_attribute;
 use crate::ldap::{Entry, Step};
-use crate::mapping::{Draft, Intent, Mark, Roles, Selection};
+use crate::mapping::{Draft, Intent, Mark, Roles, Selection, keep_one_patched_role, keep_one_role};
 use crate::scim::patch::{self, Operation};
 use crate::scim::{AttributeKey, Error, Resource, ScimType};
 
@@ -43,7 +43,13 @@ pub async fn plan_update<'g>(
     let is_conditional = planner.check_version(id, if_match).await?;
 
     let (resource, intent) = match change {
-        Change::Replace(resource) => (resource.clone(), Intent::Replace),
+        Change::Replace(sent) => {
+            let resource_type = planner.resource_type;
+            let mut resource = sent.clone();
+            resource_type.remove_echoed_defaults(&entry, id, &mut resource);
+            keep_one_role(resource_type, &mut resource, &mut planner.findings.skipped);
+            (resource, Intent::Replace)
+        }
         Change::Patch(operations) => (
             apply_patch(planner, id, &entry, operations).await?,
             Intent::Patch,
@@ -131,6 +137,20 @@ async fn apply_patch<'g>(
         resource.shift_remove("active");
     }
 
+    // A default counts as absent, except to an operation that picks an element by its value.
+    for operation in operations {
+        let key = AttributeKey::of(&operation.path);
+        let listed = operation
+            .filter
+            .as_ref()
+            .and_then(|filter| filter.listed_values());
+        if listed.is_some() && resource_type.defaults.covers(&key) && key.get(&resource).is_none() {
+            let selection = Selection::new(resource_type, |wanted| *wanted == key);
+            let shown = selection.resource(entry, id, Timestamp::now());
+            key.set(&mut resource, key.get(&shown).cloned());
+        }
+    }
+
     // Groups and roles take searches, so they are read only for an operation that needs them.
     let mut searched: Vec<AttributeKey> = resource_type
         .back_references
@@ -157,6 +177,8 @@ async fn apply_patch<'g>(
         .iter()
         .filter(|operation| !is_reference(operation));
     patch::apply_all(on_values, &mut resource)?;
+    let skipped = &mut planner.findings.skipped;
+    keep_one_patched_role(resource_type, &mut resource, operations, skipped);
 
     if names_active && !resource.contains_key("active") {
         return Err(ScimType::Mutability.error(

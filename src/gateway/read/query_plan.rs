@@ -195,7 +195,7 @@ async fn plan_for_type<'g>(
 
     let batchable = match (&filter, pushed.as_slice()) {
         (Filter::Test(path, Test::Compare(Operator::Equal, Value::String(value))), [pushed])
-            if !query.is_projected() =>
+            if !query.is_projected() && !resource_type.defaults.covers(&AttributeKey::of(path)) =>
         {
             Lookup::by_value(path, value, pushed)
         }

@@ -1,6 +1,8 @@
 //! The one write loop: plan from a fresh read, ask the guard, execute, and start again if another
 //! writer got in between.
 
+use std::mem::{replace, take};
+
 use tokio::sync::MutexGuard;
 use uuid::Uuid;
 
@@ -9,11 +11,13 @@ use super::retry::Retry;
 use crate::directory::{self, Executor, Failure};
 use crate::gateway::coordination::Coordination;
 use crate::gateway::finder::Finder;
-use crate::gateway::plan::{self, Decision, EarlierAttempts, Findings, Job, PlannedWrite, Planner};
+use crate::gateway::plan::{
+    self, Creation, Decision, EarlierAttempts, Findings, Job, PlannedWrite, Planner,
+};
 use crate::gateway::read::ReadContext;
-use crate::ldap::{Entry, Step};
+use crate::ldap::{Dn, Entry, Filter, Step};
 use crate::mapping::{ResourceMapping, Source};
-use crate::scim::Error;
+use crate::scim::{Error, ErrorKind, Resource, ScimType};
 
 /// Runs the jobs of one write request.
 pub struct Runner<'a, 'g> {
@@ -26,6 +30,14 @@ pub struct Runner<'a, 'g> {
     pub has_written: bool,
     executor: &'a mut Executor,
     tally: Tally<'g>,
+}
+
+/// How far the write loop got with a job.
+enum Outcome {
+    /// It has the entry if the plan reads one back.
+    Done(Option<Entry>),
+    /// Nothing was written, because this group of a role has to be made first.
+    LacksGroup(Dn),
 }
 
 impl<'a, 'g> Runner<'a, 'g> {
@@ -51,10 +63,32 @@ impl<'a, 'g> Runner<'a, 'g> {
 
     /// Runs the job to its end. Returns the entry if its plan reads one back.
     pub async fn run(&mut self, job: &Job<'_, 'g>) -> Result<Option<Entry>, Error> {
+        loop {
+            match self.attempt(job).await? {
+                Outcome::Done(entry) => return Ok(entry),
+                Outcome::LacksGroup(group) => Box::pin(self.create_role_group(group)).await?,
+            }
+        }
+    }
+
+    /// Whether the gateway has retired the entry, or has not finished making it.
+    pub async fn is_hidden(&mut self, id: Uuid) -> Result<bool, Error> {
+        let resource_type = self.resource_type;
+        let earlier = EarlierAttempts::default();
+        let mut planner = self.planner(&earlier);
+
+        let entry = planner.read_entry(id, resource_type.filter.clone()).await?;
+        Ok(resource_type.marks.is_hidden(&entry) && !planner.is_falsely_pending(&entry).await?)
+    }
+
+    async fn attempt(&mut self, job: &Job<'_, 'g>) -> Result<Outcome, Error> {
         let mut retry = Retry::new();
         loop {
             let counters = self.lock_counters(job).await;
             let decision = plan::plan(&mut self.planner(retry.earlier()), job).await?;
+            if let Decision::CreateGroupFirst(group) = decision {
+                return Ok(Outcome::LacksGroup(group));
+            }
             let (Decision::Write(planned)
             | Decision::RepairFirst(planned)
             | Decision::ReleaseFirst(planned)) = &decision
@@ -79,21 +113,49 @@ impl<'a, 'g> Runner<'a, 'g> {
                 Ok(_) if matches!(decision, Decision::ReleaseFirst(_)) => retry.note_release(),
                 Ok(entry) => {
                     self.findings.summary.append(&planned.summary);
-                    return Ok(entry);
+                    return Ok(Outcome::Done(entry));
                 }
                 Err(failure) => retry.after(*failure, planned, self.resource_type).await?,
             }
         }
     }
 
-    /// Whether the gateway has retired the entry, or has not finished making it.
-    pub async fn is_hidden(&mut self, id: Uuid) -> Result<bool, Error> {
-        let resource_type = self.resource_type;
-        let earlier = EarlierAttempts::default();
-        let mut planner = self.planner(&earlier);
+    /// Makes a role's group as a POST of it would, so that it gets its computed values and passes
+    /// the same checks.
+    async fn create_role_group(&mut self, group: Dn) -> Result<(), Error> {
+        let mapping = self.finder.mapping;
+        let (Some(group_type), Some(name)) =
+            (mapping.named("Group"), mapping.name_for_role_group(&group))
+        else {
+            return Err(ErrorKind::Internal.error(format!("{group} is not a role's group.")));
+        };
+        let resource = Resource::from_iter([("displayName".to_owned(), name.into())]);
+        let job = Job::Create(Creation {
+            resource: &resource,
+            read_back: &[],
+        });
 
-        let entry = planner.read_entry(id, resource_type.filter.clone()).await?;
-        Ok(resource_type.marks.is_hidden(&entry) && !planner.is_falsely_pending(&entry).await?)
+        let own_type = replace(&mut self.resource_type, group_type);
+        let own_findings = take(&mut self.findings);
+        let outcome = self.attempt(&job).await;
+        self.resource_type = own_type;
+        for warning in replace(&mut self.findings, own_findings).warnings {
+            self.findings.warn(warning);
+        }
+
+        if let Err(error) = outcome {
+            // A concurrent request may have made the group.
+            let found = self
+                .finder
+                .searcher
+                .entry(&group, Filter::Always, &[])
+                .await?;
+            if found.is_none() {
+                return Err(cannot_create_group(&group, error));
+            }
+        }
+        self.findings.created_groups.push(group);
+        Ok(())
     }
 
     fn planner<'p>(&'p mut self, earlier: &'p EarlierAttempts) -> Planner<'p, 'g> {
@@ -192,5 +254,17 @@ impl<'a, 'g> Runner<'a, 'g> {
             }
         }
         outcome
+    }
+}
+
+/// A 409 would tell the client that the user exists, so a lasting refusal becomes a 400.
+fn cannot_create_group(group: &Dn, error: Error) -> Error {
+    let detail = format!(
+        "The role's group {group} does not exist, and could not be made. {}",
+        error.detail
+    );
+    match error.kind {
+        ErrorKind::Conflict | ErrorKind::Configuration => ScimType::InvalidValue.error(detail),
+        _ => Error { detail, ..error },
     }
 }

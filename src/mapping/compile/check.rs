@@ -279,7 +279,14 @@ impl Checker<'_> {
             }
         }
 
-        if has_roles && resource_type.field(Roles::NAME).is_some() {
+        let has_roles_line = resource_type.field(Roles::NAME).is_some();
+        if resource_type.has_single_role && !has_roles && !has_roles_line {
+            self.note(
+                &["single_role"],
+                "`single_role` needs a `roles` table, or a line that maps roles.",
+            );
+        }
+        if has_roles && has_roles_line {
             self.note(
                 &["roles"],
                 "`roles` is mapped both to groups and to an attribute. Keep one of the two.",
@@ -294,6 +301,11 @@ impl Checker<'_> {
         for value_mapping in self.resource_type.value_mappings() {
             if let Some(Placeholder::Template(template)) = &value_mapping.placeholder {
                 self.check_template(&["attributes", &value_mapping.path], template);
+            }
+        }
+        for default in &self.resource_type.defaults.0 {
+            for variable in default.variables.iter().filter(|name| *name != "id") {
+                self.check_variable(&["attributes", &default.path], variable);
             }
         }
         for computed in &self.resource_type.computed {
@@ -311,14 +323,16 @@ impl Checker<'_> {
             if keys.first() == Some(&"computed") && variable.starts_with("computed.") {
                 continue;
             }
-            if let Err(fix) = resolve_variable(&self.resource_type.scim.attributes, &variable) {
-                self.note(
-                    keys,
-                    format_args!(
-                        "The template reads `{variable}`, which templates do not have. {fix}"
-                    ),
-                );
-            }
+            self.check_variable(keys, &variable);
+        }
+    }
+
+    fn check_variable(&self, keys: &[&str], variable: &str) {
+        if let Err(fix) = resolve_variable(&self.resource_type.scim.attributes, variable) {
+            self.note(
+                keys,
+                format_args!("The template reads `{variable}`, which templates do not have. {fix}"),
+            );
         }
     }
 

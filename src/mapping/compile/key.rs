@@ -52,9 +52,11 @@ impl Key {
             None => (names, path.sub.as_deref()),
         };
 
+        // In a standard schema, only a `type` tells a new attribute from a misspelt one.
         let is_standard = urn.is_none() && ["User", "Group"].contains(&scim.name.as_str());
+        let is_closed = is_standard && declaration.kind.is_none();
         let is_explicit = declaration.kind.is_some() || declaration.is_reference;
-        let additions = if is_standard {
+        let additions = if is_closed {
             Additions::Refused
         } else if urn.as_deref() == Some(ENTERPRISE_USER) && !is_explicit {
             Additions::UnlessTypo
@@ -78,7 +80,7 @@ impl Key {
 
         let sub_attribute = match mapped_sub_attribute(attribute, name, sub_attribute)? {
             Some(name) => {
-                let additions = if is_standard {
+                let additions = if is_closed {
                     Additions::Refused
                 } else {
                     Additions::Allowed
@@ -220,7 +222,7 @@ fn check_new_name(siblings: &[Attribute], name: &str, additions: Additions) -> R
     let fix = suggest(name, known.map(|sibling| sibling.name.as_str()));
     if additions == Additions::Refused {
         return Err(format!(
-            "SCIM has no attribute `{name}` here; one of your own goes into an extension. {fix}"
+            "SCIM has no attribute `{name}` here; one of your own needs a `type` or an extension. {fix}"
         ));
     }
     if additions == Additions::UnlessTypo && fix.starts_with("Did you mean") {

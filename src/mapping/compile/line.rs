@@ -4,9 +4,10 @@ use toml::{Table, Value};
 
 use super::key::{Declaration, Extension, Key};
 use super::reference::{self, PendingBackReference};
-use super::{account, schema, value};
+use super::{account, default, schema, value};
 use crate::diagnostics::Section;
 use crate::mapping::ResourceMapping;
+use crate::mapping::credentials::holds_credentials;
 
 /// Adds the lines to the resource type. It returns the back references, which have to wait until
 /// the other types are read.
@@ -70,6 +71,13 @@ fn read_line(
     } else {
         let is_primary = line.take("primary").unwrap_or(false);
         let value_mapping = value::read(resource_type, &key, path, &mut line)?;
+        let default = default::read(&key, &value_mapping, &mut line);
+        resource_type.defaults.0.extend(default);
+        let is_credential = line.take("credential");
+        if is_credential.unwrap_or_else(|| holds_credentials(&value_mapping.attribute)) {
+            resource_type.credentials.push(path.to_owned());
+        }
+
         if let Err(message) = value::add_to_field(resource_type, key, value_mapping, is_primary) {
             lines.note(path, message);
         }

@@ -28,6 +28,9 @@ pub fn finish(resource_type: &mut ResourceMapping) {
             choose_primary_type(field);
             describe_list(scim, field, has_marks);
         }
+        if resource_type.has_single_role && field.attribute_key == Roles::attribute_key() {
+            make_only_role_primary(scim, field);
+        }
     }
 
     if let Some(roles) = &resource_type.roles {
@@ -49,6 +52,16 @@ fn choose_primary_type(field: &mut Field) {
     }
     // An overriding line comes last in the table, and the primary elements should come first.
     mappings.sort_by_key(|mapping| !mapping.is_primary);
+}
+
+/// Entra ID writes a single role at `roles[primary eq "True"].value`.
+fn make_only_role_primary(scim: &mut ResourceType, field: &mut Field) {
+    if let Some(first) = field.element_mappings.first_mut() {
+        first.is_primary = true;
+    }
+    if let Some(list) = serve(scim, &field.attribute_key) {
+        serve_among(&mut list.sub_attributes, "primary");
+    }
 }
 
 fn describe_list(scim: &mut ResourceType, field: &Field, has_marks: bool) {

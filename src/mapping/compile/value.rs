@@ -10,7 +10,17 @@ use crate::mapping::template::Template;
 use crate::mapping::{
     ElementMapping, Field, Placeholder, ResourceMapping, Uniqueness, ValueMapping,
 };
-use crate::scim::{Kind, normalize};
+use crate::scim::{Attribute, Kind, normalize};
+
+/// The core attributes that the gateway itself reads as text.
+const ALWAYS_TEXT: [&str; 6] = [
+    "userName",
+    "externalId",
+    "displayName",
+    "name",
+    "emails",
+    "roles",
+];
 
 /// Reads the line, and makes the attribute's definition in the schema say the same.
 pub fn read(
@@ -20,6 +30,7 @@ pub fn read(
     line: &mut Section<'_>,
 ) -> Option<ValueMapping> {
     let is_user_name = resource_type.name() == "User" && key.attribute_key.name == "userName";
+    let reason_to_keep_type = reason_to_keep_type(resource_type, key);
     let parent = schema::serve(&mut resource_type.scim, &key.attribute_key)?;
     let is_list = parent.multi_valued;
     let definition = match &key.sub_attribute {
@@ -27,7 +38,7 @@ pub fn read(
         None => parent,
     };
 
-    check_type(line, path, definition.kind);
+    read_type(line, path, definition, reason_to_keep_type);
     let is_multi_valued = read_multi_valued(line, key, path, is_list);
     let uniqueness = read_uniqueness(line, is_user_name);
 
@@ -141,16 +152,48 @@ fn merge_element_mapping(field: &mut Field, new: ElementMapping) -> Result<(), S
     Ok(())
 }
 
-fn check_type(line: &mut Section<'_>, path: &str, kind: Kind) {
-    if let Some(declared) = line.take::<Kind>("type")
-        && declared != kind
-    {
-        let actual = normalize::describe(kind);
+/// Why the line may not give its attribute another type, if it may not.
+fn reason_to_keep_type(resource_type: &ResourceMapping, key: &Key) -> Option<&'static str> {
+    let name = key.attribute_key.name.as_str();
+    let is_core_text = key.attribute_key.extension.is_none() && ALWAYS_TEXT.contains(&name);
+    let compares_people = resource_type.adopts() || resource_type.reuses_names;
+    if is_core_text || (name == "employeeNumber" && compares_people) {
+        return Some("the gateway tells resources apart by it");
+    }
+
+    let has_earlier_line = resource_type
+        .fields
+        .iter()
+        .filter(|field| field.attribute_key == key.attribute_key)
+        .flat_map(|field| &field.element_mappings)
+        .flat_map(|element_mapping| &element_mapping.value_mappings)
+        .any(|(sub_attribute, _)| *sub_attribute == key.sub_attribute);
+    has_earlier_line.then_some("another of its lines has that type")
+}
+
+fn read_type(
+    line: &mut Section<'_>,
+    path: &str,
+    definition: &mut Attribute,
+    reason_to_keep: Option<&str>,
+) {
+    let Some(declared) = line.take::<Kind>("type") else {
+        return;
+    };
+    if declared == definition.kind {
+        return;
+    }
+
+    if let Some(reason) = reason_to_keep {
+        let actual = normalize::describe(definition.kind);
         line.note(
             "type",
-            format_args!("{path} is {actual} already. Remove `type`."),
+            format_args!("{path} has to stay {actual}, because {reason}. Remove `type`."),
         );
+        return;
     }
+    definition.kind = declared;
+    definition.case_exact = declared == Kind::Binary;
 }
 
 fn read_multi_valued(line: &mut Section<'_>, key: &Key, path: &str, is_list: bool) -> bool {

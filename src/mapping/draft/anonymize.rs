@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::Draft;
 use crate::ldap::{AttributeName, fold_name};
-use crate::mapping::{Field, Mark, Marks, Selection};
+use crate::mapping::{Field, Intent, Mark, Marks, Selection};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, Mutability, Resource};
 
@@ -34,6 +34,22 @@ impl Draft<'_> {
         self.erase_tagged_values();
         for attribute in &resource_type.erase {
             self.erase_attribute(attribute);
+        }
+        Ok(())
+    }
+
+    /// Erases the mapped keys and certificates, with those that clients do not see. A server that
+    /// checks a key need not look at the disable flag.
+    pub fn erase_credentials(&mut self) -> Result<(), Error> {
+        let resource_type = self.resource_type;
+        let marks = &resource_type.marks;
+        for line in resource_type.value_mappings() {
+            if resource_type.credentials.contains(&line.path)
+                && line.mutability != Mutability::ReadOnly
+            {
+                line.write(&mut self.entry, marks, &[], Intent::Erase)?;
+                marks.set(&mut self.entry, &Mark::Shown(&line.attribute), None);
+            }
         }
         Ok(())
     }
