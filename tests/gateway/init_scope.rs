@@ -78,6 +78,7 @@ fn several_branches_work_with_and_without_adoption(kind: Kind) {
         } else {
             assert_eq!(users["adopt_by"][0].as_str(), Some("employee-number"));
             assert_eq!(configuration["brake"]["limit"].as_integer(), Some(50));
+            assert_eq!(configuration["state_dir"].as_str(), Some("state"));
         }
     }
 }

@@ -1,11 +1,12 @@
-//! The audit log and the brake, which a set-up on existing accounts starts with.
+//! The audit log, the brake and its state folder, which a set-up on existing accounts starts with.
 
-use std::path::{self, Path};
+use std::path::{self, Path, PathBuf};
 
 use super::mapping_lines::quoted;
 
-/// The one lasting folder that the systemd unit may write to.
+/// The systemd unit may write to these two places.
 const SERVICE_AUDIT_FILE: &str = "/var/log/scim2ldap/audit.jsonl";
+const SERVICE_STATE_DIR: &str = "/var/lib/scim2ldap";
 /// Where the package and docs/deployment.md put that unit.
 const UNIT_FILES: [&str; 3] = [
     "/etc/systemd/system/scim2ldap.service",
@@ -18,9 +19,6 @@ const PEOPLE_PER_REMOVAL: usize = 5;
 
 /// The `[audit]` and `[brake]` sections of the configuration in `folder`.
 pub fn sections(folder: &Path, people: usize) -> String {
-    let folder = path::absolute(folder).unwrap_or_else(|_| folder.to_owned());
-    let has_unit = UNIT_FILES.iter().any(|file| Path::new(file).exists());
-
     format!(
         r#"
 # One JSON line for each write, with the earlier values. "-" is standard output, which suits a
@@ -33,9 +31,26 @@ file = {file}
 limit = {limit}
 window = "1h"
 "#,
-        file = quoted(audit_file(&folder, has_unit)),
+        file = quoted(audit_file(&absolute(folder), has_unit())),
         limit = MIN_BRAKE_LIMIT.max(people / PEOPLE_PER_REMOVAL),
     )
+}
+
+/// The `state_dir` of the configuration in `folder`. It has to come before the first section.
+pub fn state_dir(folder: &Path) -> String {
+    let line = state_dir_line(&absolute(folder), has_unit());
+    format!("\n# Lets the brake survive a restart. In a container, mount a volume there.\n{line}\n")
+}
+
+/// A container may have no volume to write to, so its line is commented out.
+fn state_dir_line(folder: &Path, has_unit: bool) -> String {
+    if !folder.starts_with("/etc") {
+        format!("state_dir = {}", quoted("state"))
+    } else if has_unit {
+        format!("state_dir = {}", quoted(SERVICE_STATE_DIR))
+    } else {
+        format!("#state_dir = {}", quoted(SERVICE_STATE_DIR))
+    }
 }
 
 /// Both the unit and the container have their configuration in /etc, and cannot write there.
@@ -47,6 +62,14 @@ fn audit_file(folder: &Path, has_unit: bool) -> &'static str {
     } else {
         "-"
     }
+}
+
+fn has_unit() -> bool {
+    UNIT_FILES.iter().any(|file| Path::new(file).exists())
+}
+
+fn absolute(folder: &Path) -> PathBuf {
+    path::absolute(folder).unwrap_or_else(|_| folder.to_owned())
 }
 
 #[cfg(test)]

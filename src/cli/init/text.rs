@@ -32,6 +32,11 @@ pub fn configuration(
     } else {
         String::new()
     };
+    let state_dir = if layout.adopts() {
+        safeguards::state_dir(folder)
+    } else {
+        String::new()
+    };
     let public_url = match &arguments.public_url {
         Some(url) => format!("public_url = {}", quoted(url)),
         None => "#public_url = \"https://scim.example.com\"".to_owned(),
@@ -40,7 +45,7 @@ pub fn configuration(
     format!(
         r#"# The configuration of scim2ldap. docs/configuration.md describes every key.
 # `scim2ldap check` finds mistakes in it, and `scim2ldap doctor` tries it against the directory.
-
+{state_dir}
 [server]
 # "0.0.0.0:8443" lets other machines connect.
 listen = {listen}
