@@ -74,7 +74,7 @@ fn a_refused_disable_is_listed_until_it_is_done_or_withdrawn() {
 #[test]
 fn it_lists_unclaimed_accounts_and_what_leavers_still_have() {
     let directory = Directory::new(Kind::OpenLdap);
-    let [left, retired, _] = ["left", "retired", "@sum"].map(|name| directory.add_user(name));
+    let [left, retired, _] = ["left", "retired", "-sum"].map(|name| directory.add_user(name));
     let gateway = Gateway::start(&directory);
     let claimed = json!({ "userName": "claimed", "externalId": "1" });
     gateway.post("/Users", claimed).expect(201);
@@ -96,7 +96,7 @@ fn it_lists_unclaimed_accounts_and_what_leavers_still_have() {
     );
 
     let found = report(&gateway);
-    assert_eq!(column(&found["unclaimed"], "name"), ["@sum", "left"]);
+    assert_eq!(column(&found["unclaimed"], "name"), ["-sum", "left"]);
     assert_eq!(column(&found["disabled"], "dn"), [left.as_str()]);
     assert_eq!(column(&found["retired"], "dn"), [retired.as_str()]);
     assert_eq!(found["retired"][0]["since_source"], "modification_time");
@@ -108,7 +108,7 @@ fn it_lists_unclaimed_accounts_and_what_leavers_still_have() {
     let text = gateway.run(&["report"]).expect(0).stdout;
     assert!(text.contains("still not done: unknown"), "{text}");
     let csv = gateway.run(&["report", "--csv"]).expect(0).stdout;
-    assert!(csv.contains("\nunclaimed,'@sum,"), "{csv}");
+    assert!(csv.contains("\nunclaimed,'-sum,"), "{csv}");
     assert!(csv.contains("\nrefused_disables,,,,,,,,\"unknown"), "{csv}");
 }
 
