@@ -6,11 +6,16 @@ mod blocking;
 mod brakes;
 mod clients;
 mod files;
+mod job;
 mod mapping;
 mod mask;
+mod page;
+mod preview;
+mod query;
 mod requests;
 mod status;
 mod trial;
+mod writes;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -19,10 +24,12 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 pub use files::{POLICY, file};
+pub use preview::MAX_UPLOAD_BYTES;
 
 use crate::api::Reply;
 use crate::scim::{Error, ErrorKind};
 use crate::service::{Service, Tenant};
+use query::Parameters;
 
 /// A request to the admin API.
 pub struct Request<'r> {
@@ -31,7 +38,14 @@ pub struct Request<'r> {
     pub route: &'r [&'r str],
     pub query: &'r str,
     pub body: Value,
+    /// The body of a route that takes a file, as it came.
+    pub upload: Vec<u8>,
     pub source: IpAddr,
+}
+
+/// Whether the route's body is a file, and not JSON.
+pub fn takes_upload(route: &[&str]) -> bool {
+    matches!(route, ["directories", _, "preview"])
 }
 
 /// Routes a request to its handler.
@@ -41,8 +55,10 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         route,
         query,
         body,
+        upload,
         source,
     } = request;
+    let parameters = Parameters::parse(query);
 
     let methods = allowed_methods(route).ok_or_else(no_such_route)?;
     if !methods.split(", ").any(|allowed| allowed == method) {
@@ -57,7 +73,7 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         ["status"] => status::report(service).await,
         ["brakes"] => brakes::list(service),
         ["brakes", client, "release"] => brakes::release(service, client)?,
-        ["requests"] => requests::list(service, query).await?,
+        ["requests"] => requests::list(service, parameters).await?,
         ["requests", number] => requests::show(service, number).await?,
         ["directories", name, "mapping"] => mapping::describe(service, &*tenant(service, name)?),
         ["directories", name, "search"] => {
@@ -69,6 +85,13 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         ["directories", name, "resources", resource_type, id] => {
             trial::compare(service, &*tenant(service, name)?, resource_type, id).await?
         }
+        ["directories", name, "preview"] => {
+            preview::start(service, &*tenant(service, name)?, &parameters, upload).await?
+        }
+        ["preview"] => preview::status(),
+        ["preview", id, "discard"] => preview::discard(id),
+        ["preview", id, "page"] => preview::download(id).await?,
+        ["preview", id, section] => preview::rows(id, section, parameters).await?,
         ["clients"] if method == "POST" => {
             return clients::create(service, parse_body(body)?, source).await;
         }
@@ -84,14 +107,16 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
 /// The value of a route's `Allow` header.
 fn allowed_methods(route: &[&str]) -> Option<&'static str> {
     match route {
-        ["status" | "brakes" | "requests"]
+        ["brakes", _, "release"]
+        | ["directories", _, "search" | "explain" | "preview"]
+        | ["preview", _, "discard"]
+        | ["clients", _, _] => Some("POST"),
+        ["status" | "brakes" | "requests" | "preview"]
         | ["requests", _]
+        | ["preview", _, _]
         | ["directories", _, "mapping"]
         | ["directories", _, "resources", _, _] => Some("GET, HEAD"),
         ["clients"] => Some("GET, HEAD, POST"),
-        ["brakes", _, "release"] | ["directories", _, "search" | "explain"] | ["clients", _, _] => {
-            Some("POST")
-        }
         _ => None,
     }
 }

@@ -353,6 +353,7 @@ impl<'g> Session<'g> {
             lookalikes: findings.lookalikes,
             journal,
             previewed,
+            ..WriteRecord::default()
         };
 
         for warning in &findings.warnings {

@@ -66,7 +66,15 @@ pub async fn answer<'g>(
         }
         let method = &operation.method;
         let asked = Asked::of(gateway.mapping(), method, &operation.path, &operation.data);
-        let outcome = conclude(session, request, method, resource_type, asked, outcome);
+        let outcome = conclude(
+            session,
+            request,
+            method,
+            resource_type,
+            asked,
+            &operation.data,
+            outcome,
+        );
 
         // Each further operation would wait for the same directory in vain.
         if outage.is_none()

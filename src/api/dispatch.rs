@@ -92,6 +92,7 @@ async fn dispatch<'g>(
                     &request.path,
                     &request.body,
                 ),
+                &request.body,
                 outcome,
             );
         }

@@ -73,10 +73,15 @@ pub fn conclude(
     method: &str,
     resource_type: Option<&ResourceMapping>,
     asked: Asked,
+    body: &Value,
     mut outcome: Result<Reply, Error>,
 ) -> Result<Reply, Error> {
     let mut record = session.take_write_record();
+    if method == "POST" {
+        record.requested_name = name_in(body);
+    }
     if record.previewed.is_some() {
+        record.previewed_error = outcome.as_ref().err().cloned();
         if record.summary.has(Effect::Created) {
             record.id = None;
         }
@@ -96,6 +101,19 @@ pub fn conclude(
         });
     }
     outcome
+}
+
+/// The name of the resource in a body that need not be valid, cut to a length that is fit to keep.
+fn name_in(body: &Value) -> Option<String> {
+    const MAX_CHARACTERS: usize = 256;
+
+    let members = body.as_object()?;
+    ["userName", "displayName"].into_iter().find_map(|wanted| {
+        let (_, name) = members
+            .iter()
+            .find(|(key, _)| key.eq_ignore_ascii_case(wanted))?;
+        Some(name.as_str()?.chars().take(MAX_CHARACTERS).collect())
+    })
 }
 
 /// Any other reply would be untrue, and the client would store an id that no entry has.

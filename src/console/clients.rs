@@ -15,7 +15,7 @@ use super::blocking;
 use crate::api::Reply;
 use crate::config::edit::ClientSettings;
 use crate::config::{self, Client, choose_directory};
-use crate::gateway::Scope;
+use crate::gateway::{Mode, Scope};
 use crate::mapping::Mapping;
 use crate::scim::{Error, ErrorKind};
 use crate::service::{ActiveConfig, Service};
@@ -69,6 +69,7 @@ pub fn describe(service: &Service) -> Value {
             "name": client.name(),
             "directory": client.directory,
             "state": client.state(now),
+            "preview": client.caller.mode == Mode::Preview,
             "expires": client.access_ends(),
             "tokens": valid_tokens,
             "has_token": !client.tokens.is_empty(),

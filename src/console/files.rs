@@ -15,6 +15,7 @@ macro_rules! files {
 const FILES: &[(&str, &str)] = files![
     "activity.js",
     "api.js",
+    "change.js",
     "chart.js",
     "clients.js",
     "controls.css",
@@ -28,6 +29,9 @@ const FILES: &[(&str, &str)] = files![
     "main.js",
     "mapping.js",
     "overview.js",
+    "job.js",
+    "pager.js",
+    "preview.js",
     "request.js",
     "try.js"
 ];

@@ -7,6 +7,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value};
 
 use crate::ldap::{self, AttributeName};
+use crate::preview::Change;
 
 pub const MASK: &str = "********";
 
@@ -200,6 +201,17 @@ pub fn ldif(ldif: &str) -> String {
         _ => format!("{line}\n"),
     };
     ldif.lines().map(mask_line).collect()
+}
+
+/// Masks the values before and after, of each attribute with a secret's name.
+pub fn changes(changes: &mut [Change]) {
+    for change in changes {
+        if is_secret_label(&change.attribute) {
+            for value in change.before.iter_mut().chain(&mut change.after) {
+                MASK.clone_into(value);
+            }
+        }
+    }
 }
 
 /// Whether a text, which may be percent-encoded, names a secret.

@@ -5,8 +5,10 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::blocking;
 use super::mask::{self, MASK, Secrets};
+use super::page::contains_text;
+use super::query::Parameters;
+use super::{blocking, writes};
 use crate::diagnostics::text;
 use crate::directory::{Action, Operation};
 use crate::ldap::{Schema, ServerInfo, ldif};
@@ -15,28 +17,32 @@ use crate::service::Service;
 use crate::service::activity::{Payload, Record};
 
 const MAX_LISTED: usize = 100;
+/// How many of a Bulk request's writes its row in the list names.
+const MAX_LISTED_WRITES: usize = 5;
 const SCHEMA_TIMEOUT: Duration = Duration::from_secs(1);
+const HIDDEN_REASON: &str = "The reason is hidden, since it may repeat a secret.";
 /// The members of a request's view that a list leaves out.
 const DETAILS: [&str; 3] = ["request", "operations", "reply"];
 
 /// Which requests to list. An empty text does not restrict the list.
-#[derive(Default)]
 struct ListQuery {
     client: String,
     /// Text to look for, in lower case.
     search: String,
     only_failed: bool,
+    /// Leaves out reads, and writes that neither changed anything nor would have.
+    only_changes: bool,
 }
 
-pub async fn list(service: &Service, query: &str) -> Result<Value, Error> {
-    let query = ListQuery::parse(query);
+pub async fn list(service: &Service, parameters: Parameters) -> Result<Value, Error> {
+    let query = ListQuery::new(&parameters);
     let records = service.activity.recent();
 
     blocking::run(move || {
         // The masked view is searched, or a search could confirm a guess at a password.
         let mut found = records
             .iter()
-            .filter(|(_, record)| query.matches_client(record))
+            .filter(|(_, record)| query.matches_record(record))
             .map(|(number, record)| masked_view(*number, record, &Schema::default()))
             .filter(|view| query.matches_view(view));
 
@@ -61,20 +67,19 @@ pub async fn show(service: &Service, number: &str) -> Result<Value, Error> {
 }
 
 impl ListQuery {
-    fn parse(query: &str) -> Self {
-        let mut parsed = Self::default();
-        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
-            match name.as_ref() {
-                "client" => parsed.client = value.into_owned(),
-                "search" => parsed.search = value.to_lowercase(),
-                "failed" => parsed.only_failed = value == "true",
-                _ => {}
-            }
+    fn new(parameters: &Parameters) -> Self {
+        Self {
+            client: parameters.get("client").unwrap_or_default().to_owned(),
+            search: parameters.get("search").unwrap_or_default().to_lowercase(),
+            only_failed: parameters.is_true("failed"),
+            only_changes: parameters.is_true("changes"),
         }
-        parsed
     }
 
-    fn matches_client(&self, record: &Record) -> bool {
+    fn matches_record(&self, record: &Record) -> bool {
+        if self.only_changes && !record.writes.all.iter().any(writes::is_change) {
+            return false;
+        }
         let client = record.client.as_ref();
         self.client.is_empty() || client.is_some_and(|client| client.name() == self.client)
     }
@@ -97,6 +102,12 @@ fn summary(mut view: Value) -> Value {
     if let Some(members) = view.as_object_mut() {
         members.retain(|key, _| !DETAILS.contains(&key.as_str()));
     }
+    if let Some(Value::Array(writes)) = view.get_mut("writes") {
+        writes.truncate(MAX_LISTED_WRITES);
+        for write in writes.iter_mut().filter_map(Value::as_object_mut) {
+            write.remove("changes");
+        }
+    }
     view
 }
 
@@ -108,10 +119,13 @@ fn masked_view(number: u64, record: &Record, schema: &Schema) -> Value {
         "request_id": record.request_id,
         "time": record.time,
         "client": record.client.as_ref().map(|client| client.name()),
+        "directory": record.client.as_ref().map(|client| &client.directory),
         "source": record.source,
         "method": record.method,
         "status": record.status,
         "failed": has_failed,
+        "preview": record.writes.all.iter().any(|write| write.is_preview),
+        "write_count": record.writes.all.len(),
         "duration_us": record.elapsed.as_micros() as u64,
         "cached": record.trace.is_cache_hit == Some(true),
         "ldap_operations": record.trace.ldap.tally.values().sum::<u64>(),
@@ -140,11 +154,18 @@ fn masked_content(record: &Record, schema: &Schema) -> (Value, bool) {
         detail = Some(format!("{bulk_failures} of its operations failed."));
     }
 
+    let mut writes: Vec<Value> = record.writes.all.iter().map(writes::view).collect();
+
     // A refusal may quote the request, and a secret whose value is unknown cannot be struck from it.
     let may_quote_request = has_failed && record.status != 413 && record.status < 500;
     if may_have_unknown_secret && may_quote_request {
         reply = json!({ "omitted": "The reply is hidden, since it may repeat a secret." });
-        detail = Some("The reason is hidden, since it may repeat a secret.".to_owned());
+        detail = Some(HIDDEN_REASON.to_owned());
+        for error in writes.iter_mut().filter_map(|write| write.get_mut("error")) {
+            if !error.is_null() {
+                *error = HIDDEN_REASON.into();
+            }
+        }
     }
 
     let operations = record.trace.ldap.operations.iter();
@@ -163,6 +184,7 @@ fn masked_content(record: &Record, schema: &Schema) -> (Value, bool) {
         "target": target,
         "subject": subject(record, [&reply, &request]),
         "detail": detail,
+        "writes": writes,
         "skipped": skipped,
         "warnings": warnings,
         "request": request,
@@ -248,16 +270,4 @@ fn masked_operation(operation: &Operation, schema: &Schema) -> Value {
         "code": operation.code,
         "duration_us": operation.elapsed.as_micros() as u64,
     })
-}
-
-/// Whether any string within `value` holds the lowercase text `wanted`, in any letter case.
-fn contains_text(value: &Value, wanted: &str) -> bool {
-    match value {
-        Value::String(text) => text.to_lowercase().contains(wanted),
-        Value::Array(elements) => elements
-            .iter()
-            .any(|element| contains_text(element, wanted)),
-        Value::Object(members) => members.values().any(|member| contains_text(member, wanted)),
-        _ => false,
-    }
 }

@@ -6,7 +6,9 @@ use serde_json::{Value, json};
 use super::clients;
 use crate::config::Config;
 use crate::directory::{ServerStatus, Status};
-use crate::mapping::ResourceMapping;
+use crate::gateway::Mode;
+use crate::mapping::{ResourceMapping, Summary};
+use crate::preview::{Counts, Outcome};
 use crate::scim::BASE_PATH;
 use crate::service::activity::MINUTES;
 use crate::service::{Service, Tenant};
@@ -37,6 +39,8 @@ pub async fn report(service: &Service) -> Value {
         "clients": clients::describe(service),
         "certificates": certificates(&active_config.config),
         "minutes": traffic_by_minute(service, now),
+        "people": service.activity.people(now),
+        "previews": previews(service, &active_config.config),
     })
 }
 
@@ -74,6 +78,53 @@ fn describe_directory(tenant: &Tenant, is_available: bool) -> Value {
 
 fn describe_server(server: &ServerStatus) -> Value {
     json!({ "url": server.url, "in_use": server.is_in_use, "failure": server.failure })
+}
+
+/// For each client in preview mode, the counts that `scim2ldap preview` gives for a file.
+fn previews(service: &Service, config: &Config) -> Vec<Value> {
+    let mut previews = Vec::new();
+    for client in &config.clients {
+        if client.caller.mode != Mode::Preview {
+            continue;
+        }
+
+        let totals = service.activity.forecasts(client.name());
+        let mut people = Counts::default();
+        let mut groups = Counts::default();
+        for (forecast, number) in totals.counts {
+            let summary = Summary {
+                effects: forecast.origin.into_iter().collect(),
+                ..Summary::default()
+            };
+            let outcome = Outcome::of(&summary, forecast.has_written, forecast.is_refused);
+            let counts = if forecast.is_person {
+                &mut people
+            } else {
+                &mut groups
+            };
+            for _ in 0..number {
+                counts.count(outcome);
+            }
+        }
+
+        previews.push(json!({
+            "client": client.name(),
+            "since": totals.since,
+            "summary": without_orphans(&people),
+            "group_summary": without_orphans(&groups),
+            "truncated": totals.is_truncated,
+        }));
+    }
+    previews
+}
+
+/// Requests do not show whom the provider lacks, so the number of orphans is unknown and not zero.
+fn without_orphans(counts: &Counts) -> Value {
+    let mut json = json!(counts);
+    if let Some(orphans) = json.get_mut("orphan") {
+        *orphans = Value::Null;
+    }
+    json
 }
 
 fn certificates(config: &Config) -> Vec<Value> {

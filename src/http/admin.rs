@@ -4,6 +4,7 @@
 use hyper::Method;
 use hyper::header::{CONTENT_SECURITY_POLICY, HeaderValue, REFERRER_POLICY};
 use hyper::http::request::Parts;
+use serde_json::Value;
 use subtle::ConstantTimeEq;
 
 use super::body::{Body, Request};
@@ -97,19 +98,36 @@ async fn console_api(
     connection.note_authenticated();
 
     let limits = config.limits;
-    let bytes = body
-        .read(
-            limits.body_size,
-            "limits.body_size",
-            limits.body_timeout,
-            None,
-        )
-        .await?;
+    let mut json_body = Value::Null;
+    let mut upload = Vec::new();
+    if console::takes_upload(route) {
+        let setting = "the console's limit; `scim2ldap preview` takes larger files";
+        upload = body
+            .read(
+                console::MAX_UPLOAD_BYTES,
+                setting,
+                limits.body_timeout,
+                None,
+            )
+            .await?;
+    } else {
+        let bytes = body
+            .read(
+                limits.body_size,
+                "limits.body_size",
+                limits.body_timeout,
+                None,
+            )
+            .await?;
+        json_body = json::read(&head.headers, &bytes)?;
+    }
+
     let request = console::Request {
         method: head.method.as_str(),
         route,
         query: head.uri.query().unwrap_or_default(),
-        body: json::read(&head.headers, &bytes)?,
+        body: json_body,
+        upload,
         source: connection.peer,
     };
     Box::pin(console::answer(service, request)).await

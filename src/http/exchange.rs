@@ -18,7 +18,7 @@ use crate::auth::{AuthRequest, Credential};
 use crate::config::Client;
 use crate::gateway::Trace;
 use crate::scim::Error;
-use crate::service::activity::{Payload, Record};
+use crate::service::activity::{Payload, Record, Writes};
 use crate::service::{ActiveConfig, Outcome, Service, logging};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -37,6 +37,8 @@ pub struct Exchange {
     pub client: Option<Arc<Client>>,
     /// The request's body, kept only while the console is on.
     pub body: Payload,
+    /// What the request's writes did, kept only while the console is on.
+    pub writes: Writes,
     method: Method,
     uri: Uri,
     arrived: Instant,
@@ -52,6 +54,7 @@ impl Exchange {
             active_config,
             client: None,
             body: Payload::default(),
+            writes: Writes::default(),
             method: request.method.clone(),
             uri: request.uri.clone(),
             arrived: Instant::now(),
@@ -158,6 +161,7 @@ impl Exchange {
             reply: Payload::of(&reply.body),
             elapsed: outcome.elapsed,
             trace: outcome.trace.clone(),
+            writes: self.writes.clone(),
         }
     }
 

@@ -139,6 +139,7 @@ impl Write {
                 error,
             );
         }
+        self.exchange.writes = self.monitor.take_writes();
         let response = self.exchange.finish(&self.service, reply, &trace);
         logging::flush();
         response

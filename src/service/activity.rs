@@ -2,14 +2,25 @@
 //!
 //! A record is kept as it came, secrets included. The console masks them when it shows the record.
 
+mod forecasts;
+mod people;
 mod record;
+mod size;
 mod totals;
+mod write;
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use jiff::Timestamp;
+
+pub use forecasts::ForecastTotals;
 pub use record::{Payload, Record};
 pub use totals::{MINUTES, Totals};
+pub use write::{Write, Writes};
+
+use forecasts::Forecasts;
+use people::{People, PeopleCounts};
 
 /// A record with its sequence number, by which the console asks for it.
 type NumberedRecord = (u64, Arc<Record>);
@@ -27,6 +38,9 @@ struct State {
     reads: Ring<400, { 4 << 20 }>,
     writes_and_failures: Ring<500, { 8 << 20 }>,
     totals: Totals,
+    people: People,
+    /// By the name of the client.
+    forecasts: HashMap<String, Forecasts>,
 }
 
 /// A queue that drops its oldest records to stay within both limits.
@@ -44,6 +58,7 @@ impl Activity {
 
         let mut state = self.state();
         state.totals.note(&record);
+        state.note_writes(&record);
         state.last_number += 1;
         let number = state.last_number;
         match (&record.client, record.method, record.status) {
@@ -76,8 +91,36 @@ impl Activity {
         self.state().totals.clone()
     }
 
+    pub fn people(&self, now: Timestamp) -> PeopleCounts {
+        self.state().people.counts(now)
+    }
+
+    /// What a client's writes would have done since it last wrote for real.
+    pub fn forecasts(&self, client: &str) -> ForecastTotals {
+        let state = self.state();
+        let forecasts = state.forecasts.get(client);
+        forecasts
+            .map(|forecasts| forecasts.totals.clone())
+            .unwrap_or_default()
+    }
+
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl State {
+    fn note_writes(&mut self, record: &Record) {
+        let Some(client) = &record.client else { return };
+        for write in &record.writes.all {
+            if write.is_preview {
+                let forecasts = self.forecasts.entry(client.name().to_owned()).or_default();
+                forecasts.note(write, record.time);
+            } else {
+                self.forecasts.remove(client.name());
+                self.people.note(write, record.time);
+            }
+        }
     }
 }
 

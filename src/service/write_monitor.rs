@@ -1,14 +1,15 @@
 //! Applies the brake and the audit log to the writes of one request.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use jiff::Timestamp;
 
+use super::activity::Writes;
 use super::{RequestOrigin, Service, audit, audit_file};
 use crate::api::{Asked, WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
-use crate::gateway::{Counts, GuardedWrite, WriteGuard, WriteRecord};
+use crate::gateway::{Counts, GuardedWrite, Mode, WriteGuard, WriteRecord};
 use crate::scim::Error;
 
 /// The guard and the observer of one request's writes, of which a Bulk request has many.
@@ -18,6 +19,8 @@ pub struct WriteMonitor {
     audit: Option<Audit>,
     origin: RequestOrigin,
     has_recorded: AtomicBool,
+    /// What the console will show. It stays empty while the console is off.
+    writes: Mutex<Writes>,
 }
 
 impl WriteMonitor {
@@ -33,6 +36,7 @@ impl WriteMonitor {
             audit,
             origin,
             has_recorded: AtomicBool::new(false),
+            writes: Mutex::default(),
         }
     }
 
@@ -54,6 +58,14 @@ impl WriteMonitor {
                 error: Some(error),
             });
         }
+    }
+
+    pub fn take_writes(&self) -> Writes {
+        std::mem::take(&mut self.writes())
+    }
+
+    fn writes(&self) -> MutexGuard<'_, Writes> {
+        self.writes.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -98,6 +110,11 @@ impl WriteGuard for WriteMonitor {
 impl WriteObserver for WriteMonitor {
     fn record(&self, attempt: &WriteAttempt<'_>) {
         self.has_recorded.store(true, Ordering::Relaxed);
+        if self.service.current().config.admin.has_console() {
+            let is_preview = self.client.caller.mode == Mode::Preview;
+            self.writes().push(attempt, is_preview);
+        }
+
         let Some(target) = &self.audit else { return };
 
         let line = audit::line(&self.origin, &self.client, attempt, Timestamp::now());

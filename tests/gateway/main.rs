@@ -24,6 +24,7 @@ mod busy_status;
 mod cache;
 mod configuration;
 mod console;
+mod console_oversight;
 mod costs;
 mod custom_mappings;
 mod dialects;

@@ -15,6 +15,14 @@ from playwright.sync_api import Page, expect, sync_playwright
 
 MARKUP = '<img src=x onerror="document.title=1"><b>Mallory</b>'
 PASSWORD = "Hunter2-Xyzzy!"
+# As Excel saves it.
+EXPORT = """userPrincipalName;givenName;surname;jobTitle;accountEnabled;createdDateTime
+alice@example.com;Alice;Müller;Managing Director;True;2019-04-01
+bob@example.com;;;Engineer;True;2020-09-14
+carol@example.com;;;Engineer;True;2021-01-11
+dave@example.com;;;Buyer;True;2022-06-20
+erin@example.com;Erin;Novak;Analyst;True;2024-02-05
+""" + "".join(f"new{number}@example.com;;;{MARKUP};True;\n" for number in range(50))
 OFFLINE = [
     "--disable-background-networking",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
@@ -100,6 +108,8 @@ def sign_in(page: Page) -> None:
 def overview(page: Page) -> None:
     visit(page, "Overview")
     expect(page.get_by_text(os.environ["SCIM_URL"])).to_be_visible()
+    people = page.get_by_label("People").locator("strong")
+    expect(people).to_have_text(["4", "0", "1", "1"])
     check_page(page, "overview")
 
     press(page, "Release brake")
@@ -112,7 +122,11 @@ def activity(page: Page) -> None:
     rows = page.locator(".requests button")
     detail = page.get_by_label("The open request")
 
+    expect(rows.first).to_contain_text("Changed title of alice")
+    expect(rows.nth(1)).to_contain_text("Could not change carol")
+    expect(rows.nth(2)).to_contain_text("Disabled bob")
     rows.first.press("Enter")
+    expect(detail.get_by_role("row", name="title")).to_contain_text("EngineerDirector")
     expect(detail).to_contain_text("title: Director")
     check_page(page, "activity")
 
@@ -120,11 +134,31 @@ def activity(page: Page) -> None:
     expect(rows).to_have_count(2)
 
     page.get_by_label("Outcome").select_option("")
+    page.get_by_label("Changes only").check()
+    expect(rows).to_have_count(7)
+
     page.get_by_label("Search").fill("mallory")
     expect(rows).to_have_count(1)
     rows.first.click()
     expect(detail).to_contain_text(MARKUP)
     check_page(page, "markup")
+
+
+def preview(page: Page) -> None:
+    visit(page, "Preview")
+    file = {"name": "users.csv", "mimeType": "text/csv", "buffer": EXPORT.encode("cp1252")}
+    page.get_by_label("Users as Entra ID").set_input_files(file)
+    press(page, "Preview")
+    expect(page.locator(".figures strong")).to_have_text(["52", "0", "2", "1", "0", "1"])
+    expect(page.get_by_role("row", name="overwrite").last).to_contain_text("Managing Director")
+    expect(page.get_by_role("cell", name="Müller").last).to_be_visible()
+    check_page(page, "preview")
+
+    press(page, "Next")
+    expect(page.get_by_text("51 to 55 of 55")).to_be_visible()
+    with page.expect_download() as download:
+        press(page, "Download as a page")
+    assert "Müller" in download.value.path().read_text(encoding="utf-8")
 
 
 def mapping(page: Page) -> None:
@@ -184,7 +218,7 @@ def main() -> None:
 
         sign_in(page)
         provision()
-        for step in [overview, activity, mapping, try_page, clients]:
+        for step in [overview, activity, preview, mapping, try_page, clients]:
             step(page)
         press(page, "Sign out")
         expect(page.get_by_label("Admin token")).to_be_visible()

@@ -1,7 +1,8 @@
 // Recent requests, beside the one that is open.
 
 import { api } from "./api.js";
-import { code, el, emptyState, field, fill, heading, select, showingErrors } from "./dom.js";
+import { stateBadge } from "./change.js";
+import { checkbox, el, emptyState, field, fill, heading, select, showingErrors } from "./dom.js";
 import { duration, statusBadge, timeOfDay } from "./format.js";
 import { keepCurrent } from "./live.js";
 import { requestDetails } from "./request.js";
@@ -58,7 +59,7 @@ export async function activityPage(parameters) {
   };
 
   return [
-    heading("Activity", "Recent requests and the LDAP operations they became. Secrets are masked."),
+    heading("Activity", "What recent requests did, and how. Secrets are masked."),
     filters,
     el("div.columns", {}, list, details),
   ];
@@ -70,10 +71,12 @@ function filterForm(clients, parameters) {
     field("Search", "search", { type: "search", placeholder }),
     select("Client", "client", [["", "All clients"], ...clients.map((client) => client.name)]),
     select("Outcome", "failed", OUTCOMES),
+    checkbox("Changes only", "changes"),
   ]);
 
   for (const control of filters.elements) {
-    control.value = parameters.get(control.name) ?? "";
+    if (control.type === "checkbox") control.checked = parameters.has(control.name);
+    else control.value = parameters.get(control.name) ?? "";
   }
   return filters;
 }
@@ -101,13 +104,34 @@ function requestList({ requests, more, kept }, listItem) {
 
 function requestRow(request) {
   const path = request.target.replace(/^\/scim\/v2(?=\/)/, "");
-  const summary = [request.client ?? "not signed in", request.subject, request.detail];
+  const client = request.client ?? "not signed in";
+  const protocol = [client, `${request.method} ${path}`, request.status].join(" · ");
+  const isBulk = request.write_count > 1;
+  const unlisted = request.write_count - request.writes.length;
+  const reason = request.writes.length && !isBulk ? request.writes[0].error : request.detail;
+
+  const lines = request.writes.map(({ state, text }) => [stateBadge(state), el("strong", {}, text)]);
+  if (!lines.length) lines.push([statusBadge(request.status, request.failed), readText(request)]);
 
   return el("button", { name: request.number }, [
-    statusBadge(request.status, request.failed),
-    code(`${request.method} ${path}`),
-    el("time.quiet", { dateTime: request.time }, timeOfDay(request.time)),
-    el("span.quiet", {}, summary.filter(Boolean).join(" · ")),
-    el("span.quiet", {}, duration(request.duration_us)),
+    el("span.lines", {}, [
+      lines,
+      unlisted > 0 && el("span", {}, `and ${unlisted.toLocaleString()} more`),
+      reason && !isBulk && el("span.bad", {}, reason),
+      el("code.quiet", {}, protocol),
+    ]),
+    el("span.when.quiet", {}, [
+      el("time", { dateTime: request.time }, timeOfDay(request.time)),
+      duration(request.duration_us),
+    ]),
   ]);
+}
+
+// Words a request that tried no write.
+function readText({ client, failed, subject, target }) {
+  const filter = target.match(/[?&]filter=([^&]*)/i)?.[1];
+  let text = subject ? `Read ${subject}` : "Read";
+  if (filter) text = `Looked for ${filter}`;
+  if (failed) text = client ? "Could not answer" : "Turned away";
+  return el("span", {}, text);
 }

@@ -49,6 +49,15 @@ export function badge(text, tone = "quiet") {
   return el(`span.badge.${tone}`, {}, text);
 }
 
+/** @type {(name: string, value: number | string, note: Content, isBad?: boolean) => HTMLElement} */
+export function figure(name, value, note, isBad = false) {
+  return el("div.card", {}, [
+    el("h3", {}, name),
+    el(isBad ? "strong.bad" : "strong", {}, value.toLocaleString()),
+    el("span.quiet", {}, note),
+  ]);
+}
+
 /** @type {(text: Content) => HTMLElement} */
 export function code(text) {
   return el("code", {}, text);
@@ -99,6 +108,11 @@ export function table(headings, rows) {
 export function field(label, name, properties = {}, tag = "input") {
   const control = el(tag, { name, spellcheck: false, autocomplete: "off", ...properties });
   return el("label.grow", {}, el("span", {}, label), control);
+}
+
+/** @type {(label: string, name: string) => HTMLElement} */
+export function checkbox(label, name) {
+  return el("label.checkbox", {}, el("input", { type: "checkbox", name, value: "true" }), label);
 }
 
 /**

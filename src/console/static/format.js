@@ -54,6 +54,7 @@ export function statusBadge(status, hasFailed = status >= 400) {
 
 /** @type {(client: any) => HTMLElement} */
 export function clientState(client) {
+  if (client.preview && client.state === "enabled") return badge("preview", "planned");
   return badge(client.state, CLIENT_STATE_TONES[client.state]);
 }
 

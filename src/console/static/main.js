@@ -6,11 +6,13 @@ import { clientsPage } from "./clients.js";
 import { button, code, el, field, fill, form, notice, submitButton } from "./dom.js";
 import { mappingPage } from "./mapping.js";
 import { overviewPage } from "./overview.js";
+import { previewPage } from "./preview.js";
 import { tryPage } from "./try.js";
 
 const PAGES = new Map([
   ["overview", overviewPage],
   ["activity", activityPage],
+  ["preview", previewPage],
   ["mapping", mappingPage],
   ["try", tryPage],
   ["clients", clientsPage],

@@ -1,6 +1,7 @@
 // The state of the gateway at a glance, with what needs attention on top.
 
 import { api } from "./api.js";
+import { outcomeFigures, outcomeLine } from "./change.js";
 import { chart } from "./chart.js";
 import { formDialog } from "./dialog.js";
 import {
@@ -12,11 +13,12 @@ import {
   definitionList,
   el,
   emptyState,
+  figure,
   heading,
   notice,
   table,
 } from "./dom.js";
-import { clientState, expiry, lastRequest } from "./format.js";
+import { clientState, expiry, lastRequest, relativeTime } from "./format.js";
 import { keepCurrent } from "./live.js";
 
 const CERTIFICATE_LABELS = { server: "Certificate ends", admin: "Admin certificate ends" };
@@ -28,7 +30,9 @@ export async function overviewPage() {
     return [
       engagedBrakes.map((brake) => brakeNotice(brake, refresh)),
       status.warnings.map((warning) => notice(warning, "warn")),
-      figures(status),
+      peopleSection(status.people),
+      status.previews.map(previewSection),
+      el("section.stack.tight", {}, el("h2", {}, "The gateway"), figures(status)),
       card("Requests by minute", chart(status.minutes)),
       el("div.columns", {}, status.directories.map(directoryCard), addressCard(status)),
       card("Clients", clientTable(status.clients, brakes)),
@@ -76,11 +80,39 @@ function figures({ minutes, directories }) {
   ]);
 }
 
-function figure(name, value, note, isBad = false) {
-  return el("div.card", {}, [
-    el("h3", {}, name),
-    el(isBad ? "strong.bad" : "strong", {}, value.toLocaleString()),
-    el("span.quiet", {}, note),
+function peopleSection({ created, adopted, changed, disabled, limit }) {
+  const count = (number) => (number < limit ? number : `${number.toLocaleString()}+`);
+  const link = el("a", { href: "#activity?changes=true" }, "Show changes");
+
+  return el("section.stack.tight", { ariaLabel: "People" }, [
+    el("div.row.spread", {}, el("h2", {}, "People in the last 24 hours"), link),
+    el("div.figures", {}, [
+      figure("Created", count(created), "or brought back"),
+      figure("Adopted", count(adopted), "existing accounts"),
+      figure("Changed", count(changed), "in any other way"),
+      figure("Disabled", count(disabled), "or retired, or deleted"),
+    ]),
+  ]);
+}
+
+function previewSection({ client, since, summary, group_summary, truncated }) {
+  const title = el("h2.row", {}, `What ${client} would do`, badge("preview", "planned"));
+  const link = el("a", { href: `#activity?client=${client}` }, "Show its requests");
+  const groups = outcomeLine(group_summary);
+  const notes = [
+    groups && `Groups: ${groups}. `,
+    since ? ["Its first write came ", relativeTime(since), ". "] : "It has sent no write yet. ",
+    truncated && "It sent more than can be counted. ",
+    "Nothing is written, and each person counts once. A provider sends nothing for people whom ",
+    "it lacks or finds up to date, so only ",
+    el("a", { href: "#preview" }, "the preview of a file"),
+    " shows the orphans and all who are unchanged.",
+  ];
+
+  return el("section.stack.tight", { ariaLabel: `Preview of ${client}` }, [
+    el("div.row.spread", {}, title, link),
+    outcomeFigures(summary),
+    el("p.quiet", {}, notes),
   ]);
 }
 

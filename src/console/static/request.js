@@ -1,5 +1,6 @@
-// One request in the order in which it happened: what came, what the directory did, what went back.
+// One request: first what it changed, then what came, what the directory did and what went back.
 
+import { changeTable, stateBadge } from "./change.js";
 import { badge, code, definitionList, el, jsonBlock, notice } from "./dom.js";
 import { duration, statusBadge } from "./format.js";
 
@@ -30,7 +31,9 @@ const RESULT_NAMES = {
 /** @type {(request: any) => import("./dom.js").Content} */
 export function requestDetails(request) {
   const title = `${request.method} ${request.subject ?? ""}`;
+  const explainsItself = request.write_count === 1 && request.writes[0].error === request.detail;
   return [
+    request.writes.map((write) => writeSection(write, request)),
     el("h2.row", {}, statusBadge(request.status, request.failed), title),
     definitionList({
       Path: code(request.target),
@@ -38,13 +41,29 @@ export function requestDetails(request) {
       Time: `${new Date(request.time).toLocaleString()}, in ${duration(request.duration_us)}`,
       "Request id": code(request.request_id),
     }),
-    request.detail && notice(request.detail),
+    request.detail && !explainsItself && notice(request.detail, request.preview ? "planned" : "bad"),
     request.warnings.map((warning) => notice(warning, "warn")),
     skippedNotice(request.skipped),
     bodySection("SCIM request", request.request),
     operationsSection(request),
     bodySection("SCIM reply", request.reply),
   ];
+}
+
+function writeSection({ state, text, error, changes, changes_omitted }, { write_count }) {
+  const title = [stateBadge(state), el("strong", {}, text)];
+  const content = [
+    changeTable(changes),
+    changes_omitted && el("p.quiet", {}, "Its changes were too large to keep."),
+  ];
+
+  const isFolded = write_count > 1 && content.some(Boolean);
+  return el("div.write", {}, [
+    isFolded
+      ? el("details", {}, el("summary", {}, title), content)
+      : [el(write_count > 1 ? "div.row" : "h2.row", {}, title), content],
+    error && notice(error),
+  ]);
 }
 
 function skippedNotice(skipped) {
@@ -58,20 +77,22 @@ function bodySection(title, body) {
   return [el("h3", {}, title), content];
 }
 
-function operationsSection({ operations, ldap_operations, cached }) {
+function operationsSection({ operations, ldap_operations, cached, preview }) {
   const notKept = ldap_operations - operations.length;
   return [
     el("h3", {}, "LDAP operations"),
-    operations.map(operationBlock),
+    operations.map((operation) => operationBlock(operation, preview)),
     !operations.length && el("p.quiet", {}, cached ? "None: the cache answered." : "None."),
     notKept > 0 && el("p.quiet", {}, `${notKept} more were sent and not kept.`),
   ];
 }
 
-function operationBlock({ kind, text, entries, code: resultCode, duration_us }) {
+function operationBlock({ kind, text, entries, code: resultCode, duration_us }, isPreview) {
   const time = duration(duration_us);
   const cost = entries === null ? time : `${entries} found · ${time}`;
-  const summary = [el("strong", {}, kind), resultBadge(resultCode), el("span.quiet", {}, cost)];
+  const isSimulated = isPreview && entries === null;
+  const result = isSimulated ? badge("not sent", "planned") : resultBadge(resultCode);
+  const summary = [el("strong", {}, kind), result, el("span.quiet", {}, cost)];
   return el("div.operation", {}, el("div.row", {}, summary), el("pre.body", {}, text));
 }
 

@@ -51,6 +51,10 @@ pub struct WriteRecord {
     /// The writes that a simulation took. The journal is then empty, and the summary says what
     /// would have been done.
     pub previewed: Option<Vec<Step>>,
+    /// The error that a simulated write ended with, before the preview's own refusal replaced it.
+    pub previewed_error: Option<Error>,
+    /// The `userName` or `displayName` that a create asked for.
+    pub requested_name: Option<String>,
 }
 
 impl<T> Parsed<T> {

@@ -7,10 +7,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use jiff::Timestamp;
 
+use super::size::size_of_operation;
+use super::write::Writes;
 use crate::config::Client;
-use crate::directory::{Action, Operation};
 use crate::gateway::Trace;
-use crate::ldap::{Modify, Step};
 
 const MAX_BODY_BYTES: usize = 64 << 10;
 
@@ -29,6 +29,7 @@ pub struct Record {
     pub reply: Payload,
     pub elapsed: Duration,
     pub trace: Trace,
+    pub writes: Writes,
 }
 
 /// A body, or the size of one that was not kept.
@@ -73,28 +74,7 @@ impl Record {
             .iter()
             .map(size_of_operation)
             .sum();
-        size_of::<Self>() + texts + operations + self.request.size() + self.reply.size()
+        let bodies = self.request.size() + self.reply.size();
+        size_of::<Self>() + texts + operations + bodies + self.writes.size()
     }
-}
-
-fn size_of_operation(operation: &Operation) -> usize {
-    /// A generous guess at the memory of a parsed DN.
-    const DN_BYTES: usize = 512;
-
-    DN_BYTES
-        + match &operation.action {
-            Action::Search { filter, .. } => filter.len(),
-            Action::Write(
-                Step::Add { edits, .. }
-                | Step::Modify(Modify { edits, .. })
-                | Step::Delete { held: edits, .. },
-            ) => {
-                let values = edits
-                    .iter()
-                    .flat_map(|edit| edit.before.iter().chain(&edit.after));
-                values.map(|value| size_of_val(value) + value.len()).sum()
-            }
-            Action::Write(Step::VerifyUnmoved { dns, .. }) => dns.len() * DN_BYTES,
-            Action::Write(_) => DN_BYTES,
-        }
 }
