@@ -12,6 +12,7 @@ mod mask;
 mod page;
 mod preview;
 mod query;
+mod report;
 mod requests;
 mod status;
 mod trial;
@@ -92,6 +93,10 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         ["preview", id, "discard"] => preview::discard(id),
         ["preview", id, "page"] => preview::download(id).await?,
         ["preview", id, section] => preview::rows(id, section, parameters).await?,
+        ["directories", name, "report"] => report::start(service, &*tenant(service, name)?).await?,
+        ["report"] => report::status(),
+        ["report", id, "discard"] => report::discard(id),
+        ["report", id, section] => report::rows(id, section, parameters).await?,
         ["clients"] if method == "POST" => {
             return clients::create(service, parse_body(body)?, source).await;
         }
@@ -108,12 +113,16 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
 fn allowed_methods(route: &[&str]) -> Option<&'static str> {
     match route {
         ["brakes", _, "release"]
-        | ["directories", _, "search" | "explain" | "preview"]
-        | ["preview", _, "discard"]
+        | [
+            "directories",
+            _,
+            "search" | "explain" | "preview" | "report",
+        ]
+        | ["preview" | "report", _, "discard"]
         | ["clients", _, _] => Some("POST"),
-        ["status" | "brakes" | "requests" | "preview"]
+        ["status" | "brakes" | "requests" | "preview" | "report"]
         | ["requests", _]
-        | ["preview", _, _]
+        | ["preview" | "report", _, _]
         | ["directories", _, "mapping"]
         | ["directories", _, "resources", _, _] => Some("GET, HEAD"),
         ["clients"] => Some("GET, HEAD, POST"),

@@ -9,5 +9,6 @@ mod text;
 
 pub use compile::compile;
 pub use history::History;
+pub use sections::Report;
 pub use spreadsheet::to_csv;
 pub use text::Text;

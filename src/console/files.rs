@@ -32,6 +32,7 @@ const FILES: &[(&str, &str)] = files![
     "job.js",
     "pager.js",
     "preview.js",
+    "report.js",
     "request.js",
     "try.js"
 ];

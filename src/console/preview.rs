@@ -7,9 +7,10 @@ use serde_json::{Value, json};
 use super::job::Slot;
 use super::query::Parameters;
 use super::{blocking, mask, page};
+use crate::gateway::WriteGuard;
 use crate::preview::{self, Cycle, Forecast, Input, Report};
 use crate::scim::{Error, ErrorKind};
-use crate::service::{Service, Tenant};
+use crate::service::{RehearsalBrake, Service, Tenant};
 
 /// The process that serves clients also holds the result, so this is below the command's limit.
 pub const MAX_UPLOAD_BYTES: usize = 32 << 20;
@@ -50,17 +51,15 @@ pub async fn start(
         "client": client.as_ref().map(|client| client.name()),
     });
     let job = PREVIEW.start(subject, async move |job| {
-        let config = &active_config.config;
-        let settings = config.directories.get(&directory);
-        let settings = settings.ok_or("The directory is no longer configured.")?;
-        let input = Input::read(&file, &settings.mapping)?;
+        let tenant = active_config.own_tenant(&directory, Arc::default())?;
+        let input = Input::read(&file, tenant.gateway.mapping())?;
         drop(file);
 
-        // A tenant of its own takes no connection, lock or cached read from the clients.
-        let tenant = Tenant::new(&directory, settings, config, Arc::default());
+        let brake = client.as_deref().and_then(RehearsalBrake::of);
+        let guard = brake.as_ref().map(|brake| brake as &dyn WriteGuard);
         let caller = client.as_ref().map(|client| client.caller.clone());
         let total = input.items.len();
-        let mut report = Cycle::new(&tenant.gateway, &caller.unwrap_or_default(), None)
+        let mut report = Cycle::new(&tenant.gateway, &caller.unwrap_or_default(), guard)
             .play(input, |done| job.note_progress(done, total))
             .await
             .map_err(|error| format!("The preview failed. {error}"))?;

@@ -24,14 +24,15 @@ pub enum State {
 /// The facts from which a write's sentence is made.
 pub struct Wording<'a> {
     pub method: &'a str,
+    pub asked_active: Option<bool>,
     /// Whom the write was about.
     pub name: &'a str,
     /// What stands of the write, such as "Disabled lsmith".
     pub summary: &'a str,
     pub has_effect: bool,
-    /// The status of the error, if there was one.
-    pub failure: Option<u16>,
-    pub has_sent_step: bool,
+    pub has_failed: bool,
+    /// Whether the directory failed after a step had been sent.
+    pub has_broken_off: bool,
     pub is_preview: bool,
 }
 
@@ -43,8 +44,9 @@ pub fn view(write: &Write) -> Value {
         name: &name,
         summary: &write.summary.to_string(),
         has_effect: write.has_effect(),
-        failure: write.error.as_ref().map(|error| error.status()),
-        has_sent_step: write.has_written || write.has_failed_step,
+        asked_active: write.asked_active,
+        has_failed: write.error.is_some(),
+        has_broken_off: has_broken_off(write),
         is_preview: write.is_preview,
     };
 
@@ -53,11 +55,16 @@ pub fn view(write: &Write) -> Value {
         changes = net_changes(steps, dn);
         mask::changes(&mut changes);
     }
+    let mut person = None;
+    if write.is_of_person() {
+        person = write.id.map(|id| id.to_string());
+    }
+
     json!({
         "state": wording.state(),
         "text": wording.sentence(),
         "name": name,
-        "person": if write.is_of_person() { write.id } else { None }.map(|id| id.to_string()),
+        "person": person,
         "error": write.error.as_ref().map(|error| &error.detail),
         "changes": changes,
         "changes_omitted": write.steps.is_none(),
@@ -66,22 +73,20 @@ pub fn view(write: &Write) -> Value {
 
 /// Whether the write changed the directory, may have, or in a preview would have.
 pub fn is_change(write: &Write) -> bool {
-    let has_broken_off = write
-        .error
-        .as_ref()
-        .is_some_and(|error| error.status() >= 500);
-    write.has_effect() || (has_broken_off && (write.has_written || write.has_failed_step))
+    write.has_effect() || has_broken_off(write)
 }
 
 impl Wording<'_> {
     pub fn state(&self) -> State {
-        match self.failure {
-            _ if self.is_preview => State::Preview,
-            None if self.has_effect => State::Done,
-            None => State::Unchanged,
-            Some(_) if self.has_effect => State::Partial,
-            Some(500..) if self.has_sent_step => State::Uncertain,
-            Some(_) => State::Refused,
+        if self.is_preview {
+            return State::Preview;
+        }
+        match (self.has_failed, self.has_effect) {
+            (false, true) => State::Done,
+            (false, false) => State::Unchanged,
+            (true, true) => State::Partial,
+            (true, false) if self.has_broken_off => State::Uncertain,
+            (true, false) => State::Refused,
         }
     }
 
@@ -90,6 +95,7 @@ impl Wording<'_> {
         let verb = match self.method {
             "POST" => "create",
             "DELETE" => "delete",
+            _ if self.asked_active == Some(false) => "disable",
             _ => "change",
         };
 
@@ -103,14 +109,22 @@ impl Wording<'_> {
                 if let Some(first) = clause.get_mut(..1) {
                     first.make_ascii_lowercase();
                 }
-                match self.failure {
-                    None => format!("Would have {clause}"),
-                    Some(_) if self.has_effect => format!("Would have {clause}, and then failed"),
-                    Some(_) => format!("Would have failed to {verb} {name}"),
+                match (self.has_failed, self.has_effect) {
+                    (false, _) => format!("Would have {clause}"),
+                    (true, true) => format!("Would have {clause}, and then failed"),
+                    (true, false) => format!("Would have failed to {verb} {name}"),
                 }
             }
         }
     }
+}
+
+fn has_broken_off(write: &Write) -> bool {
+    let is_outage = write
+        .error
+        .as_ref()
+        .is_some_and(|error| error.status() >= 500);
+    is_outage && (write.has_written || write.has_failed_step)
 }
 
 /// A write that was refused early knows less about its resource, so the best name at hand is used.

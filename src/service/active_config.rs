@@ -75,6 +75,17 @@ impl ActiveConfig {
         })
     }
 
+    /// A second tenant for a directory, whose long work takes no connection from the clients.
+    pub fn own_tenant(
+        &self,
+        name: &str,
+        coordination: Arc<Coordination>,
+    ) -> Result<Tenant, String> {
+        let directory = self.config.directories.get(name);
+        let directory = directory.ok_or(format!("There is no directory {name}."))?;
+        Ok(Tenant::new(name, directory, &self.config, coordination))
+    }
+
     pub fn tenant(&self, directory: &str) -> Result<&Arc<Tenant>, Error> {
         self.tenants.get(directory).ok_or_else(|| {
             ErrorKind::Configuration.error("The client's directory is not configured.")

@@ -24,7 +24,7 @@ fn post(gateway: &Gateway, path: &str, body: Value) -> Reply {
 fn start() -> (Directory, Gateway) {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::builder(&directory)
-        .config("brake.limit = 1")
+        .config("brake.limit = 1\naudit.file = 'audit.jsonl'")
         .cache("1h")
         .admin()
         .start();

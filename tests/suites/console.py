@@ -113,6 +113,8 @@ def overview(page: Page) -> None:
     check_page(page, "overview")
 
     press(page, "Release brake")
+    expect(page.get_by_role("dialog")).to_contain_text("Would have disabled carol")
+    check_page(page, "brake")
     press(page, "Release")
     expect(page.get_by_text("0 of 1 removals")).to_be_visible()
 
@@ -123,7 +125,7 @@ def activity(page: Page) -> None:
     detail = page.get_by_label("The open request")
 
     expect(rows.first).to_contain_text("Changed title of alice")
-    expect(rows.nth(1)).to_contain_text("Could not change carol")
+    expect(rows.nth(1)).to_contain_text("Could not disable carol")
     expect(rows.nth(2)).to_contain_text("Disabled bob")
     rows.first.press("Enter")
     expect(detail.get_by_role("row", name="title")).to_contain_text("EngineerDirector")
@@ -150,7 +152,7 @@ def preview(page: Page) -> None:
     page.get_by_label("Users as Entra ID").set_input_files(file)
     press(page, "Preview")
     expect(page.locator(".figures strong")).to_have_text(["52", "0", "2", "1", "0", "1"])
-    expect(page.get_by_role("row", name="overwrite").last).to_contain_text("Managing Director")
+    expect(page.get_by_text("title: Director -> Managing Director")).to_be_visible()
     expect(page.get_by_role("cell", name="Müller").last).to_be_visible()
     check_page(page, "preview")
 
@@ -159,6 +161,14 @@ def preview(page: Page) -> None:
     with page.expect_download() as download:
         press(page, "Download as a page")
     assert "Müller" in download.value.path().read_text(encoding="utf-8")
+
+
+def report(page: Page) -> None:
+    visit(page, "Report")
+    press(page, "Make the report")
+    expect(page.get_by_role("row", name="Refused with")).to_contain_text("carol@example.com")
+    expect(page.get_by_role("row", name="0 days")).to_contain_text("bob@example.com")
+    check_page(page, "report")
 
 
 def mapping(page: Page) -> None:
@@ -218,7 +228,7 @@ def main() -> None:
 
         sign_in(page)
         provision()
-        for step in [overview, activity, preview, mapping, try_page, clients]:
+        for step in [overview, activity, preview, report, mapping, try_page, clients]:
             step(page)
         press(page, "Sign out")
         expect(page.get_by_label("Admin token")).to_be_visible()

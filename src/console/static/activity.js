@@ -105,7 +105,7 @@ function requestList({ requests, more, kept }, listItem) {
 function requestRow(request) {
   const path = request.target.replace(/^\/scim\/v2(?=\/)/, "");
   const client = request.client ?? "not signed in";
-  const protocol = [client, `${request.method} ${path}`, request.status].join(" · ");
+  const protocol = [client, request.status, `${request.method} ${path}`].join(" · ");
   const isBulk = request.write_count > 1;
   const unlisted = request.write_count - request.writes.length;
   const reason = request.writes.length && !isBulk ? request.writes[0].error : request.detail;

@@ -41,6 +41,16 @@ export function timeOfDay(time) {
   return new Date(time).toLocaleTimeString([], { hour12: false });
 }
 
+/** @type {(time: string) => HTMLElement} */
+export function dateAndTime(time) {
+  return el("time", { dateTime: time }, new Date(time).toLocaleString([], { hour12: false }));
+}
+
+/** @type {(number: number, noun: string) => string} */
+export function count(number, noun) {
+  return `${number.toLocaleString()} ${noun}${number === 1 ? "" : "s"}`;
+}
+
 /** @type {(microseconds: number) => string} */
 export function duration(microseconds) {
   if (microseconds < 1e6) return `${(microseconds / 1e3).toFixed(1)} ms`;

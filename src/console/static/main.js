@@ -7,12 +7,14 @@ import { button, code, el, field, fill, form, notice, submitButton } from "./dom
 import { mappingPage } from "./mapping.js";
 import { overviewPage } from "./overview.js";
 import { previewPage } from "./preview.js";
+import { reportPage } from "./report.js";
 import { tryPage } from "./try.js";
 
 const PAGES = new Map([
   ["overview", overviewPage],
   ["activity", activityPage],
   ["preview", previewPage],
+  ["report", reportPage],
   ["mapping", mappingPage],
   ["try", tryPage],
   ["clients", clientsPage],

@@ -27,8 +27,10 @@ const CERTIFICATE_LABELS = { server: "Certificate ends", admin: "Admin certifica
 export async function overviewPage() {
   function draw([status, { brakes }]) {
     const engagedBrakes = brakes.filter((brake) => brake.engaged);
+    const stateError = brakes[0]?.state_error;
     return [
       engagedBrakes.map((brake) => brakeNotice(brake, refresh)),
+      stateError && notice(`${stateError} The brake will not survive a restart.`, "warn"),
       status.warnings.map((warning) => notice(warning, "warn")),
       peopleSection(status.people),
       status.previews.map(previewSection),
@@ -45,22 +47,52 @@ export async function overviewPage() {
   return [heading("Overview", "What this gateway is doing now."), container];
 }
 
-function brakeNotice({ client, limits, remaining_seconds }, refresh) {
+function brakeNotice({ client, limits, remaining_seconds, held }, refresh) {
   const engaged = limits.filter((limit) => limit.engaged);
   const kinds = engaged.map((limit) => limit.kind).join(" and ");
   const settings = engaged.map((limit) => limit.setting).join(" and ");
 
-  function confirmRelease() {
+  // The list is read again, since the provider may have asked for more since the page was drawn.
+  async function confirmRelease() {
+    const { brakes } = await api("brakes");
+    const brake = brakes.find((brake) => brake.client === client);
+    if (!brake?.engaged) return refresh();
+
     const release = () => api(`brakes/${client}/release`, {}).then(refresh);
-    const warning = `Its ${kinds} will go through. Check first that the identity provider means them.`;
-    formDialog(`Release the brake on ${client}?`, "Release", release, el("p", {}, warning));
+    const warning =
+      `Its ${kinds} will go through when it tries again, until it reaches the limit once more. ` +
+      "Check first that the identity provider means them.";
+    const content = [el("p", {}, warning), heldList(brake)];
+    formDialog(`Release the brake on ${client}?`, "Release", release, content);
   }
 
   const text =
     `The brake holds ${client}: it tried to pass its limit of ${settings}. ` +
-    `Its ${kinds} are refused for another ${Math.ceil(remaining_seconds / 60)} min.`;
-  const releaseButton = button("Release brake", confirmRelease, "", client);
+    `Its ${kinds} are refused for another ${Math.ceil(remaining_seconds / 60)} min. ` +
+    `Held so far: ${held.length.toLocaleString()}.`;
+  const onclick = () => confirmRelease().catch(refresh);
+  const releaseButton = button("Release brake", onclick, "", client);
   return notice(el("div.row.spread", {}, el("strong", {}, text), releaseButton), "warn");
+}
+
+function heldList({ held, held_truncated }) {
+  if (!held.length) return el("p.quiet", {}, "It is not known whom the brake holds.");
+
+  const items = held.map(({ asked, dn, members, since }) => {
+    const text = `Would have ${asked.charAt(0).toLowerCase()}${asked.slice(1)}`;
+    return el("li", {}, [
+      el("div.row.spread", {}, el("strong", {}, text), el("span.quiet", {}, relativeTime(since))),
+      el("code.quiet", {}, dn),
+      members.map((member) => el("div", {}, "Removes ", code(member))),
+    ]);
+  });
+  const more = "It has refused more than it can list.";
+  return [
+    el("h3", {}, `What it has refused: ${held.length.toLocaleString()}`),
+    el("ol.entries.body", { tabIndex: 0 }, items),
+    held_truncated && notice(more, "warn"),
+    el("p.quiet", {}, "The provider may have more that it has not sent yet."),
+  ];
 }
 
 function figures({ minutes, directories }) {

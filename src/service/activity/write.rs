@@ -27,6 +27,8 @@ pub struct Write {
     pub dn: Option<Dn>,
     /// The `userName` or `displayName` that a create asked for.
     pub requested_name: Option<String>,
+    /// What the request asked `active` to become.
+    pub asked_active: Option<bool>,
     pub summary: Summary,
     /// In a preview, the error that a live client would have got.
     pub error: Option<Error>,
@@ -57,7 +59,8 @@ impl Writes {
         self.all.push(Write {
             method: attempt.method.to_owned(),
             resource_type: attempt.resource_type.map(str::to_owned),
-            id: record.id,
+            id: record.id.or(attempt.asked.account),
+            asked_active: attempt.asked.active,
             dn: record.dn.clone(),
             requested_name: record.requested_name.clone(),
             summary: record.summary.clone(),
