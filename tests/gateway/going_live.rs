@@ -109,8 +109,10 @@ fn okta_goes_live(kind: OldKind) {
     let before = directory.snapshot();
 
     let first = replay_push(&service, &roster);
-    let between = directory.snapshot();
+    // The first PUT leaves name.formatted out, so a mark then says that cn is a placeholder.
     let second = replay_push(&service, &roster);
+    let between = directory.snapshot();
+    replay_push(&service, &roster);
 
     let after = directory.snapshot();
     assert_people_are_linked(&roster, &first, &after, must_stay_as_it_is);
