@@ -245,8 +245,18 @@ impl<'g> Planner<'_, 'g> {
         if let Some(group) = missing_groups.into_iter().find(|dn| !created.contains(dn)) {
             return Ok(Decision::CreateGroupFirst(group));
         }
-        plan.steps.extend(last_steps);
-        plan.steps.extend(repair);
+
+        // The last write of a revival shows the entry, and a retry after it only gets 409. So its
+        // groups have to follow a move before that write.
+        if plan.undo_while.is_some() {
+            let reveal = plan.steps.pop();
+            plan.steps.extend(repair);
+            plan.steps.extend(reveal);
+            plan.steps.extend(last_steps);
+        } else {
+            plan.steps.extend(last_steps);
+            plan.steps.extend(repair);
+        }
 
         let (takes, refunds) = reservations
             .into_iter()
