@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Directory, Gateway, Kind, Reply};
+use crate::harness::{Directory, Gateway, Kind, Reply, sorted, values};
 
 fn start(directory: &Directory) -> Gateway {
     Gateway::builder(directory)
@@ -169,4 +169,30 @@ fn the_gateway_does_not_start_without_the_audit_log_it_was_given() {
         status.code() == Some(2) && output.contains("audit.file"),
         "{output}"
     );
+}
+
+#[test]
+fn a_bulk_operation_that_fails_early_has_a_line() {
+    let directory = Directory::new(Kind::OpenLdap);
+    let gateway = start(&directory);
+    let operations = json!([
+        { "method": "DELETE", "path": "/Nothing/1" },
+        { "method": "DELETE", "path": "/Users/bulkId:missing" },
+        { "method": "POST", "path": "/Users", "bulkId": "a", "data": { "title": "No name" } },
+        { "method": "POST", "path": "/Groups", "bulkId": "b", "data": { "displayName": "ops", "members": [{ "value": "bulkId:a" }] } },
+        { "method": "POST", "path": "/Users", "bulkId": "c", "data": { "userName": "ada" } },
+    ]);
+
+    let done = gateway
+        .post("/Bulk", json!({ "Operations": operations }))
+        .expect(200);
+
+    let logged = sorted(
+        records(&gateway)
+            .iter()
+            .map(|record| record["status"].to_string()),
+    );
+    assert_eq!(logged, values(&done["Operations"], "status"));
+    assert_eq!(logged, ["201", "400", "404", "409", "409"]);
+    assert_eq!(directory.search("(|(uid=*)(cn=ops))").len(), 1);
 }

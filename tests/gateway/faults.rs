@@ -13,6 +13,7 @@ use crate::harness::{
 on_directories!([OpenLdap, Windows]:
     a_create_survives,
     a_revival_survives,
+    a_revival_from_the_disabled_container_survives,
     a_retirement_survives,
     a_change_of_members_survives,
     a_disable_survives,
@@ -172,6 +173,30 @@ fn a_revival_survives(kind: Kind) {
             },
             already_done: 409,
             check: |site, name, _| assert_complete_user(site, name),
+        },
+    );
+}
+
+fn a_revival_from_the_disabled_container_survives(kind: Kind) {
+    break_everywhere(
+        kind,
+        "disabled_container = 'ou=Disabled'",
+        &Scenario {
+            prepare: |site, name| {
+                let user = site.user(name);
+                site.delete(&format!("/Users/{user}")).expect(204);
+                user
+            },
+            send: |site, name, _| site.post("/Users", site.user_body(name, json!({}))),
+            already_done: 409,
+            check: |site, name, user| {
+                assert_complete_user(site, name);
+                assert!(site.entry(user).dn.to_lowercase().contains("ou=people"));
+                assert_eq!(
+                    site.directory.groups_of(user),
+                    [site.directory.name("staff")]
+                );
+            },
         },
     );
 }

@@ -10,7 +10,7 @@ mod reply;
 mod server;
 mod site;
 
-pub use directory::Directory;
+pub use directory::{Directory, GroupKind};
 pub use entry::Entry;
 pub use gateway::{Gateway, GatewayBuilder, Run, sha256};
 pub use kind::Kind;

@@ -2,12 +2,14 @@
 //!
 //! The OU is left behind so that it can be inspected after a failure. It is deleted with the lab.
 
+mod group_kinds;
 mod inspect;
 mod populate;
 
 use std::iter;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+pub use group_kinds::GroupKind;
 use ldap3::LdapConn;
 
 use super::{Kind, Proxy, Server};

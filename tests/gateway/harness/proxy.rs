@@ -38,6 +38,8 @@ pub enum Fault {
     Delay(Duration),
     /// Forwards at once, and waits before passing the reply on.
     DelayReply(Duration),
+    /// Adds a value to this attribute in each entry that a search returns.
+    AddValue(&'static str, Vec<u8>),
 }
 
 impl Proxy {

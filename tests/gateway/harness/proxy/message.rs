@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use super::ber::{ENUMERATED, Element, INTEGER, SEQUENCE};
+use super::ber::{ENUMERATED, Element, INTEGER, OCTETS, SEQUENCE};
 
 pub const BIND: u8 = 0x60;
 pub const SEARCH: u8 = 0x63;
@@ -123,6 +123,20 @@ impl Message {
             .flat_map(|change| change.values)
             .map(Element::text)
             .collect()
+    }
+
+    /// Adds a value to an attribute that this search result has.
+    pub fn add_value(&mut self, name: &str, value: &[u8]) {
+        if self.body.tag != SEARCH_ENTRY {
+            return;
+        }
+        for attribute in &mut self.body.children[1].children {
+            if attribute.children[0].text().eq_ignore_ascii_case(name) {
+                attribute.children[1]
+                    .children
+                    .push(Element::primitive(OCTETS, value));
+            }
+        }
     }
 
     pub fn value_count(&self) -> usize {

@@ -69,6 +69,13 @@ fn serve(shared: &Shared, socket: &TcpStream) -> io::Result<()> {
         let replies = match fault {
             None => forward()?,
             Some(Fault::Refuse(code, diagnostic)) => vec![request.answer(code, diagnostic)],
+            Some(Fault::AddValue(attribute, value)) => {
+                let mut replies = forward()?;
+                for reply in &mut replies {
+                    reply.add_value(attribute, &value);
+                }
+                replies
+            }
             Some(Fault::CutBefore) => return Ok(()),
             Some(Fault::CutAfter) => {
                 forward()?;

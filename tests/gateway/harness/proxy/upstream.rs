@@ -9,6 +9,9 @@ use super::ber::{BOOLEAN, ENUMERATED, Element, INTEGER, SEQUENCE};
 use super::message::{Message, SEARCH, SEARCH_ENTRY};
 use crate::harness::Server;
 
+const BASE_SCOPE: u32 = 0;
+const SUBTREE_SCOPE: u32 = 2;
+const EQUALITY_FILTER: u8 = 0xa3;
 const PRESENT_FILTER: u8 = 0x87;
 const EXTENDED_DN: &str = "1.2.840.113556.1.4.529";
 
@@ -38,19 +41,46 @@ impl Upstream {
 
     /// Reads an attribute of the entry that `request` names. Samba returns each DN with its GUID.
     pub fn look_up(&mut self, request: &Message, attribute: &str) -> io::Result<Vec<Element>> {
+        let any_entry = Element::primitive(PRESENT_FILTER, "objectClass");
+        self.search(request.id, &request.dn(), BASE_SCOPE, any_entry, attribute)
+    }
+
+    /// Whether any entry has the value, in the domain of the entry that `request` names.
+    pub fn is_in_domain(
+        &mut self,
+        request: &Message,
+        attribute: &str,
+        value: &str,
+    ) -> io::Result<bool> {
+        let dn = request.dn().to_lowercase();
+        let domain = &dn[dn.find(",dc=").unwrap() + 1..];
+        let filter = Element::constructed(EQUALITY_FILTER, [attribute, value].map(Element::string));
+        let values = self.search(request.id, domain, SUBTREE_SCOPE, filter, attribute)?;
+        Ok(!values.is_empty())
+    }
+
+    /// The attribute's values in all entries that match.
+    fn search(
+        &mut self,
+        id: u32,
+        base: &str,
+        scope: u32,
+        filter: Element,
+        attribute: &str,
+    ) -> io::Result<Vec<Element>> {
         let fields = [
-            Element::string(&request.dn()),
-            Element::number(ENUMERATED, 0), // base scope
+            Element::string(base),
+            Element::number(ENUMERATED, scope),
             Element::number(ENUMERATED, 0), // no aliases
             Element::number(INTEGER, 0),    // no size limit
             Element::number(INTEGER, 0),    // no time limit
             Element::number(BOOLEAN, 0),    // with values
-            Element::primitive(PRESENT_FILTER, "objectClass"),
+            filter,
             Element::constructed(SEQUENCE, [Element::string(attribute)]),
         ];
         let extended_dn = Element::constructed(SEQUENCE, [Element::string(EXTENDED_DN)]);
         let search = Message {
-            id: request.id,
+            id,
             body: Element::constructed(SEARCH, fields),
             controls: vec![extended_dn],
         };

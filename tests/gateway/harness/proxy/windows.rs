@@ -5,6 +5,7 @@
 pub mod certificate;
 mod diagnostics;
 mod dn;
+mod implicit_upn;
 mod permissive;
 mod searches;
 mod writes;
@@ -36,6 +37,10 @@ pub fn exchange(upstream: &mut Upstream, request: &Message) -> io::Result<Vec<Me
         MODIFY => permissive::exchange(upstream, request)?,
         _ => upstream.exchange(request)?,
     };
+
+    if let Some(accepted) = implicit_upn::accepted_form(upstream, request, &replies[0])? {
+        replies = upstream.exchange(&accepted)?;
+    }
 
     let result = replies.last_mut().unwrap();
     if let Some((code, diagnostic)) = diagnostics::translate(request, result) {
