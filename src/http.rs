@@ -20,4 +20,5 @@ mod scim;
 mod write;
 
 pub use listener::Listener;
+pub use offload::start_threads;
 pub use router::Role;

@@ -2,6 +2,7 @@
 
 mod signals;
 
+use std::io;
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::Path;
@@ -13,9 +14,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::Failure;
 use crate::config::{Config, Files};
-use crate::http::{Listener, Role};
+use crate::http::{self, Listener, Role};
 use crate::scim::BASE_PATH;
-use crate::service::{ConfigSource, Service, logging, run_loop};
+use crate::service::{ConfigSource, Service, logging, reload, run_loop};
 
 const WORKER_THREADS_VARIABLE: &str = "TOKIO_WORKER_THREADS";
 
@@ -37,11 +38,17 @@ pub fn run(path: &Path) -> Result<(), Failure> {
 }
 
 fn build_runtime() -> Result<Runtime, Failure> {
+    let workers = worker_threads()?;
+    http::start_threads(workers).map_err(cannot_start)?;
     tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(worker_threads()?)
+        .worker_threads(workers)
         .enable_all()
         .build()
-        .map_err(|error| Failure::Run(format!("Cannot start: {error}.")))
+        .map_err(cannot_start)
+}
+
+fn cannot_start(error: io::Error) -> Failure {
+    Failure::Run(format!("Cannot start: {error}."))
 }
 
 /// The variable is read here because tokio would panic on a bad value, and has another default.
@@ -76,6 +83,7 @@ async fn serve(config: Config, source: ConfigSource) -> Result<(), Failure> {
     let scim_listener = bind(config.server.listen, Role::Scim, "server.listen")?;
     let service = Service::new(config, source, scim_listener.address()).map_err(Failure::Usage)?;
     let service = Arc::new(service);
+    let watcher = reload::Watcher::start(service.clone()).map_err(cannot_start)?;
     announce(&service, admin_listener.as_ref());
 
     if let Some(listener) = admin_listener {
@@ -83,7 +91,7 @@ async fn serve(config: Config, source: ConfigSource) -> Result<(), Failure> {
         tokio::spawn(listener.serve(service.clone(), CancellationToken::new()));
     }
     let connections = tokio::spawn(scim_listener.serve(service.clone(), service.draining.clone()));
-    run_loop::run(service, commands, connections)
+    run_loop::run(&service, &watcher, commands, connections)
         .await
         .map_err(|interrupted| Failure::Run(interrupted.to_string()))
 }

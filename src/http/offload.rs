@@ -4,7 +4,8 @@
 //! a single worker, which would serve no other connection for that time.
 
 use std::future::poll_fn;
-use std::sync::LazyLock;
+use std::io;
+use std::sync::OnceLock;
 
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::task::JoinHandle;
@@ -14,17 +15,20 @@ const MAX_SMALL_BYTES: usize = 8 << 10;
 /// With two threads, one large request does not hold up the next.
 const MIN_THREADS: usize = 2;
 
-/// The threads for large requests, started by the first one. Their number is fixed, which also
-/// bounds the working memory of such requests.
-static THREADS: LazyLock<Option<Runtime>> = LazyLock::new(|| {
-    let workers = Handle::current().metrics().num_workers();
-    Builder::new_multi_thread()
+/// The threads for large requests. Their number is fixed, which also bounds the working memory of
+/// such requests.
+static THREADS: OnceLock<Runtime> = OnceLock::new();
+
+/// Starts the threads. This is not left to the first large request, because a process that is short
+/// of memory by then cannot start any.
+pub fn start_threads(workers: usize) -> io::Result<()> {
+    let threads = Builder::new_multi_thread()
         .worker_threads(workers.max(MIN_THREADS))
         .thread_name("large-request")
-        .build()
-        .inspect_err(|error| tracing::warn!(%error, "cannot start the threads for large requests"))
-        .ok()
-});
+        .build()?;
+    THREADS.get_or_init(|| threads);
+    Ok(())
+}
 
 /// Whether a body or query of this size could keep a thread busy for long.
 pub fn is_large(input_bytes: usize) -> bool {
@@ -37,7 +41,7 @@ pub fn spawn<T: Send + 'static>(
     task: impl Future<Output = T> + Send + 'static,
 ) -> JoinHandle<T> {
     if is_large(input_bytes)
-        && let Some(threads) = &*THREADS
+        && let Some(threads) = THREADS.get()
     {
         let main_runtime = Handle::current();
         let mut task = Box::pin(task);

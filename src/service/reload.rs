@@ -5,11 +5,14 @@
 //! rest when the files have been still for [`STILL_TIME`]. There is no wait when the files are known
 //! to be complete: the operator asked for the reload, or a `token` command wrote the change.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
+use std::{io, thread};
 
 use jiff::Timestamp;
-use tokio::sync::Notify;
+use tokio::runtime::Handle;
 
 use super::config_source::ReloadState;
 use super::restriction::restrict;
@@ -24,22 +27,49 @@ const DEBOUNCE_TIME: Duration = Duration::from_millis(100);
 /// How long changed files must stay the same to count as completely written.
 const STILL_TIME: Duration = Duration::from_secs(3);
 
-/// Reloads when one of the files changes, and when `requests` is notified.
-pub async fn watch(service: Arc<Service>, requests: Arc<Notify>) {
-    loop {
-        let request = tokio::time::timeout(POLL_INTERVAL, requests.notified()).await;
-        let is_requested = request.is_ok();
+/// The thread that reloads when a file changes and on request. It ends when this is dropped.
+///
+/// It is a thread of its own so that a revocation still applies when the process is too short of
+/// memory to start one.
+pub struct Watcher {
+    requests: mpsc::SyncSender<()>,
+}
 
-        let service = service.clone();
-        let reload = move || {
-            if is_requested {
-                // The reload logs its own outcome.
-                now(&service).ok();
-            } else {
-                poll(&service);
+impl Watcher {
+    pub fn start(service: Arc<Service>) -> io::Result<Self> {
+        let (requests, receiver) = mpsc::sync_channel(1);
+        let runtime = Handle::current();
+        let watch = move || {
+            let _entered = runtime.enter();
+            loop {
+                let request = receiver.recv_timeout(POLL_INTERVAL);
+                if request == Err(RecvTimeoutError::Disconnected) {
+                    return;
+                }
+
+                let reload = || {
+                    if request.is_ok() {
+                        // The reload logs its own outcome.
+                        now(&service).ok();
+                    } else {
+                        poll(&service);
+                    }
+                };
+                // A panic over one file must not end all later reloads.
+                catch_unwind(AssertUnwindSafe(reload)).ok();
             }
         };
-        tokio::task::spawn_blocking(reload).await.ok();
+
+        thread::Builder::new()
+            .name("reload".to_owned())
+            .spawn(watch)?;
+        Ok(Self { requests })
+    }
+
+    /// Asks for a reload that does not wait for the files to be still.
+    pub fn request_reload(&self) {
+        // The channel is full only while an earlier request is waiting, which serves for both.
+        self.requests.try_send(()).ok();
     }
 }
 
@@ -119,7 +149,7 @@ fn has_changed(last_read: &Snapshot) -> bool {
     if current == *last_read {
         return false;
     }
-    std::thread::sleep(DEBOUNCE_TIME);
+    thread::sleep(DEBOUNCE_TIME);
     current == last_read.retake()
 }
 

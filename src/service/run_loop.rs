@@ -2,11 +2,10 @@
 //!
 //! Commands arrive on a channel, so signals or a service manager can send them.
 
-use std::sync::Arc;
+use tokio::sync::mpsc;
 
-use tokio::sync::{Notify, mpsc};
-
-use super::{Service, reload};
+use super::Service;
+use super::reload::Watcher;
 
 /// What an operator can ask of the running gateway.
 #[derive(Clone, Copy)]
@@ -28,21 +27,20 @@ pub struct DrainInterrupted {
 /// Runs until the service has stopped. `connections_closed` must complete when
 /// [`Service::draining`] has been cancelled and the last SCIM connection has ended.
 pub async fn run(
-    service: Arc<Service>,
+    service: &Service,
+    watcher: &Watcher,
     mut commands: mpsc::Receiver<Command>,
     connections_closed: impl Future,
 ) -> Result<(), DrainInterrupted> {
-    let reload_requests = Arc::new(Notify::new());
-    tokio::spawn(reload::watch(service.clone(), reload_requests.clone()));
-    handle_until_stop(&service, &mut commands, &reload_requests).await;
+    handle_until_stop(service, watcher, &mut commands).await;
 
     tracing::info!("stopping: finishing the requests under way");
     tokio::select! {
-        () = drain(&service, connections_closed) => {
+        () = drain(service, connections_closed) => {
             tracing::info!("stopped");
             Ok(())
         }
-        () = handle_until_stop(&service, &mut commands, &reload_requests) => {
+        () = handle_until_stop(service, watcher, &mut commands) => {
             Err(DrainInterrupted { unfinished_writes: service.writes.len() })
         }
     }
@@ -50,13 +48,13 @@ pub async fn run(
 
 async fn handle_until_stop(
     service: &Service,
+    watcher: &Watcher,
     commands: &mut mpsc::Receiver<Command>,
-    reload_requests: &Notify,
 ) {
     while let Some(command) = commands.recv().await {
         match command {
             Command::Stop => return,
-            Command::Reload => reload_requests.notify_one(),
+            Command::Reload => watcher.request_reload(),
             Command::ReleaseBrakes => release_brakes(service),
         }
     }
