@@ -8,7 +8,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 use crate::config::{Brake, CertificateMatch, Client, Config, Tls, Token};
-use crate::gateway::Scope;
+use crate::gateway::{Mode, Scope};
 
 /// Settings that allow only what both the current and the new ones allow a client.
 pub struct Restricted {
@@ -69,6 +69,9 @@ fn restrict_client(current: &Client, new: &Client) -> Client {
 
     let caller = Arc::make_mut(&mut client.caller);
     caller.is_strict |= new.caller.is_strict;
+    if new.caller.mode == Mode::Preview {
+        caller.mode = Mode::Preview;
+    }
     caller.scopes = both(
         &current.caller.scopes,
         &new.caller.scopes,

@@ -83,6 +83,23 @@ fn a_revocation_does_not_wait_for_the_new_client_beside_it() {
 }
 
 #[test]
+fn a_switch_to_preview_applies_at_once() {
+    let directory = Directory::new(Kind::OpenLdap);
+    let gateway = Gateway::start(&directory);
+
+    let config = gateway.read("scim2ldap.toml");
+    let preview = config.replace("[clients.entra]", "[clients.entra]\nmode = 'preview'");
+    gateway.write("scim2ldap.toml", preview);
+    wait_until_noticed(&gateway);
+
+    assert_ne!(
+        gateway.post("/Users", json!({ "userName": "ada" })).status,
+        201
+    );
+    assert!(directory.search("(uid=ada)").is_empty());
+}
+
+#[test]
 fn narrower_scopes_apply_at_once_and_wider_ones_later() {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::builder(&directory)
