@@ -30,6 +30,10 @@ pub fn run(path: &Path) -> Result<(), Failure> {
     // raised, the listener warns when it is reached.
     rlimit::increase_nofile_limit(u64::MAX).ok();
 
+    // The first use of the random generator gathers entropy, which takes long and aborts the process
+    // if memory is short. It must not fall to a request.
+    aws_lc_rs::rand::fill(&mut [0]).ok();
+
     let runtime = build_runtime()?;
     let outcome = runtime.block_on(serve(config, source));
     // A DNS lookup may still hang in a thread, and nothing needs its answer.
