@@ -18,6 +18,7 @@ mod serve;
 mod stdio;
 mod target;
 mod token;
+mod undo;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -62,6 +63,8 @@ enum Command {
     Preview(preview::Arguments),
     /// List refused disables, leftover access, and unclaimed, disabled and retired accounts
     Report(report::Arguments),
+    /// Show how writes in the audit log would be taken back, and with --apply do it
+    Undo(undo::Arguments),
     /// Create, list, rotate and revoke the clients' tokens
     #[command(subcommand)]
     Token(token::Command),
@@ -84,6 +87,7 @@ pub fn run() -> ExitCode {
         Command::Explain(arguments) => explain::run(&config, arguments),
         Command::Preview(arguments) => preview::run(&config, arguments),
         Command::Report(arguments) => report::run(&config, arguments),
+        Command::Undo(arguments) => undo::run(&config, arguments),
         Command::Token(command) => token::run(&config, command),
         Command::Health(arguments) => health::run(&config, arguments),
         Command::Completions { shell } => completions::run(Arguments::command(), shell),

@@ -10,6 +10,7 @@ mod locks;
 mod plan;
 mod read;
 mod references;
+mod reversal;
 mod seal;
 mod write;
 
@@ -22,9 +23,14 @@ use uuid::Uuid;
 pub use caller::{Access, Caller, GroupPatchReply, Mode, Scope};
 pub use coordination::Coordination;
 pub use inventory::{Account, AccountState, Grant, GrantKind};
-pub use plan::random_password;
+pub use plan::{random_password, reference_in};
 pub use read::{CacheUsage, Cursors, Representation, Row};
-pub use write::{Counts, GuardedWrite, Parsed, WriteGuard, WriteRecord, WriteTarget, Written};
+pub use reversal::{
+    Creation, Identity, Name, Part, PastChange, Reversal, ValueChange, Verdict, slot_of,
+};
+pub use write::{
+    Counts, GuardedWrite, Parsed, PlanObserver, WriteGuard, WriteRecord, WriteTarget, Written,
+};
 
 use crate::directory::{Directory, Executor, Log, Simulation};
 use crate::ldap::Filter;
@@ -73,6 +79,7 @@ pub struct Session<'g> {
     reader: Reader<'g>,
     executor: Executor,
     guard: Option<&'g dyn WriteGuard>,
+    plan_observer: Option<Arc<dyn PlanObserver>>,
     last_write: WriteRecord,
     skipped: Vec<String>,
     warnings: Vec<String>,
@@ -139,6 +146,7 @@ impl Gateway {
             },
             executor: self.directory.executor(),
             guard,
+            plan_observer: None,
             last_write: WriteRecord::default(),
             skipped: Vec::new(),
             warnings: Vec::new(),
@@ -284,6 +292,27 @@ impl<'g> Session<'g> {
         outcome
     }
 
+    /// Takes back what an earlier write did to one entry, and says what became of each part.
+    pub async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<Vec<Verdict>, Error> {
+        let gateway = self.gateway;
+        // The planner finds the entry's own type.
+        let Some(any_type) = gateway.mapping.types.first() else {
+            return Err(scim::ErrorKind::Configuration.error("The mapping has no resource type."));
+        };
+        let _write = gateway.coordination.begin_write();
+        let mut writer = self.writer(any_type);
+        let outcome = writer.revert(reversal).await;
+
+        let findings = writer.into_findings();
+        self.record(findings);
+        outcome
+    }
+
+    /// From now on, the observer hears of each plan before it is sent to the directory.
+    pub fn announce_plans_to(&mut self, observer: Arc<dyn PlanObserver>) {
+        self.plan_observer = Some(observer);
+    }
+
     /// What the last write did. A second call returns an empty record.
     pub fn take_write_record(&mut self) -> WriteRecord {
         std::mem::take(&mut self.last_write)
@@ -335,6 +364,7 @@ impl<'g> Session<'g> {
                 resource_type,
                 &gateway.coordination,
                 self.guard,
+                self.plan_observer.as_deref(),
             ),
             lock_timeout: gateway.directory.settings().queue_timeout,
         }
@@ -350,6 +380,7 @@ impl<'g> Session<'g> {
             id: findings.id,
             dn: findings.dn,
             summary: findings.summary,
+            references: findings.references,
             lookalikes: findings.lookalikes,
             journal,
             previewed,

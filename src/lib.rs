@@ -11,7 +11,8 @@ mod doctor;
 mod http;
 mod preview;
 mod report;
-pub mod service;
+mod service;
+mod undo;
 
 pub mod diagnostics;
 pub mod directory;

@@ -6,9 +6,10 @@
 mod active_config;
 pub mod activity;
 pub mod audit;
-mod audit_file;
+pub mod audit_file;
 mod brake;
 mod config_source;
+pub mod in_flight;
 pub mod logging;
 mod metrics;
 pub mod metrics_page;

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::asked::Asked;
 use super::busy_status::BusyStatus;
-use crate::gateway::{Caller, Representation, WriteGuard, WriteRecord};
+use crate::gateway::{Caller, PlanObserver, Representation, WriteGuard, WriteRecord};
 use crate::scim::Error;
 
 /// An authenticated request below the base path.
@@ -47,6 +47,15 @@ pub struct Reply {
 
 /// Is told of each attempt to write when it has ended. A Bulk request has one for each operation.
 pub trait WriteObserver: Send + Sync {
+    /// Is told that an attempt starts. Returns whoever wants to hear of its plans before they are sent.
+    fn begin(
+        self: Arc<Self>,
+        _method: &str,
+        _resource_type: &str,
+    ) -> Option<Arc<dyn PlanObserver>> {
+        None
+    }
+
     fn record(&self, attempt: &WriteAttempt<'_>);
 }
 

@@ -29,6 +29,11 @@ pub async fn write<'g>(
 ) -> Result<Reply, Error> {
     let resource_type = write.resource_type;
     let query = Query::from_url(write.query).unwrap_or_default();
+    if let Some(observer) = request.observer.clone()
+        && let Some(plans) = observer.begin(write.method, resource_type.name())
+    {
+        session.announce_plans_to(plans);
+    }
 
     let Some(id) = write.id else {
         let resource = parse(write, normalize::resource);

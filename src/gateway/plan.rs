@@ -17,6 +17,7 @@ mod planner;
 mod protect;
 mod references;
 mod repair;
+mod revert;
 mod unique;
 mod update;
 
@@ -29,8 +30,10 @@ pub use memberships::{memberships, reach};
 pub use password::random as random_password;
 pub use planned::{Decision, EarlierAttempts, PlannedWrite, Remedy};
 pub use planner::{Findings, Planner};
+pub use revert::reference_in;
 pub use update::Change;
 
+use super::reversal::Reversal;
 use crate::scim::Error;
 
 /// A piece of work that one plan can do. A request may take several, as a DELETE does.
@@ -51,6 +54,8 @@ pub enum Job<'a, 'g> {
     KeepRetired { id: Uuid },
     /// Deletes the entry and the references to it.
     Remove { id: Uuid, if_match: Option<&'a str> },
+    /// Takes back what an earlier write did to one entry.
+    Revert(&'a Reversal<'a>),
 }
 
 /// Plans the job from a fresh read.
@@ -68,6 +73,7 @@ pub async fn plan<'g>(planner: &mut Planner<'_, 'g>, job: &Job<'_, 'g>) -> Resul
         Job::Retire { id, if_match } => {
             Box::pin(delete::plan_retirement(planner, id, if_match)).await
         }
+        Job::Revert(reversal) => Box::pin(revert::plan_reversal(planner, reversal)).await,
         Job::KeepRetired { id } => Box::pin(delete::plan_keeping_retired(planner, id)).await,
         Job::Remove { id, if_match } => Box::pin(delete::plan_removal(planner, id, if_match)).await,
     }

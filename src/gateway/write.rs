@@ -12,13 +12,14 @@ use tokio::sync::MutexGuard;
 use uuid::Uuid;
 
 pub use guard::{Counts, GuardedWrite, WriteGuard};
-pub use request::{Parsed, WriteRecord, WriteTarget, Written};
+pub use request::{Parsed, PlanObserver, WriteRecord, WriteTarget, Written};
 pub use runner::Runner;
 
 use super::caller::Access;
 use super::finder::not_found;
 use super::plan::{Change, Creation, Findings, Job};
 use super::read::{View, represent, represent_by_id};
+use super::reversal::{Reversal, Verdict};
 use crate::ldap::identifier;
 use crate::mapping::{OnDelete, keep_one_role};
 use crate::scim::patch::{Action, Operation};
@@ -160,6 +161,25 @@ impl<'g> Writer<'_, 'g> {
             id,
             representation: None,
         })
+    }
+
+    pub async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<Vec<Verdict>, Error> {
+        let _lock = self.lock(reversal.entry.id.unwrap_or_default()).await?;
+        let outcome = self.runner.run(&Job::Revert(reversal)).await;
+
+        let findings = &mut self.runner.findings;
+        match outcome {
+            Ok(Some(added)) => findings.id = self.runner.resource_type.ids.read(&added),
+            Ok(None) => {}
+            // Only an administrator reads this error, so it may name any entry.
+            Err(mut error) => {
+                for warning in findings.warnings.drain(..) {
+                    error.detail = format!("{} {warning}", error.detail);
+                }
+                return Err(error);
+            }
+        }
+        Ok(std::mem::take(&mut findings.verdicts))
     }
 
     /// Ends the request, and returns what its planning found.

@@ -13,4 +13,6 @@ pub enum Intent {
     Patch,
     /// A DELETE, which may remove required and immutable values.
     Erase,
+    /// An undo, which writes values as they were and adds no marks of its own.
+    Restore,
 }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use governor::clock::Clock;
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
-use super::{Tenant, audit_file};
+use super::{Tenant, audit_file, in_flight};
 use crate::api::BusyStatus;
 use crate::auth::Authenticator;
-use crate::config::{Client, Config, TokenHash};
+use crate::config::{Audit, Client, Config, TokenHash};
 use crate::gateway::Coordination;
 use crate::scim::{Error, ErrorKind};
 
@@ -34,6 +34,11 @@ impl ActiveConfig {
         {
             audit_file::append(target, b"")
                 .map_err(|reason| format!("{reason}. Check `audit.file`."))?;
+            if let Audit::File(log) = target
+                && let Err(reason) = in_flight::recover(log)
+            {
+                tracing::error!("{reason}");
+            }
         }
 
         let mut tenants = BTreeMap::new();

@@ -26,13 +26,39 @@ pub struct RequestOrigin {
     pub address: IpAddr,
 }
 
-/// Formats an attempt as one line of JSON, with its line end.
-pub fn line(
+/// The keys and values of one line.
+pub type Fields = Map<String, Value>;
+
+/// Who made an attempt.
+pub struct Heading<'a> {
+    pub request_id: &'a str,
+    pub client: &'a str,
+    pub source: IpAddr,
+    pub directory: &'a str,
+}
+
+/// The line of a client's attempt.
+pub fn client_fields(
     origin: &RequestOrigin,
     client: &Client,
     attempt: &WriteAttempt<'_>,
     time: Timestamp,
-) -> String {
+) -> Fields {
+    let heading = Heading {
+        request_id: &origin.request_id,
+        client: client.name(),
+        source: origin.address,
+        directory: &client.directory,
+    };
+    // The line has the status that the client gets.
+    let status = match attempt.error {
+        Some(error) => client.busy_status.apply(error.clone()).status(),
+        None => attempt.status,
+    };
+    fields(&heading, &WriteAttempt { status, ..*attempt }, time)
+}
+
+pub fn fields(heading: &Heading<'_>, attempt: &WriteAttempt<'_>, time: Timestamp) -> Fields {
     let journal = &attempt.record.journal;
     let changes = changes_of(&journal.done);
     let outcome = if attempt.status >= 400 {
@@ -43,19 +69,13 @@ pub fn line(
         "changed"
     };
 
-    // The line has the status that the client gets.
-    let status = match attempt.error {
-        Some(error) => client.busy_status.apply(error.clone()).status(),
-        None => attempt.status,
-    };
-
     let summary = &attempt.record.summary;
-    let mut record = json!({
+    let record = json!({
         "time": format!("{time:.3}"),
-        "request_id": origin.request_id,
-        "client": client.name(),
-        "source": origin.address.to_string(),
-        "directory": client.directory,
+        "request_id": heading.request_id,
+        "client": heading.client,
+        "source": heading.source.to_string(),
+        "directory": heading.directory,
         "method": attempt.method,
         "resource": attempt.resource_type,
         "id": attempt.record.id.or(attempt.asked.account).map(|id| id.to_string()),
@@ -66,21 +86,36 @@ pub fn line(
         "asked_to_disable": attempt.asked.is_for(false),
         "asked_to_enable": attempt.asked.is_for(true),
         "outcome": outcome,
-        "status": status,
+        "status": attempt.status,
         "error": attempt.error.map(|error| &error.detail),
         "changes": changes,
         "failed_changes": changes_of(&journal.failed),
     });
 
-    if let Some(previewed) = &attempt.record.previewed
-        && let Some(fields) = record.as_object_mut()
-    {
+    let Value::Object(mut fields) = record else {
+        return Fields::new();
+    };
+    if !attempt.record.references.is_empty() {
+        let references = attempt.record.references.iter();
+        let ids = references.map(|(key, id)| {
+            (
+                String::from_utf8_lossy(key).into_owned(),
+                json!(id.to_string()),
+            )
+        });
+        fields.insert("references".to_owned(), Value::Object(ids.collect()));
+    }
+    if let Some(previewed) = &attempt.record.previewed {
         fields.insert("preview".to_owned(), true.into());
         fields.insert("previewed_changes".to_owned(), changes_of(previewed).into());
     }
+    fields
+}
 
+/// Formats the fields as one line of JSON, with its line end.
+pub fn to_line(fields: Fields) -> String {
     // JSON allows these three characters unescaped, but some readers end a line at them.
-    let mut line = record.to_string();
+    let mut line = Value::Object(fields).to_string();
     for separator in ['\u{85}', '\u{2028}', '\u{2029}'] {
         line = line.replace(separator, &format!("\\u{:04x}", u32::from(separator)));
     }

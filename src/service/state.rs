@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::activity::Activity;
+use super::in_flight::InFlight;
 use super::state_dir::StateDir;
 use super::{ActiveConfig, Brakes, ConfigSource, Metrics, Readiness};
 use crate::config::Config;
@@ -22,6 +23,7 @@ pub struct Service {
     pub address: SocketAddr,
     pub activity: Activity,
     pub brakes: Brakes,
+    pub in_flight: InFlight,
     pub metrics: Metrics,
     pub readiness: Readiness,
     /// The writes under way. The process does not end before they do.
@@ -46,6 +48,7 @@ impl Service {
             address,
             activity: Activity::default(),
             brakes,
+            in_flight: InFlight::default(),
             metrics: Metrics::default(),
             readiness: Readiness::default(),
             writes: TaskTracker::new(),

@@ -6,10 +6,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use jiff::Timestamp;
 
 use super::activity::Writes;
+use super::in_flight::Notes;
 use super::{RequestOrigin, Service, audit, audit_file};
 use crate::api::{Asked, WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
-use crate::gateway::{Counts, GuardedWrite, Mode, WriteGuard, WriteRecord};
+use crate::gateway::{Counts, GuardedWrite, Mode, PlanObserver, WriteGuard, WriteRecord};
 use crate::scim::Error;
 
 /// The guard and the observer of one request's writes, of which a Bulk request has many.
@@ -21,6 +22,15 @@ pub struct WriteMonitor {
     has_recorded: AtomicBool,
     /// What the console will show. It stays empty while the console is off.
     writes: Mutex<Writes>,
+    current: Mutex<CurrentWrite>,
+}
+
+/// The write that is under way.
+#[derive(Default)]
+struct CurrentWrite {
+    method: String,
+    resource_type: String,
+    notes: Option<Notes>,
 }
 
 impl WriteMonitor {
@@ -37,6 +47,7 @@ impl WriteMonitor {
             origin,
             has_recorded: AtomicBool::new(false),
             writes: Mutex::default(),
+            current: Mutex::default(),
         }
     }
 
@@ -66,6 +77,10 @@ impl WriteMonitor {
 
     fn writes(&self) -> MutexGuard<'_, Writes> {
         self.writes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn current(&self) -> MutexGuard<'_, CurrentWrite> {
+        self.current.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -107,7 +122,37 @@ impl WriteGuard for WriteMonitor {
     }
 }
 
+impl PlanObserver for WriteMonitor {
+    fn before_sending(&self, planned: &WriteRecord) {
+        let Some(Audit::File(log)) = &self.audit else {
+            return;
+        };
+        let current = &mut *self.current();
+        let attempt = WriteAttempt {
+            method: &current.method,
+            resource_type: Some(&current.resource_type),
+            asked: Asked::default(),
+            record: planned,
+            status: 200,
+            error: None,
+        };
+        let line = audit::client_fields(&self.origin, &self.client, &attempt, Timestamp::now());
+        self.service.in_flight.note(log, &mut current.notes, line);
+    }
+}
+
 impl WriteObserver for WriteMonitor {
+    fn begin(self: Arc<Self>, method: &str, resource_type: &str) -> Option<Arc<dyn PlanObserver>> {
+        let Some(Audit::File(_)) = &self.audit else {
+            return None;
+        };
+        let mut current = self.current();
+        method.clone_into(&mut current.method);
+        resource_type.clone_into(&mut current.resource_type);
+        drop(current);
+        Some(self)
+    }
+
     fn record(&self, attempt: &WriteAttempt<'_>) {
         self.has_recorded.store(true, Ordering::Relaxed);
         if self.service.current().config.admin.has_console() {
@@ -117,11 +162,19 @@ impl WriteObserver for WriteMonitor {
 
         let Some(target) = &self.audit else { return };
 
-        let line = audit::line(&self.origin, &self.client, attempt, Timestamp::now());
+        let line = audit::to_line(audit::client_fields(
+            &self.origin,
+            &self.client,
+            attempt,
+            Timestamp::now(),
+        ));
         // The directory has changed by now, so the reply stands and the record goes to the log.
         if let Err(reason) = audit_file::append(target, line.as_bytes()) {
             self.service.metrics.note_audit_failure();
             tracing::error!(record = %line.trim_end(), "{reason}");
+        }
+        if let Some(notes) = self.current().notes.take() {
+            self.service.in_flight.finish(notes);
         }
     }
 }

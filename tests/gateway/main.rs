@@ -91,6 +91,7 @@ mod tagged_values;
 mod tenants;
 mod token_command;
 mod tokens;
+mod undo;
 mod unicode_names;
 mod unserved_groups;
 mod users;

@@ -134,20 +134,22 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Lets groups follow a member's rename or delete, where the server does.
+    /// Lets `member` and `manager` follow a rename or a delete, where the server does.
     async fn follow_references(&mut self, old: &Dn, new: Option<&Dn>) -> Result<(), Failure> {
         let server = self.connection.server.clone();
         if !server.profile.updates_dn_references {
             return Ok(());
         }
 
-        let filter = Filter::equal(&MEMBER, old.to_bytes());
-        let holders = Search::subtree(&server.naming_context, filter, &[]);
-        let added = Vec::from_iter(new.map(Dn::to_bytes));
-        let edit = Edit::new(EditKind::Values, &MEMBER, vec![old.to_bytes()], added);
-        for group in self.find(&holders).await? {
-            self.load(&group).await?;
-            self.edit(&group, &edit);
+        for attribute in [MEMBER, AttributeName::known("manager")] {
+            let filter = Filter::equal(&attribute, old.to_bytes());
+            let holders = Search::subtree(&server.naming_context, filter, &[]);
+            let added = Vec::from_iter(new.map(Dn::to_bytes));
+            let edit = Edit::new(EditKind::Values, &attribute, vec![old.to_bytes()], added);
+            for holder in self.find(&holders).await? {
+                self.load(&holder).await?;
+                self.edit(&holder, &edit);
+            }
         }
         Ok(())
     }

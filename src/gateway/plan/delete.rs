@@ -107,9 +107,23 @@ pub async fn plan_removal(
 
     let finder = &mut *planner.finder;
     write.draft.group_steps = repair::before_delete(finder, resource_type, &entry).await?;
+    let mut held = without_secrets(contents);
+    // The disable flag may be operational, and an account must not come back without it.
+    for attribute in resource_type
+        .active
+        .iter()
+        .flat_map(|active| active.attributes())
+    {
+        held.push(Edit::new(
+            EditKind::Overwrite,
+            attribute,
+            entry.values(attribute).to_vec(),
+            Vec::new(),
+        ));
+    }
     write.draft.later_steps.push(Step::Delete {
         dn: entry.dn.clone(),
-        held: without_secrets(contents),
+        held,
     });
     write
         .last_steps

@@ -10,7 +10,8 @@ use super::{inheritance, logins, password, protect, repair};
 use crate::gateway::finder::{Finder, not_found};
 use crate::gateway::locks::ineffectively_locked;
 use crate::gateway::read::{ReadContext, represent_by_id};
-use crate::ldap::{Dn, Entry, Filter, Plan};
+use crate::gateway::reversal::Verdict;
+use crate::ldap::{Bytes, Dn, Entry, Filter, Plan};
 use crate::mapping::{Draft, Intent, Mark, ResourceMapping, Summary};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, ErrorKind, Query, ScimType, version};
@@ -37,6 +38,10 @@ pub struct Findings {
     /// What the request's plans have done. The name is known also when nothing was done.
     pub summary: Summary,
     pub skipped: Skipped,
+    /// The values that the request adds to references or removes, with the ids of their targets.
+    pub references: Vec<(Bytes, Uuid)>,
+    /// What becomes of each part of a reversal.
+    pub verdicts: Vec<Verdict>,
     /// What the administrator should know. It may name entries that the client must not see.
     pub warnings: Vec<String>,
     /// The accounts that a create may duplicate, where adoption is off.

@@ -45,6 +45,8 @@ struct MentionedEntry<'g> {
 struct KeyChanges {
     added: Vec<Bytes>,
     removed: Vec<Bytes>,
+    /// The ids behind removed keys that the request does not mention.
+    unmentioned: Vec<(Bytes, Uuid)>,
 }
 
 impl ReferenceChange {
@@ -171,6 +173,7 @@ async fn draft_one_kind<'g>(
     let KeyChanges {
         mut added,
         mut removed,
+        unmentioned,
     } = if change.replaces_all {
         changes_to_replace(planner.finder, draft, reference, &targets).await?
     } else {
@@ -201,6 +204,17 @@ async fn draft_one_kind<'g>(
         .filter(|target| !change.replaces_all || is_added(target))
         .collect();
     verify_unmoved(planner.finder, draft, &to_verify);
+
+    // With their ids, undo finds the targets under any later name.
+    let changed_keys: HashSet<&Bytes> = added.iter().chain(&removed).collect();
+    for target in &targets {
+        if let Some(key) = reference.key_of(&target.entry)
+            && changed_keys.contains(&key)
+        {
+            planner.findings.references.push((key, target.id));
+        }
+    }
+    planner.findings.references.extend(unmentioned);
     use_new_name_for_self(draft, reference, &mut added);
 
     if !reference.is_multi_valued {
@@ -363,7 +377,15 @@ async fn changes_to_replace<'g>(
             _ => {}
         }
     }
-    Ok(KeyChanges { added, removed })
+    let unmentioned = in_scope
+        .into_iter()
+        .map(|(key, target)| (key, target.id))
+        .collect();
+    Ok(KeyChanges {
+        added,
+        removed,
+        unmentioned,
+    })
 }
 
 /// The changes that add the wanted targets that are missing, and remove the others that are present.
@@ -394,6 +416,7 @@ async fn changes_to_apply<'g>(
     let mut changes = KeyChanges {
         added: Vec::new(),
         removed: Vec::new(),
+        unmentioned: Vec::new(),
     };
     for (key, is_held) in leaving.into_iter().zip(leaving_are_held) {
         if is_held {

@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use crate::directory::Journal;
 use crate::gateway::read::Representation;
-use crate::ldap::{Dn, Step};
+use crate::ldap::{Bytes, Dn, Step};
 use crate::mapping::{ResourceMapping, Summary};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, ResourceType, patch};
@@ -47,6 +47,8 @@ pub struct WriteRecord {
     pub summary: Summary,
     /// The accounts that a create may have duplicated.
     pub lookalikes: Vec<Dn>,
+    /// The values that the write added to references or removed, with the ids of their targets.
+    pub references: Vec<(Bytes, Uuid)>,
     pub journal: Journal,
     /// The writes that a simulation took. The journal is then empty, and the summary says what
     /// would have been done.
@@ -55,6 +57,12 @@ pub struct WriteRecord {
     pub previewed_error: Option<Error>,
     /// The `userName` or `displayName` that a create asked for.
     pub requested_name: Option<String>,
+}
+
+/// Is told of each plan before its first step is sent, so that a crash can leave a trace of it.
+pub trait PlanObserver: Send + Sync {
+    /// The record lists the plan's steps as failed, since none has been answered.
+    fn before_sending(&self, planned: &WriteRecord);
 }
 
 impl<T> Parsed<T> {

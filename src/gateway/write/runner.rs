@@ -7,6 +7,7 @@ use tokio::sync::MutexGuard;
 use uuid::Uuid;
 
 use super::guard::{Counts, GuardedWrite, Tally, WriteGuard};
+use super::request::{PlanObserver, WriteRecord};
 use super::retry::Retry;
 use crate::directory::{self, Executor, Failure};
 use crate::gateway::coordination::Coordination;
@@ -30,6 +31,7 @@ pub struct Runner<'a, 'g> {
     pub has_written: bool,
     executor: &'a mut Executor,
     tally: Tally<'g>,
+    plan_observer: Option<&'a dyn PlanObserver>,
 }
 
 /// How far the write loop got with a job.
@@ -48,6 +50,7 @@ impl<'a, 'g> Runner<'a, 'g> {
         resource_type: &'g ResourceMapping,
         coordination: &'g Coordination,
         guard: Option<&'g dyn WriteGuard>,
+        plan_observer: Option<&'a dyn PlanObserver>,
     ) -> Self {
         Self {
             finder,
@@ -58,6 +61,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             has_written: false,
             executor,
             tally: Tally::new(guard),
+            plan_observer,
         }
     }
 
@@ -216,6 +220,30 @@ impl<'a, 'g> Runner<'a, 'g> {
         Some(self.coordination.allocation.lock().await)
     }
 
+    fn announce(&self, planned: &PlannedWrite) {
+        let Some(observer) = self.plan_observer else {
+            return;
+        };
+        let mut record = WriteRecord {
+            id: self.findings.id,
+            dn: self.findings.dn.clone(),
+            summary: self.findings.summary.clone(),
+            references: self.findings.references.clone(),
+            ..WriteRecord::default()
+        };
+        record.summary.append(&planned.summary);
+
+        let writes = planned
+            .plan
+            .steps
+            .iter()
+            .filter(|step| step.written_dn().is_some());
+        record.journal.failed = writes.cloned().collect();
+        if !record.journal.failed.is_empty() && !self.finder.searcher.is_simulated() {
+            observer.before_sending(&record);
+        }
+    }
+
     async fn execute(
         &mut self,
         planned: &PlannedWrite,
@@ -227,6 +255,8 @@ impl<'a, 'g> Runner<'a, 'g> {
             .execute(searcher, &planned.reservations)
             .await?;
         drop(counters);
+        self.announce(planned);
+        let searcher = &mut self.finder.searcher;
         let outcome = self.executor.execute(searcher, &planned.plan).await;
 
         let may_be_in_force = match &outcome {

@@ -42,6 +42,17 @@ impl Draft<'_> {
         Ok(())
     }
 
+    /// Takes a flag that was set back value by value for a request to enable or disable, so that
+    /// the plan gets the same checks.
+    pub fn note_restored_flag(&mut self) {
+        if let Some(active) = &self.resource_type.active {
+            let is_flagged = active.is_flagged(&self.entry, self.now);
+            if is_flagged != active.is_flagged(&self.original, self.now) {
+                self.requested_active = Some(!is_flagged);
+            }
+        }
+    }
+
     /// Whether the draft disables an account that is enabled now.
     pub fn disables(&self) -> bool {
         let Some(active) = &self.resource_type.active else {

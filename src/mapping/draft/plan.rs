@@ -257,8 +257,10 @@ impl Draft<'_> {
     /// There is no old value to swap, and the attribute cannot be overwritten, so without the
     /// assertion control a concurrent write could add a value too.
     fn may_add_second_value(&self) -> bool {
-        // The pending mark lets only one revival through.
-        if self.intent == Intent::Create || self.server.unchanged(&self.original).is_some() {
+        // The pending mark lets only one revival through, and an undo leaves no mark behind.
+        if matches!(self.intent, Intent::Create | Intent::Restore)
+            || self.server.unchanged(&self.original).is_some()
+        {
             return false;
         }
 

@@ -107,7 +107,8 @@ impl<'m> Draft<'m> {
         Ok(())
     }
 
-    fn new_unique_values(&self) -> Vec<UniqueValue<'m>> {
+    /// The unique values that the entry is to have, and has not had.
+    pub fn new_unique_values(&self) -> Vec<UniqueValue<'m>> {
         let marks = &self.resource_type.marks;
         let mut unique_values = Vec::new();
         for value_mapping in self.resource_type.value_mappings() {

@@ -88,11 +88,6 @@ impl AuditReader {
         Ok(reader)
     }
 
-    /// The files that are read.
-    pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.files.iter().map(|file| file.path.as_path())
-    }
-
     /// Reads up to a file's next record, and gives the file its place in the order.
     fn queue(&mut self, index: usize) {
         let Some(file) = self.files.get_mut(index) else {

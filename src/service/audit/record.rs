@@ -1,13 +1,13 @@
 //! One line of the audit log as typed data. Keys that an older release did not write are optional,
 //! and unknown keys are ignored.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use jiff::Timestamp;
 use serde::de::Error as _;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::{Map, Value};
 use uuid::Uuid;
 
@@ -42,6 +42,9 @@ pub struct AuditRecord {
     /// Refused or never answered. An unanswered one may have taken effect.
     #[serde(default)]
     pub failed_changes: Vec<LoggedChange>,
+    /// The ids of the entries that values such as those of `member` name.
+    #[serde(default, deserialize_with = "ids")]
+    pub references: HashMap<String, Uuid>,
     /// Whether the client was in preview mode, so that nothing was sent.
     #[serde(default)]
     pub preview: bool,
@@ -62,13 +65,16 @@ pub enum AuditOutcome {
 }
 
 /// Which write a line of `undo` reverses.
-#[derive(Clone, Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub struct Undoes {
     pub request_id: String,
     /// Tells the write from the others of its request.
     pub write: String,
-    /// Whether nothing of the write is left for a later run.
-    pub complete: bool,
+    /// The id that the write's entry had, which is another if undo has added the entry again.
+    #[serde(default, deserialize_with = "optional_id", serialize_with = "id_text")]
+    pub id: Option<Uuid>,
+    /// The write's changes that are left for a later run.
+    pub remaining: Vec<String>,
 }
 
 /// One LDAP operation.
@@ -94,6 +100,24 @@ pub enum Operation {
     Rename,
     Password,
     Delete,
+}
+
+impl AuditRecord {
+    /// The failed changes that may have taken effect. A write ends at its first unanswered step, and
+    /// the client is then told to try again.
+    pub fn unanswered_changes(&self) -> &[LoggedChange] {
+        if self.interrupted {
+            return &self.failed_changes;
+        }
+        match self.failed_changes.last() {
+            Some(last)
+                if self.outcome == AuditOutcome::Failed && matches!(self.status, 429 | 503) =>
+            {
+                std::slice::from_ref(last)
+            }
+            _ => &[],
+        }
+    }
 }
 
 #[derive(Deserialize)]
@@ -131,6 +155,18 @@ fn optional_id<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Uuid>, D::E
     let text = Option::<String>::deserialize(input)?;
     let parsed = text.as_deref().map(Uuid::try_parse).transpose();
     parsed.map_err(D::Error::custom)
+}
+
+fn id_text<S: Serializer>(id: &Option<Uuid>, output: S) -> Result<S::Ok, S::Error> {
+    id.map(|id| id.to_string()).serialize(output)
+}
+
+fn ids<'de, D: Deserializer<'de>>(input: D) -> Result<HashMap<String, Uuid>, D::Error> {
+    let mut ids = HashMap::new();
+    for (key, id) in HashMap::<String, String>::deserialize(input)? {
+        ids.insert(key, Uuid::try_parse(&id).map_err(D::Error::custom)?);
+    }
+    Ok(ids)
 }
 
 /// Drops the effects that only a later release knows.
