@@ -6,6 +6,7 @@ mod blocking;
 mod brakes;
 mod clients;
 mod files;
+mod history;
 mod job;
 mod mapping;
 mod mask;
@@ -16,6 +17,7 @@ mod report;
 mod requests;
 mod status;
 mod trial;
+mod undo;
 mod writes;
 
 use std::net::IpAddr;
@@ -97,6 +99,16 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         ["report"] => report::status(),
         ["report", id, "discard"] => report::discard(id),
         ["report", id, section] => report::rows(id, section, parameters).await?,
+        ["directories", name, "history"] => {
+            history::show(service, tenant(service, name)?, &parameters).await?
+        }
+        ["directories", name, "undo"] => {
+            undo::plan(service, &*tenant(service, name)?, parse_body(body)?, source).await?
+        }
+        ["undo"] => undo::status(service),
+        ["undo", id, "writes"] => undo::writes(id, parameters).await?,
+        ["undo", id, "apply"] => undo::apply(service, id, source)?,
+        ["undo", id, "discard"] => undo::discard(service, id),
         ["clients"] if method == "POST" => {
             return clients::create(service, parse_body(body)?, source).await;
         }
@@ -113,17 +125,16 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
 fn allowed_methods(route: &[&str]) -> Option<&'static str> {
     match route {
         ["brakes", _, "release"]
-        | [
-            "directories",
-            _,
-            "search" | "explain" | "preview" | "report",
-        ]
-        | ["preview" | "report", _, "discard"]
+        | ["directories", _, "search" | "explain"]
+        | ["directories", _, "preview" | "report" | "undo"]
+        | ["preview" | "report" | "undo", _, "discard"]
+        | ["undo", _, "apply"]
         | ["clients", _, _] => Some("POST"),
-        ["status" | "brakes" | "requests" | "preview" | "report"]
+        ["status" | "brakes" | "requests" | "preview" | "report" | "undo"]
         | ["requests", _]
         | ["preview" | "report", _, _]
-        | ["directories", _, "mapping"]
+        | ["undo", _, "writes"]
+        | ["directories", _, "mapping" | "history"]
         | ["directories", _, "resources", _, _] => Some("GET, HEAD"),
         ["clients"] => Some("GET, HEAD, POST"),
         _ => None,

@@ -2,9 +2,11 @@
 //!
 //! A run that only shows its result is the same code over a simulation of the directory.
 
+mod accounts;
 mod history;
 mod net_effect;
 mod outcome;
+mod person;
 mod recorder;
 mod run;
 mod selection;
@@ -14,19 +16,18 @@ use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use accounts::{Account, find_accounts};
 pub use outcome::Outcome;
+pub use person::{Concern, PersonLine, lines_of_person};
 pub use selection::{Selection, parse_time};
 
 use crate::config::Audit;
-use crate::directory;
-use crate::gateway::{Caller, Gateway};
-use crate::ldap::{AttributeName, Filter, Search};
+use crate::gateway::Caller;
 use crate::service::audit::AuditReader;
 use crate::service::{Tenant, audit_file, in_flight};
 use history::History;
 use recorder::Recorder;
 use run::Run;
-use selection::NAME_ATTRIBUTES;
 
 /// What to take back, and from which logs.
 pub struct Request<'a> {
@@ -59,9 +60,11 @@ pub async fn undo(tenant: &Tenant, request: &Request<'_>) -> Result<Outcome, Str
     let mut history = read_history(tenant, request, &mut outcome)?;
     gateway.probe().await.map_err(|error| error.detail)?;
     if let Some(user) = &request.selection.user {
-        find_user(gateway, &mut history, user)
-            .await
-            .map_err(|error| format!("Cannot look for {user}: {error}."))?;
+        let accounts = find_accounts(gateway, user).await;
+        for account in accounts.map_err(|error| format!("Cannot look for {user}: {error}."))? {
+            let key = history.timeline.identify(&account.dn, account.id);
+            history.users.insert(key);
+        }
     }
 
     let recorder = Arc::new(Recorder::new(
@@ -114,35 +117,4 @@ fn read_history<'g>(
         }
     }
     Ok(history)
-}
-
-/// Adds the accounts that have this name today. The log may know them only by another.
-async fn find_user(
-    gateway: &Gateway,
-    history: &mut History<'_>,
-    name: &str,
-) -> Result<(), directory::Error> {
-    let Some(users) = gateway.mapping().named("User") else {
-        return Ok(());
-    };
-    let mut searcher = gateway.directory().searcher();
-    let by_login =
-        NAME_ATTRIBUTES.map(|attribute| Filter::equal(&AttributeName::known(attribute), name));
-    let lines = users
-        .field("userName")
-        .into_iter()
-        .flat_map(|field| field.value_mappings());
-    let by_user_name = lines.map(|line| line.equal(&serde_json::Value::from(name)));
-    let filter = Filter::any(by_login.into_iter().chain(by_user_name));
-
-    let searches: Vec<Search<'_>> = users.searches(filter, &users.ids.0);
-    for search in searches {
-        for entry in searcher.search(&search).await? {
-            if let Some(id) = users.ids.read(&entry) {
-                let key = history.timeline.identify(&entry.dn, id);
-                history.users.insert(key);
-            }
-        }
-    }
-    Ok(())
 }

@@ -23,6 +23,7 @@ const FILES: &[(&str, &str)] = files![
     "directory.js",
     "dom.js",
     "format.js",
+    "history.js",
     "icon.svg",
     "layout.css",
     "live.js",
@@ -34,7 +35,8 @@ const FILES: &[(&str, &str)] = files![
     "preview.js",
     "report.js",
     "request.js",
-    "try.js"
+    "try.js",
+    "undo.js"
 ];
 
 /// The contents and the media type of the file at this path.

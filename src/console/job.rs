@@ -19,6 +19,13 @@ pub struct Slot<T> {
     job: Mutex<Option<Arc<Job<T>>>>,
 }
 
+/// Whether the administrator may stop a job. One that writes must reach its end.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Stopping {
+    Allowed,
+    Forbidden,
+}
+
 /// One run, with its result once it has ended.
 pub struct Job<T> {
     /// Tells the job from those before and after it.
@@ -28,6 +35,7 @@ pub struct Job<T> {
     subject: Value,
     done: AtomicUsize,
     total: AtomicUsize,
+    stopping: Stopping,
     cancellation: CancellationToken,
     result: OnceLock<Result<T, String>>,
 }
@@ -44,6 +52,7 @@ impl<T: Send + Sync + 'static> Slot<T> {
     pub fn start(
         &self,
         subject: Value,
+        stopping: Stopping,
         work: impl AsyncFnOnce(&Job<T>) -> Result<T, String> + Send + 'static,
     ) -> Result<Arc<Job<T>>, Error> {
         let mut current = self.lock();
@@ -58,6 +67,7 @@ impl<T: Send + Sync + 'static> Slot<T> {
             subject,
             done: AtomicUsize::new(0),
             total: AtomicUsize::new(0),
+            stopping,
             cancellation: CancellationToken::new(),
             result: OnceLock::new(),
         });
@@ -88,7 +98,11 @@ impl<T: Send + Sync + 'static> Slot<T> {
         let mut current = self.lock();
         match &*current {
             Some(job) if job.id != id => {}
-            Some(job) if job.is_running() => job.cancellation.cancel(),
+            Some(job) if job.is_running() => {
+                if job.stopping == Stopping::Allowed {
+                    job.cancellation.cancel();
+                }
+            }
             _ => *current = None,
         }
     }
@@ -112,6 +126,7 @@ impl<T> Job<T> {
             "started": self.started,
             "subject": self.subject,
             "running": result.is_none(),
+            "stoppable": self.stopping == Stopping::Allowed,
             "done": self.done.load(Ordering::Relaxed),
             "total": self.total.load(Ordering::Relaxed),
             "error": result.and_then(|result| result.as_ref().err()),

@@ -214,6 +214,30 @@ pub fn changes(changes: &mut [Change]) {
     }
 }
 
+/// Cuts each sentence within `value` at its first quotation, if a secret's name comes before that.
+pub fn sentences(value: &mut Value) {
+    match value {
+        Value::String(sentence) => {
+            if let Some((start, _)) = sentence.split_once('"')
+                && start.split(' ').any(is_secret_label)
+            {
+                *sentence = format!("{start}{MASK}.");
+            }
+        }
+        Value::Array(elements) => {
+            for element in elements {
+                sentences(element);
+            }
+        }
+        Value::Object(members) => {
+            for member in members.values_mut() {
+                sentences(member);
+            }
+        }
+        _ => {}
+    }
+}
+
 /// Whether a text, which may be percent-encoded, names a secret.
 pub fn names_secret(text: &str) -> bool {
     ldap::mentions_secret(&percent_decode_str(text).decode_utf8_lossy())

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::job::Slot;
+use super::job::{Slot, Stopping};
 use super::query::Parameters;
 use super::{blocking, mask, page};
 use crate::gateway::WriteGuard;
@@ -50,7 +50,7 @@ pub async fn start(
         "directory": directory,
         "client": client.as_ref().map(|client| client.name()),
     });
-    let job = PREVIEW.start(subject, async move |job| {
+    let job = PREVIEW.start(subject, Stopping::Allowed, async move |job| {
         let tenant = active_config.own_tenant(&directory, Arc::default())?;
         let input = Input::read(&file, tenant.gateway.mapping())?;
         drop(file);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::job::Slot;
+use super::job::{Slot, Stopping};
 use super::query::Parameters;
 use super::{blocking, mask, page};
 use crate::config::Audit;
@@ -21,7 +21,7 @@ pub async fn start(service: &Service, tenant: &Tenant) -> Result<Value, Error> {
     let active_config = service.current();
     let directory = tenant.name.clone();
     let subject = json!({ "directory": directory });
-    let job = REPORT.start(subject, async move |_| {
+    let job = REPORT.start(subject, Stopping::Allowed, async move |_| {
         let tenant = active_config.own_tenant(&directory, Arc::default())?;
         let logs = match &active_config.config.audit {
             Some(Audit::File(file)) => std::slice::from_ref(file),

@@ -66,6 +66,15 @@ pub async fn show(service: &Service, number: &str) -> Result<Value, Error> {
     blocking::run(move || masked_view(number, &record, &server.schema)).await
 }
 
+/// The view of each of the request's writes, with the request's secrets struck.
+pub fn masked_writes(record: &Record) -> Vec<Value> {
+    let (mut content, _) = masked_content(record, &Schema::default());
+    match content.get_mut("writes").map(Value::take) {
+        Some(Value::Array(writes)) => writes,
+        _ => Vec::new(),
+    }
+}
+
 impl ListQuery {
     fn new(parameters: &Parameters) -> Self {
         Self {

@@ -61,6 +61,11 @@ impl Service {
         self.active_config.load_full()
     }
 
+    /// The write locks and the cache's clock, for a writer that is not a client.
+    pub fn coordination(&self) -> Arc<Coordination> {
+        self.coordination.clone()
+    }
+
     /// Puts `config` into force for the requests that arrive from now on.
     pub(super) fn activate(&self, config: Config) -> Result<Arc<ActiveConfig>, String> {
         let next = ActiveConfig::new(config, &self.coordination, Some(&self.current()))?;

@@ -158,3 +158,83 @@ fn an_upload_in_utf16_is_previewed_and_served_in_pages() {
     let error = finished(&site, "/preview")["error"].to_string();
     assert!(error.contains("Save the list as CSV"), "{error}");
 }
+
+/// The state and the sentence of each event in a person's history, newest first.
+fn history(site: &Site, person: &str) -> Vec<String> {
+    let reply = get(site, &format!("/directories/corp/history?person={person}"));
+    let events = reply["history"]["events"].as_array().unwrap().iter();
+    events.map(|event| sentence(&event["write"])).collect()
+}
+
+#[test]
+fn a_history_comes_from_recent_requests_or_from_the_log_of_any_release() {
+    let site = start("audit.file = 'audit.jsonl'");
+    let ada = site.user("ada");
+    site.user("bob");
+    site.group("ops", &[&ada]);
+    site.set(&ada, "active", false).expect(200);
+    let expected = [
+        "done: Disabled ada",
+        "done: Joined ops",
+        "done: Created ada",
+    ];
+    assert_eq!(history(&site, &ada), expected);
+
+    // The first release wrote the same lines without these keys.
+    let mut old_lines = String::new();
+    for line in site.read("audit.jsonl").lines() {
+        let mut line: Value = serde_json::from_str(line).unwrap();
+        for key in ["name", "summary", "effects", "references"] {
+            line.as_object_mut().unwrap().shift_remove(key);
+        }
+        old_lines += &format!("{line}\n");
+    }
+    site.write("audit.jsonl", old_lines);
+    assert_eq!(history(&site, "ada@example.test"), expected);
+
+    let site = start("");
+    let ada = site.user("ada");
+    site.user("bob");
+    site.group("ops", &[&ada]);
+    assert_eq!(
+        history(&site, "ada@example.test"),
+        [
+            "done: Created ops; added 1 person to ops",
+            "done: Created ada"
+        ]
+    );
+}
+
+#[test]
+fn undo_applies_only_the_plan_that_was_shown_and_outdates_the_cache() {
+    let site = start("audit.file = 'audit.jsonl'");
+    let ada = site.user("ada");
+    let since = jiff::Timestamp::now();
+    site.set(&ada, "title", "Analyst").expect(200);
+    site.set(&ada, "active", false).expect(200);
+    let plan = || {
+        let choice = json!({ "since": since.to_string() }).to_string();
+        post(&site, "/directories/corp/undo", choice).expect(200);
+        let job = finished(&site, "/undo");
+        format!("/undo/{}/apply", job["id"].as_str().unwrap())
+    };
+
+    let outdated = site.without_writing(plan);
+    site.set(&ada, "title", "Countess").expect(200);
+    site.without_writing(|| {
+        post(&site, &outdated, "{}").expect(200);
+        let error = finished(&site, "/undo")["error"].to_string();
+        assert!(error.contains("since the plan was shown"), "{error}");
+    });
+
+    let current = plan();
+    let later = site.user("bob");
+    assert_eq!(site.read_user(&ada)["active"], false);
+    post(&site, &current, "{}").expect(200);
+    let job = finished(&site, "/undo");
+
+    assert_eq!(job["result"]["summary"]["undone"], 3, "{job}");
+    assert!(site.can_bind(&ada) && site.can_bind(&later));
+    assert_eq!(site.read_user(&ada)["active"], true);
+    post(&site, &current, "{}").expect(404);
+}

@@ -171,6 +171,30 @@ def report(page: Page) -> None:
     check_page(page, "report")
 
 
+def history_and_undo(page: Page) -> None:
+    visit(page, "History")
+    page.get_by_label("Person").fill("alice@example.com")
+    press(page, "Show")
+    sentences = [
+        "Changed title of alice@example.com",
+        "Joined Example Staff",
+        "Created alice@example.com",
+    ]
+    expect(page.locator(".entries strong")).to_have_text(sentences)
+    check_page(page, "history")
+
+    page.get_by_role("link", name="Undo…").first.click()
+    expect(page.get_by_text('Set title from "Director" back to "Engineer".')).to_be_visible()
+    check_page(page, "undo")
+    directors = "/Users?filter=" + quote('title eq "Director"')
+    assert scim("GET", directors)["totalResults"] == 1
+
+    press(page, "Apply…")
+    press(page, "Undo")
+    expect(page.get_by_role("heading", name="Undid 1 write")).to_be_visible()
+    assert scim("GET", directors)["totalResults"] == 0
+
+
 def mapping(page: Page) -> None:
     visit(page, "Mapping")
     expect(page.get_by_role("row", name="name.givenName givenName")).to_be_visible()
@@ -228,7 +252,7 @@ def main() -> None:
 
         sign_in(page)
         provision()
-        for step in [overview, activity, preview, report, mapping, try_page, clients]:
+        for step in [overview, activity, preview, report, history_and_undo, mapping, try_page, clients]:
             step(page)
         press(page, "Sign out")
         expect(page.get_by_label("Admin token")).to_be_visible()

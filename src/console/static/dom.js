@@ -133,6 +133,11 @@ export function button(label, onclick, style = "", name = label) {
   return el(style ? `button.${style}` : "button", { type: "button", name, onclick }, label);
 }
 
+/** @type {(text: Content, page: string, parameters: Record<string, string>) => HTMLElement} */
+export function pageLink(text, page, parameters) {
+  return el("a", { href: `#${page}?${new URLSearchParams(parameters)}` }, text);
+}
+
 /** @type {(label: string) => HTMLElement} */
 export function submitButton(label) {
   return el("button.primary", { type: "submit" }, label);

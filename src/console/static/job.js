@@ -24,9 +24,9 @@ export async function followJob(container, path, drawResult) {
 }
 
 // The elements stay while the numbers change, or a click on Stop could be lost to a redraw.
-function showProgress(container, path, { id, done, total }) {
+function showProgress(container, path, { id, done, total, stoppable }) {
   if (!container.querySelector("progress")) {
-    const stop = button("Stop", () => api(`${path}/${id}/discard`, {}));
+    const stop = stoppable && button("Stop", () => api(`${path}/${id}/discard`, {}));
     const bar = el("progress.grow", { ariaLabel: "Progress" });
     fill(container, el("div.card", {}, el("div.row", {}, bar, el("output.quiet"), stop)));
   }

@@ -4,16 +4,20 @@ import { activityPage } from "./activity.js";
 import { api, forgetToken, hasToken, saveToken } from "./api.js";
 import { clientsPage } from "./clients.js";
 import { button, code, el, field, fill, form, notice, submitButton } from "./dom.js";
+import { historyPage } from "./history.js";
 import { mappingPage } from "./mapping.js";
 import { overviewPage } from "./overview.js";
 import { previewPage } from "./preview.js";
 import { reportPage } from "./report.js";
 import { tryPage } from "./try.js";
+import { undoPage } from "./undo.js";
 
 const PAGES = new Map([
   ["overview", overviewPage],
   ["activity", activityPage],
+  ["history", historyPage],
   ["preview", previewPage],
+  ["undo", undoPage],
   ["report", reportPage],
   ["mapping", mappingPage],
   ["try", tryPage],

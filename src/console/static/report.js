@@ -11,6 +11,7 @@ import {
   fill,
   heading,
   notice,
+  pageLink,
   showingErrors,
   table,
 } from "./dom.js";
@@ -103,8 +104,9 @@ function resultView({ id, started, subject, result }, container) {
   ];
 }
 
-function accountCell({ name, dn }) {
-  return [el("div", {}, name), el("code.quiet", {}, dn)];
+function accountCell({ name, dn, id }, directory) {
+  const link = pageLink(name, "history", { directory, person: id });
+  return [el("div", {}, link), el("code.quiet", {}, dn)];
 }
 
 function refusalCells({ client, since, attempts, certain, status, error }) {

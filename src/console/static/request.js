@@ -1,7 +1,7 @@
 // One request: first what it changed, then what came, what the directory did and what went back.
 
 import { changeTable, stateBadge } from "./change.js";
-import { badge, code, definitionList, el, jsonBlock, notice } from "./dom.js";
+import { badge, code, definitionList, el, jsonBlock, notice, pageLink } from "./dom.js";
 import { duration, statusBadge } from "./format.js";
 
 // LDAP's result codes, from RFC 4511 appendix A and RFC 4528.
@@ -50,11 +50,13 @@ export function requestDetails(request) {
   ];
 }
 
-function writeSection({ state, text, error, changes, changes_omitted }, { write_count }) {
+function writeSection(write, { write_count, directory }) {
+  const { state, text, error, changes, changes_omitted, person, name } = write;
   const title = [stateBadge(state), el("strong", {}, text)];
   const content = [
     changeTable(changes),
     changes_omitted && el("p.quiet", {}, "Its changes were too large to keep."),
+    person && el("p", {}, pageLink(`The history of ${name}`, "history", { directory, person })),
   ];
 
   const isFolded = write_count > 1 && content.some(Boolean);
