@@ -91,7 +91,7 @@ pub struct Trace {
     /// A resource type's name or a fixed word such as `Bulk`, never the client's own text.
     pub resource: Option<String>,
     pub ldap: Log,
-    /// Attributes that are not mapped, and references that name nothing.
+    /// Attributes that are not mapped, references that name nothing, and values that did not fit.
     pub skipped: Vec<String>,
     /// What the administrator should know. It may name entries that the client must not see.
     pub warnings: Vec<String>,

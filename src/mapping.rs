@@ -10,6 +10,7 @@ mod credentials;
 mod defaults;
 mod draft;
 mod field;
+mod fit;
 mod intent;
 mod layers;
 mod marks;

@@ -11,6 +11,7 @@ use crate::directory::{Action, Operation};
 use crate::gateway::{Gateway, Trace};
 use crate::ldap::ldif::{self, comment};
 use crate::ldap::{Schema, Scope};
+use crate::scim::normalize::Skipped;
 use crate::scim::url::strip_segments;
 use crate::scim::{BASE_PATH, Error, elements};
 
@@ -60,7 +61,12 @@ pub fn records(trace: &Trace, reply: &Reply, schema: &Schema) -> String {
         text.push('\n');
     }
     for name in &trace.skipped {
-        text += &comment(&format!("Skipped, as unmapped or naming nothing: {name}"));
+        let heading = if Skipped::is_unfit(name) {
+            "Not stored as sent"
+        } else {
+            "Skipped, as unmapped or naming nothing"
+        };
+        text += &comment(&format!("{heading}: {name}"));
     }
     for warning in &trace.warnings {
         text += &comment(warning);

@@ -3,7 +3,7 @@
 use super::Credentials;
 use super::connection::{Connection, Portion};
 use crate::ldap::profile::{self, SchemaSource};
-use crate::ldap::schema::ObjectClass;
+use crate::ldap::schema::{ObjectClass, partition};
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Schema, Search, ServerInfo};
 
 const WHO_AM_I: &str = "1.3.6.1.4.1.4203.1.11.3";
@@ -14,6 +14,7 @@ const FEATURES: [AttributeName; 2] = [
 ];
 const NAMING_CONTEXTS: AttributeName = AttributeName::known("namingContexts");
 const SUBSCHEMA: AttributeName = AttributeName::known("subschemaSubentry");
+const SCHEMA_PARTITION: AttributeName = AttributeName::known("schemaNamingContext");
 const OBJECT_CLASSES: AttributeName = AttributeName::known("objectClasses");
 const ATTRIBUTE_TYPES: AttributeName = AttributeName::known("attributeTypes");
 
@@ -36,10 +37,11 @@ pub async fn read_server_info(
         ..ServerInfo::default()
     };
 
-    // Active Directory's subschema names no matching rules, so it is not worth reading.
-    if server.profile.schema_source == SchemaSource::Subschema {
-        server.schema = read_schema(connection, &root_dse).await?;
-    }
+    server.schema = match server.profile.schema_source {
+        SchemaSource::Subschema => read_schema(connection, &root_dse).await?,
+        // Active Directory's subschema names no matching rules, so it is not worth reading.
+        SchemaSource::SchemaPartition => read_limits(connection, &root_dse).await?,
+    };
     server.own_dn = find_own_dn(connection, credentials, &server).await?;
     Ok(server)
 }
@@ -47,7 +49,7 @@ pub async fn read_server_info(
 async fn read_root_dse(connection: &mut Connection) -> Result<Entry, String> {
     let attributes = [
         FEATURES.as_slice(),
-        &[NAMING_CONTEXTS, SUBSCHEMA],
+        &[NAMING_CONTEXTS, SUBSCHEMA, SCHEMA_PARTITION],
         &profile::ROOT_DSE_ATTRIBUTES,
     ]
     .concat();
@@ -79,6 +81,27 @@ async fn read_schema(connection: &mut Connection, root_dse: &Entry) -> Result<Sc
     let mut schema = Schema::parse(subschema.texts(&ATTRIBUTE_TYPES));
     for definition in subschema.texts(&OBJECT_CLASSES) {
         schema.add_object_class(ObjectClass::parse(definition));
+    }
+    Ok(schema)
+}
+
+/// A limit that is missed, because the server cuts the list short, only makes it refuse a value
+/// that could have been fitted.
+async fn read_limits(connection: &mut Connection, root_dse: &Entry) -> Result<Schema, String> {
+    let mut schema = Schema::default();
+    let Some(Ok(base)) = root_dse.text(&SCHEMA_PARTITION).map(str::parse::<Dn>) else {
+        return Ok(schema);
+    };
+
+    let properties = partition::LIMIT_PROPERTIES;
+    let search = Search::subtree(&base, partition::limited_text_attributes(), &properties);
+    let filter = search.filter.to_string();
+    for partial in connection
+        .search(&search, &filter, Portion::Unpaged)
+        .await?
+        .entries
+    {
+        schema.add_limits(partition::attribute_type(&partial.entry));
     }
     Ok(schema)
 }

@@ -18,6 +18,7 @@ pub fn written(resource_type: &ResourceMapping) -> Vec<AttributeName> {
     for line in resource_type.value_mappings() {
         if line.mutability != Mutability::ReadOnly {
             names.push(&line.attribute);
+            names.extend(line.overflow());
         }
     }
     for reference in &resource_type.references {

@@ -142,6 +142,7 @@ impl Finder<'_> {
         let translator = FilterTranslator {
             resource_type,
             schema: &server.schema,
+            profile: server.profile,
             now,
             references: &Vec::new(),
         };

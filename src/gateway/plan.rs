@@ -11,6 +11,7 @@ mod logins;
 mod memberships;
 mod naming;
 mod password;
+mod password_hash;
 mod person;
 mod planned;
 mod planner;

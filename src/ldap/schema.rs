@@ -6,12 +6,14 @@ mod attribute_type;
 mod definition;
 mod object_class;
 pub mod partition;
+mod syntax;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 pub use attribute_type::AttributeType;
 pub use object_class::ObjectClass;
+pub use syntax::Syntax;
 
 use super::AttributeName;
 
@@ -24,23 +26,19 @@ const ASCII_SYNTAXES: [&str; 2] = [
     "1.3.6.1.4.1.1466.115.121.1.44",
 ];
 
-/// Country String, Printable String and Telephone Number (RFC 4517 3.3.4, 3.3.29 and 3.3.31).
-const PRINTABLE_SYNTAXES: [&str; 3] = [
-    "1.3.6.1.4.1.1466.115.121.1.11",
-    "1.3.6.1.4.1.1466.115.121.1.44",
-    "1.3.6.1.4.1.1466.115.121.1.50",
-];
-
 /// As much of a server's schema as has been read.
 ///
-/// The gateway reads only the attribute types, and none from Active Directory, whose schema names
-/// no matching rules. An attribute type that is not known is taken to have every rule.
+/// From Active Directory, whose schema names no matching rules, the gateway reads only the limits
+/// of text attributes. An attribute type that is not known is taken to have every rule.
 #[derive(Debug, Default)]
 pub struct Schema {
     /// By each of their names, in lower case.
     attribute_types: HashMap<String, Arc<AttributeType>>,
     /// By each of their names, in lower case.
     object_classes: HashMap<String, Arc<ObjectClass>>,
+    /// Active Directory's text attributes that have a limit, by their names in lower case. They are
+    /// kept apart, since they say nothing of which attributes the server lacks.
+    limited_types: HashMap<String, AttributeType>,
 }
 
 impl Schema {
@@ -59,6 +57,12 @@ impl Schema {
             self.attribute_types
                 .insert(name.to_ascii_lowercase(), attribute_type.clone());
         }
+    }
+
+    /// Notes only the limits of an attribute type.
+    pub fn add_limits(&mut self, attribute_type: AttributeType) {
+        let name = attribute_type.name().to_ascii_lowercase();
+        self.limited_types.insert(name, attribute_type);
     }
 
     pub fn add_object_class(&mut self, object_class: ObjectClass) {
@@ -130,12 +134,25 @@ impl Schema {
 
     /// Whether the value fits the attribute's syntax, as far as that limits its characters.
     pub fn accepts(&self, name: &AttributeName, value: &[u8]) -> bool {
-        let is_printable =
-            |byte: &u8| byte.is_ascii_alphanumeric() || b"'()+,-./:=? ".contains(byte);
-        match self.inherited(name, |known| &known.syntax) {
-            Some(syntax) if PRINTABLE_SYNTAXES.contains(&syntax) => value.iter().all(is_printable),
-            _ => value.is_ascii() || !self.is_ascii_only(name),
+        match str::from_utf8(value) {
+            Ok(text) => self.syntax(name).accepts(text),
+            Err(_) => self.syntax(name) == Syntax::Any,
         }
+    }
+
+    pub fn syntax(&self, name: &AttributeName) -> Syntax {
+        let oid = self.inherited(name, |known| &known.syntax);
+        oid.map(Syntax::from_oid).unwrap_or_default()
+    }
+
+    /// The most characters that the server takes in a value, if it has said so.
+    pub fn max_length(&self, name: &AttributeName) -> Option<usize> {
+        self.limits(name)?.max_length
+    }
+
+    pub fn is_single_valued(&self, name: &AttributeName) -> bool {
+        self.limits(name)
+            .is_some_and(|known| known.is_single_valued)
     }
 
     pub fn object_class(&self, name: &str) -> Option<&ObjectClass> {
@@ -195,6 +212,11 @@ impl Schema {
             .iter()
             .max_by_key(|class| self.with_included(std::slice::from_ref(class)).len())?;
         self.object_class(name)
+    }
+
+    fn limits(&self, name: &AttributeName) -> Option<&AttributeType> {
+        let limited = self.limited_types.get(&name.as_str().to_ascii_lowercase());
+        limited.or_else(|| self.attribute_type(name.as_str()))
     }
 
     fn may_have_rule(

@@ -4,6 +4,7 @@ mod account;
 mod check;
 mod computed;
 mod default;
+mod fit;
 mod key;
 mod line;
 mod owners;

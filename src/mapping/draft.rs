@@ -176,7 +176,7 @@ impl<'m> Draft<'m> {
     /// What templates see of the resource that this entry holds.
     fn context(&self, entry: &Entry) -> Context {
         let mut resource = Object::default();
-        Selection::values(self.resource_type).render_fields(entry, &mut resource);
+        Selection::values(self.resource_type).render_for_templates(entry, &mut resource);
 
         Context::new(resource.to_resource(|_| true), |urn| {
             let mut extensions = self.resource_type.scim.extensions();

@@ -1,7 +1,11 @@
 //! A SCIM attribute that holds values, be it simple, complex or a list of typed elements.
 
 mod element;
+mod fitting;
+mod overflow;
 mod primary;
+mod record;
+mod sent;
 
 use std::collections::HashSet;
 
@@ -10,10 +14,12 @@ use serde_json::Value;
 pub use element::ElementMapping;
 
 use super::{Intent, Marks, ValueMapping};
-use crate::ldap::Entry;
+use crate::ldap::{Entry, ServerInfo};
 use crate::scim::normalize::{Skipped, is_primary};
 use crate::scim::{AttributeKey, Error, Json, Mutability, ScimType, elements};
+use fitting::{Fitted, Fitting};
 use primary::PrimaryFlags;
+use sent::{Record, SentValues};
 
 /// The most elements that a client may send for one attribute.
 const MAX_VALUES: usize = 1000;
@@ -35,8 +41,32 @@ impl Field {
             .map(|(_, value_mapping)| value_mapping)
     }
 
-    /// The attribute's value in the entry, if it has one.
+    /// The attribute's value as clients see it: what they sent, even if the directory holds another
+    /// form of it.
     pub fn read<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Option<Json<'a>> {
+        let stored = self.read_stored(entry, marks);
+        if !self.fits_values() {
+            return stored;
+        }
+        let sent_values = self.sent_values(marks);
+        let Some(record) = sent_values.read(entry) else {
+            return stored;
+        };
+
+        let mut elements = match stored {
+            Some(Json::List(elements)) => elements,
+            other => Vec::from_iter(other),
+        };
+        sent_values.apply(&record, &mut elements);
+        if self.is_list && !elements.is_empty() {
+            Some(Json::List(elements))
+        } else {
+            elements.pop()
+        }
+    }
+
+    /// The value that the directory's own attributes hold, if they hold one.
+    pub fn read_stored<'a>(&'a self, entry: &'a Entry, marks: &'a Marks) -> Option<Json<'a>> {
         if !self.is_list {
             let mut value = None;
             let element_mapping = self.element_mappings.first()?;
@@ -59,6 +89,7 @@ impl Field {
         marks: &Marks,
         value: Option<&Value>,
         intent: Intent,
+        server: &ServerInfo,
         skipped: &mut Skipped,
     ) -> Result<(), Error> {
         let sent = elements(value);
@@ -68,10 +99,151 @@ impl Field {
                 self.attribute_key
             )));
         }
-        let groups = self.group_by_element_mapping(sent, skipped);
+        let mut notes = Skipped::default();
+        let (mut groups, other_types) = self.group_by_element_mapping(sent, &mut notes);
+        if !self.fits_values() || (intent == Intent::Adopt && sent.is_empty()) {
+            skipped.append(notes);
+            return self.write_lines(entry, marks, &groups, intent);
+        }
 
+        let earlier = self.sent_values(marks).read(entry);
+        let mut fitting = Fitting {
+            entry,
+            marks,
+            server,
+            notes: &mut notes,
+        };
+        let mut fitted = fitting.fit(&self.element_mappings, &groups);
+
+        // A record spells out the default primary, so the directory's marks have to as well.
+        let flagged = self.default_primary(sent, &groups, &fitted);
+        if let Some((position, element)) = &flagged
+            && let Some(first) = groups
+                .get_mut(*position)
+                .and_then(|group| group.first_mut())
+        {
+            *first = element;
+            fitted = fitting.fit(&self.element_mappings, &groups);
+        }
+        self.write_fitted(entry, marks, &fitted, intent)?;
+
+        let kept = if self.keeps_other_types() {
+            other_types.as_slice()
+        } else {
+            &[]
+        };
+        let record = record::of(
+            &self.element_mappings,
+            &groups,
+            &fitted.groups,
+            kept,
+            entry,
+            marks,
+        );
+        self.write_record(entry, marks, &record, &mut notes);
+
+        // A PATCH starts from the values that are there, and has not sent those again.
+        let is_as_before = earlier.is_some_and(|earlier| earlier.is_same(&record));
+        if intent != Intent::Patch || !is_as_before || kept.len() < other_types.len() {
+            skipped.append(notes);
+        }
+        Ok(())
+    }
+
+    /// Whether the attribute is a list of objects, one of which can be primary.
+    pub fn has_primary(&self) -> bool {
+        let mut lines = self
+            .element_mappings
+            .iter()
+            .flat_map(|element_mapping| &element_mapping.value_mappings);
+        self.is_list && lines.any(|(sub_attribute, _)| sub_attribute.is_some())
+    }
+
+    /// Whether a line alters the values that the directory cannot hold.
+    pub fn fits_values(&self) -> bool {
+        self.value_mappings().any(|line| line.fit.is_some())
+    }
+
+    pub(super) fn sent_values<'a>(&'a self, marks: &'a Marks) -> SentValues<'a> {
+        SentValues::new(&self.attribute_key, &self.element_mappings, marks)
+    }
+
+    fn keeps_other_types(&self) -> bool {
+        let mut fits = self.value_mappings().filter_map(|line| line.fit.as_ref());
+        fits.any(|fit| fit.keeps_other_types)
+    }
+
+    /// The position of the primary element mapping and its first element with `primary` set, if
+    /// that group is altered and the client has left the choice to the mapping.
+    fn default_primary(
+        &self,
+        sent: &[Value],
+        groups: &[Vec<&Value>],
+        fitted: &Fitted<'_>,
+    ) -> Option<(usize, Value)> {
+        let mut mappings = self.element_mappings.iter();
+        let position = mappings.position(|mapping| mapping.is_primary)?;
+        let group = groups.get(position)?;
+        let has_flag = group.iter().any(|element| element.get("primary").is_some());
+        if has_flag || sent.iter().any(is_primary) || !fitted.groups.get(position)?.is_altered {
+            return None;
+        }
+
+        let mut element = group.first()?.as_object()?.clone();
+        element.insert("primary".to_owned(), true.into());
+        Some((position, element.into()))
+    }
+
+    fn write_fitted(
+        &self,
+        entry: &mut Entry,
+        marks: &Marks,
+        fitted: &Fitted<'_>,
+        intent: Intent,
+    ) -> Result<(), Error> {
+        let groups = fitted.groups.iter();
+        let groups: Vec<Vec<&Value>> = groups
+            .map(|group| group.elements.iter().collect())
+            .collect();
+        self.write_lines(entry, marks, &groups, intent)?;
+
+        for attribute in self
+            .element_mappings
+            .iter()
+            .filter_map(ElementMapping::overflow)
+        {
+            let values = fitted.overflow.iter().filter(|(own, _)| *own == attribute);
+            let texts: Vec<&str> = values.map(|(_, text)| text.as_str()).collect();
+            overflow::write(entry, marks, attribute, &texts);
+        }
+        Ok(())
+    }
+
+    fn write_record(&self, entry: &mut Entry, marks: &Marks, record: &Record, notes: &mut Skipped) {
+        let sent_values = self.sent_values(marks);
+        if record.elements.is_empty() {
+            sent_values.remove(entry);
+            return;
+        }
+
+        let is_there = sent_values
+            .read(entry)
+            .is_some_and(|held| held.is_same(record));
+        if !is_there && !sent_values.write(entry, record) {
+            let reason = "the marks have no room for it";
+            notes.note_unfit(&self.attribute_key, "not kept as sent", reason);
+        }
+    }
+
+    fn write_lines(
+        &self,
+        entry: &mut Entry,
+        marks: &Marks,
+        groups: &[Vec<&Value>],
+        intent: Intent,
+    ) -> Result<(), Error> {
         let mut has_changed = false;
-        for (element_mapping, group) in self.element_mappings.iter().zip(&groups) {
+        for (element_mapping, group) in self.element_mappings.iter().zip(groups) {
             self.refuse_several_complex_elements(element_mapping, group)?;
             for (sub_attribute, value_mapping) in &element_mapping.value_mappings {
                 let wanted = values_of(group, sub_attribute.as_deref());
@@ -87,18 +259,9 @@ impl Field {
             let written = entry.clone();
             let stored = self.stored_elements(&written, marks);
             self.primary_flags(marks)
-                .write(entry, &groups, &stored, has_changed);
+                .write(entry, groups, &stored, has_changed);
         }
         Ok(())
-    }
-
-    /// Whether the attribute is a list of objects, one of which can be primary.
-    pub fn has_primary(&self) -> bool {
-        let mut lines = self
-            .element_mappings
-            .iter()
-            .flat_map(|element_mapping| &element_mapping.value_mappings);
-        self.is_list && lines.any(|(sub_attribute, _)| sub_attribute.is_some())
     }
 
     fn primary_flags<'a>(&'a self, marks: &'a Marks) -> PrimaryFlags<'a> {
@@ -117,17 +280,18 @@ impl Field {
         elements
     }
 
-    /// The elements that each element mapping is to store. Those that none takes are skipped.
+    /// The elements that each element mapping is to store, and those that none takes.
     fn group_by_element_mapping<'v>(
         &self,
         sent: &'v [Value],
         skipped: &mut Skipped,
-    ) -> Vec<Vec<&'v Value>> {
+    ) -> (Vec<Vec<&'v Value>>, Vec<&'v Value>) {
         // Elements with a type choose first, and the primary element before its peers.
         let mut ordered: Vec<&Value> = sent.iter().collect();
         ordered.sort_by_key(|element| (self.type_of(element).is_none(), !is_primary(element)));
 
         let mut groups = vec![Vec::new(); self.element_mappings.len()];
+        let mut other_types = Vec::new();
         for element in ordered {
             let element_type = self.type_of(element);
             let position = match element_type {
@@ -136,14 +300,18 @@ impl Field {
             };
             match position.and_then(|position| groups.get_mut(position)) {
                 Some(group) => group.push(element),
-                None => skipped.note(format_args!(
-                    "{}[type eq {}]",
-                    self.attribute_key,
-                    Error::quote(element_type.unwrap_or_default())
-                )),
+                None => {
+                    let name = Error::quote(element_type.unwrap_or_default());
+                    skipped.note(format_args!("{}[type eq {name}]", self.attribute_key));
+                    other_types.push(element);
+                }
             }
         }
-        groups
+
+        for group in &mut groups {
+            group.sort_by_key(|element| !is_primary(element));
+        }
+        (groups, other_types)
     }
 
     fn type_of<'v>(&self, element: &'v Value) -> Option<&'v str> {

@@ -184,6 +184,9 @@ fn merge_line(lines: &mut Table, key: String, line: Value, can_amend: bool) {
     if line == Value::Boolean(false) {
         let count = lines.len();
         lines.retain(|other, _| !is_part_of(other, &name));
+        if let Some((list, _)) = name.split_once('[') {
+            stop_keeping_other_types(lines, list);
+        }
         // A `false` that drops nothing stays, so that a misspelt key is reported.
         if inherited.is_none() && lines.len() == count {
             lines.insert(key, line);
@@ -193,12 +196,27 @@ fn merge_line(lines: &mut Table, key: String, line: Value, can_amend: bool) {
 
     let line = match (inherited.and_then(long_form), line) {
         (Some(mut amended), Value::Table(own)) if can_amend && !own.contains_key("ldap") => {
+            // An operator's own limit refuses, unless their line says otherwise.
+            if own.contains_key("max") {
+                amended.remove("fit");
+            }
             amended.extend(own);
             Value::Table(amended)
         }
         (_, line) => line,
     };
     lines.insert(key, line);
+}
+
+/// An operator who drops a type from a list does not want its values in the marks instead.
+fn stop_keeping_other_types(lines: &mut Table, list: &str) {
+    for (key, line) in lines.iter_mut() {
+        if is_part_of(key, list)
+            && let Value::Table(options) = line
+        {
+            options.remove("other_types");
+        }
+    }
 }
 
 /// A line as a table: `"sn"` is short for `{ ldap = "sn" }`.

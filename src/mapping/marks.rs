@@ -44,11 +44,18 @@ pub enum Mark<'a> {
     /// The payload lists the fingerprints of the client's own values of this attribute, with commas
     /// between them. The other values are aliases.
     Shown(&'a AttributeName),
+    /// The payload is a piece of what a client sent for this SCIM attribute, where the directory
+    /// holds something else.
+    Sent(&'a str),
+    /// Stands for the [`Mark::Sent`] of every attribute.
+    AnySent,
+    /// The payload is the fingerprint of a value that the gateway put into this overflow attribute.
+    Overflow(&'a AttributeName),
 }
 
 impl Marks {
     /// No line of a mapping may store values that start with one of these in the marks' attribute.
-    pub const RESERVED: [&str; 14] = [
+    pub const RESERVED: [&str; 16] = [
         "scim:retired",
         "scim:pending",
         "scim:literal:",
@@ -63,6 +70,8 @@ impl Marks {
         "scim:disabled",
         "scim:claimed:",
         "scim:shown:",
+        "scim:sent:",
+        "scim:overflow:",
     ];
 
     pub fn has(&self, entry: &Entry, mark: &Mark<'_>) -> bool {
@@ -101,6 +110,14 @@ impl Marks {
         let is_same_kind = |value: &[u8]| mark.payload(value).is_some();
         let new = payload.map(|payload| mark.value(payload));
         entry.exchange(attribute, is_same_kind, new);
+    }
+
+    /// Replaces the marks of this kind by one for each payload.
+    pub fn set_all(&self, entry: &mut Entry, mark: &Mark<'_>, payloads: &[String]) {
+        if let Some(attribute) = &self.0 {
+            let new = payloads.iter().map(|payload| mark.value(payload));
+            entry.exchange(attribute, |value| mark.payload(value).is_some(), new);
+        }
     }
 
     /// The marks of this kind, as the entry stores them.
@@ -203,6 +220,9 @@ impl Mark<'_> {
             Self::Disabled => ["scim:disabled", "", ""],
             Self::Claimed => ["scim:claimed:", "", ""],
             Self::Shown(attribute) => ["scim:shown:", attribute.as_str(), ":"],
+            Self::Sent(subject) => ["scim:sent:", subject, ":"],
+            Self::AnySent => ["scim:sent:", "", ""],
+            Self::Overflow(attribute) => ["scim:overflow:", attribute.as_str(), ":"],
         }
     }
 }

@@ -26,7 +26,7 @@ pub fn may_overlap(one: &str, other: &str) -> bool {
 
 /// What is left of a text when everything that any directory ignores is gone. That is more than
 /// [`fold_name`] removes: OpenLDAP takes `İ` for `i`, and Windows ignores accents.
-fn skeleton(text: &str) -> String {
+pub fn skeleton(text: &str) -> String {
     fold_name(text)
         .nfd()
         .filter(|c| !is_combining_mark(*c))

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::defaults::DefaultValue;
 use super::{ElementMapping, Field, Reference, ResourceMapping, ValueMapping};
+use crate::ldap::profile::Profile;
 use crate::ldap::{self, AttributeName, Schema, identifier, time};
 use crate::scim::filter::{Filter, Operator, Test};
 use crate::scim::{AttributeKey, Kind, Path, normalize};
@@ -30,6 +31,7 @@ pub type ReferenceFilters = Vec<(AttributeKey, String, PushedFilter)>;
 pub struct FilterTranslator<'a> {
     pub resource_type: &'a ResourceMapping,
     pub schema: &'a Schema,
+    pub profile: &'a Profile,
     pub now: Timestamp,
     pub references: &'a ReferenceFilters,
 }
@@ -105,6 +107,11 @@ impl FilterTranslator<'_> {
     fn simple_test(&self, path: &Path<'_>, test: &Test) -> PushedFilter {
         if let Some(field) = self.field(path) {
             return match field.value_mappings().next() {
+                Some(line) if self.may_match_sent_value(line, test) => {
+                    let sent = field.sent_values(&self.resource_type.marks).any();
+                    let stored = self.value_test(line, test).filter;
+                    PushedFilter::superset(ldap::Filter::any([stored, sent]))
+                }
                 Some(value_mapping) => self.value_test(value_mapping, test),
                 None => PushedFilter::unknown(),
             };
@@ -139,13 +146,64 @@ impl FilterTranslator<'_> {
         if let Some(field) = self.field(path) {
             let element_mappings = field.element_mappings.iter();
             let filters = element_mappings.map(|mapping| self.element_filter(mapping, inner));
-            return PushedFilter::superset(ldap::Filter::any(filters));
+            let sent = self.sent_element_filter(field, inner);
+            return PushedFilter::superset(ldap::Filter::any(filters.chain([sent])));
         }
         if path.attribute.name == "meta" {
             let pushed = combine(inner, &|leaf| self.meta_test(leaf));
             return PushedFilter::superset(pushed.filter);
         }
         self.reference_test(path, inner)
+    }
+
+    /// Finds the entries whose marks may keep a matching element that the directory does not hold.
+    fn sent_element_filter(&self, field: &Field, inner: &Filter<'_>) -> ldap::Filter {
+        if !field.fits_values() {
+            return ldap::Filter::Never;
+        }
+        let sent_values = field.sent_values(&self.resource_type.marks);
+
+        if !field.is_list {
+            let mappings = field.element_mappings.iter();
+            let lines = mappings.flat_map(|mapping| &mapping.value_mappings);
+            let may_match = |leaf: &Filter<'_>| match leaf {
+                Filter::Test(path, test) => lines.clone().any(|(name, line)| {
+                    name.as_ref() == Some(&path.attribute.name)
+                        && self.may_match_sent_value(line, test)
+                }),
+                _ => true,
+            };
+            if !inner.leaves().into_iter().any(may_match) && !has_negation(inner) {
+                return ldap::Filter::Never;
+            }
+        }
+
+        let pushed = combine(inner, &|leaf| match leaf {
+            Filter::Test(path, Test::Compare(Operator::Equal, Value::String(value)))
+                if path.attribute.name == "value" =>
+            {
+                PushedFilter::superset(sent_values.having_value(value))
+            }
+            _ => PushedFilter::unknown(),
+        });
+        if pushed.filter == ldap::Filter::Always {
+            sent_values.any()
+        } else {
+            pushed.filter
+        }
+    }
+
+    /// Whether a value may pass the test as it was sent, and fail it as the directory holds it.
+    /// Most lookups are for values that need no altering, and those stay on the attribute's index.
+    fn may_match_sent_value(&self, line: &ValueMapping, test: &Test) -> bool {
+        let Some(fitter) = line.fitter(self.schema, self.profile) else {
+            return false;
+        };
+        match test {
+            Test::Compare(Operator::Equal, Value::String(text)) => fitter.objection(text).is_some(),
+            Test::Compare(Operator::StartsWith, Value::String(text)) => !fitter.keeps_start(text),
+            _ => true,
+        }
     }
 
     fn reference_test(&self, path: &Path<'_>, inner: &Filter<'_>) -> PushedFilter {
@@ -396,6 +454,14 @@ fn combine_under_negation<'s>(
                 PushedFilter::unknown()
             }
         }
+    }
+}
+
+fn has_negation(filter: &Filter<'_>) -> bool {
+    match filter {
+        Filter::Not(_) => true,
+        Filter::And(parts) | Filter::Or(parts) => parts.iter().any(has_negation),
+        _ => false,
     }
 }
 

@@ -217,8 +217,13 @@ impl ResourceMapping {
 
     /// The `display` of the resource where another one refers to it.
     pub fn label(&self, entry: &Entry) -> Option<String> {
-        self.label_mappings().find_map(|value_mapping| {
-            let value = value_mapping.values(entry, &self.marks).next()?;
+        let has_sent_values = self.marks.has(entry, &Mark::AnySent);
+        self.label_fields().find_map(|field| {
+            let value = if has_sent_values {
+                field.read(entry, &self.marks)?
+            } else {
+                field.read_stored(entry, &self.marks)?
+            };
             value.as_str().map(str::to_owned)
         })
     }
@@ -230,9 +235,9 @@ impl ResourceMapping {
             attributes.extend(value_mapping.attributes().cloned());
         }
 
-        // The marks tell a placeholder from a real value.
+        // The marks tell a placeholder from a real value, and keep a name that was altered.
         let mut label_mappings = self.label_mappings();
-        if label_mappings.any(|mapping| mapping.placeholder.is_some()) {
+        if label_mappings.any(|mapping| mapping.placeholder.is_some() || mapping.fit.is_some()) {
             attributes.extend(self.marks.0.clone());
         }
         attributes
@@ -309,6 +314,7 @@ impl ResourceMapping {
             let key = &field.attribute_key;
             if is_wanted(key) || self.defaults.depend_on(key, &is_wanted) {
                 needed.extend(field.value_mappings().flat_map(ValueMapping::attributes));
+                needed.extend(field.value_mappings().filter_map(ValueMapping::overflow));
                 needs_marks = true;
             }
         }
@@ -372,9 +378,12 @@ impl ResourceMapping {
     }
 
     fn label_mappings(&self) -> impl Iterator<Item = &ValueMapping> {
+        self.label_fields().flat_map(Field::value_mappings)
+    }
+
+    fn label_fields(&self) -> impl Iterator<Item = &Field> {
         ["displayName", "userName"]
             .into_iter()
             .filter_map(|name| self.field(name))
-            .flat_map(Field::value_mappings)
     }
 }

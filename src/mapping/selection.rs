@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use jiff::Timestamp;
 use uuid::Uuid;
 
-use super::{BackReference, Field, Reference, ResourceMapping, Roles};
+use super::{BackReference, Field, Mark, Reference, ResourceMapping, Roles};
 use crate::ldap::{AttributeName, Entry, time};
 use crate::scim::{AttributeKey, Json, Object, Resource};
 
@@ -91,12 +91,36 @@ impl<'m> Selection<'m> {
         self.render(entry, id, now).to_resource(|_| true)
     }
 
-    pub(super) fn render_fields<'a>(&self, entry: &'a Entry, resource: &mut Object<'a>)
+    /// The values for templates, whose results go to the directory too. So they get the form that it
+    /// can hold, except in lists, where they need every element.
+    pub(super) fn render_for_templates<'a>(&self, entry: &'a Entry, resource: &mut Object<'a>)
     where
         'm: 'a,
     {
+        let marks = &self.resource_type.marks;
         for field in &self.fields {
-            let value = field.read(entry, &self.resource_type.marks);
+            let value = if field.is_list {
+                field.read(entry, marks)
+            } else {
+                field.read_stored(entry, marks)
+            };
+            resource.push_at(&field.attribute_key, value);
+        }
+    }
+
+    fn render_fields<'a>(&self, entry: &'a Entry, resource: &mut Object<'a>)
+    where
+        'm: 'a,
+    {
+        let marks = &self.resource_type.marks;
+        // Few entries have such marks, so one look spares every field its own.
+        let has_sent_values = marks.has(entry, &Mark::AnySent);
+        for field in &self.fields {
+            let value = if has_sent_values {
+                field.read(entry, marks)
+            } else {
+                field.read_stored(entry, marks)
+            };
             resource.push_at(&field.attribute_key, value);
         }
     }

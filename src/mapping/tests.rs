@@ -40,6 +40,7 @@ fn pushed(mapping: &Mapping, filter: &str) -> String {
     let translator = FilterTranslator {
         resource_type,
         schema: &Schema::default(),
+        profile: &crate::ldap::profile::GENERIC,
         now: Timestamp::UNIX_EPOCH,
         references: &Vec::new(),
     };

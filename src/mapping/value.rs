@@ -9,9 +9,14 @@ use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 
 use super::aliases::{self, AliasRule};
+use super::fit::{Fit, Fitter};
 use super::template::{Context, Template};
 use super::{Intent, Mark, Marks, prefix};
-use crate::ldap::{AttributeName, Bytes, Entry, Filter, fold_name, identifier, is_same_name, time};
+use crate::ldap::profile::Profile;
+use crate::ldap::{
+    AttributeName, Bytes, Entry, Filter, Schema, ServerInfo, fold_name, identifier, is_same_name,
+    time,
+};
 use crate::scim::{Error, Json, Kind, Mutability, ScimType, normalize};
 
 /// One line of an `attributes` table that maps a simple SCIM value to a directory attribute.
@@ -40,6 +45,8 @@ pub struct ValueMapping {
     pub mutability: Mutability,
     /// Whether the values that no client has sent stay in the attribute, unseen.
     pub keeps_aliases: bool,
+    /// Without this, a value that the directory cannot hold is refused.
+    pub fit: Option<Fit>,
 }
 
 /// What an attribute holds while the client has sent no value for it. No reply shows it.
@@ -62,6 +69,38 @@ impl ValueMapping {
     /// The directory attributes that the value is read from.
     pub fn attributes(&self) -> impl Iterator<Item = &AttributeName> {
         once(&self.attribute).chain(&self.fallback)
+    }
+
+    /// The attribute that takes the values beyond the first.
+    pub fn overflow(&self) -> Option<&AttributeName> {
+        self.fit.as_ref()?.overflow.as_ref()
+    }
+
+    /// What alters this line's values for a server, if they may be altered.
+    pub(super) fn fitter<'a>(
+        &'a self,
+        schema: &Schema,
+        profile: &'a Profile,
+    ) -> Option<Fitter<'a>> {
+        let fit = self.fit.as_ref()?;
+        let max = self.max_characters;
+        Some(Fitter::new(
+            fit,
+            &self.attribute,
+            &self.prefix,
+            max,
+            schema,
+            profile,
+        ))
+    }
+
+    /// A form that is the same for the texts that this line stores as one value.
+    pub(super) fn comparable(&self, fitter: &Fitter<'_>, text: &str) -> String {
+        if self.is_case_exact {
+            fitter.comparable(text)
+        } else {
+            fitter.comparable(&fold_name(text))
+        }
     }
 
     /// What [`Self::values`] gives, as owned JSON.
@@ -146,10 +185,11 @@ impl ValueMapping {
         entry: &mut Entry,
         marks: &Marks,
         context: &Context,
+        server: &ServerInfo,
         intent: Intent,
     ) -> Result<(), Error> {
         self.beside_aliases(entry, marks, intent, |entry| {
-            self.write_placeholder(entry, marks, context)
+            self.write_placeholder(entry, marks, context, server)
         })
     }
 
@@ -252,13 +292,13 @@ impl ValueMapping {
         entry: &mut Entry,
         marks: &Marks,
         context: &Context,
+        server: &ServerInfo,
     ) -> Result<(), Error> {
         let text = match &self.placeholder {
             None => return Ok(()),
             Some(Placeholder::Constant(text)) => text.clone(),
             Some(Placeholder::Template(template)) => {
-                let max = self.max_characters.unwrap_or(usize::MAX);
-                let text: String = template.render(context)?.chars().take(max).collect();
+                let text = self.fit_placeholder(template.render(context)?, server);
                 let fingerprint = (!text.is_empty()).then(|| Marks::fingerprint(text.as_bytes()));
                 let mark = Mark::Filled(&self.attribute);
                 marks.set(entry, &mark, fingerprint.as_deref());
@@ -283,6 +323,17 @@ impl ValueMapping {
             entry.dn = entry.dn.with_value(&self.attribute, &name);
         }
         Ok(())
+    }
+
+    fn fit_placeholder(&self, text: String, server: &ServerInfo) -> String {
+        let Some(fitter) = self.fitter(&server.schema, server.profile) else {
+            let max = self.max_characters.unwrap_or(usize::MAX);
+            return text.chars().take(max).collect();
+        };
+        if text.is_empty() || fitter.objection(&text).is_none() {
+            return text;
+        }
+        fitter.usable_form(&text).unwrap_or_default()
     }
 
     /// The values as the directory stores them, without repeats.
@@ -320,6 +371,10 @@ impl ValueMapping {
                 "it has {length} characters, and {} holds at most {max}",
                 self.attribute
             )));
+        }
+
+        if self.kind != Kind::Binary && encoded.contains(&0) {
+            return Err(self.invalid("it must be text without a NUL character"));
         }
 
         let stored = self.with_prefix(&encoded);

@@ -6,7 +6,7 @@ use std::fmt::Display;
 use serde_json::{Map, Value, json};
 
 pub use super::value::{describe, is_blank, scalar, timestamp};
-use super::value::{sole_item, unwrapped};
+use super::value::{is_empty, number_as_text, sole_item, unwrapped};
 use super::{
     AttributeKey, Error, ErrorKind, Kind, Mutability, Path, Resource, ResourceType, ScimType,
     member, misplaced,
@@ -28,6 +28,22 @@ impl Skipped {
         let what: String = what.to_string().chars().take(200).collect();
         if self.0.len() < Self::MOST && !self.0.contains(&what) {
             self.0.push(what);
+        }
+    }
+
+    /// Notes a value that the directory cannot hold as it is. The value stays out of the note.
+    pub fn note_unfit(&mut self, path: impl Display, outcome: &str, reason: impl Display) {
+        self.note(format_args!("{path} ({outcome}: {reason})"));
+    }
+
+    /// Whether a note is about a value that did not fit, and not about an unknown name.
+    pub fn is_unfit(note: &str) -> bool {
+        note.ends_with(')')
+    }
+
+    pub fn append(&mut self, other: Self) {
+        for note in other.0 {
+            self.note(note);
         }
     }
 
@@ -114,10 +130,16 @@ pub fn single(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Opti
         Kind::Complex if path.attribute.multi_valued => complex(path, raw, skipped),
         Kind::Complex => complex(path, sole_item(raw), skipped),
         _ if is_blank(unwrapped(raw)) => Ok(None),
+        // A password that is read as absent would be removed.
+        _ if raw.is_object() && is_empty(raw) && !path.is_core("password") => Ok(None),
         kind => {
-            let value =
-                scalar(kind, unwrapped(raw)).ok_or_else(|| wrong_type(path, describe(kind)))?;
-            if value.as_str().is_some_and(|text| text.contains('\0')) {
+            let raw = unwrapped(raw);
+            let value = scalar(kind, raw)
+                .or_else(|| number_as_text(kind, raw))
+                .ok_or_else(|| wrong_type(path, describe(kind)))?;
+            // The mapping decides about every other attribute, and may drop the character.
+            let has_nul = value.as_str().is_some_and(|text| text.contains('\0'));
+            if has_nul && path.is_core("password") {
                 return Err(wrong_type(path, "text without a NUL character"));
             }
             Ok(Some(unwrap_role(path, value)))

@@ -26,7 +26,8 @@ impl<'s> Projection<'s> {
             };
         }
 
-        let mut included = key_paths(resource_type, included);
+        let included: Vec<String> = included.iter().map(|name| without_filter(name)).collect();
+        let mut included = key_paths(resource_type, &included);
         included.extend(ALWAYS_RETURNED.map(|name| vec![name]));
         Self {
             included: Some(included),
@@ -86,6 +87,15 @@ impl<'s> Projection<'s> {
             }
             _ => true,
         }
+    }
+}
+
+/// Takes `emails[type eq "work"].value` for `emails.value`. The client gets what it asked for, and
+/// perhaps more.
+fn without_filter(name: &str) -> String {
+    match (name.split_once('['), name.rsplit_once(']')) {
+        (Some((attribute, _)), Some((_, rest))) => format!("{attribute}{rest}"),
+        _ => name.to_owned(),
     }
 }
 

@@ -5,7 +5,7 @@ use base64::prelude::BASE64_STANDARD;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::{Kind, member};
+use super::{Kind, body, member};
 
 /// Reads a value of a simple type, also from the text that some clients wrap it in.
 pub fn scalar(kind: Kind, raw: &Value) -> Option<Value> {
@@ -34,6 +34,15 @@ pub fn scalar(kind: Kind, raw: &Value) -> Option<Value> {
         }
         _ => None,
     }
+}
+
+/// The text of a number that was sent for a string. A float this large has lost digits already.
+pub fn number_as_text(kind: Kind, raw: &Value) -> Option<Value> {
+    const MAX_EXACT_FLOAT: f64 = 1e15;
+
+    let number = raw.as_number()?;
+    let is_exact = !number.is_f64() || number.as_f64()?.abs() < MAX_EXACT_FLOAT;
+    (kind == Kind::String && is_exact).then(|| number.to_string().into())
 }
 
 /// xsd:dateTime may leave out its zone, and is then taken as UTC.
@@ -70,6 +79,12 @@ pub fn is_empty(raw: &Value) -> bool {
         Value::Object(members) => members.values().all(is_empty),
         _ => is_blank(raw),
     }
+}
+
+/// The object that a text holds as JSON, as some clients send the value of a PATCH without a path.
+pub fn object_in_text(raw: &Value) -> Option<Value> {
+    let parsed = body::parse(raw.as_str()?.as_bytes()).ok()?;
+    parsed.is_object().then_some(parsed)
 }
 
 /// The item of a list of one, and otherwise the value itself.

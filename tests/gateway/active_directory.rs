@@ -394,7 +394,8 @@ fn a_large_group_is_read_in_ranges_and_written_in_chunks() {
 
 #[test]
 fn windows_diagnostics_become_a_status_and_a_sentence() {
-    let mapping = "[User.attributes]\n'name.familyName' = 'sn'\nnickName = 'sAMAccountName'";
+    let mapping = "[User.attributes]\n'name.familyName' = { ldap = 'sn', fit = false }\n\
+                   nickName = 'sAMAccountName'";
     let site = Site::mapped(Kind::Windows, mapping);
     let [ada, _bob] = ["ada", "bob"].map(|name| {
         site.user_with(

@@ -76,11 +76,8 @@ fn the_disable_stands_when_the_rest_fails(kind: Kind) {
     let disable = json!({ "op": "replace", "path": "active", "value": "False" });
     let duplicate_name = json!({ "op": "replace", "path": "userName", "value": taken });
     let misspelled_path = json!({ "op": "replace", "path": "titel", "value": "x" });
-    let invalid_phone = json!({
-        "op": "add",
-        "path": "phoneNumbers",
-        "value": [{ "type": "work", "value": "#".repeat(70) }],
-    });
+    let invalid_phone =
+        json!({ "op": "add", "path": "phoneNumbers", "value": [{ "value": true }] });
     let cases = [
         (409, "uniqueness", duplicate_name),
         (400, "invalidPath", misspelled_path),

@@ -154,7 +154,6 @@ fn a_name_that_is_too_long_is_refused(kind: Kind) {
             [
                 site.post("/Users", json!({ "userName": name })),
                 site.set(&ada, "userName", &*name),
-                site.post("/Groups", json!({ "displayName": name.repeat(2) })),
                 site.post(
                     "/Users",
                     json!({ "userName": "bob", ENTERPRISE: { "department": name.repeat(2) } }),

@@ -112,7 +112,7 @@ fn bad_input_names_its_cause_and_changes_nothing(kind: Kind) {
                 "userName is required",
             ),
             (
-                post_raw(r#"{"userName": 7}"#),
+                post_raw(r#"{"userName": true}"#),
                 "invalidValue",
                 "userName must be a string",
             ),

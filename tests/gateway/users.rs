@@ -384,7 +384,12 @@ fn nothing_outside_the_scope_is_reachable(kind: Kind) {
 }
 
 fn a_value_that_does_not_fit_is_refused_by_name(kind: Kind) {
-    let site = Site::new(kind);
+    let mapping = r#"
+        [User.attributes]
+        "name.familyName" = { fit = false }
+        'emails[type eq "work"].value' = { fit = false }
+    "#;
+    let site = Site::mapped(kind, mapping);
     let id = site.user("ada");
     let (path, value, limit) = if kind.is_ad() {
         ("name.familyName", "x".repeat(65), "64")

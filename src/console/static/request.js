@@ -70,7 +70,7 @@ function writeSection(write, { write_count, directory }) {
 
 function skippedNotice(skipped) {
   if (!skipped.length) return null;
-  return notice(`Skipped, as unmapped or naming nothing: ${skipped.join(", ")}`, "warn");
+  return notice(`Skipped or altered: ${skipped.join(", ")}`, "warn");
 }
 
 function bodySection(title, body) {

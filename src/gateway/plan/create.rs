@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 use uuid::Uuid;
 
+use super::password_hash::usable_password;
 use super::person::Person;
 use super::planned::{Decision, WriteDraft};
 use super::planner::Planner;
@@ -167,7 +168,7 @@ async fn draft_creation<'g>(
 
     let is_active = resource.get("active").and_then(Value::as_bool);
     draft.set_active(is_active.unwrap_or(true))?;
-    if let Some(password) = resource.get("password").and_then(Value::as_str) {
+    if let Some(password) = usable_password(planner, resource).and_then(Value::as_str) {
         draft.set_password(password.into())?;
     } else if draft.lacks_password() {
         draft.scramble_password(password::random_pair()?);

@@ -6,7 +6,7 @@ use crate::ldap::login::is_system_name;
 use crate::ldap::{
     AttributeName, Edit, EditKind, Edits, Entry, Filter, Search, ServerInfo, Step, is_same_name,
 };
-use crate::mapping::{Draft, Mark};
+use crate::mapping::{Draft, Mapping, Mark};
 use crate::scim::{Error, ScimType};
 
 pub const UID: AttributeName = AttributeName::known("uid");
@@ -112,6 +112,37 @@ pub async fn refuse_taken_logins(
         }
     }
     Ok(())
+}
+
+/// Refuses a new name that the mapping's groups could never list, such as `jürgen` for `memberUid`.
+pub fn refuse_unlistable_login(
+    mapping: &Mapping,
+    server: &ServerInfo,
+    draft: &Draft<'_>,
+) -> Result<(), Error> {
+    let resource_type = draft.resource_type;
+    let Some(members) = mapping.membership() else {
+        return Ok(());
+    };
+    let Some(by) = &members.by else {
+        return Ok(());
+    };
+    let Some(name) = members.key_of(&draft.entry) else {
+        return Ok(());
+    };
+
+    let is_new = members.key_of(&draft.original).as_ref() != Some(&name);
+    let can_join = members.targets.contains(&resource_type.scim.name);
+    if !is_new || !can_join || server.schema.accepts(&members.attribute, &name) {
+        return Ok(());
+    }
+    let source = resource_type.paths_of(by).pop();
+    Err(ScimType::InvalidValue.error(format!(
+        "The {} {} cannot be used, because groups list their members in {}, which holds only ASCII.",
+        source.unwrap_or_else(|| by.to_string()),
+        Error::quote(&String::from_utf8_lossy(&name)),
+        members.attribute
+    )))
 }
 
 /// The login names that the draft adds, each with its attribute.

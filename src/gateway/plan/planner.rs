@@ -183,7 +183,7 @@ impl<'g> Planner<'_, 'g> {
         let skipped = self.findings.skipped.names();
         if self.context.caller.is_strict && !skipped.is_empty() {
             return Err(ScimType::InvalidValue.error(format!(
-                "The client is set to `strict`, and these are not mapped or name nothing: {}.",
+                "The client is set to `strict`, and these are not mapped, name nothing or do not fit: {}.",
                 skipped.join(", ")
             )));
         }
@@ -230,6 +230,7 @@ impl<'g> Planner<'_, 'g> {
             self.refuse_if_named_by_mapping(&draft.original).await?;
         }
         protect::refuse_becoming_protected(self.finder, &mut draft)?;
+        logins::refuse_unlistable_login(self.finder.mapping, &server, &draft)?;
         logins::refuse_taken_logins(self.finder, &mut draft).await?;
         if repair::takes_new_name(self.finder, &server, &draft)
             && !self.is_name_clean(&draft).await?

@@ -162,7 +162,8 @@ async fn draft_one_kind<'g>(
     write.has_nested_members |= targets
         .iter()
         .any(|target| !target.resource_type.is_account());
-    let targets = without_primary_members(draft, reference, targets)?;
+    let mut targets = without_primary_members(draft, reference, targets)?;
+    skip_unlistable(planner, reference, &mut targets).await?;
 
     // A manager who cannot be found is skipped, which leaves the one that is there.
     let names_nobody = targets.is_empty() && !change.mentions.is_empty();
@@ -238,6 +239,35 @@ async fn draft_one_kind<'g>(
     let people = people_behind(planner, reference, &removed).await?;
     draft.change_reference(reference, added, removed);
     Ok(people)
+}
+
+/// Leaves out the entries whose name the attribute cannot hold, such as `jürgen` in `memberUid`, so
+/// that the others still join.
+async fn skip_unlistable(
+    planner: &mut Planner<'_, '_>,
+    reference: &Reference,
+    targets: &mut Vec<MentionedEntry<'_>>,
+) -> Result<(), Error> {
+    if reference.by.is_none() {
+        return Ok(());
+    }
+
+    let server = planner.finder.server_for(planner.resource_type).await?;
+    let attribute = &reference.attribute;
+    targets.retain(|target| {
+        let key = reference.key_of(&target.entry);
+        let is_listable = key.is_none_or(|key| server.schema.accepts(attribute, &key));
+        if !is_listable && target.is_wanted {
+            let member = format!("{} {}", reference.attribute_key, target.id);
+            let reason = format!("{attribute} cannot hold its name");
+            planner
+                .findings
+                .skipped
+                .note_unfit(member, "left out", reason);
+        }
+        is_listable
+    });
+    Ok(())
 }
 
 /// The entries that the mentions name, each once. A wanted value that names nothing is skipped.

@@ -4,6 +4,7 @@ use jiff::Timestamp;
 use serde_json::Value;
 use uuid::Uuid;
 
+use super::password_hash::usable_password;
 use super::planned::{Decision, PlannedWrite, Remedy, WriteDraft};
 use super::planner::Planner;
 use super::references::ReferenceChange;
@@ -195,7 +196,7 @@ async fn apply_patch<'g>(
 }
 
 fn draft_account<'g>(
-    planner: &Planner<'_, 'g>,
+    planner: &mut Planner<'_, 'g>,
     write: &mut WriteDraft<'g>,
     resource: &Resource,
 ) -> Result<(), Error> {
@@ -206,7 +207,7 @@ fn draft_account<'g>(
 
     let needs_password =
         draft.lacks_password() || planner.earlier.remedy == Some(Remedy::SetPassword);
-    match resource.get("password") {
+    match usable_password(planner, resource) {
         Some(Value::String(password)) => draft.set_password(password.as_str().into())?,
         // Removing someone's password locks them out as a disable does.
         Some(_) => {

@@ -180,6 +180,7 @@ async fn plan_for_type<'g>(
     let translator = FilterTranslator {
         resource_type,
         schema: &server.schema,
+        profile: server.profile,
         now: Timestamp::now(),
         references: &references,
     };

@@ -32,6 +32,7 @@ const COMMON: Profile = Profile {
     unique_scope: UniqueScope::NamingContext,
     unique_attributes: &["sAMAccountName"],
     max_rdn_bytes: None,
+    ignores_accents: true,
     principal_name_attribute: Some("userPrincipalName"),
     password_method: PasswordMethod::UnicodePwd,
     disable_check: DisableCheck::None,

@@ -1,6 +1,7 @@
 //! The questions that a profile answers.
 
 use super::setup::Setup;
+use crate::ldap::{Dn, fold_name};
 
 /// What one kind of server can do, and what its errors mean.
 #[derive(Debug)]
@@ -28,6 +29,8 @@ pub struct Profile {
     pub unique_attributes: &'static [&'static str],
     /// The most bytes in an entry's own name, such as `uid=ada`, where the schema does not say.
     pub max_rdn_bytes: Option<usize>,
+    /// Whether two values that differ only in their accents may count as one.
+    pub ignores_accents: bool,
     /// The attribute whose value has to be a Kerberos principal name.
     pub principal_name_attribute: Option<&'static str>,
     pub password_method: PasswordMethod,
@@ -41,6 +44,18 @@ pub struct Profile {
     /// Phrases in the server's diagnostics, with what each means. The first match counts.
     pub diagnostics: &'static [(&'static str, Cause)],
     pub setup: Setup,
+}
+
+impl Profile {
+    /// Whether the first part of the DN is longer than the server can store.
+    pub fn is_name_too_long(&self, dn: &Dn) -> bool {
+        let Some(max) = self.max_rdn_bytes else {
+            return false;
+        };
+        // The server stores the name as written and in its folded form, and the limit is on their sum.
+        let written = dn.relative().to_string();
+        written.len() + fold_name(&written).len() > 2 * max
+    }
 }
 
 /// Where a login name has to be unique.

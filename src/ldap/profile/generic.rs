@@ -22,6 +22,7 @@ pub const GENERIC: Profile = Profile {
     unique_scope: UniqueScope::BaseDn,
     unique_attributes: &[],
     max_rdn_bytes: None,
+    ignores_accents: false,
     principal_name_attribute: None,
     password_method: PasswordMethod::Operation,
     disable_check: DisableCheck::None,

@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::attribute_type::AttributeType;
 use super::object_class::ObjectClass;
-use crate::ldap::{AttributeName, Entry};
+use crate::ldap::{AttributeName, Entry, Filter};
 
 /// The name by which LDAP knows an attribute or a class.
 pub const NAME: AttributeName = AttributeName::known("lDAPDisplayName");
@@ -40,6 +40,15 @@ pub fn attribute_type_properties() -> Vec<AttributeName> {
         GUID,
     ]
 }
+
+/// Finds the definitions of the Unicode text attributes whose length is limited.
+pub fn limited_text_attributes() -> Filter {
+    let is_text = Filter::equal(&AttributeName::known("attributeSyntax"), "2.5.5.12");
+    is_text.and(Filter::Present(RANGE_UPPER))
+}
+
+/// What [`attribute_type`] needs for an attribute's limits alone.
+pub const LIMIT_PROPERTIES: [AttributeName; 3] = [NAME, RANGE_UPPER, IS_SINGLE_VALUED];
 
 /// What [`object_class`] reads of a `classSchema` entry.
 pub fn object_class_properties() -> Vec<AttributeName> {

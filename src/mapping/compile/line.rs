@@ -4,7 +4,7 @@ use toml::{Table, Value};
 
 use super::key::{Declaration, Extension, Key};
 use super::reference::{self, PendingBackReference};
-use super::{account, default, schema, value};
+use super::{account, default, fit, schema, value};
 use crate::diagnostics::Section;
 use crate::mapping::ResourceMapping;
 use crate::mapping::credentials::holds_credentials;
@@ -70,7 +70,8 @@ fn read_line(
         resource_type.password = account::read_password(resource_type, line);
     } else {
         let is_primary = line.take("primary").unwrap_or(false);
-        let value_mapping = value::read(resource_type, &key, path, &mut line)?;
+        let mut value_mapping = value::read(resource_type, &key, path, &mut line)?;
+        value_mapping.fit = fit::read(resource_type, &key, &value_mapping, &mut line);
         let default = default::read(&key, &value_mapping, &mut line);
         resource_type.defaults.0.extend(default);
         let is_credential = line.take("credential");

@@ -85,6 +85,7 @@ pub fn read(
         uniqueness,
         mutability,
         keeps_aliases: false,
+        fit: None,
     })
 }
 

@@ -30,6 +30,10 @@ impl Draft<'_> {
                 self.set_reference(reference, None, &[]);
             }
         }
+        // A record outlasts its line when the mapping changes.
+        resource_type
+            .marks
+            .set(&mut self.entry, &Mark::AnySent, None);
         self.erase_aliases();
         self.erase_tagged_values();
         for attribute in &resource_type.erase {

@@ -1,6 +1,6 @@
 //! The container that a draft's entry is in, and its name there.
 
-use super::{Draft, server_limits};
+use super::Draft;
 use crate::ldap::{AttributeName, Dn};
 use crate::mapping::template::Context;
 use crate::mapping::{Intent, Mark};
@@ -141,7 +141,7 @@ impl Draft<'_> {
     }
 
     fn check_name_length(&self, dn: &Dn) -> Result<(), Error> {
-        if !server_limits::is_name_too_long(self.server.profile, dn) {
+        if !self.server.profile.is_name_too_long(dn) {
             return Ok(());
         }
 
@@ -159,7 +159,7 @@ impl Draft<'_> {
     fn check_container_length(&self, container: &Dn) -> Result<(), Error> {
         let mut dn = container.clone();
         while !dn.is_root() && dn != self.resource_type.base {
-            if server_limits::is_name_too_long(self.server.profile, &dn) {
+            if self.server.profile.is_name_too_long(&dn) {
                 return Err(ScimType::InvalidValue.error(
                     "The mapping's container does not fit these values: one is too long for a \
                      name in this directory.",

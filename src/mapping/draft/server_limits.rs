@@ -2,19 +2,9 @@
 //! from such an error that its value is the cause.
 
 use crate::ldap::profile::Profile;
-use crate::ldap::{AttributeName, Dn, Entry, fold_name};
+use crate::ldap::{AttributeName, Entry};
 use crate::mapping::ResourceMapping;
 use crate::scim::{Error, ScimType};
-
-/// Whether the first part of the DN is longer than the server can store.
-pub fn is_name_too_long(profile: &Profile, dn: &Dn) -> bool {
-    let Some(max) = profile.max_rdn_bytes else {
-        return false;
-    };
-    // The server stores the name as written and in its folded form, and the limit is on their sum.
-    let written = dn.relative().to_string();
-    written.len() + fold_name(&written).len() > 2 * max
-}
 
 /// Refuses a new login name that is no Kerberos principal. Samba stores one, and from then on fails
 /// to set any password for the account, so it could not even be retired.

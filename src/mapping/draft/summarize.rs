@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use serde_json::Value;
+
 use super::Draft;
 use crate::ldap::{AttributeName, Bytes, Entry, Step, is_same_name};
 use crate::mapping::{Effect, Intent, Mark, Summary};
@@ -108,6 +110,17 @@ impl Draft<'_> {
         for line in self.resource_type.value_mappings() {
             if line.read(&self.original, marks) != line.read(&self.entry, marks) {
                 paths.insert(line.path.to_string());
+            }
+        }
+        for field in &self.resource_type.fields {
+            let read = |entry| field.read(entry, marks).map(|value| Value::from(&value));
+            let record = |entry| field.sent_values(marks).read(entry);
+            let has_record = record(&self.original).is_some() || record(&self.entry).is_some();
+            let is_listed = field
+                .value_mappings()
+                .any(|line| paths.contains(&line.path));
+            if has_record && !is_listed && read(&self.original) != read(&self.entry) {
+                paths.insert(field.attribute_key.to_string());
             }
         }
         for reference in &self.resource_type.references {

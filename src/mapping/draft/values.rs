@@ -27,7 +27,14 @@ impl<'m> Draft<'m> {
         let marks = &self.resource_type.marks;
         for field in &self.resource_type.fields {
             let value = field.attribute_key.get(resource);
-            field.write(&mut self.entry, marks, value, self.intent, skipped)?;
+            field.write(
+                &mut self.entry,
+                marks,
+                value,
+                self.intent,
+                &self.server,
+                skipped,
+            )?;
         }
         if !self.is_new() && self.entry.attributes == self.original.attributes {
             return Ok(Vec::new());
@@ -101,7 +108,13 @@ impl<'m> Draft<'m> {
                 Placeholder::Constant(_) => false,
             };
             if self.is_new() || was_cleared || is_stale {
-                value_mapping.fill(&mut self.entry, marks, &contexts.after, self.intent)?;
+                value_mapping.fill(
+                    &mut self.entry,
+                    marks,
+                    &contexts.after,
+                    &self.server,
+                    self.intent,
+                )?;
             }
         }
         Ok(())

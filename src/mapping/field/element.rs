@@ -2,7 +2,9 @@
 
 use std::iter::once;
 
-use crate::ldap::Entry;
+use serde_json::Value;
+
+use crate::ldap::{AttributeName, Entry};
 use crate::mapping::{Marks, ValueMapping};
 use crate::scim::{Json, Object};
 
@@ -23,6 +25,28 @@ impl ElementMapping {
             [(_, value_mapping)] => value_mapping.is_multi_valued,
             _ => false,
         }
+    }
+
+    /// The attribute that takes the values beyond the first. An element of several parts has none.
+    pub(super) fn overflow(&self) -> Option<&AttributeName> {
+        match self.value_mappings.as_slice() {
+            [(_, line)] => line.overflow(),
+            _ => None,
+        }
+    }
+
+    pub(super) fn stores_in(&self, attribute: &AttributeName) -> bool {
+        let mut lines = self.value_mappings.iter();
+        lines.any(|(_, line)| line.attribute == *attribute)
+    }
+
+    /// Whether the element has a value for one of the lines.
+    pub(super) fn has_part(&self, element: &Value) -> bool {
+        let mut lines = self.value_mappings.iter();
+        lines.any(|(sub_attribute, _)| match sub_attribute {
+            Some(name) => element.get(name).is_some(),
+            None => !element.is_null(),
+        })
     }
 
     /// Hands each element that the entry holds to `take`. A callback spares every read a list.

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::operation::Verb;
-use crate::scim::value::{is_blank, scalar, unwrapped};
+use crate::scim::value::{is_blank, object_in_text, scalar, unwrapped};
 use crate::scim::{Kind, ResourceType, elements, member};
 
 /// Whether the last word of a PATCH or PUT body on `active` is false. It is true for every body
@@ -36,7 +36,8 @@ fn active_in_operation(resource_type: &ResourceType, operation: &Value) -> Optio
 }
 
 fn active_in_object(resource_type: &ResourceType, object: &Value) -> Option<bool> {
-    let mut members = object.as_object()?.iter().rev();
+    let parsed = object_in_text(object);
+    let mut members = parsed.as_ref().unwrap_or(object).as_object()?.iter().rev();
     members.find_map(|(key, value)| active_at(resource_type, key, value))
 }
 

@@ -7,7 +7,7 @@ use super::intent::RawOperation;
 use super::operation::{Operation, Verb};
 use crate::scim::filter::{Filter, PathExpression, Unbound};
 use crate::scim::normalize::{self, Skipped};
-use crate::scim::value::{is_blank, is_empty, sole_item, unwrapped};
+use crate::scim::value::{is_blank, is_empty, object_in_text, sole_item, unwrapped};
 use crate::scim::{
     Error, ErrorKind, Kind, Mutability, Path, Resource, ResourceType, ScimType, member, misplaced,
 };
@@ -108,7 +108,8 @@ impl<'s> Reader<'s, '_> {
         if verb == Verb::Remove {
             return Err(ScimType::NoTarget.error("A remove needs a path."));
         }
-        let Some(values) = value.as_object() else {
+        let parsed = object_in_text(value);
+        let Some(values) = parsed.as_ref().unwrap_or(value).as_object() else {
             return Err(ScimType::InvalidValue
                 .error("An operation without a path needs an object as its value."));
         };

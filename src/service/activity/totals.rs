@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use jiff::Timestamp;
 
 use super::Record;
+use crate::scim::normalize::Skipped;
 
 /// How many minutes of counts are kept.
 pub const MINUTES: i64 = 60;
@@ -111,7 +112,8 @@ impl Totals {
     }
 }
 
-/// Tells a skipped attribute from a skipped reference, whose text ends in its quoted value.
+/// Tells a skipped attribute from a skipped reference, whose text ends in its quoted value,
+/// and from a value that did not fit.
 fn is_attribute(skipped: &str) -> bool {
-    !skipped.trim_end_matches('.').ends_with('"')
+    !skipped.trim_end_matches('.').ends_with('"') && !Skipped::is_unfit(skipped)
 }

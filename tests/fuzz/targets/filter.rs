@@ -37,6 +37,7 @@ fn compare(resource_type: &ResourceMapping, filter: &Filter<'_>, entry: &Entry) 
     let translator = FilterTranslator {
         resource_type,
         schema: &Schema::default(),
+        profile: &scim2ldap::ldap::profile::GENERIC,
         now: sample::NOW,
         references: &Vec::new(),
     };
