@@ -13,7 +13,7 @@ const ACTIVE_DIRECTORY_USERS: &str = r#"
 # An account that no client has named yet goes by its UPN, or else by its sAMAccountName.
 userName = { ldap = "extensionName", prefix = "scim:userName:", fallback = ["userPrincipalName", "sAMAccountName"], required = true, unique = true, max = 240 }
 # The built-in mapping uses adminDescription, which Entra Connect reads in hybrid domains.
-externalId = { ldap = "extensionName", prefix = "scim:externalId:", max = 240 }
+externalId = { ldap = "extensionName", prefix = "scim:externalId:", max = 239 }
 #password = false
 
 [User.computed]
@@ -25,7 +25,7 @@ const ACTIVE_DIRECTORY_GROUPS: &str = r#"
 [Group.attributes]
 # A namesake in another OU is refused, and not made a second time as "Sales2".
 displayName = { unique = "directory" }
-externalId = { ldap = "extensionName", prefix = "scim:externalId:", max = 240 }
+externalId = { ldap = "extensionName", prefix = "scim:externalId:", max = 239 }
 "#;
 
 const LDAP_USER_ATTRIBUTES: &str = r#"
