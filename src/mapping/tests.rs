@@ -190,7 +190,7 @@ fn filters_are_pushed_down_as_far_as_they_are_safe() {
         ),
         (
             r#"emails[type eq "work" and value ew "@a.test"]"#,
-            "(mail=*@a.test)",
+            "(|(mail=*@a.test)(businessCategory=scim:sent:emails:))",
         ),
         (
             r#"title sw "Head of" and not (displayName eq "x")"#,
@@ -246,7 +246,9 @@ fn what_a_template_puts_into_a_dn_stays_text() {
 
 #[test]
 fn a_wildcard_never_has_to_match_a_line_break() {
-    let mapping = openldap("");
+    // Without `fit`, no filter has to look for what was sent as well.
+    let mapping =
+        openldap("[User.attributes]\ntitle = { fit = false }\nnickName = { fit = false }");
     for (filter, expected) in [
         (r#"title co "a b\nc""#, "(&(title=*a*b*)(title=*c*))"),
         (r#"title sw "a\r\nb""#, "(&(title=a*)(title=*b*))"),

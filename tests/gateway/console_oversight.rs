@@ -39,13 +39,16 @@ fn sentences(site: &Site, query: &str) -> Vec<String> {
     let requests = list["requests"].as_array().unwrap().iter().rev();
     requests
         .flat_map(|request| request["writes"].as_array().unwrap())
-        .map(sentence)
+        .map(|write| sentence(site, write))
         .collect()
 }
 
-fn sentence(write: &Value) -> String {
+/// A write's state and sentence, with the short names that the test gave.
+fn sentence(site: &Site, write: &Value) -> String {
     let [state, text] = ["state", "text"].map(|key| write[key].as_str().unwrap());
-    format!("{state}: {text}").replace("@example.test", "")
+    format!("{state}: {text}")
+        .replace("@example.test", "")
+        .replace(&site.directory.name(""), "")
 }
 
 #[test]
@@ -97,9 +100,10 @@ fn a_client_in_preview_mode_is_summed_up_apart_from_the_real_counts() {
     let ada = site.user("ada");
     site.reconfigure("[clients.entra]\nmode = 'preview'");
 
+    let taken_name = site.directory.user_name("ada");
     site.without_writing(|| {
         for _cycle in 0..2 {
-            for name in ["jo@one.example", "jo@two.example", "ada@example.test"] {
+            for name in ["jo@one.example", "jo@two.example", &taken_name] {
                 site.post("/Users", json!({ "userName": name })).expect(400);
             }
             site.set(&ada, "active", false).expect(400);
@@ -126,8 +130,8 @@ fn a_client_in_preview_mode_is_summed_up_apart_from_the_real_counts() {
 fn an_upload_in_utf16_is_previewed_and_served_in_pages() {
     let site = start("");
     site.user_with("ada", json!({ "title": "Analyst" }));
-    let mut table =
-        "\u{feff}userName\ttitle\tpassword\nada@example.test\tGräfin\tHush-hush-77\n".to_owned();
+    let ada = site.directory.user_name("ada");
+    let mut table = format!("\u{feff}userName\ttitle\tpassword\n{ada}\tGräfin\tHush-hush-77\n");
     for number in 0..60 {
         table += &format!("new{number}\t<script>\t\n");
     }
@@ -163,7 +167,9 @@ fn an_upload_in_utf16_is_previewed_and_served_in_pages() {
 fn history(site: &Site, person: &str) -> Vec<String> {
     let reply = get(site, &format!("/directories/corp/history?person={person}"));
     let events = reply["history"]["events"].as_array().unwrap().iter();
-    events.map(|event| sentence(&event["write"])).collect()
+    events
+        .map(|event| sentence(site, &event["write"]))
+        .collect()
 }
 
 #[test]
@@ -190,14 +196,14 @@ fn a_history_comes_from_recent_requests_or_from_the_log_of_any_release() {
         old_lines += &format!("{line}\n");
     }
     site.write("audit.jsonl", old_lines);
-    assert_eq!(history(&site, "ada@example.test"), expected);
+    assert_eq!(history(&site, &site.directory.user_name("ada")), expected);
 
     let site = start("");
     let ada = site.user("ada");
     site.user("bob");
     site.group("ops", &[&ada]);
     assert_eq!(
-        history(&site, "ada@example.test"),
+        history(&site, &site.directory.user_name("ada")),
         [
             "done: Created ops; added 1 person to ops",
             "done: Created ada"
