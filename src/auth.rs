@@ -10,6 +10,7 @@ mod credential;
 mod error;
 mod jwks;
 mod jwt;
+mod proof;
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -21,6 +22,7 @@ use subtle::ConstantTimeEq;
 
 pub use certificate::PeerCertificate;
 pub use credential::Credential;
+pub use proof::Proof;
 
 use self::access_token::AccessToken;
 use self::error::{ambiguous_credential, invalid_token, unauthorized};
@@ -47,6 +49,8 @@ pub struct AuthRequest<'e> {
 /// An access token that the OAuth endpoint has issued.
 pub struct Grant<'a> {
     pub client: &'a Arc<Client>,
+    /// The token that was traded for it.
+    pub proof: Proof<'a>,
     pub access_token: String,
     pub expires: Timestamp,
 }
@@ -68,14 +72,20 @@ impl Authenticator {
         }
     }
 
-    /// Finds the client that sent a request, and checks that it may connect.
-    pub async fn authenticate(&self, request: &AuthRequest<'_>) -> Result<&Arc<Client>, Error> {
-        let client = match &request.credential {
+    /// Finds the client that sent a request and what it showed, and checks that it may connect.
+    pub async fn authenticate(
+        &self,
+        request: &AuthRequest<'_>,
+    ) -> Result<(&Arc<Client>, Proof<'_>), Error> {
+        let (client, proof) = match &request.credential {
             Some(credential) => self.by_credential(credential, request.now).await?,
-            None => self.by_certificate(request.certificate)?,
+            None => (
+                self.by_certificate(request.certificate)?,
+                Proof::Certificate,
+            ),
         };
         check_client(client, request)?;
-        Ok(client)
+        Ok((client, proof))
     }
 
     /// Exchanges a client's token for an access token. The access token expires at `latest_expiry`,
@@ -100,6 +110,7 @@ impl Authenticator {
         let key = self.signing_key(client)?;
         Ok(Grant {
             client,
+            proof: Proof::Token(token),
             access_token: access_token::issue(key, client, token, expires),
             expires,
         })
@@ -110,22 +121,22 @@ impl Authenticator {
         &self,
         credential: &Credential<'_>,
         now: Timestamp,
-    ) -> Result<&Arc<Client>, Error> {
+    ) -> Result<(&Arc<Client>, Proof<'_>), Error> {
         if let Some((client, token)) = self.by_sha256(credential) {
             check_direct_use(client, token, now)?;
-            return Ok(client);
+            return Ok((client, Proof::Token(token)));
         }
         if let Some(access_token) = AccessToken::parse(&credential.secret) {
             return self.by_access_token(credential, &access_token, now);
         }
         let candidates = self.candidates(credential);
         if let Some(client) = self.jwt.find(candidates, &credential.secret).await? {
-            return Ok(client);
+            return Ok((client, Proof::Jwt));
         }
 
         let (client, token) = self.by_bcrypt(credential).await?;
         check_direct_use(client, token, now)?;
-        Ok(client)
+        Ok((client, Proof::Token(token)))
     }
 
     fn by_sha256(&self, credential: &Credential<'_>) -> Option<(&Arc<Client>, &Token)> {
@@ -156,14 +167,14 @@ impl Authenticator {
         credential: &Credential<'_>,
         access_token: &AccessToken<'_>,
         now: Timestamp,
-    ) -> Result<&Arc<Client>, Error> {
+    ) -> Result<(&Arc<Client>, Proof<'_>), Error> {
         let client = self
             .candidates(credential)
             .find(|client| client.name() == access_token.client)
             .ok_or_else(invalid_token)?;
         let token = access_token.verify(self.signing_key(client)?, client, now)?;
         check_expiry(token, now)?;
-        Ok(client)
+        Ok((client, Proof::Token(token)))
     }
 
     fn by_certificate(&self, certificate: Option<&PeerCertificate>) -> Result<&Arc<Client>, Error> {

@@ -86,8 +86,7 @@ impl Config {
                 admin: Admin::read(root.section("admin"), files),
                 log: Log::read(root.section("log")),
                 audit: Audit::read(root.section("audit"), files),
-                state_dir: value::take(root, "state_dir", value::text)
-                    .map(|name| files.folder().join(name)),
+                state_dir: take_state_dir(root, files),
             };
 
             cross_check::sign_in(&config.clients, &config.server, report);
@@ -106,6 +105,16 @@ impl Config {
             let clients = client::read_all(root, &files, &names);
             root.ignore_rest();
             clients
+        })
+    }
+
+    /// Reads `state_dir` alone.
+    pub fn load_state_dir(path: &Path) -> Result<Option<PathBuf>, Vec<Problem>> {
+        let files = Files::new(path);
+        read_with(&files, |root, _| {
+            let state_dir = take_state_dir(root, &files);
+            root.ignore_rest();
+            state_dir
         })
     }
 
@@ -160,6 +169,10 @@ impl Config {
         }
         warnings
     }
+}
+
+fn take_state_dir(root: &mut Section, files: &Files) -> Option<PathBuf> {
+    value::take(root, "state_dir", value::text).map(|name| files.folder().join(name))
 }
 
 /// Parses the configuration file, applies the environment, and passes the result to `read`.

@@ -24,7 +24,13 @@ pub fn answer(gateway: &Gateway, route: &Route<'_>, request: &Request) -> Result
             types.flat_map(|resource_type| discovery::schemas(resource_type, base_url)),
         ),
         _ => {
-            let config = discovery::service_provider_config(types, gateway.bulk_limits(), base_url);
+            let mut config =
+                discovery::service_provider_config(types, gateway.bulk_limits(), base_url);
+            if request.caller.hides_pagination
+                && let Some(members) = config.as_object_mut()
+            {
+                members.retain(|name, _| name != "pagination");
+            }
             return Ok(Reply::json(200, &config));
         }
     };

@@ -1,5 +1,7 @@
 //! `token`: the clients and their tokens. A new token is shown once, alone on standard output.
 
+mod list;
+
 use std::path::Path;
 
 use ipnet::IpNet;
@@ -8,17 +10,8 @@ use secrecy::ExposeSecret;
 
 use super::{Failure, print};
 use crate::config::edit::{self, ClientSettings, NewToken};
-use crate::config::{self, Client, Config, future_time};
+use crate::config::{self, Config, future_time};
 use crate::gateway::Scope;
-
-const HEADINGS: [&str; 6] = [
-    "NAME",
-    "DIRECTORY",
-    "STATE",
-    "EXPIRES",
-    "SCOPES",
-    "CREDENTIALS",
-];
 
 /// The subcommands of `token`.
 #[derive(clap::Subcommand)]
@@ -60,7 +53,7 @@ pub enum Command {
 
 pub fn run(path: &Path, command: Command) -> Result<(), Failure> {
     let confirmation = match command {
-        Command::List => return list(path),
+        Command::List => return list::run(path),
         Command::Generate => {
             let token = NewToken::generate()?;
             print_token(&token)?;
@@ -126,77 +119,4 @@ fn warn_of_mistakes(path: &Path) {
             eprintln!("{problem}");
         }
     }
-}
-
-fn list(path: &Path) -> Result<(), Failure> {
-    let now = Timestamp::now();
-    let mut rows = vec![HEADINGS.map(str::to_owned)];
-    for client in Config::load_clients(path)? {
-        rows.push(row(&client, now));
-    }
-
-    let mut widths = [0; HEADINGS.len()];
-    for row in &rows {
-        for (width, cell) in widths.iter_mut().zip(row) {
-            *width = cell.len().max(*width);
-        }
-    }
-
-    for row in &rows {
-        let line: String = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}  "))
-            .collect();
-        print(format!("{}\n", line.trim_end()))?;
-    }
-    Ok(())
-}
-
-fn row(client: &Client, now: Timestamp) -> [String; HEADINGS.len()] {
-    let expires = match client.expires {
-        Some(time) => time.to_string(),
-        None => "never".to_owned(),
-    };
-    let scopes = match &client.caller.scopes {
-        Some(scopes) => join_or_none(scopes),
-        None => "all".to_owned(),
-    };
-
-    [
-        client.name().to_owned(),
-        client.directory.clone(),
-        client.state(now).to_owned(),
-        expires,
-        scopes,
-        join_or_none(&credentials(client, now)),
-    ]
-}
-
-/// Describes each of the client's credentials that has not expired.
-fn credentials(client: &Client, now: Timestamp) -> Vec<String> {
-    let mut credentials = Vec::new();
-    for token in &client.tokens {
-        match token.expires {
-            None => credentials.push("token".to_owned()),
-            Some(end) if end > now => credentials.push(format!("token until {end}")),
-            Some(_) => {}
-        }
-    }
-
-    if client.jwt.is_some() {
-        credentials.push("JWT".to_owned());
-    }
-    if client.certificate.is_some() {
-        credentials.push("certificate".to_owned());
-    }
-    credentials
-}
-
-fn join_or_none(items: &[impl ToString]) -> String {
-    if items.is_empty() {
-        return "none".to_owned();
-    }
-    let items: Vec<String> = items.iter().map(ToString::to_string).collect();
-    items.join(", ")
 }

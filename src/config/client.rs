@@ -87,6 +87,13 @@ impl Client {
         [last_token, self.expires].into_iter().flatten().min()
     }
 
+    /// The tokens that have not expired.
+    pub fn valid_tokens(&self, now: Timestamp) -> impl Iterator<Item = &Token> {
+        self.tokens
+            .iter()
+            .filter(move |token| token.expires.is_none_or(|end| end > now))
+    }
+
     pub fn has_expired(&self, now: Timestamp) -> bool {
         self.expires.is_some_and(|end| end <= now)
     }
@@ -136,6 +143,8 @@ fn read(
             scopes: value::take_list(section, "scopes", str::parse),
             is_strict: value::take(section, "strict", value::flag).unwrap_or(false),
             group_patch_reply: section.take("group_patch_reply").unwrap_or_default(),
+            hides_pagination: value::take(section, "advertise_pagination", value::flag)
+                == Some(false),
             mode: section.take("mode").unwrap_or_default(),
         }),
         directory: directory.unwrap_or_default(),

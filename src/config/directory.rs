@@ -18,6 +18,8 @@ use crate::mapping::{LoadError, Mapping};
 /// One configured directory: its connection settings and its compiled mapping.
 #[derive(Clone)]
 pub struct Directory {
+    /// Whether its clients are served. The administrator's commands work either way.
+    pub is_enabled: bool,
     pub settings: Settings,
     pub mapping: Arc<Mapping>,
     /// The password or the private key: a secret that every replica already has.
@@ -90,6 +92,12 @@ pub fn choose(wanted: Option<&str>, names: &[String]) -> Result<String, String> 
 impl Directory {
     pub(super) fn warnings(&self, name: &str) -> Vec<String> {
         let mut warnings = Vec::new();
+        if !self.is_enabled {
+            warnings.push(format!(
+                "SCIM is off for {name}, so no leaver is disabled there, until \
+                 directories.{name}.enabled is true."
+            ));
+        }
         if is_plaintext(&self.settings.endpoints, self.settings.allow_plaintext) {
             warnings.push(format!(
                 "Passwords travel unencrypted until directories.{name}.allow_plaintext is removed."
@@ -113,6 +121,7 @@ fn read(mut section: Section, files: &Files, report: &Report) -> Option<Director
     let mapping = take_mapping(section, files, report, &base_dn.clone().unwrap_or_default());
     let endpoints = take_endpoints(section);
     let allow_plaintext = value::take(section, "allow_plaintext", value::flag).unwrap_or(false);
+    let is_enabled = value::take(section, "enabled", value::flag).unwrap_or(true);
     let pool_size = value::take(section, "pool_size", value::count).unwrap_or(16);
     let mut take_timeout = |key, default_seconds| {
         value::take(section, key, value::timeout).unwrap_or(Duration::from_secs(default_seconds))
@@ -168,6 +177,7 @@ fn read(mut section: Section, files: &Files, report: &Report) -> Option<Director
         queue_timeout,
     };
     Some(Directory {
+        is_enabled,
         settings,
         mapping: Arc::new(mapping?),
         credential: credential.into(),

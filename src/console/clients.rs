@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 
 use super::blocking;
 use crate::api::Reply;
+use crate::auth::Proof;
 use crate::config::edit::ClientSettings;
 use crate::config::{self, Client, choose_directory};
 use crate::gateway::{Mode, Scope};
@@ -50,15 +51,17 @@ pub async fn list(service: &Service) -> Result<Value, Error> {
 
 pub fn describe(service: &Service) -> Value {
     let totals = service.activity.totals();
+    let last_uses = service.use_tracker.last_uses();
     let now = Timestamp::now();
 
     let mut clients = Vec::new();
     for client in &service.current().config.clients {
         let valid_tokens: Value = client
-            .tokens
-            .iter()
-            .filter(|token| token.expires.is_none_or(|end| end > now))
-            .map(|token| json!({ "expires": token.expires }))
+            .valid_tokens(now)
+            .map(|token| {
+                let last_used = last_uses.of(client, Proof::Token(token));
+                json!({ "expires": token.expires, "last_used": last_used })
+            })
             .collect();
         let last_request = totals
             .clients
@@ -78,6 +81,7 @@ pub fn describe(service: &Service) -> Value {
             "scopes": client.caller.scopes.as_deref().map(string_array),
             "allow_from": client.allow_from.as_deref().map(string_array),
             "last_request": last_request,
+            "last_used": last_uses.of_client(client),
         }));
     }
     clients.into()

@@ -22,7 +22,8 @@ pub async fn report(service: &Service) -> Value {
     let mut directories = Vec::new();
     for tenant in active_config.tenants.values() {
         let is_available = readiness.contains(&(tenant.name.clone(), true));
-        directories.push(describe_directory(tenant, is_available));
+        let is_enabled = active_config.is_enabled(tenant);
+        directories.push(describe_directory(tenant, is_enabled, is_available));
     }
 
     let now = Timestamp::now();
@@ -59,7 +60,7 @@ pub fn scim_url(service: &Service) -> String {
     format!("{scheme}://{}{BASE_PATH}", service.address)
 }
 
-fn describe_directory(tenant: &Tenant, is_available: bool) -> Value {
+fn describe_directory(tenant: &Tenant, is_enabled: bool, is_available: bool) -> Value {
     let directory = tenant.gateway.directory();
     let Status { servers, pool } = directory.status();
     let cache = tenant.gateway.cache_usage();
@@ -67,6 +68,7 @@ fn describe_directory(tenant: &Tenant, is_available: bool) -> Value {
 
     json!({
         "name": tenant.name,
+        "enabled": is_enabled,
         "available": is_available,
         "base_dn": directory.settings().base_dn.to_string(),
         "resource_types": resource_types.map(ResourceMapping::name).collect::<Value>(),

@@ -16,6 +16,9 @@ pub struct Caller {
     /// Whether to refuse a request of which something would otherwise be skipped.
     pub is_strict: bool,
     pub group_patch_reply: GroupPatchReply,
+    /// Whether /ServiceProviderConfig leaves out RFC 9865's `pagination`, which a strict client
+    /// that predates it refuses.
+    pub hides_pagination: bool,
     pub mode: Mode,
 }
 

@@ -64,22 +64,27 @@ pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
 }
 
 /// The gateway is ready while any directory answers. Otherwise one tenant's outage would take the
-/// others out of service.
+/// others out of service. It is also ready when all are turned off, so that the clients get its
+/// answer and not a load balancer's.
 async fn readiness(service: &Service) -> Reply {
     if service.draining.is_cancelled() {
         return text(503, "stopping\n".to_owned());
     }
 
-    let mut status = 503;
+    let active_config = service.current();
+    let results = service.readiness.probe(&active_config).await;
     let mut report = String::new();
-    for (name, is_up) in service.readiness.probe(&service.current()).await {
-        if is_up {
-            status = 200;
-        }
-        let state = if is_up { "ok" } else { "unavailable" };
+    for name in active_config.tenants.keys() {
+        let state = match results.iter().find(|(probed, _)| probed == name) {
+            Some((_, true)) => "ok",
+            Some((_, false)) => "unavailable",
+            None => "off",
+        };
         report += &format!("{name}: {state}\n");
     }
-    text(status, report)
+
+    let is_ready = results.is_empty() || results.iter().any(|(_, is_up)| *is_up);
+    text(if is_ready { 200 } else { 503 }, report)
 }
 
 async fn console_api(

@@ -88,6 +88,8 @@ async fn issue_token(
         .grant(&auth_request, expires)
         .await?;
     connection.note_authenticated();
+    let use_tracker = &connection.service.use_tracker;
+    use_tracker.note(grant.client, grant.proof, now);
     exchange.client = Some(grant.client.clone());
     active_config.throttle(grant.client)?;
 

@@ -49,6 +49,9 @@ pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
             return exchange.refuse(service, error);
         }
     }
+    if let Err(error) = exchange.active_config.require_enabled(&tenant) {
+        return exchange.refuse(service, error);
+    }
 
     let query_bytes = request.query.len();
     if !offload::is_large(query_bytes) {
@@ -86,7 +89,7 @@ pub async fn busy_status(connection: &ConnectionInfo, head: &Parts) -> BusyStatu
         .authenticate(&auth_request)
         .await
     {
-        Ok(client) => client.busy_status,
+        Ok((client, _)) => client.busy_status,
         Err(error) if error.kind == ErrorKind::Unavailable => exchange.busy_status(),
         Err(_) => BusyStatus::ServiceUnavailable,
     }
@@ -118,8 +121,10 @@ async fn identify(
         .authenticate(&auth_request)
         .await
     {
-        Ok(client) => {
+        Ok((client, proof)) => {
             connection.note_authenticated();
+            let use_tracker = &connection.service.use_tracker;
+            use_tracker.note(client, proof, auth_request.now);
             exchange.client = Some(client.clone());
             let tenant = active_config.tenant(&client.directory)?;
             return Ok((client.caller.clone(), tenant.clone()));

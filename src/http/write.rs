@@ -120,7 +120,10 @@ impl Write {
     }
 
     async fn run(mut self, received: Result<Vec<u8>, Error>) -> Response {
-        let (reply, trace) = match received.and_then(|bytes| self.parse(bytes)) {
+        // The body is parsed first, so that the audit log shows a disable that the switch refused.
+        let parsed = received.and_then(|bytes| self.parse(bytes));
+        let enabled = self.exchange.active_config.require_enabled(&self.tenant);
+        let (reply, trace) = match enabled.and(parsed) {
             Ok(()) => {
                 api::handle(&self.tenant.gateway, &self.request)
                     .instrument(self.exchange.span())

@@ -13,6 +13,9 @@ use crate::config::{Audit, Client, Config, TokenHash};
 use crate::gateway::Coordination;
 use crate::scim::{Error, ErrorKind};
 
+/// How long a client is asked to wait while SCIM is off for its directory.
+const OFF_RETRY_AFTER_SECONDS: u64 = 300;
+
 /// The settings in force, with the tenants, authenticator and rate limiters built from them.
 pub struct ActiveConfig {
     pub config: Config,
@@ -95,6 +98,26 @@ impl ActiveConfig {
         self.tenants.get(directory).ok_or_else(|| {
             ErrorKind::Configuration.error("The client's directory is not configured.")
         })
+    }
+
+    /// Whether SCIM is on for the tenant's directory.
+    pub fn is_enabled(&self, tenant: &Tenant) -> bool {
+        let directory = self.config.directories.get(&tenant.name);
+        directory.is_some_and(|directory| directory.is_enabled)
+    }
+
+    /// Refuses a client's request while SCIM is off. The refusal looks like an outage, since a 404
+    /// or an empty list would say that the users are gone, and a 401 that the token is wrong.
+    pub fn require_enabled(&self, tenant: &Tenant) -> Result<(), Error> {
+        if self.is_enabled(tenant) {
+            return Ok(());
+        }
+        let detail = format!(
+            "SCIM is turned off for this directory, and nothing was read or changed. Try again \
+             when directories.{}.enabled is true.",
+            tenant.name
+        );
+        Err(Error::unavailable(detail, OFF_RETRY_AFTER_SECONDS))
     }
 
     /// The status for a request whose credential could not be checked for now. It may be from any

@@ -19,7 +19,7 @@ pub fn render(service: &Service) -> String {
     let mut gauges = Gauges::default();
     gauges.add_process(service, &active_config.config);
     for tenant in active_config.tenants.values() {
-        gauges.add_tenant(tenant);
+        gauges.add_tenant(tenant, active_config.is_enabled(tenant));
     }
     for client in &active_config.config.clients {
         if client.is_enabled {
@@ -68,8 +68,15 @@ impl Gauges {
         }
     }
 
-    fn add_tenant(&mut self, tenant: &Tenant) {
+    fn add_tenant(&mut self, tenant: &Tenant, is_enabled: bool) {
         let directory = ("directory", tenant.name.as_str());
+        self.set(
+            "directory_enabled",
+            "0 while SCIM is turned off",
+            &[directory],
+            is_enabled,
+        );
+
         let status = tenant.gateway.directory().status();
         let pool = &status.pool;
         for (name, help, value) in [

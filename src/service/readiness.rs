@@ -18,17 +18,23 @@ type ProbeResults = Vec<(String, bool)>;
 pub struct Readiness(Mutex<Option<(Instant, ProbeResults)>>);
 
 impl Readiness {
-    /// Probes all directories at once, and returns the results sorted by name.
+    /// Probes the directories at once, and returns the results sorted by name. One that is turned
+    /// off is left alone, and has no result.
     pub async fn probe(&self, active_config: &ActiveConfig) -> ProbeResults {
+        let mut tenants: Vec<_> = active_config.tenants.values().collect();
+        tenants.retain(|tenant| active_config.is_enabled(tenant));
+        let names = tenants.iter().map(|tenant| &tenant.name);
+
         let mut cached = self.0.lock().await;
         if let Some((time, results)) = &*cached
             && time.elapsed() < CACHE_TTL
+            && results.iter().map(|(name, _)| name).eq(names)
         {
             return results.clone();
         }
 
         let mut probes = JoinSet::new();
-        for tenant in active_config.tenants.values() {
+        for tenant in tenants {
             let tenant = tenant.clone();
             probes.spawn(async move {
                 let outcome = tokio::time::timeout(PROBE_TIMEOUT, tenant.gateway.probe()).await;

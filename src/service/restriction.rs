@@ -28,6 +28,10 @@ pub fn restrict(current: &Config, removed_earlier: &[Arc<Client>], new: &Config)
     renew(&mut config.server.tls, new.server.tls.as_ref());
     renew(&mut config.admin.tls, new.admin.tls.as_ref());
 
+    for (name, directory) in &mut config.directories {
+        directory.is_enabled &= new.directories.get(name).is_none_or(|new| new.is_enabled);
+    }
+
     config.clients.clear();
     let mut removed_clients = Vec::new();
     for client in current.clients.iter().chain(removed_earlier) {

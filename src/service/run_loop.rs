@@ -32,6 +32,7 @@ pub async fn run(
     mut commands: mpsc::Receiver<Command>,
     connections_closed: impl Future,
 ) -> Result<(), DrainInterrupted> {
+    tokio::spawn(service.use_tracker.clone().keep_saved());
     handle_until_stop(service, watcher, &mut commands).await;
 
     tracing::info!("stopping: finishing the requests under way");
@@ -85,4 +86,5 @@ async fn drain(service: &Service, connections_closed: impl Future) {
     // Writes may outlast the timeout, because half a write does harm and each has its own deadline.
     service.writes.close();
     service.writes.wait().await;
+    service.use_tracker.save().await;
 }

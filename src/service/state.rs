@@ -9,6 +9,7 @@ use tokio_util::task::TaskTracker;
 
 use super::activity::Activity;
 use super::in_flight::InFlight;
+use super::last_use::UseTracker;
 use super::state_dir::StateDir;
 use super::{ActiveConfig, Brakes, ConfigSource, Metrics, Readiness};
 use crate::config::Config;
@@ -26,6 +27,7 @@ pub struct Service {
     pub in_flight: InFlight,
     pub metrics: Metrics,
     pub readiness: Readiness,
+    pub use_tracker: Arc<UseTracker>,
     /// The writes under way. The process does not end before they do.
     pub writes: TaskTracker,
     /// Cancelled when the process has been asked to stop.
@@ -40,6 +42,7 @@ impl Service {
 
         let config = &active_config.config;
         let state_dir = config.state_dir.as_deref().map(StateDir::new).map(Arc::new);
+        let use_tracker = Arc::new(UseTracker::new(state_dir.clone(), &config.clients));
         let brakes = Brakes::new(state_dir, &config.clients);
         Ok(Self {
             active_config: ArcSwap::from_pointee(active_config),
@@ -51,6 +54,7 @@ impl Service {
             in_flight: InFlight::default(),
             metrics: Metrics::default(),
             readiness: Readiness::default(),
+            use_tracker,
             writes: TaskTracker::new(),
             draining: CancellationToken::new(),
         })

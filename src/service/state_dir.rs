@@ -42,20 +42,15 @@ impl StateDir {
     /// Reads the state, or `None` if it was never saved. A file that makes no sense is copied to
     /// `NAME.damaged`, since the next save replaces it.
     pub fn load<T: Persistent>(&self) -> Result<Option<T>, String> {
-        let path = self.path.join(T::FILE);
-        let unreadable = |reason: String| format!("Cannot read {}: {reason}.", path.display());
-
-        let absent = [io::ErrorKind::NotFound, io::ErrorKind::NotADirectory];
-        let bytes = match fs::read(&path) {
-            Ok(bytes) => bytes,
-            Err(error) if absent.contains(&error.kind()) => return Ok(None),
-            Err(error) => return Err(unreadable(error.to_string())),
-        };
-        parse(&bytes).map(Some).map_err(|reason| {
+        self.read_with(|damaged| {
             // The copy only helps to find the cause, so it may fail.
-            self.replace(&format!("{}.damaged", T::FILE), &bytes).ok();
-            unreadable(reason)
+            self.replace(&format!("{}.damaged", T::FILE), damaged).ok();
         })
+    }
+
+    /// Like [`Self::load`], but never writes. It is for a command that runs beside the gateway.
+    pub fn read<T: Persistent>(&self) -> Result<Option<T>, String> {
+        self.read_with(|_| {})
     }
 
     pub fn save<T: Persistent>(&self, state: &T) -> Result<(), String> {
@@ -73,6 +68,22 @@ impl StateDir {
                     path.display()
                 )
             })
+    }
+
+    fn read_with<T: Persistent>(&self, on_damage: impl FnOnce(&[u8])) -> Result<Option<T>, String> {
+        let path = self.path.join(T::FILE);
+        let unreadable = |reason: String| format!("Cannot read {}: {reason}.", path.display());
+
+        let absent = [io::ErrorKind::NotFound, io::ErrorKind::NotADirectory];
+        let bytes = match fs::read(&path) {
+            Ok(bytes) => bytes,
+            Err(error) if absent.contains(&error.kind()) => return Ok(None),
+            Err(error) => return Err(unreadable(error.to_string())),
+        };
+        parse(&bytes).map(Some).map_err(|reason| {
+            on_damage(&bytes);
+            unreadable(reason)
+        })
     }
 
     fn replace(&self, name: &str, contents: &[u8]) -> io::Result<()> {

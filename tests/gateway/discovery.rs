@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::harness::{ENTERPRISE, Kind, Reply, Site, everything, values};
+use crate::harness::{Directory, ENTERPRISE, Kind, Reply, Site, everything, values};
 
 on_directories!([OpenLdap, Samba]: replies_hold_only_what_the_schemas_list);
 
@@ -113,4 +113,21 @@ fn definition_of<'a>(name: &str, attributes: &'a Value) -> &'a Value {
     definitions
         .find(|attribute| attribute["name"] == name)
         .unwrap_or_else(|| panic!("{name} is not listed"))
+}
+
+#[test]
+fn a_client_can_be_spared_pagination_and_still_page_by_cursor() {
+    let site = Site::with(Directory::new(Kind::OpenLdap), |builder| {
+        builder
+            .client_settings("advertise_pagination = false")
+            .config("clients.other.token = 'other'")
+            .cache("1h")
+    });
+    site.directory.add_users(2);
+
+    let mut whole = site.get_as("other", "/ServiceProviderConfig").expect(200);
+    let pagination = whole.as_object_mut().unwrap().remove("pagination");
+    assert_eq!(pagination.unwrap()["cursor"], true);
+    assert_eq!(site.get("/ServiceProviderConfig").expect(200), whole);
+    assert!(site.get("/Users?cursor=&count=1").expect(200)["nextCursor"].is_string());
 }

@@ -4,13 +4,13 @@ use reqwest::blocking::Client;
 use reqwest::{Certificate, Identity};
 use serde_json::json;
 
-use crate::harness::{Directory, Gateway, Kind, Reply, sha256};
+use crate::harness::{Directory, Gateway, Kind, Reply, sha256, wait_until};
 
 fn start(directory: &Directory, client: &str) -> Gateway {
     Gateway::builder(directory)
         .server_settings("tls.client_ca = 'clients.pem'")
         .file("clients.pem", directory.server().file("ca.pem"))
-        .config(&format!("[clients.idp]\n{client}"))
+        .config(&format!("state_dir = 'state'\n[clients.idp]\n{client}"))
         .start()
 }
 
@@ -67,6 +67,12 @@ fn a_client_with_a_token_and_a_certificate_needs_both() {
     let detail = gateway.get_as("both", "/Users").expect_error(401, None);
     assert!(detail.contains("certificate"));
     Reply::from(get().bearer_auth("both")).expect(200);
+
+    wait_until("`token list` shows the use of both", || {
+        let listing = gateway.run(&["token", "list"]).stdout;
+        let row = listing.lines().find(|row| row.starts_with("idp")).unwrap();
+        row.contains("token, certificate  20") && !row.contains("not seen")
+    });
 }
 
 #[test]

@@ -226,6 +226,7 @@ def clients(page: Page) -> None:
     press(page, "Done")
     expect(page.get_by_text(token)).to_have_count(0)
 
+    expect(page.get_by_role("row", name="entra")).to_contain_text("last used")
     page.get_by_role("group", name="okta").get_by_text("Rotate").click()
     page.get_by_role("dialog").get_by_role("button", name="Rotate").click()
     old_token = token

@@ -131,9 +131,10 @@ function clientRow(client, applyChange, errors) {
 }
 
 function credentials({ tokens, jwt, certificate }) {
-  const lines = tokens.map(({ expires }) =>
+  const lines = tokens.map(({ expires, last_used }) => [
     expires ? ["token, ends ", relativeTime(expires)] : "token",
-  );
+    el("div.quiet", {}, last_used ? ["last used ", relativeTime(last_used)] : "not seen in use"),
+  ]);
   if (jwt) lines.push("JWT");
   if (certificate) lines.push("certificate");
 

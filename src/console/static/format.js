@@ -71,6 +71,8 @@ export function clientState(client) {
 /** @type {(client: any) => HTMLElement} */
 export function lastRequest(client) {
   const request = client.last_request;
+  // The time can outlast a restart, and the status does not.
+  if (!request && client.last_used) return relativeTime(client.last_used);
   if (!request) return el("span.quiet", {}, "none since the start");
   return el("span.row", {}, relativeTime(request.time), statusBadge(request.status));
 }

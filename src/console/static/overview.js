@@ -101,11 +101,13 @@ function figures({ minutes, directories }) {
   const reads = total("cache_hits") + total("cache_misses");
   const hitRate = reads ? `${Math.round((100 * total("cache_hits")) / reads)}%` : "–";
   const available = directories.filter((directory) => directory.available).length;
-  const hasOutage = available < directories.length;
+  const off = directories.filter((directory) => !directory.enabled).length;
+  const hasOutage = available + off < directories.length;
+  const answering = off ? `answering, ${off} turned off` : "answering";
   const failuresLink = el("a", { href: "#activity?failed=true" }, "Show failures");
 
   return el("div.figures", {}, [
-    figure("Directories", `${available} of ${directories.length}`, "answering", hasOutage),
+    figure("Directories", `${available} of ${directories.length}`, answering, hasOutage),
     figure("Requests", total("requests"), "in the last hour"),
     figure("Failures", failures, failuresLink, failures > 0),
     figure("Cache hits", hitRate, `of ${reads.toLocaleString()} reads`),
@@ -148,7 +150,7 @@ function previewSection({ client, since, summary, group_summary, truncated }) {
   ]);
 }
 
-function directoryCard({ name, available, base_dn, servers, pool, cache }) {
+function directoryCard({ name, enabled, available, base_dn, servers, pool, cache }) {
   const state = available ? badge("available", "good") : badge("unavailable", "bad");
   const details = definitionList({
     Servers: servers.map(serverRow),
@@ -156,7 +158,7 @@ function directoryCard({ name, available, base_dn, servers, pool, cache }) {
     Connections: `${pool.open} of ${pool.capacity} open, ${pool.waiting} waiting`,
     Cache: `${cache.entries} entries, ${Math.ceil(cache.bytes / 1024)} KiB`,
   });
-  return card([`Directory ${name}`, state], details);
+  return card([`Directory ${name}`, enabled ? state : badge("turned off", "warn")], details);
 }
 
 function serverRow({ url, in_use, failure }) {
