@@ -23,6 +23,7 @@ mod brake_limits;
 mod bulk;
 mod busy_status;
 mod cache;
+mod canaille;
 mod configuration;
 mod console;
 mod console_oversight;
