@@ -11,6 +11,7 @@ mod directory;
 pub mod edit;
 mod environment;
 mod files;
+mod hook;
 mod jwt;
 mod limits;
 mod logs;
@@ -32,6 +33,7 @@ pub use brake::{Brake, BrakeLimit};
 pub use client::{CertificateMatch, Client, Token, TokenHash};
 pub use directory::{Directory, choose as choose_directory};
 pub use files::{Files, Snapshot, secret};
+pub use hook::{EventAction, Hook, HookCommand, HookTarget};
 pub use jwt::Jwt;
 pub use limits::{Cache, Limits};
 pub use logs::{Audit, Log, LogFormat};
@@ -52,6 +54,7 @@ pub struct Config {
     pub admin: Admin,
     pub log: Log,
     pub audit: Option<Audit>,
+    pub hooks: Vec<Arc<Hook>>,
     /// The folder for what should outlast a restart.
     pub state_dir: Option<PathBuf>,
 }
@@ -79,6 +82,7 @@ impl Config {
             let (directories, names) = directory::read_all(root, files, report);
             let config = Self {
                 server: Server::read(root.section("server"), files, &names),
+                hooks: hook::read_all(root, files, &directories),
                 directories,
                 clients: client::read_all(root, files, &names),
                 cache: Cache::read(root.section("cache")),
@@ -167,6 +171,7 @@ impl Config {
         for (name, directory) in &self.directories {
             warnings.extend(directory.warnings(name));
         }
+        warnings.extend(self.hooks.iter().flat_map(|hook| hook.warnings()));
         warnings
     }
 }

@@ -2,6 +2,7 @@
 //! Nothing here knows HTTP or SCIM's routes.
 
 mod caller;
+mod commit;
 mod coordination;
 mod error;
 mod finder;
@@ -21,6 +22,7 @@ use aws_lc_rs::hmac;
 use uuid::Uuid;
 
 pub use caller::{Access, Caller, GroupPatchReply, Mode, Scope};
+pub use commit::{Commit, CommitObserver, CommitOutcome, EntryNames, EntryState, Member};
 pub use coordination::Coordination;
 pub use inventory::{Account, AccountState, Grant, GrantKind};
 pub use plan::{random_password, reference_in};
@@ -80,6 +82,7 @@ pub struct Session<'g> {
     executor: Executor,
     guard: Option<&'g dyn WriteGuard>,
     plan_observer: Option<Arc<dyn PlanObserver>>,
+    commit_observer: Option<Arc<dyn CommitObserver>>,
     last_write: WriteRecord,
     skipped: Vec<String>,
     warnings: Vec<String>,
@@ -147,6 +150,7 @@ impl Gateway {
             executor: self.directory.executor(),
             guard,
             plan_observer: None,
+            commit_observer: None,
             last_write: WriteRecord::default(),
             skipped: Vec::new(),
             warnings: Vec::new(),
@@ -184,6 +188,15 @@ impl Gateway {
     /// Every account in scope, and those with one of the ids in `also` that lie outside it.
     pub async fn inventory(&self, also: &[Uuid]) -> Result<Vec<Account>, Error> {
         inventory::accounts(&mut self.finder(), also).await
+    }
+
+    /// The entry with this id, or else with this DN, as it is now.
+    pub async fn entry_state(
+        &self,
+        resource_type: &ResourceMapping,
+        names: &EntryNames,
+    ) -> Result<Option<EntryState>, Error> {
+        EntryState::read(&mut self.finder(), resource_type, names).await
     }
 
     pub fn directory(&self) -> &Directory {
@@ -313,6 +326,13 @@ impl<'g> Session<'g> {
         self.plan_observer = Some(observer);
     }
 
+    /// From now on, the observer hears what each plan changes, unless this session only pretends.
+    pub fn report_commits_to(&mut self, observer: Arc<dyn CommitObserver>) {
+        if self.executor.is_live() && !self.finder.searcher.is_simulated() {
+            self.commit_observer = Some(observer);
+        }
+    }
+
     /// What the last write did. A second call returns an empty record.
     pub fn take_write_record(&mut self) -> WriteRecord {
         std::mem::take(&mut self.last_write)
@@ -365,7 +385,8 @@ impl<'g> Session<'g> {
                 &gateway.coordination,
                 self.guard,
                 self.plan_observer.as_deref(),
-            ),
+            )
+            .reporting_to(self.commit_observer.as_deref()),
             lock_timeout: gateway.directory.settings().queue_timeout,
         }
     }

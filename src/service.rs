@@ -9,6 +9,7 @@ pub mod audit;
 pub mod audit_file;
 mod brake;
 mod config_source;
+pub mod events;
 pub mod in_flight;
 mod last_use;
 pub mod logging;

@@ -24,6 +24,7 @@ pub use selection::{Selection, parse_time};
 use crate::config::Audit;
 use crate::gateway::Caller;
 use crate::service::audit::AuditReader;
+use crate::service::events::{Outbox, Publisher};
 use crate::service::{Tenant, audit_file, in_flight};
 use history::History;
 use recorder::Recorder;
@@ -38,6 +39,8 @@ pub struct Request<'a> {
     pub apply_with_log: Option<&'a Path>,
     /// Where the administrator is, for those lines.
     pub source: IpAddr,
+    /// Takes the events of what is undone. Only the serving process has one.
+    pub outbox: Option<&'a Arc<Outbox>>,
 }
 
 /// Takes back the selected writes to the tenant's directory, or foretells that. An error means that
@@ -78,6 +81,10 @@ pub async fn undo(tenant: &Tenant, request: &Request<'_>) -> Result<Outcome, Str
     session.announce_plans_to(recorder.clone());
     if request.apply_with_log.is_none() {
         session.simulate(gateway.new_simulation());
+    } else if let Some(outbox) = request.outbox
+        && let Some(publisher) = Publisher::new(outbox, recorder.event_origin())
+    {
+        session.report_commits_to(Arc::new(publisher));
     }
     Run::execute(
         session,

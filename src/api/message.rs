@@ -7,7 +7,9 @@ use serde_json::Value;
 
 use super::asked::Asked;
 use super::busy_status::BusyStatus;
-use crate::gateway::{Caller, PlanObserver, Representation, WriteGuard, WriteRecord};
+use crate::gateway::{
+    Caller, CommitObserver, PlanObserver, Representation, WriteGuard, WriteRecord,
+};
 use crate::scim::Error;
 
 /// An authenticated request below the base path.
@@ -53,6 +55,11 @@ pub trait WriteObserver: Send + Sync {
         _method: &str,
         _resource_type: &str,
     ) -> Option<Arc<dyn PlanObserver>> {
+        None
+    }
+
+    /// Whoever wants to hear what the attempt's plans change.
+    fn commit_observer(&self) -> Option<Arc<dyn CommitObserver>> {
         None
     }
 

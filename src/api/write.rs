@@ -34,6 +34,11 @@ pub async fn write<'g>(
     {
         session.announce_plans_to(plans);
     }
+    if let Some(observer) = &request.observer
+        && let Some(commits) = observer.commit_observer()
+    {
+        session.report_commits_to(commits);
+    }
 
     let Some(id) = write.id else {
         let resource = parse(write, normalize::resource);

@@ -16,7 +16,7 @@ use super::Failure;
 use crate::config::{Config, Files};
 use crate::http::{self, Listener, Role};
 use crate::scim::BASE_PATH;
-use crate::service::{ConfigSource, Service, logging, reload, run_loop};
+use crate::service::{ConfigSource, Service, events, logging, reload, run_loop};
 
 const WORKER_THREADS_VARIABLE: &str = "TOKIO_WORKER_THREADS";
 
@@ -88,6 +88,7 @@ async fn serve(config: Config, source: ConfigSource) -> Result<(), Failure> {
     let service = Service::new(config, source, scim_listener.address()).map_err(Failure::Usage)?;
     let service = Arc::new(service);
     let watcher = reload::Watcher::start(service.clone()).map_err(cannot_start)?;
+    events::tasks::start(&service);
     announce(&service, admin_listener.as_ref());
 
     if let Some(listener) = admin_listener {

@@ -75,7 +75,13 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
         logs: &logs,
         apply_with_log: own_log.as_deref(),
         source: Ipv4Addr::LOCALHOST.into(),
+        outbox: None,
     };
+    if !config.hooks.is_empty() {
+        eprintln!(
+            "warning: This command sends no events to the hooks. An undo in the console does."
+        );
+    }
     let outcome = block_on(async {
         let tenant = Tenant::new(&name, directory, &config, Arc::default());
         undo(&tenant, &request).await

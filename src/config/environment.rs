@@ -8,7 +8,7 @@ use figment::providers::{Env, Serialized};
 use toml::{Table, Value};
 
 const PREFIX: &str = "SCIM2LDAP_";
-const SECRETS: [&str; 3] = ["password", "signing_key", "token"];
+const SECRETS: [&str; 4] = ["password", "secret", "signing_key", "token"];
 
 /// A variable's name, and the keys that it sets.
 type Variable = (String, Vec<String>);

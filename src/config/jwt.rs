@@ -65,7 +65,7 @@ fn jwks_url(text: &str) -> Result<Url, String> {
 }
 
 /// Whether the URL is HTTPS or loopback. Anyone who could alter the keys in transit could sign tokens.
-fn is_protected(url: &Url) -> bool {
+pub(super) fn is_protected(url: &Url) -> bool {
     match (url.scheme(), url.host()) {
         ("https", _) | ("http", Some(Host::Domain("localhost"))) => true,
         ("http", Some(Host::Ipv4(address))) => address.is_loopback(),

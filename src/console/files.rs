@@ -24,6 +24,7 @@ const FILES: &[(&str, &str)] = files![
     "dom.js",
     "format.js",
     "history.js",
+    "hooks.js",
     "icon.svg",
     "layout.css",
     "live.js",

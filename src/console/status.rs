@@ -31,6 +31,7 @@ pub async fn report(service: &Service) -> Value {
     if service.metrics.has_failed_reload() {
         warnings.push(RELOAD_FAILED.into());
     }
+    warnings.extend(service.outbox.save_error());
 
     json!({
         "version": env!("CARGO_PKG_VERSION"),
@@ -41,6 +42,7 @@ pub async fn report(service: &Service) -> Value {
         "certificates": certificates(&active_config.config),
         "minutes": traffic_by_minute(service, now),
         "people": service.activity.people(now),
+        "hooks": service.outbox.status(),
         "previews": previews(service, &active_config.config),
     })
 }

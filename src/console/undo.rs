@@ -15,6 +15,7 @@ use super::query::Parameters;
 use super::{blocking, mask, page};
 use crate::config::Audit;
 use crate::scim::{Error, ErrorKind};
+use crate::service::events::Outbox;
 use crate::service::{ActiveConfig, Service, Tenant};
 use crate::undo::{Outcome, Request, Selection, parse_time, undo};
 
@@ -49,6 +50,7 @@ struct Target {
     selection: Selection,
     /// Where the administrator is.
     source: IpAddr,
+    outbox: Arc<Outbox>,
 }
 
 pub async fn plan(
@@ -63,6 +65,7 @@ pub async fn plan(
         log: log_of(&active_config).ok_or(ErrorKind::Conflict.error(NEEDS_LOG))?,
         selection: choice.into_selection(Timestamp::now())?,
         source,
+        outbox: service.outbox.clone(),
     };
     // The run binds by itself, and must not while the gateway pauses for a wrong password.
     tenant.gateway.probe().await?;
@@ -174,6 +177,7 @@ impl Target {
             logs: std::slice::from_ref(&self.log),
             apply_with_log: should_apply.then_some(&self.log),
             source: self.source,
+            outbox: Some(&self.outbox),
         };
         undo(tenant, &request).await
     }

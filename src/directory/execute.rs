@@ -32,6 +32,10 @@ impl Executor {
         }
     }
 
+    pub fn is_live(&self) -> bool {
+        matches!(self.mode, Mode::Live)
+    }
+
     /// Returns the entry that a [`Step::ReadBack`] read. A dry run reads none.
     pub async fn execute(
         &mut self,

@@ -1,6 +1,7 @@
 //! What the requests of one process have to agree on. Between processes, the directory's own
 //! compare-and-swap does that job.
 
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -15,6 +16,8 @@ const LOCK_COUNT: usize = 1024;
 /// Write locks and the cache's clock. One for the whole process, kept across reloads.
 pub struct Coordination {
     locks: Vec<Mutex<()>>,
+    /// The locks of [`Self::lock_dns`]. They are taken after one of `locks`, and never before.
+    dn_locks: Vec<Mutex<()>>,
     hasher: RandomState,
     writes_ended: AtomicU64,
     /// Held from reading a number counter until advancing it, so that concurrent creates do not
@@ -48,20 +51,41 @@ impl Coordination {
                 1,
             )
         };
-        let position =
-            usize::try_from(self.hasher.hash_one(key) % LOCK_COUNT as u64).unwrap_or_default();
+        let position = self.position(key);
         tokio::time::timeout(timeout, self.locks.get(position).ok_or_else(busy)?.lock())
             .await
             .map_err(|_| busy())
+    }
+
+    /// Makes the plans for these DNs take turns. A create locks a name and other writes lock an id,
+    /// so without this a write could report on a new entry before its create has.
+    pub(super) async fn lock_dns(&self, dns: &[String]) -> Vec<MutexGuard<'_, ()>> {
+        // Taking them in one order prevents a deadlock.
+        let positions: BTreeSet<usize> = dns.iter().map(|dn| self.position(dn)).collect();
+        let mut guards = Vec::new();
+        for position in positions {
+            if let Some(lock) = self.dn_locks.get(position) {
+                guards.push(lock.lock().await);
+            }
+        }
+        guards
+    }
+
+    fn position(&self, key: impl Hash) -> usize {
+        usize::try_from(self.hasher.hash_one(key) % LOCK_COUNT as u64).unwrap_or_default()
     }
 }
 
 impl Default for Coordination {
     fn default() -> Self {
-        Self {
-            locks: std::iter::repeat_with(Mutex::default)
+        let locks = || {
+            std::iter::repeat_with(Mutex::default)
                 .take(LOCK_COUNT)
-                .collect(),
+                .collect()
+        };
+        Self {
+            locks: locks(),
+            dn_locks: locks(),
             hasher: RandomState::new(),
             writes_ended: AtomicU64::new(0),
             allocation: Mutex::default(),

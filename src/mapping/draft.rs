@@ -173,6 +173,10 @@ impl<'m> Draft<'m> {
         });
     }
 
+    pub fn reference_edits(&self) -> &[ReferenceEdit<'m>] {
+        &self.reference_edits
+    }
+
     /// What templates see of the resource that this entry holds.
     fn context(&self, entry: &Entry) -> Context {
         let mut resource = Object::default();

@@ -88,13 +88,15 @@ impl Brakes {
         self.with_ledger(client, |ledger, now| ledger.note_headcount(people, now));
     }
 
-    /// Counts a write against the client's limits, or refuses it.
+    /// Counts a write against the client's limits, or refuses it. `on_engaged` hears of each limit
+    /// that the write engages.
     pub fn admit(
         &self,
         client: &str,
         brake: Brake,
         counts: Counts,
         write: &GuardedWrite<'_>,
+        on_engaged: impl Fn(LimitKind, usize),
     ) -> Result<(), Error> {
         let verdict = self.with_ledger(client, |ledger, now| {
             ledger.admit(client, brake, counts, now, || Held::of(write, now))
@@ -111,6 +113,7 @@ impl Brakes {
                 "BRAKE ENGAGED: this client's {} are refused",
                 kind.writes()
             );
+            on_engaged(kind, limit);
         }
         let held = Held::of(write, self.now());
         tracing::warn!(

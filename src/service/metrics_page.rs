@@ -5,11 +5,14 @@
 
 use std::collections::BTreeMap;
 
+use jiff::Timestamp;
 use prometheus_client::encoding::text;
+use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
+use super::events::HookStatus;
 use super::{Service, Tenant};
 use crate::config::{Client, Config};
 
@@ -26,9 +29,14 @@ pub fn render(service: &Service) -> String {
             gauges.add_client(service, client);
         }
     }
+    let hooks = service.outbox.status();
+    for hook in &hooks {
+        gauges.add_hook(hook);
+    }
 
     let mut registry = Registry::with_prefix("scim2ldap");
     service.metrics.register(&mut registry);
+    register_hook_totals(&mut registry, &hooks);
     for ((name, help), family) in gauges.0 {
         registry.register(name, help, family);
     }
@@ -37,6 +45,27 @@ pub fn render(service: &Service) -> String {
     // Writing into a string cannot fail.
     text::encode(&mut page, &registry).ok();
     page
+}
+
+fn register_hook_totals(registry: &mut Registry, hooks: &[HookStatus]) {
+    let mut register = |name: &str, help: &str, total: fn(&HookStatus) -> u64| {
+        let family = Family::<Labels, Counter>::default();
+        for hook in hooks {
+            let labels = vec![("hook", hook.name.clone())];
+            family.get_or_create(&labels).inc_by(total(hook));
+        }
+        registry.register(name, help, family);
+    };
+
+    register("hook_delivered", "Events that a hook took", |hook| {
+        hook.totals.delivered
+    });
+    register("hook_failures", "Attempts to deliver that failed", |hook| {
+        hook.totals.failures
+    });
+    register("hook_dropped", "Events that were given up", |hook| {
+        hook.totals.dropped
+    });
 }
 
 type Labels = Vec<(&'static str, String)>;
@@ -142,6 +171,26 @@ impl Gauges {
                 status.removals,
             );
         }
+    }
+
+    fn add_hook(&mut self, hook: &HookStatus) {
+        let labels = [("hook", hook.name.as_str())];
+        let age = hook
+            .oldest
+            .map(|time| Timestamp::now().duration_since(time));
+        self.set("hook_backlog", "Events that wait", &labels, hook.backlog);
+        self.set(
+            "hook_backlog_bytes",
+            "Size of the events that wait",
+            &labels,
+            hook.backlog_bytes,
+        );
+        self.set(
+            "hook_backlog_age_seconds",
+            "Age of the oldest event that waits",
+            &labels,
+            age.unwrap_or_default().as_secs(),
+        );
     }
 
     fn set(

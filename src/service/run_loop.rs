@@ -4,8 +4,8 @@
 
 use tokio::sync::mpsc;
 
-use super::Service;
 use super::reload::Watcher;
+use super::{Service, events};
 
 /// What an operator can ask of the running gateway.
 #[derive(Clone, Copy)]
@@ -87,4 +87,5 @@ async fn drain(service: &Service, connections_closed: impl Future) {
     service.writes.close();
     service.writes.wait().await;
     service.use_tracker.save().await;
+    events::tasks::flush(&service.outbox).await;
 }

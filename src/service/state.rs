@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::activity::Activity;
+use super::events::Outbox;
 use super::in_flight::InFlight;
 use super::last_use::UseTracker;
 use super::state_dir::StateDir;
@@ -26,6 +27,7 @@ pub struct Service {
     pub brakes: Brakes,
     pub in_flight: InFlight,
     pub metrics: Metrics,
+    pub outbox: Arc<Outbox>,
     pub readiness: Readiness,
     pub use_tracker: Arc<UseTracker>,
     /// The writes under way. The process does not end before they do.
@@ -43,6 +45,7 @@ impl Service {
         let config = &active_config.config;
         let state_dir = config.state_dir.as_deref().map(StateDir::new).map(Arc::new);
         let use_tracker = Arc::new(UseTracker::new(state_dir.clone(), &config.clients));
+        let outbox = Arc::new(Outbox::new(state_dir.clone(), &config.hooks));
         let brakes = Brakes::new(state_dir, &config.clients);
         Ok(Self {
             active_config: ArcSwap::from_pointee(active_config),
@@ -53,6 +56,7 @@ impl Service {
             brakes,
             in_flight: InFlight::default(),
             metrics: Metrics::default(),
+            outbox,
             readiness: Readiness::default(),
             use_tracker,
             writes: TaskTracker::new(),
@@ -74,6 +78,7 @@ impl Service {
     pub(super) fn activate(&self, config: Config) -> Result<Arc<ActiveConfig>, String> {
         let next = ActiveConfig::new(config, &self.coordination, Some(&self.current()))?;
         let next = Arc::new(next);
+        self.outbox.configure(&next.config.hooks);
         self.active_config.store(next.clone());
         Ok(next)
     }

@@ -2,11 +2,12 @@
 //!
 //! Each kind of state is one JSON file with a version. A file is replaced in one step, so a kill or a
 //! power cut leaves the old contents or the new. Only one process at a time writes to a folder.
+//! Undelivered events have a folder of their own in it.
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
@@ -70,6 +71,12 @@ impl StateDir {
             })
     }
 
+    /// Makes a folder within this one, for state that is too large to be replaced as a whole.
+    pub fn claim_folder(&self, name: &str) -> io::Result<PathBuf> {
+        let path = self.path.join(name);
+        self.claim(&path).map(|_| path)
+    }
+
     fn read_with<T: Persistent>(&self, on_damage: impl FnOnce(&[u8])) -> Result<Option<T>, String> {
         let path = self.path.join(T::FILE);
         let unreadable = |reason: String| format!("Cannot read {}: {reason}.", path.display());
@@ -86,16 +93,22 @@ impl StateDir {
         })
     }
 
-    fn replace(&self, name: &str, contents: &[u8]) -> io::Result<()> {
+    /// Makes the folder at `path`, and takes this process's and this thread's turn at writing.
+    fn claim(&self, path: &Path) -> io::Result<MutexGuard<'_, Option<File>>> {
         let mut folder = DirBuilder::new();
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
-        folder.recursive(true).create(&self.path)?;
+        folder.recursive(true).create(path)?;
 
         let mut lock = self.lock.lock().unwrap_or_else(PoisonError::into_inner);
         if lock.is_none() {
             *lock = Some(self.take_lock()?);
         }
+        Ok(lock)
+    }
+
+    fn replace(&self, name: &str, contents: &[u8]) -> io::Result<()> {
+        let _turn = self.claim(&self.path)?;
 
         // The name is fixed, so that kills do not leave more and more of these files behind.
         let temporary = self.path.join(format!("{name}.new"));
@@ -140,7 +153,7 @@ fn parse<T: Persistent>(bytes: &[u8]) -> Result<T, String> {
     Ok(versioned.state)
 }
 
-fn create_private(path: &Path) -> io::Result<File> {
+pub fn create_private(path: &Path) -> io::Result<File> {
     let mut options = OpenOptions::new();
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);

@@ -6,11 +6,14 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use jiff::Timestamp;
 
 use super::activity::Writes;
+use super::events::{EventOrigin, Publisher};
 use super::in_flight::Notes;
 use super::{RequestOrigin, Service, audit, audit_file};
 use crate::api::{Asked, WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
-use crate::gateway::{Counts, GuardedWrite, Mode, PlanObserver, WriteGuard, WriteRecord};
+use crate::gateway::{
+    CommitObserver, Counts, GuardedWrite, Mode, PlanObserver, WriteGuard, WriteRecord,
+};
 use crate::scim::Error;
 
 /// The guard and the observer of one request's writes, of which a Bulk request has many.
@@ -75,6 +78,15 @@ impl WriteMonitor {
         std::mem::take(&mut self.writes())
     }
 
+    fn publisher(&self) -> Option<Publisher> {
+        let origin = EventOrigin {
+            directory: self.client.directory.clone(),
+            client: self.client.name().to_owned(),
+            request_id: self.origin.request_id.clone(),
+        };
+        Publisher::new(&self.service.outbox, origin)
+    }
+
     fn writes(&self) -> MutexGuard<'_, Writes> {
         self.writes.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -109,7 +121,15 @@ impl WriteGuard for WriteMonitor {
             return Ok(());
         };
         let name = self.client.name();
-        let verdict = self.service.brakes.admit(name, brake, counts, write);
+        let publish = |kind, limit| {
+            if let Some(publisher) = self.publisher() {
+                publisher.brake_engaged(kind, limit, brake.window, write);
+            }
+        };
+        let verdict = self
+            .service
+            .brakes
+            .admit(name, brake, counts, write, publish);
         verdict.inspect_err(|_| self.service.metrics.note_brake_refusal(name))
     }
 
@@ -151,6 +171,10 @@ impl WriteObserver for WriteMonitor {
         resource_type.clone_into(&mut current.resource_type);
         drop(current);
         Some(self)
+    }
+
+    fn commit_observer(&self) -> Option<Arc<dyn CommitObserver>> {
+        Some(Arc::new(self.publisher()?))
     }
 
     fn record(&self, attempt: &WriteAttempt<'_>) {

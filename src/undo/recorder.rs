@@ -14,6 +14,7 @@ use crate::gateway::{PlanObserver, WriteRecord};
 use crate::scim::Error;
 use crate::service::audit::{self, AuditRecord, Heading, Undoes};
 use crate::service::audit_file;
+use crate::service::events::EventOrigin;
 use crate::service::in_flight::{InFlight, Notes};
 
 /// What undo's lines have as their client and their method.
@@ -48,6 +49,14 @@ impl Recorder {
             request_id: format!("{:016x}", fastrand::u64(..)),
             in_flight: InFlight::default(),
             current: Mutex::default(),
+        }
+    }
+
+    pub fn event_origin(&self) -> EventOrigin {
+        EventOrigin {
+            directory: self.directory.clone(),
+            client: CLIENT.to_owned(),
+            request_id: self.request_id.clone(),
         }
     }
 

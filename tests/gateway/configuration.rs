@@ -182,6 +182,7 @@ fn the_example_loads_as_it_is_and_with_every_optional_line() {
             ("key.pem", &server.file("server.key")),
             ("ldap-password", b"secret"),
             ("signing-key", &[b'k'; 32]),
+            ("hook-secret", &[b'h'; 32]),
         ]);
         assert!(run.expect(0).stdout.contains("valid"));
     }

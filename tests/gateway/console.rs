@@ -25,6 +25,7 @@ fn start() -> (Directory, Gateway) {
     let directory = Directory::new(Kind::OpenLdap);
     let gateway = Gateway::builder(&directory)
         .config("brake.limit = 1\naudit.file = 'audit.jsonl'")
+        .config("hooks.homes = { command = 'false', events = 'user.created' }")
         .cache("1h")
         .admin()
         .start();

@@ -38,6 +38,7 @@ mod doctor;
 mod doctor_warnings;
 mod dsidm_users;
 mod entry_names;
+mod events;
 mod example_mappings;
 mod explain;
 mod failover;

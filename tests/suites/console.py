@@ -110,6 +110,8 @@ def overview(page: Page) -> None:
     expect(page.get_by_text(os.environ["SCIM_URL"])).to_be_visible()
     people = page.get_by_label("People").locator("strong")
     expect(people).to_have_text(["4", "0", "1", "1"])
+    expect(page.get_by_text("The hook homes has 4 undelivered events")).to_be_visible()
+    expect(page.get_by_role("row").filter(has_text="homes")).to_contain_text("failing")
     check_page(page, "overview")
 
     press(page, "Release brake")

@@ -19,6 +19,7 @@ import {
   table,
 } from "./dom.js";
 import { clientState, expiry, lastRequest, relativeTime } from "./format.js";
+import { hookNotices, hooksCard } from "./hooks.js";
 import { keepCurrent } from "./live.js";
 
 const CERTIFICATE_LABELS = { server: "Certificate ends", admin: "Admin certificate ends" };
@@ -32,12 +33,14 @@ export async function overviewPage() {
       engagedBrakes.map((brake) => brakeNotice(brake, refresh)),
       stateError && notice(`${stateError} The brake will not survive a restart.`, "warn"),
       status.warnings.map((warning) => notice(warning, "warn")),
+      hookNotices(status.hooks),
       peopleSection(status.people),
       status.previews.map(previewSection),
       el("section.stack.tight", {}, el("h2", {}, "The gateway"), figures(status)),
       card("Requests by minute", chart(status.minutes)),
       el("div.columns", {}, status.directories.map(directoryCard), addressCard(status)),
       card("Clients", clientTable(status.clients, brakes)),
+      hooksCard(status.hooks),
     ];
   }
 

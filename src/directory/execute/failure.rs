@@ -14,3 +14,10 @@ pub struct Failure {
     /// Whether earlier steps stay in force although they should have been undone.
     pub is_partial: bool,
 }
+
+impl Failure {
+    /// Whether the directory may hold some or all of the plan in spite of the failure.
+    pub fn may_be_in_force(&self) -> bool {
+        self.is_partial || matches!(self.error, Error::OutcomeUnknown(_))
+    }
+}

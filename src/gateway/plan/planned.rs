@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::gateway::commit::Commit;
 use crate::ldap::{Dn, Plan, Step};
 use crate::mapping::{Draft, Summary};
 
@@ -28,6 +29,8 @@ pub struct PlannedWrite {
     /// Sets the counters back after `plan` was refused.
     pub refunds: Plan,
     pub summary: Summary,
+    /// Set if the plan writes, and an observer wants to know what.
+    pub commit: Option<Box<Commit>>,
     /// How many times the plan takes access away. The brake counts these.
     pub removals: usize,
     /// What to do differently if the directory refuses the plan.

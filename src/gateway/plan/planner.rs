@@ -7,6 +7,7 @@ use uuid::Uuid;
 
 use super::planned::{Decision, EarlierAttempts, PlannedWrite, Remedy, WriteDraft};
 use super::{inheritance, logins, password, protect, repair};
+use crate::gateway::commit::Commit;
 use crate::gateway::finder::{Finder, not_found};
 use crate::gateway::locks::ineffectively_locked;
 use crate::gateway::read::{ReadContext, represent_by_id};
@@ -26,6 +27,8 @@ pub struct Planner<'a, 'g> {
     pub resource_type: &'g ResourceMapping,
     /// Whether a guard counts removals, so that the people in a nested group are worth counting.
     pub counts_people: bool,
+    /// Whether an observer wants each plan's [`Commit`].
+    pub describes_commits: bool,
     pub earlier: &'a EarlierAttempts,
     pub findings: &'a mut Findings,
 }
@@ -239,6 +242,12 @@ impl<'g> Planner<'_, 'g> {
         }
         let repair = repair::after_rename(self.finder, &server, &mut draft).await?;
 
+        let mut commit = None;
+        if self.describes_commits && !summary.effects.is_empty() {
+            let ids = &self.findings.references;
+            commit = Some(Box::new(Commit::of(&draft, &summary, &server, ids)));
+        }
+
         let original = draft.original.clone();
         let is_new = draft.is_new();
         let mut plan = draft.plan();
@@ -273,6 +282,7 @@ impl<'g> Planner<'_, 'g> {
             plan,
             refunds: Plan::of(refunds),
             summary,
+            commit: if writes { commit } else { None },
             removals,
             remedy,
         }))

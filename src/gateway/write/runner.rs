@@ -9,7 +9,8 @@ use uuid::Uuid;
 use super::guard::{Counts, GuardedWrite, Tally, WriteGuard};
 use super::request::{PlanObserver, WriteRecord};
 use super::retry::Retry;
-use crate::directory::{self, Executor, Failure};
+use crate::directory::{Executor, Failure};
+use crate::gateway::commit::{CommitObserver, CommitOutcome};
 use crate::gateway::coordination::Coordination;
 use crate::gateway::finder::Finder;
 use crate::gateway::plan::{
@@ -32,6 +33,7 @@ pub struct Runner<'a, 'g> {
     executor: &'a mut Executor,
     tally: Tally<'g>,
     plan_observer: Option<&'a dyn PlanObserver>,
+    commit_observer: Option<&'a dyn CommitObserver>,
 }
 
 /// How far the write loop got with a job.
@@ -62,7 +64,13 @@ impl<'a, 'g> Runner<'a, 'g> {
             executor,
             tally: Tally::new(guard),
             plan_observer,
+            commit_observer: None,
         }
+    }
+
+    pub fn reporting_to(mut self, observer: Option<&'a dyn CommitObserver>) -> Self {
+        self.commit_observer = observer;
+        self
     }
 
     /// Runs the job to its end. Returns the entry if its plan reads one back.
@@ -136,7 +144,7 @@ impl<'a, 'g> Runner<'a, 'g> {
         let resource = Resource::from_iter([("displayName".to_owned(), name.into())]);
         let job = Job::Create(Creation {
             resource: &resource,
-            read_back: &[],
+            read_back: &group_type.ids.0,
         });
 
         let own_type = replace(&mut self.resource_type, group_type);
@@ -168,6 +176,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             context: self.context,
             resource_type: self.resource_type,
             counts_people: self.tally.limits_removals(),
+            describes_commits: self.commit_observer.is_some(),
             earlier,
             findings: &mut self.findings,
         }
@@ -256,14 +265,12 @@ impl<'a, 'g> Runner<'a, 'g> {
             .await?;
         drop(counters);
         self.announce(planned);
-        let searcher = &mut self.finder.searcher;
-        let outcome = self.executor.execute(searcher, &planned.plan).await;
+        let outcome = self.execute_and_report(planned).await;
 
+        let searcher = &mut self.finder.searcher;
         let may_be_in_force = match &outcome {
             Ok(_) => true,
-            Err(failure) => {
-                failure.is_partial || matches!(failure.error, directory::Error::OutcomeUnknown(_))
-            }
+            Err(failure) => failure.may_be_in_force(),
         };
         if may_be_in_force {
             self.tally.note_done(counts);
@@ -282,6 +289,31 @@ impl<'a, 'g> Runner<'a, 'g> {
                     self.findings.dn = Some(to.clone());
                 }
             }
+        }
+        outcome
+    }
+
+    async fn execute_and_report(
+        &mut self,
+        planned: &PlannedWrite,
+    ) -> Result<Option<Entry>, Box<Failure>> {
+        let mut report = None;
+        if let (Some(observer), Some(commit)) = (self.commit_observer, &planned.commit) {
+            let turn = self.coordination.lock_dns(&commit.comparable_dns()).await;
+            report = Some((observer, observer.begin(commit), turn));
+        }
+
+        let searcher = &mut self.finder.searcher;
+        let outcome = self.executor.execute(searcher, &planned.plan).await;
+
+        if let Some((observer, number, _turn)) = report {
+            let ids = &self.resource_type.ids;
+            let ending = match &outcome {
+                Ok(entry) => CommitOutcome::Done(entry.as_ref().and_then(|entry| ids.read(entry))),
+                Err(failure) if failure.may_be_in_force() => CommitOutcome::InDoubt,
+                Err(_) => CommitOutcome::Refused,
+            };
+            observer.end(number, ending);
         }
         outcome
     }
