@@ -61,10 +61,14 @@ fn contents(directory: &Directory) -> BTreeSet<String> {
                 continue;
             }
             // The memberOf plugin of 389 DS adds this class.
-            let values = values.iter().filter(|value| *value != "nsMemberOf");
-            lines.extend(
-                values.map(|value| format!("{} | {}: {value}", entry.dn, name.to_lowercase())),
-            );
+            for value in values.iter().filter(|value| *value != "nsMemberOf") {
+                // Its referential integrity plugin lowers the case of the DNs that it rewrites.
+                let value = match name.as_str() {
+                    "member" | "manager" => value.to_lowercase(),
+                    _ => value.clone(),
+                };
+                lines.insert(format!("{} | {}: {value}", entry.dn, name.to_lowercase()));
+            }
         }
     }
     lines
