@@ -5,6 +5,7 @@
 test:
 	tests/lab/install build
 	tests/suites/install
+	tests/lab/machine unpack
 	tests/lab/run cargo test --locked $(ARGS)
 
 demo:

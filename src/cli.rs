@@ -4,6 +4,7 @@
 //! output carries only what a script would capture.
 
 mod check;
+mod cleanup;
 mod completions;
 mod doctor;
 mod explain;
@@ -65,6 +66,10 @@ enum Command {
     Report(report::Arguments),
     /// Show how writes in the audit log would be taken back, and with --apply do it
     Undo(undo::Arguments),
+    /// List the entries that were retired long ago, and with --apply remove them
+    Purge(cleanup::PurgeArguments),
+    /// List disabled POSIX accounts that an SSH key still opens, and with --apply expire them
+    ExpireDisabled(cleanup::Arguments),
     /// Create, list, rotate and revoke the clients' tokens
     #[command(subcommand)]
     Token(token::Command),
@@ -88,6 +93,8 @@ pub fn run() -> ExitCode {
         Command::Preview(arguments) => preview::run(&config, arguments),
         Command::Report(arguments) => report::run(&config, arguments),
         Command::Undo(arguments) => undo::run(&config, arguments),
+        Command::Purge(arguments) => cleanup::purge(&config, arguments),
+        Command::ExpireDisabled(arguments) => cleanup::expire_disabled(&config, arguments),
         Command::Token(command) => token::run(&config, command),
         Command::Health(arguments) => health::run(&config, arguments),
         Command::Completions { shell } => completions::run(Arguments::command(), shell),

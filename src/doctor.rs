@@ -19,6 +19,7 @@ mod rights;
 mod schema;
 mod server_check;
 mod survey;
+mod unix_logins;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -145,6 +146,7 @@ async fn run_read_only_checks(
     password_policies::check_password_policies(check).await?;
     protection::check_admin_count(check).await?;
     rights::check_rights(check, will_probe).await?;
+    unix_logins::check(check).await;
     survey::run(check).await;
     Ok(true)
 }

@@ -7,6 +7,7 @@ mod coordination;
 mod error;
 mod finder;
 mod inventory;
+mod leavers;
 mod locks;
 mod plan;
 mod read;
@@ -25,7 +26,8 @@ pub use caller::{Access, Caller, GroupPatchReply, Mode, Scope};
 pub use commit::{Commit, CommitObserver, CommitOutcome, EntryNames, EntryState, Member};
 pub use coordination::Coordination;
 pub use inventory::{Account, AccountState, Grant, GrantKind};
-pub use plan::{random_password, reference_in};
+pub use leavers::{Cleanup, Leaver};
+pub use plan::{PurgeRule, random_password, reference_in};
 pub use read::{CacheUsage, Cursors, Representation, Row};
 pub use reversal::{
     Creation, Identity, Name, Part, PastChange, Reversal, ValueChange, Verdict, slot_of,
@@ -199,6 +201,11 @@ impl Gateway {
         EntryState::read(&mut self.finder(), resource_type, names).await
     }
 
+    /// The entries that the clean-up may apply to.
+    pub async fn leavers(&self, cleanup: Cleanup) -> Result<Vec<Leaver<'_>>, Error> {
+        leavers::find(&mut self.finder(), cleanup).await
+    }
+
     pub fn directory(&self) -> &Directory {
         &self.directory
     }
@@ -315,6 +322,22 @@ impl<'g> Session<'g> {
         let _write = gateway.coordination.begin_write();
         let mut writer = self.writer(any_type);
         let outcome = writer.revert(reversal).await;
+
+        let findings = writer.into_findings();
+        self.record(findings);
+        outcome
+    }
+
+    /// Applies a clean-up to one entry, or says why not.
+    pub async fn clean_up(
+        &mut self,
+        resource_type: &'g ResourceMapping,
+        id: Uuid,
+        cleanup: Cleanup,
+    ) -> Result<(), Error> {
+        let _write = self.gateway.coordination.begin_write();
+        let mut writer = self.writer(resource_type);
+        let outcome = writer.clean_up(id, cleanup).await;
 
         let findings = writer.into_findings();
         self.record(findings);

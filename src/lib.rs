@@ -4,6 +4,7 @@
 
 mod api;
 mod auth;
+mod cleanup;
 pub mod cli;
 mod config;
 mod console;

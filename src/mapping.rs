@@ -20,6 +20,7 @@ mod pushdown;
 mod reference;
 mod resource;
 mod selection;
+pub mod shadow;
 mod single_role;
 mod summary;
 mod template;

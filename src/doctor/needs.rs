@@ -1,7 +1,7 @@
 //! What a mapping asks of the directory, as lists of attributes. Passwords are not among them.
 
 use crate::ldap::{AttributeName, Dn, Filter, ServerInfo};
-use crate::mapping::{AdoptionRule, Mapping, OnDelete, ResourceMapping, Source, Trigger};
+use crate::mapping::{AdoptionRule, Mapping, OnDelete, ResourceMapping, Source, Trigger, shadow};
 use crate::scim::Mutability;
 
 /// The attributes that hold the members of the usual kinds of group. A rename or a retirement
@@ -31,6 +31,9 @@ pub fn written(resource_type: &ResourceMapping) -> Vec<AttributeName> {
         // The dates of validity are the administrator's, and are only read.
         names.push(&active.attribute);
         names.extend(active.locks.iter().map(|(attribute, _)| attribute));
+    }
+    if resource_type.expires_shadow() {
+        names.push(&shadow::EXPIRE);
     }
     names.extend(&resource_type.marks.0);
     if resource_type.on_delete == OnDelete::Anonymize {
@@ -62,6 +65,9 @@ pub fn read(resource_type: &ResourceMapping) -> Vec<AttributeName> {
     }
     if let Some(active) = &resource_type.active {
         names.extend(active.attributes());
+    }
+    if resource_type.expires_shadow() {
+        names.extend(&shadow::PASSWORD_AGEING);
     }
     distinct(names)
 }
@@ -242,8 +248,12 @@ pub fn searched_for_adoption(
 
 /// The classes that decide which attributes the gateway can write on a new entry.
 pub fn possible_classes(resource_type: &ResourceMapping) -> Vec<String> {
-    let classes = resource_type.classes.iter();
-    classes.chain(&resource_type.extend_with).cloned().collect()
+    let mut classes = resource_type.classes.clone();
+    classes.extend(resource_type.extend_with.clone());
+    if resource_type.expires_shadow() {
+        classes.push(shadow::CLASS.to_owned());
+    }
+    classes
 }
 
 pub fn writable_types(mapping: &Mapping) -> impl Iterator<Item = &ResourceMapping> {

@@ -14,6 +14,8 @@ mod scope;
 mod security_descriptor;
 mod stale_members;
 
+pub use advice::counted;
+
 use super::report::listed;
 use super::server_check::ServerCheck;
 use crate::directory::Error;

@@ -16,6 +16,7 @@ mod person;
 mod planned;
 mod planner;
 mod protect;
+mod purge;
 mod references;
 mod repair;
 mod revert;
@@ -31,6 +32,7 @@ pub use memberships::{memberships, reach};
 pub use password::random as random_password;
 pub use planned::{Decision, EarlierAttempts, PlannedWrite, Remedy};
 pub use planner::{Findings, Planner};
+pub use purge::{PurgeRule, RetirementAge};
 pub use revert::reference_in;
 pub use update::Change;
 
@@ -49,6 +51,10 @@ pub enum Job<'a, 'g> {
     },
     /// Sets the disable flag and does nothing else, so that nothing else can stand in its way.
     Disable { id: Uuid, if_match: Option<&'a str> },
+    /// Expires a disabled POSIX account that is not expired yet.
+    ExpireShadow { id: Uuid },
+    /// Deletes a retired entry and the references to it, if the rule covers it.
+    Purge { id: Uuid, rule: PurgeRule },
     /// Hides a disabled account or a group, and ends its memberships.
     Retire { id: Uuid, if_match: Option<&'a str> },
     /// Takes away what a retired entry has been granted meanwhile.
@@ -71,6 +77,8 @@ pub async fn plan<'g>(planner: &mut Planner<'_, 'g>, job: &Job<'_, 'g>) -> Resul
         Job::Disable { id, if_match } => {
             Box::pin(update::plan_disable(planner, id, if_match)).await
         }
+        Job::ExpireShadow { id } => Box::pin(update::plan_shadow_expiry(planner, id)).await,
+        Job::Purge { id, rule } => Box::pin(purge::plan_purge(planner, id, rule)).await,
         Job::Retire { id, if_match } => {
             Box::pin(delete::plan_retirement(planner, id, if_match)).await
         }

@@ -17,6 +17,7 @@ pub use runner::Runner;
 
 use super::caller::Access;
 use super::finder::not_found;
+use super::leavers::Cleanup;
 use super::plan::{Change, Creation, Findings, Job};
 use super::read::{View, represent, represent_by_id};
 use super::reversal::{Reversal, Verdict};
@@ -152,7 +153,7 @@ impl<'g> Writer<'_, 'g> {
             self.retire(id, if_match).await?;
         } else {
             // The disable comes first and stands alone, whatever becomes of the rest.
-            self.runner.run(&Job::Disable { id, if_match }).await?;
+            self.disable(id, if_match).await?;
             self.finish_deprovisioning(id)
                 .await
                 .map_err(despite_disable)?;
@@ -182,6 +183,16 @@ impl<'g> Writer<'_, 'g> {
         Ok(std::mem::take(&mut findings.verdicts))
     }
 
+    pub async fn clean_up(&mut self, id: Uuid, cleanup: Cleanup) -> Result<(), Error> {
+        let _lock = self.lock(id).await?;
+        let job = match cleanup {
+            Cleanup::Purge(rule) => Job::Purge { id, rule },
+            Cleanup::ExpireShadow => Job::ExpireShadow { id },
+        };
+        self.runner.run(&job).await?;
+        Ok(())
+    }
+
     /// Ends the request, and returns what its planning found.
     pub fn into_findings(self) -> Findings {
         self.runner.findings
@@ -196,7 +207,7 @@ impl<'g> Writer<'_, 'g> {
         change: Result<Change<'g>, Error>,
     ) -> Result<(), Error> {
         let resource_type = self.runner.resource_type;
-        self.runner.run(&Job::Disable { id, if_match }).await?;
+        self.disable(id, if_match).await?;
         if self.runner.findings.is_hidden {
             return Err(not_found(resource_type, &id.to_string()));
         }
@@ -220,6 +231,23 @@ impl<'g> Writer<'_, 'g> {
                 })
                 .await
                 .map_err(despite_disable)?;
+        }
+        Ok(())
+    }
+
+    /// The flag and the expiry go in one write. If the directory refuses that, they go one by one.
+    async fn disable(&mut self, id: Uuid, if_match: Option<&str>) -> Result<(), Error> {
+        self.runner.run(&Job::Disable { id, if_match }).await?;
+        if self.runner.findings.has_omitted_shadow {
+            let expiry = self.runner.run(&Job::ExpireShadow { id }).await;
+            expiry.map_err(|error| Error {
+                detail: format!(
+                    "The account is disabled, but its shadowExpire could not be set, so its SSH \
+                     keys still work. {}",
+                    error.detail
+                ),
+                ..error
+            })?;
         }
         Ok(())
     }

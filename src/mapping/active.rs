@@ -4,7 +4,7 @@ use std::iter::once;
 
 use jiff::Timestamp;
 
-use super::ValidityLimit;
+use super::{ValidityLimit, shadow};
 use crate::ldap::{AttributeName, Bytes, Entry, Filter, Schema, time};
 
 /// How the directory records that an account is disabled.
@@ -17,6 +17,8 @@ pub struct Active {
     pub locks: Vec<(AttributeName, String)>,
     /// Dates that an administrator has set. The gateway never changes them.
     pub limits: Vec<ValidityLimit>,
+    /// Whether a disabled POSIX account also gets a `shadowExpire` in the past.
+    pub expires_shadow: bool,
 }
 
 /// What the attribute of an [`Active`] holds.
@@ -34,11 +36,15 @@ pub enum Flag {
 }
 
 impl Active {
-    /// The flag's attribute, followed by those of the locks and the limits.
+    /// The flag's attribute, followed by those of the locks, the limits and the expiry.
     pub fn attributes(&self) -> impl Iterator<Item = &AttributeName> {
         let locks = self.locks.iter().map(|(attribute, _)| attribute);
         let limits = self.limits.iter().map(|limit| &limit.attribute);
-        once(&self.attribute).chain(locks).chain(limits)
+        let expiry = self.expires_shadow.then_some(&shadow::EXPIRE);
+        once(&self.attribute)
+            .chain(locks)
+            .chain(limits)
+            .chain(expiry)
     }
 
     /// Whether the account can sign in, as far as the entry shows.

@@ -22,7 +22,7 @@ use jiff::Timestamp;
 use secrecy::SecretString;
 
 use super::template::Context;
-use super::{Intent, Mark, OnDelete, Reference, ResourceMapping, Selection, Trigger};
+use super::{Intent, Mark, OnDelete, Reference, ResourceMapping, Selection, Trigger, shadow};
 use crate::ldap::{AttributeName, Bytes, Entry, ServerInfo, Step};
 use crate::scim::Object;
 use reference_edit::ReferenceEdit;
@@ -85,6 +85,12 @@ impl<'m> Draft<'m> {
                 selection.fetch(attribute);
             }
         }
+        if resource_type.expires_shadow() {
+            selection.fetch(&AttributeName::OBJECT_CLASS);
+            for attribute in &shadow::PASSWORD_AGEING {
+                selection.fetch(attribute);
+            }
+        }
         selection.fetch(&resource_type.rdn);
         for name in server.profile.read_before_write {
             selection.fetch(&AttributeName::known(name));
@@ -106,8 +112,9 @@ impl<'m> Draft<'m> {
             entry.set(&AttributeName::OBJECT_CLASS, classes.collect());
         }
         if intent == Intent::Create {
-            resource_type.marks.flag(&mut entry, &Mark::Retired, false);
-            resource_type.marks.flag(&mut entry, &Mark::Pending, false);
+            for mark in [Mark::Retired, Mark::RetiredAt, Mark::Purging, Mark::Pending] {
+                resource_type.marks.set(&mut entry, &mark, None);
+            }
         }
 
         Self {

@@ -2,8 +2,9 @@
 //! fixed for good. docs/mappings.md lists them.
 
 use aws_lc_rs::digest::{SHA256, digest};
+use jiff::Timestamp;
 
-use crate::ldap::{AttributeName, Bytes, Entry, Filter};
+use crate::ldap::{AttributeName, Bytes, Entry, Filter, time};
 
 const FINGERPRINT_BYTES: usize = 4;
 
@@ -16,6 +17,10 @@ pub struct Marks(pub Option<AttributeName>);
 pub enum Mark<'a> {
     /// A client has deleted the resource, and the entry is kept.
     Retired,
+    /// The payload is the time of the retirement.
+    RetiredAt,
+    /// The payload is the time at which a purge claimed the entry.
+    Purging,
     /// A create or a revival has not finished.
     Pending,
     /// The client really sent the text that is also this attribute's placeholder.
@@ -37,6 +42,8 @@ pub enum Mark<'a> {
     Seal,
     /// The payload is the end time that an administrator had set, and that a disable has replaced.
     Until,
+    /// The payload is the `shadowExpire` that a disable has replaced, and whether it added the class.
+    Shadow,
     /// The gateway itself has disabled the account.
     Disabled,
     /// The account belongs to an identity. The payload says whether it was created or adopted.
@@ -55,7 +62,7 @@ pub enum Mark<'a> {
 
 impl Marks {
     /// No line of a mapping may store values that start with one of these in the marks' attribute.
-    pub const RESERVED: [&str; 16] = [
+    pub const RESERVED: [&str; 18] = [
         "scim:retired",
         "scim:pending",
         "scim:literal:",
@@ -67,6 +74,8 @@ impl Marks {
         "scim:home:",
         "scim:seal:",
         "scim:until:",
+        "scim:shadow:",
+        "scim:purging:",
         "scim:disabled",
         "scim:claimed:",
         "scim:shown:",
@@ -141,6 +150,17 @@ impl Marks {
         self.set(entry, mark, is_set.then_some(""));
     }
 
+    /// The latest time that a mark of this kind holds.
+    pub fn time(&self, entry: &Entry, mark: &Mark<'_>) -> Option<Timestamp> {
+        self.all(entry, mark).filter_map(time::parse).max()
+    }
+
+    /// Sets a mark whose payload is a time, in whole seconds.
+    pub fn set_time(&self, entry: &mut Entry, mark: &Mark<'_>, time: Timestamp) {
+        let payload = time.strftime("%Y%m%d%H%M%SZ").to_string();
+        self.set(entry, mark, Some(&payload));
+    }
+
     /// Finds the entries with a mark that has no payload.
     pub fn filter(&self, mark: &Mark<'_>) -> Filter {
         match &self.0 {
@@ -207,6 +227,9 @@ impl Mark<'_> {
     fn prefix_parts(&self) -> [&str; 3] {
         match self {
             Self::Retired => ["scim:retired", "", ""],
+            Self::RetiredAt => ["scim:retired:", "", ""],
+            Self::Purging => ["scim:purging:", "", ""],
+            Self::Shadow => ["scim:shadow:", "", ""],
             Self::Pending => ["scim:pending", "", ""],
             Self::Literal(attribute) => ["scim:literal:", attribute.as_str(), ""],
             Self::Filled(attribute) => ["scim:filled:", attribute.as_str(), ":"],

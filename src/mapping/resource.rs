@@ -125,6 +125,13 @@ impl ResourceMapping {
         self.active.as_ref().is_some_and(is_enabled)
     }
 
+    /// Whether a disabled POSIX account also fails PAM's account check.
+    pub fn expires_shadow(&self) -> bool {
+        self.active
+            .as_ref()
+            .is_some_and(|active| active.expires_shadow)
+    }
+
     /// Whether `roles` or `default_groups` names the group.
     pub fn names_group(&self, group: &Dn) -> bool {
         let mut role_groups = self.roles.iter().flat_map(|roles| &roles.groups);

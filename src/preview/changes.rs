@@ -86,7 +86,9 @@ pub fn risks(resource_type: &ResourceMapping, summary: &Summary, changes: &[Chan
             .active
             .iter()
             .flat_map(|active| active.attributes());
-        flags.any(|flag| flag.is(name))
+        // An enable takes away the class that came with the expiry.
+        let is_class = resource_type.expires_shadow() && name.eq_ignore_ascii_case("objectClass");
+        is_class || flags.any(|flag| flag.is(name))
     };
     for change in changes {
         let loses_value = change.before.iter().any(|old| !change.after.contains(old));

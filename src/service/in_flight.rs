@@ -164,7 +164,7 @@ pub fn interrupted(log: &Path) -> Result<Vec<AuditRecord>, String> {
     Ok(unlogged.map(|(_, record)| record).collect())
 }
 
-/// Keeps other runs of undo from this log for as long as the result lives.
+/// Keeps other runs of undo, and clean-ups, from this log for as long as the result lives.
 pub fn lock_for_undo(log: &Path) -> Result<Option<File>, String> {
     // Undo must also work where only the log itself may be written.
     let Ok(file) = private_file()
@@ -176,7 +176,7 @@ pub fn lock_for_undo(log: &Path) -> Result<Option<File>, String> {
     };
     match file.try_lock() {
         Err(TryLockError::WouldBlock) => {
-            Err("Another undo is running. Wait for it to end.".to_owned())
+            Err("Another undo or clean-up is running. Wait for it to end.".to_owned())
         }
         _ => Ok(Some(file)),
     }

@@ -4,9 +4,12 @@
 use std::collections::HashSet;
 use std::fs;
 
+use serde_json::json;
+
+use crate::harness::Reply;
 use crate::old_directory::{
-    Cycle, FoundBy, Hazard, Installation, OldDirectory, OldKind, Person, Roster, Snapshot, State,
-    replay_cycle, replay_push,
+    Cycle, FoundBy, Hazard, Installation, OldDirectory, OldKind, Person, Roster, Service, Snapshot,
+    State, replay_cycle, replay_push,
 };
 
 /// The attributes whose values give way to what the identity provider sends.
@@ -95,6 +98,60 @@ fn entra_id_goes_live(kind: OldKind) {
     }
     let third = replay_cycle(&service, &roster);
     assert_people_are_linked(&roster, &third, &after, |_| false);
+
+    leavers_are_shut_out(&directory, &installation, &service, &first);
+}
+
+/// The same set-up and rights serve to the end of an account's life.
+fn leavers_are_shut_out(
+    directory: &OldDirectory,
+    installation: &Installation<'_>,
+    service: &Service<'_>,
+    cycle: &Cycle,
+) {
+    let is_posix = directory.kind() == OldKind::OpenLdap;
+    let roster = directory.roster();
+    let is_ordinary = |person: &&Person| {
+        person.state == Some(State::Active)
+            && person.hazard.is_none()
+            && person.found_by == Some(FoundBy::Mail)
+    };
+    let id = cycle.id_of(&roster.people.iter().find(is_ordinary).unwrap().user_name);
+    let path = format!("/Users/{id}");
+    let set_active = |is_active: bool| {
+        let operation = json!({ "op": "replace", "path": "active", "value": is_active });
+        service.patch(&path, &[operation]).expect(200);
+    };
+
+    let before = directory.snapshot();
+    set_active(false);
+    let expiry = is_posix.then_some("1");
+    assert_eq!(directory.snapshot().entry(id).one("shadowExpire"), expiry);
+    set_active(true);
+    assert_eq!(
+        directory.snapshot().changes_since(&before),
+        Default::default()
+    );
+
+    if is_posix {
+        installation.run(&["expire-disabled", "--apply"]).expect(0);
+        let snapshot = directory.snapshot();
+        let mut disabled = roster
+            .people
+            .iter()
+            .filter(|person| person.state == Some(State::Disabled));
+        let has_expired = |dn: &String| snapshot.at(dn).one("shadowExpire") == expiry;
+        assert!(disabled.any(|person| person.dn.as_ref().is_some_and(has_expired)));
+        let rest = installation.run(&["expire-disabled"]).expect(0);
+        assert_eq!(rest.stdout, "0 to expire.\n");
+    }
+
+    Reply::from(service.request("DELETE", &path)).expect(204);
+    installation
+        .run(&["purge", "--older-than", "0s", "--apply"])
+        .expect(0);
+    let deleted = directory.snapshot().changes_since(&before).deleted;
+    assert_eq!(deleted, [before.entry(id).dn.as_str()]);
 }
 
 fn okta_goes_live(kind: OldKind) {

@@ -12,7 +12,9 @@ use imports::{Imports, Sources};
 /// The top-level modules, highest layer first. A module may import from its own layer and below.
 const LAYERS: [&[&str]; 10] = [
     &["cli"],
-    &["http", "console", "doctor", "preview", "report", "undo"],
+    &[
+        "http", "cleanup", "console", "doctor", "preview", "report", "undo",
+    ],
     &["service"],
     &["auth"],
     &["config"],

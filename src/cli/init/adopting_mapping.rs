@@ -38,7 +38,9 @@ userName = { ldap = "businessCategory", prefix = "scim:userName:", fallback = "u
 "#;
 
 const SHADOW_EXPIRY: &str = r#"# No client can enable an account whose shadowExpire has passed.
-active = { valid_until = "shadowExpire" }
+# A disabled POSIX account gets one that has, so that SSH keys stop working. Enabling puts the old one back.
+# SSSD needs three settings to honour it: see docs/joiners-and-leavers.md.
+active = { valid_until = "shadowExpire", expire_shadow = true }
 "#;
 
 const COMPUTED_LOGIN: &str = r#"

@@ -164,7 +164,7 @@ impl<'m> ContainerGrant<'m> {
         if is_writable && resource_type.name() == "Group" {
             written.extend(member_attributes(check, resource_type));
         }
-        if is_writable && resource_type.extend_with.is_some() {
+        if is_writable && (resource_type.extend_with.is_some() || resource_type.expires_shadow()) {
             written.push(AttributeName::OBJECT_CLASS);
         }
 

@@ -10,9 +10,10 @@ use super::password_hash::usable_password;
 use super::person::Person;
 use super::planned::{Decision, WriteDraft};
 use super::planner::Planner;
+use super::purge::RetirementAge;
 use super::references::ReferenceChange;
 use super::{adopt, groups, inheritance, naming, password, references, unique};
-use crate::ldap::{AttributeName, Entry, ServerInfo, Step};
+use crate::ldap::{AttributeName, Entry, Search, ServerInfo, Step};
 use crate::mapping::{Draft, Intent, Mark, Roles, UniqueValue};
 use crate::scim::{Error, Resource, ScimType};
 
@@ -239,6 +240,11 @@ async fn read_hidden(
 
     match planner.find_entry(id, resource_type.filter.clone()).await? {
         Some(entry) if !marks.is_hidden(&entry) => Ok(None),
+        Some(entry)
+            if RetirementAge::of(resource_type, &entry).is_being_purged(Timestamp::now()) =>
+        {
+            Ok(None)
+        }
         // The gateway disables whatever it hides, so someone else has put this mark there.
         Some(entry) if resource_type.is_enabled(&entry, server, Timestamp::now()) => {
             Err(ScimType::Uniqueness.error(format!(
@@ -248,10 +254,17 @@ async fn read_hidden(
             )))
         }
         Some(entry) if has_waited || !marks.has(&entry, &Mark::Pending) => Ok(Some(entry)),
-        None if has_waited => Err(ScimType::Uniqueness
+        None if has_waited && !is_gone(planner, id).await? => Err(ScimType::Uniqueness
             .error("An entry outside the gateway's scope already has this name.")),
         _ => Ok(None),
     }
+}
+
+/// Whether a purge has removed the entry since it was found.
+async fn is_gone(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<bool, Error> {
+    let filter = planner.resource_type.ids.filter(id);
+    let search = Search::subtree(planner.finder.base_dn, filter, &[]);
+    Ok(planner.finder.searcher.any(&search).await?.is_none())
 }
 
 /// A login name can pass to someone else, who must not inherit the retired entry and all that hangs

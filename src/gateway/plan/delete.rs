@@ -1,5 +1,6 @@
 //! Plans the jobs of a DELETE: retiring an entry, or removing it.
 
+use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::headcount::people_behind;
@@ -41,9 +42,9 @@ pub async fn plan_retirement(
     }
     naming::assign_dn(planner, &mut write, &[]).await?;
     groups::draft_leaving(planner, &mut write, &[]).await?;
-    resource_type
-        .marks
-        .flag(&mut write.draft.entry, &Mark::Retired, true);
+    let marks = &resource_type.marks;
+    marks.flag(&mut write.draft.entry, &Mark::Retired, true);
+    marks.set_time(&mut write.draft.entry, &Mark::RetiredAt, Timestamp::now());
 
     // One person leaves, however many groups they were in. A group counts for its members.
     write.removals = draft_emptying(planner, &mut write).await?.max(1);
@@ -80,8 +81,6 @@ pub async fn plan_keeping_retired(
     planner.finish(write).await
 }
 
-/// The references in scope go first, since nothing would lead a retry to them once the entry is
-/// gone. Those outside the scope, and any that came meanwhile, go after it.
 pub async fn plan_removal(
     planner: &mut Planner<'_, '_>,
     id: Uuid,
@@ -92,9 +91,20 @@ pub async fn plan_removal(
     if let Some(repair) = planner.pending_rename(&entry).await? {
         return Ok(repair);
     }
+    let mut write = draft_removal(planner, entry).await?;
+    write.draft.is_conditional = planner.check_version(id, if_match).await?;
+    planner.finish(write).await
+}
+
+/// The references in scope go first, since nothing would lead a retry to them once the entry is
+/// gone. Those outside the scope, and any that came meanwhile, go after it.
+pub async fn draft_removal<'g>(
+    planner: &mut Planner<'_, 'g>,
+    entry: Entry,
+) -> Result<WriteDraft<'g>, Error> {
+    let resource_type = planner.resource_type;
     planner.refuse_if_named_by_mapping(&entry).await?;
     let mut write = planner.start_draft(entry.clone(), Intent::Erase).await?;
-    write.draft.is_conditional = planner.check_version(id, if_match).await?;
 
     let contents = contents(planner.finder, &entry.dn).await?;
     for reference in member_lists(planner, &contents) {
@@ -128,7 +138,16 @@ pub async fn plan_removal(
     write
         .last_steps
         .extend(repair::after_delete(finder, resource_type, &entry).await?);
-    planner.finish(write).await
+    Ok(write)
+}
+
+/// Whether the entry lists anyone as a member.
+pub async fn has_members(planner: &mut Planner<'_, '_>, entry: &Entry) -> Result<bool, Error> {
+    let contents = contents(planner.finder, &entry.dn).await?;
+    Ok(member_lists(planner, &contents).iter().any(|reference| {
+        let mut keys = contents.values(&reference.attribute).iter();
+        keys.any(|key| reference.placeholder.as_ref() != Some(key))
+    }))
 }
 
 /// Takes every member out of a group that is retired, as its deletion would. Returns how many people
@@ -173,7 +192,7 @@ fn member_lists<'g>(planner: &Planner<'_, 'g>, entry: &Entry) -> Vec<&'g Referen
 }
 
 /// No change to an Active Directory group takes out those whose primary group it is.
-async fn refuse_primary_group(finder: &mut Finder<'_>, group: &Entry) -> Result<(), Error> {
+pub async fn refuse_primary_group(finder: &mut Finder<'_>, group: &Entry) -> Result<(), Error> {
     let Some(rid) = ServerInfo::rid_of(group) else {
         return Ok(());
     };

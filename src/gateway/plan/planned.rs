@@ -46,6 +46,8 @@ pub enum Remedy {
     ErasePassword,
     /// A disable must not fail for the marks that go with it.
     OmitMarks,
+    /// Nor for the `shadowExpire` that goes with it. A plan of its own then tries that.
+    OmitShadow,
 }
 
 /// The steps that take a number from its counter, and give it back.

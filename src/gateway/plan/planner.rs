@@ -51,6 +51,8 @@ pub struct Findings {
     pub lookalikes: Vec<Dn>,
     /// Whether the entry that a disable was for is retired or pending.
     pub is_hidden: bool,
+    /// Whether a disable had to leave out the expiry of a POSIX account.
+    pub has_omitted_shadow: bool,
     /// Whether a create has shown that its entry is in no group, so that its reply need not search.
     pub is_in_no_group: bool,
     /// The groups of roles that the request has made. A dry run does not find them afterwards.

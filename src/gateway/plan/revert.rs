@@ -18,7 +18,7 @@ use super::planner::Planner;
 use super::{password, protect, unique};
 use crate::gateway::reversal::{PastChange, Reversal, Verdict};
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Plan};
-use crate::mapping::{Draft, Intent, Mark, Reference, ResourceMapping};
+use crate::mapping::{Draft, Intent, Mark, Reference, ResourceMapping, shadow};
 use crate::scim::Error;
 use locate::{locate, type_of};
 use members::{Group, revert_members};
@@ -307,7 +307,8 @@ async fn draft_values(
     Ok(())
 }
 
-/// Takes away the class of `extend_with`, unless one of the entry's attributes needs it.
+/// Takes away the class of `extend_with` or of an expiry, unless one of the entry's attributes needs
+/// it.
 async fn draft_classes(
     planner: &mut Planner<'_, '_>,
     draft: &mut Draft<'_>,
@@ -329,9 +330,16 @@ async fn draft_classes(
         .extend_with
         .as_deref()
         .unwrap_or_default();
+    let expires_shadow = draft.resource_type.expires_shadow();
+    let is_shadow = |class: &String| expires_shadow && class.eq_ignore_ascii_case(shadow::CLASS);
+    if leaving.iter().any(is_shadow) && shadow::needs_class(&draft.entry) {
+        return Ok(Verdict::LeftAlone(format!(
+            "The class {names} stays, because the entry has shadow attributes."
+        )));
+    }
     if !leaving
         .iter()
-        .all(|class| class.eq_ignore_ascii_case(extension))
+        .all(|class| class.eq_ignore_ascii_case(extension) || is_shadow(class))
     {
         return Ok(Verdict::LeftAlone(format!(
             "The class {names} stays, because it is not the mapping's `extend_with`."

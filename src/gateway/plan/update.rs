@@ -13,7 +13,7 @@ use crate::gateway::read::current_attribute;
 use crate::ldap::{Entry, Step};
 use crate::mapping::{Draft, Intent, Mark, Roles, Selection, keep_one_patched_role, keep_one_role};
 use crate::scim::patch::{self, Operation};
-use crate::scim::{AttributeKey, Error, Resource, ScimType};
+use crate::scim::{AttributeKey, Error, ErrorKind, Resource, ScimType};
 
 /// What a PUT or a PATCH asks for.
 pub enum Change<'g> {
@@ -102,9 +102,47 @@ pub async fn plan_disable(
     }
     draft.set_active(false)?;
 
+    if draft.changes_shadow() {
+        if planner.earlier.remedy.is_none() {
+            write.remedy = Some(Remedy::OmitShadow);
+        } else {
+            draft.omit_shadow();
+            planner.findings.has_omitted_shadow = true;
+        }
+    }
+    finish_even_without_marks(planner, write).await
+}
+
+/// Plans the expiry alone, for an account that was disabled without it.
+pub async fn plan_shadow_expiry(
+    planner: &mut Planner<'_, '_>,
+    id: Uuid,
+) -> Result<Decision, Error> {
+    let entry = planner
+        .read_entry(id, planner.resource_type.filter.clone())
+        .await?;
+    let active = planner.resource_type.active.as_ref();
+    if !active.is_some_and(|active| active.is_disabled(&entry, Timestamp::now())) {
+        return Err(ErrorKind::Conflict.error("It has been enabled meanwhile."));
+    }
+
+    let mut write = planner.start_draft(entry, Intent::Patch).await?;
+    write.draft.expire_shadow();
+    finish_even_without_marks(planner, write).await
+}
+
+/// Finishes a write that shuts someone out. If the directory refuses it, it goes without its marks.
+async fn finish_even_without_marks<'g>(
+    planner: &mut Planner<'_, 'g>,
+    mut write: WriteDraft<'g>,
+) -> Result<Decision, Error> {
+    let resource_type = planner.resource_type;
+    let draft = &mut write.draft;
+
     // This write makes the gateway the entry's last writer, which must not vouch for a forged mark.
     repair::vet_rename_marks(planner.finder, resource_type, &mut draft.entry).await?;
-    if let Some(attribute) = &marks.0
+    if let Some(attribute) = &resource_type.marks.0
+        && write.remedy.is_none()
         && draft.entry.values(attribute) != draft.original.values(attribute)
     {
         write.remedy = Some(Remedy::OmitMarks);

@@ -59,7 +59,7 @@ impl Retry {
         resource_type: &ResourceMapping,
     ) -> Result<(), Error> {
         if let Some(remedy) = planned.remedy
-            && self.earlier.remedy.is_none()
+            && self.may_try(remedy)
             && calls_for(&failure, remedy)
         {
             self.earlier.remedy = Some(remedy);
@@ -84,6 +84,14 @@ impl Retry {
         self.earlier.has_repaired = false;
         self.earlier.has_released_name = false;
         self.pause().await
+    }
+
+    /// A job gets one remedy, except that a disable gives up its extras one after the other.
+    fn may_try(&self, remedy: Remedy) -> bool {
+        match self.earlier.remedy {
+            None => true,
+            Some(tried) => tried == Remedy::OmitShadow && remedy == Remedy::OmitMarks,
+        }
     }
 
     /// Waits for a random time, so that two gateways do not keep colliding in step.
@@ -113,6 +121,7 @@ fn calls_for(failure: &Failure, remedy: Remedy) -> bool {
         Remedy::SetPassword => is_password_refused(failure),
         Remedy::ErasePassword => is_refused && matches!(failure.step, Step::SetPassword { .. }),
         Remedy::OmitMarks => is_refused,
+        Remedy::OmitShadow => failure.error.code().is_some() && !is_race(failure),
     }
 }
 

@@ -28,6 +28,7 @@ pub fn read_active(mut line: Section<'_>) -> Option<Active> {
 
     Some(Active {
         limits,
+        expires_shadow: line.take("expire_shadow").unwrap_or(false),
         attribute: line.require("ldap", "\"nsAccountLock\"")?,
         flag: flag?,
         locks,

@@ -214,6 +214,12 @@ impl Checker<'_> {
         if keeps_notes && resource_type.marks.0.is_none() {
             self.note(&["marks"], "`adopt_by`, `keep_existing` and `keep_admin_disables` need a multi-valued \
                  attribute for the gateway's notes. Add a line such as marks = \"businessCategory\"");
+        } else if resource_type.expires_shadow() && resource_type.marks.0.is_none() {
+            self.note(
+                &["marks"],
+                "`expire_shadow` needs a multi-valued attribute for the gateway's notes. Add a \
+                 line such as marks = \"businessCategory\"",
+            );
         } else if needs_marks && resource_type.marks.0.is_none() {
             self.note(
                 &["marks"],

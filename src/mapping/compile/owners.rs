@@ -2,7 +2,7 @@
 
 use crate::diagnostics::Report;
 use crate::ldap::AttributeName;
-use crate::mapping::{Marks, ResourceMapping, prefix};
+use crate::mapping::{Marks, ResourceMapping, prefix, shadow};
 use crate::scim::Mutability;
 
 /// A line that writes a directory attribute, or those of its values that have a prefix.
@@ -103,6 +103,9 @@ fn owners(resource_type: &ResourceMapping) -> Vec<Owner<'_>> {
     }
     if let Some(active) = &resource_type.active {
         owners.push(Owner::of_whole("active", &active.attribute));
+        if active.expires_shadow {
+            owners.push(Owner::of_whole("active", &shadow::EXPIRE));
+        }
     }
 
     for value_mapping in resource_type.value_mappings() {

@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 
 use super::Draft;
-use crate::ldap::{ServerInfo, Step, time};
-use crate::mapping::{Active, Flag, Mark};
+use crate::ldap::{AttributeName, ServerInfo, Step, time};
+use crate::mapping::{Active, Flag, Mark, shadow};
 use crate::scim::{Error, ErrorKind, normalize};
 
 /// The bit of `userAccountControl` that lets an account log in with an empty password.
@@ -51,6 +51,44 @@ impl Draft<'_> {
                 self.requested_active = Some(!is_flagged);
             }
         }
+
+        // The expiry follows the flag, even if the write that is taken back did not set it.
+        if self.resource_type.expires_shadow() {
+            let marks = &self.resource_type.marks;
+            shadow::complete(&mut self.entry, marks);
+            match self.requested_active {
+                Some(true) => shadow::restore(&mut self.entry, marks),
+                Some(false) => self.expire_shadow(),
+                None => {}
+            }
+        }
+    }
+
+    /// Expires a POSIX account that is disabled, if the mapping asks for that.
+    pub fn expire_shadow(&mut self) {
+        if let Some(active) = &self.resource_type.active
+            && active.expires_shadow
+            && active.is_disabled(&self.entry, self.now)
+        {
+            shadow::expire(&mut self.entry, &self.resource_type.marks, self.now);
+        }
+    }
+
+    /// Whether the draft expires a POSIX account, or lifts that.
+    pub fn changes_shadow(&self) -> bool {
+        self.resource_type.expires_shadow()
+            && shadow::is_open(&self.original, self.now) != shadow::is_open(&self.entry, self.now)
+    }
+
+    /// Takes the expiry out of the draft, and leaves the disable.
+    pub fn omit_shadow(&mut self) {
+        for attribute in [&shadow::EXPIRE, &AttributeName::OBJECT_CLASS] {
+            let values = self.original.values(attribute).to_vec();
+            self.entry.set(attribute, values);
+        }
+        let marks = &self.resource_type.marks;
+        let payload = marks.get(&self.original, &Mark::Shadow);
+        marks.set(&mut self.entry, &Mark::Shadow, payload);
     }
 
     /// Whether the draft disables an account that is enabled now.
@@ -84,6 +122,7 @@ impl Draft<'_> {
             }
         }
         active.write(&mut self.entry, false, self.now);
+        self.expire_shadow();
     }
 
     fn write_enabled(&mut self, active: &Active) {
@@ -99,15 +138,22 @@ impl Draft<'_> {
         let marks = &self.resource_type.marks;
         marks.set(&mut self.entry, &Mark::Until, None);
         marks.flag(&mut self.entry, &Mark::Disabled, false);
+        if active.expires_shadow {
+            shadow::restore(&mut self.entry, marks);
+        }
     }
 
     /// Refuses to enable an account that an administrator has closed.
     fn refuse_enabling(&self, active: &Active) -> Result<(), Error> {
-        let entry = &self.original;
+        // The gateway's own expiry is no obstacle, but the date that it has replaced may be.
+        let mut entry = self.original.clone();
+        if active.expires_shadow {
+            shadow::restore(&mut entry, &self.resource_type.marks);
+        }
         if let Some(limit) = active
             .limits
             .iter()
-            .find(|limit| limit.excludes(entry, self.now))
+            .find(|limit| limit.excludes(&entry, self.now))
         {
             let state = if limit.is_end {
                 "has expired"

@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::Draft;
 use crate::ldap::{AttributeName, fold_name};
-use crate::mapping::{Field, Intent, Mark, Marks, Selection};
+use crate::mapping::{Field, Intent, Mark, Marks, Selection, shadow};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, Mutability, Resource};
 
@@ -142,7 +142,8 @@ impl Draft<'_> {
     fn erase_attribute(&mut self, attribute: &AttributeName) {
         let resource_type = self.resource_type;
         if let Some(active) = &resource_type.active
-            && active.attribute == *attribute
+            && (active.attribute == *attribute
+                || (active.expires_shadow && *attribute == shadow::EXPIRE))
         {
             return;
         }

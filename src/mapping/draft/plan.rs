@@ -7,7 +7,7 @@ use super::{Draft, reference_edit};
 use crate::ldap::{
     AttributeName, Bytes, Edit, EditKind, Edits, Entry, Modify, Plan, Step, is_same_name,
 };
-use crate::mapping::{Flag, Intent, Mark, Placeholder, Reference};
+use crate::mapping::{Flag, Intent, Mark, Placeholder, Reference, shadow};
 
 /// The marks that a retry or a concurrent write has to find, so they are written first.
 const EARLY_MARKS: [Mark<'_>; 5] = [
@@ -144,7 +144,12 @@ impl Draft<'_> {
                         marks.set(&mut interim, &mark, Some(payload));
                     }
                 }
+                if active.expires_shadow {
+                    shadow::expire(&mut interim, marks, self.now);
+                }
             }
+            let date = marks.get(&self.original, &Mark::RetiredAt);
+            marks.set(&mut interim, &Mark::RetiredAt, date);
         }
         interim
     }
@@ -218,9 +223,12 @@ impl Draft<'_> {
             return;
         };
 
-        // The entry may need another class to hold a mark.
-        let classes = from.values(&AttributeName::OBJECT_CLASS).to_vec();
-        to.set(&AttributeName::OBJECT_CLASS, classes);
+        // The entry may need another class to hold a mark. One that it loses goes with its values.
+        let mut classes = from.values(&AttributeName::OBJECT_CLASS).to_vec();
+        classes.retain(|class| !to.values(&AttributeName::OBJECT_CLASS).contains(class));
+        if !classes.is_empty() {
+            to.append(AttributeName::OBJECT_CLASS, classes);
+        }
 
         for mark in EARLY_MARKS {
             // Without a condition, the revision guards a value, and has to be written with it.

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::Draft;
 use crate::ldap::{AttributeName, Bytes, Entry, Step, is_same_name};
-use crate::mapping::{Effect, Intent, Mark, Summary};
+use crate::mapping::{Effect, Intent, Mark, Summary, shadow};
 
 impl Draft<'_> {
     pub fn summary(&self) -> Summary {
@@ -122,6 +122,10 @@ impl Draft<'_> {
             if has_record && !is_listed && read(&self.original) != read(&self.entry) {
                 paths.insert(field.attribute_key.to_string());
             }
+        }
+        // An expiry that comes with a disable or goes with an enable needs no word of its own.
+        if self.changes_shadow() && !self.disables() && !self.enables() {
+            paths.insert(shadow::EXPIRE.to_string());
         }
         for reference in &self.resource_type.references {
             let attribute = &reference.attribute;

@@ -37,6 +37,24 @@ fn with_the_openldap_posix_mapping() {
     the_counters_go_on_where_the_release_stopped(&released);
 }
 
+#[test]
+fn an_entry_that_the_release_retired_is_purged_only_on_request() {
+    let released = Released::load(Kind::OpenLdap, "openldap-posix");
+    let site = &released.site;
+    let (rita, pat) = (released.user("rita"), released.user("pat"));
+    let purge = |flags: &[&str]| site.run(&[&["purge", "--apply"], flags].concat()).expect(0);
+
+    site.without_writing(|| {
+        let undated = purge(&["--older-than", "0s"]);
+        assert!(undated.stdout.contains("--include-undated"), "{undated:?}");
+        purge(&["--older-than", "90d", "--include-undated"]);
+    });
+
+    purge(&["--older-than", "0s", "--include-undated"]);
+    assert_eq!(site.directory.find(&rita), None);
+    assert!(released.has_mark(&pat, "scim:pending"));
+}
+
 /// The steps share one directory, because loading it takes longer than they do.
 fn they_read_and_change_as_before(released: &Released) {
     they_read_as_before(released);

@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034,SC2154 # shares its variables with ../directory
-# A Samba domain controller that serves LDAP only. The gateway is a plain user with delegated OUs.
+# A Samba domain controller that serves LDAP and Kerberos only. The gateway is a plain user with delegated OUs.
 bind_dn=cn=gateway,cn=Users,$BASE
 admin_dn=cn=Administrator,cn=Users,$BASE
 smb_conf=$dir/dc/etc/smb.conf
@@ -31,7 +31,7 @@ provision() {
   # Samba refuses a key that root does not own.
   install -m 600 "$dir/server.key" "$dir/samba-key.pem"
   local options=(
-    "interfaces=$address/8" 'bind interfaces only=yes' 'server services=ldap'
+    "interfaces=$address/8" 'bind interfaces only=yes' 'server services=ldap kdc'
     "pid directory=$dir" "log file=$dir/samba.log" "ncalrpc dir=$dir/ncalrpc"
     "tls cafile=$dir/ca.pem" "tls certfile=$dir/server.pem" "tls keyfile=$dir/samba-key.pem"
     'ldb:nosync=true'

@@ -6,7 +6,7 @@ use super::locate::locate;
 use crate::gateway::finder::Finder;
 use crate::gateway::reversal::{Identity, ValueChange, Verdict, slot_of};
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, ServerInfo, is_same_name};
-use crate::mapping::{Mark, Reference, ResourceMapping};
+use crate::mapping::{Mark, Reference, ResourceMapping, shadow};
 use crate::scim::Error;
 
 const MAX_SHOWN_CHARACTERS: usize = 80;
@@ -28,6 +28,7 @@ pub fn is_written_by_gateway(
             .iter()
             .flat_map(|active| &active.locks)
             .any(|(lock, _)| lock == attribute)
+        || (resource_type.expires_shadow() && *attribute == shadow::EXPIRE)
         || resource_type.erase.contains(attribute)
         || resource_type.marks.0.as_ref() == Some(attribute)
         || resource_type.rdn == *attribute
