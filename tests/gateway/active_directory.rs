@@ -348,7 +348,7 @@ fn computers_are_a_read_only_type(kind: Kind) {
 #[test]
 fn a_large_group_is_read_in_ranges_and_written_in_chunks() {
     const USERS: usize = 1510;
-    let site = Site::proxied(Directory::new(Kind::Windows), |builder| builder);
+    let site = Site::proxied(Directory::crowded(Kind::Windows), |builder| builder);
     site.directory.add_users(USERS);
     let values_per_write = || -> Vec<usize> {
         let writes = site.proxy().writes();

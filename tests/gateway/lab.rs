@@ -212,7 +212,7 @@ fn the_proxy_stops_stalls_and_resumes() {
 
 #[test]
 fn windows_pages_entries_and_ranges_values() {
-    let directory = Directory::new(Kind::Windows);
+    let directory = Directory::crowded(Kind::Windows);
     // The entries are contacts, because Samba adds them much faster than users.
     let dns: Vec<_> = (0..1502)
         .map(|n| directory.dn(&format!("cn={n},ou=People")))

@@ -67,7 +67,7 @@ fn pages_have_a_stable_order_and_a_true_total(kind: Kind) {
 
 fn a_long_list_is_walked_whole_while_it_changes(kind: Kind) {
     const USERS: usize = 1050;
-    let site = Site::proxied(Directory::new(kind), |builder| builder);
+    let site = Site::proxied(Directory::crowded(kind), |builder| builder);
     site.directory.add_users(USERS);
     let stored = site.directory.search("(sn=Existing)");
 

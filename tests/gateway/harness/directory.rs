@@ -32,6 +32,14 @@ impl Directory {
         Self::on(Server::of(kind), kind)
     }
 
+    /// For a test that adds a thousand entries, which would slow every other test on Samba.
+    pub fn crowded(kind: Kind) -> Self {
+        if kind.is_ad() {
+            return Self::on(Server::in_lab("ad-crowded"), kind);
+        }
+        Self::new(kind)
+    }
+
     pub(super) fn on(server: Server, kind: Kind) -> Self {
         let admin = connect_as_admin(&server);
         let tag: String = iter::repeat_with(|| fastrand::digit(36)).take(6).collect();

@@ -39,7 +39,8 @@ impl Kind {
             Self::OpenLdapBare => "openldap-bare",
             Self::OpenLdapNoPolicy => "openldap-nopolicy",
             Self::OpenLdapSpare => "openldap-spare",
-            Self::Samba | Self::Windows => "ad",
+            Self::Samba => "ad",
+            Self::Windows => "ad-windows",
             Self::Ds389 => "389ds",
         }
     }

@@ -33,11 +33,15 @@ pub struct Server {
 
 impl Server {
     pub fn of(kind: Kind) -> Self {
+        Self::in_lab(kind.lab_folder())
+    }
+
+    pub(super) fn in_lab(folder: &str) -> Self {
         let Some(lab) = env::var_os("LAB_DIR") else {
             panic!("LAB_DIR is not set. These tests need real directories: run `make test`.");
         };
 
-        Self::in_folder(PathBuf::from(lab).join(kind.lab_folder()))
+        Self::in_folder(PathBuf::from(lab).join(folder))
     }
 
     pub(super) fn in_folder(folder: PathBuf) -> Self {
