@@ -11,6 +11,7 @@ mod explain;
 mod failure;
 mod health;
 mod init;
+mod invite;
 mod man;
 mod preview;
 mod report;
@@ -70,6 +71,8 @@ enum Command {
     Purge(cleanup::PurgeArguments),
     /// List disabled POSIX accounts that an SSH key still opens, and with --apply expire them
     ExpireDisabled(cleanup::Arguments),
+    /// Print a one-time link by which a user chooses a password
+    Invite(invite::Arguments),
     /// Create, list, rotate and revoke the clients' tokens
     #[command(subcommand)]
     Token(token::Command),
@@ -95,6 +98,7 @@ pub fn run() -> ExitCode {
         Command::Undo(arguments) => undo::run(&config, arguments),
         Command::Purge(arguments) => cleanup::purge(&config, arguments),
         Command::ExpireDisabled(arguments) => cleanup::expire_disabled(&config, arguments),
+        Command::Invite(arguments) => invite::run(&config, arguments),
         Command::Token(command) => token::run(&config, command),
         Command::Health(arguments) => health::run(&config, arguments),
         Command::Completions { shell } => completions::run(Arguments::command(), shell),

@@ -12,9 +12,11 @@ pub mod edit;
 mod environment;
 mod files;
 mod hook;
+mod invitations;
 mod jwt;
 mod limits;
 mod logs;
+mod mail;
 mod pem;
 mod seal;
 mod server;
@@ -34,14 +36,17 @@ pub use client::{CertificateMatch, Client, Token, TokenHash};
 pub use directory::{Directory, choose as choose_directory};
 pub use files::{Files, Snapshot, secret};
 pub use hook::{EventAction, Hook, HookCommand, HookTarget};
+pub use invitations::{INVITATION_PATH, Invitations};
 pub use jwt::Jwt;
 pub use limits::{Cache, Limits};
 pub use logs::{Audit, Log, LogFormat};
+pub use mail::Mail;
 pub use pem::authorities;
 pub use server::{Server, Tls, public_url};
 pub use value::{Digest, future_time, hash, name, network, sha256};
 
 use crate::diagnostics::{Document, Problem, Report, Section};
+use crate::gateway::InvitationMode;
 
 /// The whole configuration, checked and with its defaults filled in.
 #[derive(Clone)]
@@ -55,6 +60,7 @@ pub struct Config {
     pub log: Log,
     pub audit: Option<Audit>,
     pub hooks: Vec<Arc<Hook>>,
+    pub invitations: Option<Arc<Invitations>>,
     /// The folder for what should outlast a restart.
     pub state_dir: Option<PathBuf>,
 }
@@ -76,6 +82,14 @@ impl Config {
         }
     }
 
+    pub fn invitation_mode(&self) -> InvitationMode {
+        match &self.invitations {
+            None => InvitationMode::Off,
+            Some(invitations) if invitations.mail.is_none() => InvitationMode::OnRequest,
+            Some(_) => InvitationMode::Mailed,
+        }
+    }
+
     /// Loads the configuration through `files`, which records each file read even if loading fails.
     pub fn read(files: &Files) -> Result<Self, Vec<Problem>> {
         read_with(files, |root, report| {
@@ -90,6 +104,7 @@ impl Config {
                 admin: Admin::read(root.section("admin"), files),
                 log: Log::read(root.section("log")),
                 audit: Audit::read(root.section("audit"), files),
+                invitations: Invitations::take(root, files).map(Arc::new),
                 state_dir: take_state_dir(root, files),
             };
 
@@ -158,6 +173,18 @@ impl Config {
             && tls.expires <= now
         {
             warnings.push("The certificate in server.tls.cert has expired. Replace it.".to_owned());
+        }
+
+        if let Some(invitations) = &self.invitations
+            && invitations
+                .mail
+                .as_ref()
+                .is_some_and(|mail| mail.is_plaintext)
+        {
+            warnings.push(
+                "Links travel unencrypted until invitations.mail.allow_plaintext is removed."
+                    .to_owned(),
+            );
         }
 
         for client in &self.clients {

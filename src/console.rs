@@ -7,6 +7,7 @@ mod brakes;
 mod clients;
 mod files;
 mod history;
+mod invitations;
 mod job;
 mod mapping;
 mod mask;
@@ -102,6 +103,9 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
         ["directories", name, "history"] => {
             history::show(service, tenant(service, name)?, &parameters).await?
         }
+        ["directories", name, "invitations"] => {
+            invitations::create(service, tenant(service, name)?, parse_body(body)?, source).await?
+        }
         ["directories", name, "undo"] => {
             undo::plan(service, &*tenant(service, name)?, parse_body(body)?, source).await?
         }
@@ -125,7 +129,7 @@ pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Repl
 fn allowed_methods(route: &[&str]) -> Option<&'static str> {
     match route {
         ["brakes", _, "release"]
-        | ["directories", _, "search" | "explain"]
+        | ["directories", _, "search" | "explain" | "invitations"]
         | ["directories", _, "preview" | "report" | "undo"]
         | ["preview" | "report" | "undo", _, "discard"]
         | ["undo", _, "apply"]

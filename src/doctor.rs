@@ -7,6 +7,7 @@ mod certificate;
 mod connection;
 mod containers;
 mod grants;
+mod invitations;
 mod lookups;
 mod needs;
 mod password_policies;
@@ -51,6 +52,7 @@ pub struct Options<'a> {
 pub async fn examine(config: &Config, options: Options<'_>) -> Report {
     let mut report = Report::default();
     check_configuration(&mut report, config);
+    invitations::check_settings(&mut report, config).await;
 
     let interruption = on_interrupt();
     for (name, directory) in &config.directories {
@@ -147,6 +149,7 @@ async fn run_read_only_checks(
     protection::check_admin_count(check).await?;
     rights::check_rights(check, will_probe).await?;
     unix_logins::check(check).await;
+    invitations::check_directory(check).await?;
     survey::run(check).await;
     Ok(true)
 }
@@ -170,6 +173,7 @@ fn uncached_gateway(config: &Config, directory: &config::Directory, settings: Se
         bulk: config.limits.bulk,
         // This gateway hands out no cursor, so the key protects nothing.
         cursor_key: hmac::Key::new(hmac::HMAC_SHA256, b"doctor"),
+        invitations: config.invitation_mode(),
     };
     Gateway::new(
         Directory::new(settings),

@@ -8,6 +8,7 @@ mod error;
 mod finder;
 mod inventory;
 mod leavers;
+mod link;
 mod locks;
 mod plan;
 mod read;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use aws_lc_rs::hmac;
+use secrecy::SecretString;
 use uuid::Uuid;
 
 pub use caller::{Access, Caller, GroupPatchReply, Mode, Scope};
@@ -27,13 +29,15 @@ pub use commit::{Commit, CommitObserver, CommitOutcome, EntryNames, EntryState, 
 pub use coordination::Coordination;
 pub use inventory::{Account, AccountState, Grant, GrantKind};
 pub use leavers::{Cleanup, Leaver};
+pub use link::{Invitation, InvitationMode, Link, LinkSigner};
 pub use plan::{PurgeRule, random_password, reference_in};
 pub use read::{CacheUsage, Cursors, Representation, Row};
 pub use reversal::{
     Creation, Identity, Name, Part, PastChange, Reversal, ValueChange, Verdict, slot_of,
 };
 pub use write::{
-    Counts, GuardedWrite, Parsed, PlanObserver, WriteGuard, WriteRecord, WriteTarget, Written,
+    Acceptance, Counts, GuardedWrite, Parsed, PlanObserver, WriteGuard, WriteRecord, WriteTarget,
+    Written,
 };
 
 use crate::directory::{Directory, Executor, Log, Simulation};
@@ -61,6 +65,7 @@ pub struct Gateway {
     lists: Lists,
     batcher: LookupBatcher,
     sealer: Sealer,
+    links: LinkSigner,
 }
 
 /// The settings of a gateway besides its directory and its mapping.
@@ -70,8 +75,9 @@ pub struct Settings {
     pub cache_ttl: Duration,
     pub cache_bytes: u64,
     pub bulk: scim::bulk::Limits,
-    /// Signs cursors and rename marks. It is the same on every replica, and different for each tenant.
+    /// Signs cursors, rename marks and links. It is the same on every replica, and different for each tenant.
     pub cursor_key: hmac::Key,
+    pub invitations: InvitationMode,
 }
 
 /// One caller's use of a gateway, usually for one request.
@@ -115,6 +121,7 @@ impl Gateway {
         Self {
             cache: has_cache.then(|| Cache::new(settings.cache_ttl, settings.cache_bytes)),
             sealer: Sealer::new(&settings.cursor_key),
+            links: LinkSigner::new(&settings.cursor_key, settings.invitations),
             lists: Lists::new(
                 directory.settings(),
                 settings.cursor_key,
@@ -214,6 +221,19 @@ impl Gateway {
         &self.mapping
     }
 
+    pub fn links(&self) -> &LinkSigner {
+        &self.links
+    }
+
+    /// The resource type whose entries get one-time links.
+    pub fn invitees(&self) -> Result<&ResourceMapping, Error> {
+        let mut types = self.mapping.types.iter();
+        types.find(|it| it.takes_invitations()).ok_or_else(|| {
+            scim::ErrorKind::Configuration
+                .error("Links need a [User] in the mapping that has `marks` and is not read-only.")
+        })
+    }
+
     pub fn bulk_limits(&self) -> scim::bulk::Limits {
         self.bulk_limits
     }
@@ -227,6 +247,7 @@ impl Gateway {
             mapping: &self.mapping,
             base_dn: &self.directory.settings().base_dn,
             sealer: &self.sealer,
+            links: &self.links,
             searcher: self.directory.searcher(),
         }
     }
@@ -344,6 +365,47 @@ impl<'g> Session<'g> {
         outcome
     }
 
+    /// Makes an invitation for the user with this `userName`, login or id. Only an administrator may
+    /// cause this, since the account may have a password.
+    pub async fn invite(&mut self, name: &str) -> Result<Invitation, Error> {
+        let users = self.gateway.invitees()?;
+        let id = self.finder.user_named(users, name).await?;
+
+        let _write = self.gateway.coordination.begin_write();
+        let mut writer = self.writer(users);
+        let outcome = writer.invite(id).await;
+
+        let findings = writer.into_findings();
+        self.record(findings);
+        outcome
+    }
+
+    /// The names by which the invited account signs in. It writes nothing, and fails with `NotFound`
+    /// if the invitation has ended.
+    pub async fn logins(&mut self, invitation: &Invitation) -> Result<Vec<String>, Error> {
+        let mut writer = self.writer(self.gateway.invitees()?);
+        let outcome = writer.logins(invitation).await;
+
+        let findings = writer.into_findings();
+        self.record(findings);
+        outcome
+    }
+
+    /// Sets the invited account's password, which ends the invitation.
+    pub async fn accept(
+        &mut self,
+        invitation: &Invitation,
+        password: &SecretString,
+    ) -> Result<Acceptance, Error> {
+        let _write = self.gateway.coordination.begin_write();
+        let mut writer = self.writer(self.gateway.invitees()?);
+        let outcome = writer.accept(invitation, password).await;
+
+        let findings = writer.into_findings();
+        self.record(findings);
+        outcome
+    }
+
     /// From now on, the observer hears of each plan before it is sent to the directory.
     pub fn announce_plans_to(&mut self, observer: Arc<dyn PlanObserver>) {
         self.plan_observer = Some(observer);
@@ -426,6 +488,7 @@ impl<'g> Session<'g> {
             summary: findings.summary,
             references: findings.references,
             lookalikes: findings.lookalikes,
+            invitation: findings.invitation,
             journal,
             previewed,
             ..WriteRecord::default()

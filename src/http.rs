@@ -9,6 +9,7 @@ mod body_budget;
 mod connection;
 mod connection_info;
 mod exchange;
+mod invitation;
 mod json;
 mod listener;
 mod oauth;

@@ -52,6 +52,7 @@ pub use resource::{OnDelete, ResourceMapping};
 pub use selection::Selection;
 pub use single_role::{keep_one_patched_role, keep_one_role};
 pub use summary::{Effect, Summary};
+pub use template::{Context, Template};
 pub use validity::ValidityLimit;
 pub use value::{Placeholder, Uniqueness, ValueMapping};
 

@@ -11,6 +11,7 @@ mod brake;
 mod config_source;
 pub mod events;
 pub mod in_flight;
+pub mod invitation;
 mod last_use;
 pub mod logging;
 mod metrics;

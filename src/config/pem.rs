@@ -1,9 +1,12 @@
 //! Certificates and keys, as PEM in any encoding or as the DER that Windows exports.
 
+use std::net::IpAddr;
+
 use jiff::Timestamp;
 use rustls::RootCertStore;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use x509_parser::extensions::GeneralName;
 
 use super::{Files, value};
 use crate::diagnostics::{Section, text};
@@ -41,6 +44,23 @@ impl Identity {
             .unwrap_or(Timestamp::MAX)
     }
 
+    /// The DNS names and the addresses that the certificate is for.
+    pub fn names(&self) -> Option<Vec<String>> {
+        let (_, certificate) = x509_parser::parse_x509_certificate(self.chain.first()?).ok()?;
+        let names = &certificate.subject_alternative_name().ok()??.value;
+
+        let text_of = |name: &GeneralName| match name {
+            GeneralName::DNSName(name) => Some((*name).to_owned()),
+            GeneralName::IPAddress(bytes) => {
+                let v4 = <[u8; 4]>::try_from(*bytes).map(IpAddr::from);
+                let v6 = <[u8; 16]>::try_from(*bytes).map(IpAddr::from);
+                Some(v4.or(v6).ok()?.to_string())
+            }
+            _ => None,
+        };
+        Some(names.general_names.iter().filter_map(text_of).collect())
+    }
+
     /// Says why rustls refused an identity.
     pub fn describe_error(error: rustls::Error) -> String {
         match error {
@@ -66,7 +86,7 @@ pub fn authorities(bytes: &[u8]) -> Result<RootCertStore, String> {
     }
 }
 
-fn certificates(bytes: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
+pub fn certificates(bytes: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
     if x509_parser::parse_x509_certificate(bytes).is_ok() {
         return Ok(vec![bytes.to_vec().into()]);
     }

@@ -41,6 +41,8 @@ pub struct Tls {
     pub config: Arc<ServerConfig>,
     /// When the first certificate of the chain expires.
     pub expires: Timestamp,
+    /// The DNS names and the addresses that the certificate is for.
+    pub names: Vec<String>,
     /// The verifier for `client_ca`. It also admits callers without a certificate, who may have a
     /// token instead.
     pub client_verifier: Option<Arc<dyn ClientCertVerifier>>,
@@ -111,6 +113,7 @@ impl Tls {
         });
         let identity = Identity::take(section, files)?;
         let expires = identity.expires();
+        let names = identity.names().unwrap_or_default();
 
         let verifier = client_verifier
             .clone()
@@ -129,6 +132,7 @@ impl Tls {
         Some(Self {
             config: Arc::new(config),
             expires,
+            names,
             client_verifier,
         })
     }

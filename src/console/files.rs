@@ -26,6 +26,7 @@ const FILES: &[(&str, &str)] = files![
     "history.js",
     "hooks.js",
     "icon.svg",
+    "invitation.js",
     "layout.css",
     "live.js",
     "main.js",

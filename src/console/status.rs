@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::clients;
 use crate::config::Config;
 use crate::directory::{ServerStatus, Status};
-use crate::gateway::Mode;
+use crate::gateway::{InvitationMode, Mode};
 use crate::mapping::{ResourceMapping, Summary};
 use crate::preview::{Counts, Outcome};
 use crate::scim::BASE_PATH;
@@ -32,6 +32,7 @@ pub async fn report(service: &Service) -> Value {
         warnings.push(RELOAD_FAILED.into());
     }
     warnings.extend(service.outbox.save_error());
+    warnings.extend(service.mail_queue.warnings());
 
     json!({
         "version": env!("CARGO_PKG_VERSION"),
@@ -72,6 +73,7 @@ fn describe_directory(tenant: &Tenant, is_enabled: bool, is_available: bool) -> 
         "name": tenant.name,
         "enabled": is_enabled,
         "available": is_available,
+        "invitations": tenant.gateway.links().mode != InvitationMode::Off,
         "base_dn": directory.settings().base_dn.to_string(),
         "resource_types": resource_types.map(ResourceMapping::name).collect::<Value>(),
         "servers": servers.iter().map(describe_server).collect::<Value>(),

@@ -95,6 +95,9 @@ impl Wording<'_> {
         let verb = match self.method {
             "POST" => "create",
             "DELETE" => "delete",
+            "INVITE" => "make a link for",
+            "MAIL" => "mail a link for",
+            "PASSWORD" => "set the password of",
             _ if self.asked_active == Some(false) => "disable",
             _ => "change",
         };

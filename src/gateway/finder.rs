@@ -6,9 +6,10 @@ use std::sync::Arc;
 use jiff::Timestamp;
 use uuid::Uuid;
 
+use super::link::LinkSigner;
 use super::seal::Sealer;
 use crate::directory::Searcher;
-use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, ServerInfo};
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, ServerInfo, identifier};
 use crate::mapping::{FilterTranslator, Mapping, Reference, ResourceMapping, Selection};
 use crate::scim::filter::{Expression, Operator, Unbound};
 use crate::scim::{Error, ErrorKind};
@@ -23,6 +24,7 @@ pub struct Finder<'g> {
     pub mapping: &'g Mapping,
     pub base_dn: &'g Dn,
     pub sealer: &'g Sealer,
+    pub links: &'g LinkSigner,
     pub searcher: Searcher<'g>,
 }
 
@@ -176,6 +178,33 @@ impl Finder<'_> {
             }
         }
         Ok(Vec::new())
+    }
+
+    /// The one user whom an administrator means by a `userName`, or else by a login or an id.
+    pub async fn user_named(&mut self, users: &ResourceMapping, name: &str) -> Result<Uuid, Error> {
+        let mut ids = self
+            .ids_by_value(users, &["userName".to_owned()], name)
+            .await?;
+        if ids.is_empty() {
+            let login = self.server_for(users).await?.login_attribute();
+            let mut filters = vec![Filter::equal(&login, name)];
+            filters.extend(identifier::parse(name).map(|id| users.ids.filter(id)));
+
+            let filter = Filter::any(filters).and(users.visible());
+            for entry in self.search(users, filter, &users.ids.0).await? {
+                ids.push(users.id_of(&entry)?);
+            }
+        }
+
+        let name = Error::quote(name);
+        match ids.as_slice() {
+            [id] => Ok(*id),
+            [] => Err(ErrorKind::NotFound
+                .error(format!("No user in the mapping's scope is called {name}."))),
+            _ => Err(ErrorKind::Conflict.error(format!(
+                "Several users are called {name}. Give the id of one."
+            ))),
+        }
     }
 }
 

@@ -7,11 +7,13 @@ mod delete;
 mod groups;
 mod headcount;
 mod inheritance;
+mod invitation;
 mod logins;
 mod memberships;
 mod naming;
 mod password;
 mod password_hash;
+mod password_stamp;
 mod person;
 mod planned;
 mod planner;
@@ -23,19 +25,22 @@ mod revert;
 mod unique;
 mod update;
 
+use secrecy::SecretString;
 use uuid::Uuid;
 
 pub use adopt::is_claimed;
 pub use create::Creation;
 pub use headcount::people_in_scope;
+pub use invitation::{current_invitation, read_invited};
 pub use memberships::{memberships, reach};
 pub use password::random as random_password;
-pub use planned::{Decision, EarlierAttempts, PlannedWrite, Remedy};
+pub use planned::{Decision, EarlierAttempts, FirstLink, PlannedWrite, Remedy};
 pub use planner::{Findings, Planner};
 pub use purge::{PurgeRule, RetirementAge};
 pub use revert::reference_in;
 pub use update::Change;
 
+use super::link::Invitation;
 use super::reversal::Reversal;
 use crate::scim::Error;
 
@@ -61,6 +66,15 @@ pub enum Job<'a, 'g> {
     KeepRetired { id: Uuid },
     /// Deletes the entry and the references to it.
     Remove { id: Uuid, if_match: Option<&'a str> },
+    /// Lets one-time links be made for the account.
+    Invite { id: Uuid },
+    /// Notes that a new, disabled account gets a link when it is enabled.
+    DeferInvitation { id: Uuid },
+    /// Sets the password that a person chose by a link.
+    Accept {
+        invitation: &'a Invitation,
+        password: &'a SecretString,
+    },
     /// Takes back what an earlier write did to one entry.
     Revert(&'a Reversal<'a>),
 }
@@ -82,6 +96,12 @@ pub async fn plan<'g>(planner: &mut Planner<'_, 'g>, job: &Job<'_, 'g>) -> Resul
         Job::Retire { id, if_match } => {
             Box::pin(delete::plan_retirement(planner, id, if_match)).await
         }
+        Job::Invite { id } => Box::pin(invitation::plan_invitation(planner, id)).await,
+        Job::DeferInvitation { id } => Box::pin(invitation::plan_deferral(planner, id)).await,
+        Job::Accept {
+            invitation,
+            password,
+        } => Box::pin(invitation::plan_acceptance(planner, invitation, password)).await,
         Job::Revert(reversal) => Box::pin(revert::plan_reversal(planner, reversal)).await,
         Job::KeepRetired { id } => Box::pin(delete::plan_keeping_retired(planner, id)).await,
         Job::Remove { id, if_match } => Box::pin(delete::plan_removal(planner, id, if_match)).await,

@@ -1,6 +1,7 @@
 //! Turns each write request into jobs, and runs them under the resource's lock.
 
 mod guard;
+mod invitation;
 mod request;
 mod retry;
 mod runner;
@@ -8,16 +9,19 @@ mod runner;
 use std::hash::Hash;
 use std::time::Duration;
 
+use secrecy::SecretString;
 use tokio::sync::MutexGuard;
 use uuid::Uuid;
 
 pub use guard::{Counts, GuardedWrite, WriteGuard};
+pub use invitation::Acceptance;
 pub use request::{Parsed, PlanObserver, WriteRecord, WriteTarget, Written};
 pub use runner::Runner;
 
 use super::caller::Access;
 use super::finder::not_found;
 use super::leavers::Cleanup;
+use super::link::Invitation;
 use super::plan::{Change, Creation, Findings, Job};
 use super::read::{View, represent, represent_by_id};
 use super::reversal::{Reversal, Verdict};
@@ -68,6 +72,7 @@ impl<'g> Writer<'_, 'g> {
 
         let id = resource_type.id_of(&entry)?;
         self.runner.findings.id = Some(id);
+        invitation::finish_first_link(&mut self.runner, id).await;
         if self.runner.findings.is_in_no_group {
             view.selection
                 .back_references
@@ -103,6 +108,7 @@ impl<'g> Writer<'_, 'g> {
                     if_match: target.if_match,
                 })
                 .await?;
+            invitation::finish_first_link(&mut self.runner, id).await;
         }
 
         let Some(query) = query else {
@@ -191,6 +197,26 @@ impl<'g> Writer<'_, 'g> {
         };
         self.runner.run(&job).await?;
         Ok(())
+    }
+
+    pub async fn invite(&mut self, id: Uuid) -> Result<Invitation, Error> {
+        let _lock = self.lock(id).await?;
+        invitation::invite(&mut self.runner, id).await
+    }
+
+    /// It takes the lock because an attempt with a refused password removes the link's mark briefly.
+    pub async fn logins(&mut self, invitation: &Invitation) -> Result<Vec<String>, Error> {
+        let _lock = self.lock(invitation.account).await?;
+        invitation::logins(&mut self.runner, invitation).await
+    }
+
+    pub async fn accept(
+        &mut self,
+        invitation: &Invitation,
+        password: &SecretString,
+    ) -> Result<Acceptance, Error> {
+        let _lock = self.lock(invitation.account).await?;
+        invitation::accept(&mut self.runner, invitation, password).await
     }
 
     /// Ends the request, and returns what its planning found.

@@ -81,6 +81,11 @@ impl Exchange {
         }
     }
 
+    /// Has the log and the console show this URI, in place of one that holds a secret.
+    pub fn log_as(&mut self, uri: Uri) {
+        self.uri = uri;
+    }
+
     /// A span that adds the request id to whatever is logged on the request's behalf.
     pub fn span(&self) -> tracing::Span {
         tracing::error_span!("request", request_id = self.id)

@@ -14,7 +14,7 @@ use super::connection_info::ConnectionInfo;
 use super::exchange::Exchange;
 use super::response::{self, Response};
 use super::write::Write;
-use super::{oauth, offload, origin};
+use super::{invitation, oauth, offload, origin};
 use crate::api::{self, BusyStatus, RouteKind};
 use crate::auth::Credential;
 use crate::gateway::Caller;
@@ -30,6 +30,9 @@ pub async fn answer(connection: &ConnectionInfo, request: Request) -> Response {
     let Some(path) = strip_segments(head.uri.path(), BASE_PATH) else {
         if oauth::is_token_path(head.uri.path()) {
             return Box::pin(oauth::answer(connection, exchange, &head, body)).await;
+        }
+        if let Some(token) = invitation::token_in(head.uri.path()) {
+            return Box::pin(invitation::answer(connection, exchange, &head, body, token)).await;
         }
         let detail = format!("Nothing is served here. The SCIM URL ends in {BASE_PATH}.");
         return exchange.refuse(service, ErrorKind::NotFound.error(detail));

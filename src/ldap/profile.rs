@@ -8,10 +8,12 @@ mod capabilities;
 mod ds389;
 mod generic;
 mod openldap;
+mod password_fault;
 mod setup;
 
 pub use capabilities::{Cause, DisableCheck, PasswordMethod, Profile, SchemaSource, UniqueScope};
 pub use generic::GENERIC;
+pub use password_fault::PasswordFault;
 pub use setup::{AccessRules, Setup};
 
 use super::{AttributeName, Entry};

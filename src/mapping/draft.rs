@@ -6,6 +6,7 @@
 
 mod account;
 mod anonymize;
+mod invitation;
 mod password;
 mod place;
 mod plan;

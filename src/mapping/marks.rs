@@ -58,11 +58,18 @@ pub enum Mark<'a> {
     AnySent,
     /// The payload is the fingerprint of a value that the gateway put into this overflow attribute.
     Overflow(&'a AttributeName),
+    /// The payload is a random value that the account's one-time links are signed with.
+    Invited,
+    /// The account gets a link when it is first enabled. The payload is a signature of its password's
+    /// stamp, which shows that nobody has set one since it was created.
+    InvitationDue,
+    /// Someone has chosen the account's password by a link.
+    InvitationUsed,
 }
 
 impl Marks {
     /// No line of a mapping may store values that start with one of these in the marks' attribute.
-    pub const RESERVED: [&str; 18] = [
+    pub const RESERVED: [&str; 19] = [
         "scim:retired",
         "scim:pending",
         "scim:literal:",
@@ -81,7 +88,11 @@ impl Marks {
         "scim:shown:",
         "scim:sent:",
         "scim:overflow:",
+        Self::INVITATIONS,
     ];
+
+    /// How every mark about one-time links starts.
+    pub const INVITATIONS: &str = "scim:invitation:";
 
     pub fn has(&self, entry: &Entry, mark: &Mark<'_>) -> bool {
         self.all(entry, mark).next().is_some()
@@ -215,7 +226,11 @@ impl Mark<'_> {
 
         let takes_payload = !matches!(
             self,
-            Self::Retired | Self::Pending | Self::Disabled | Self::Literal(_)
+            Self::Retired
+                | Self::Pending
+                | Self::Disabled
+                | Self::Literal(_)
+                | Self::InvitationUsed
         );
         if !takes_payload && !rest.is_empty() {
             return None;
@@ -246,6 +261,9 @@ impl Mark<'_> {
             Self::Sent(subject) => ["scim:sent:", subject, ":"],
             Self::AnySent => ["scim:sent:", "", ""],
             Self::Overflow(attribute) => ["scim:overflow:", attribute.as_str(), ":"],
+            Self::Invited => [Marks::INVITATIONS, "open", ":"],
+            Self::InvitationDue => [Marks::INVITATIONS, "due", ":"],
+            Self::InvitationUsed => [Marks::INVITATIONS, "used", ""],
         }
     }
 }

@@ -117,6 +117,11 @@ impl ResourceMapping {
         self.name() == "User" || self.active.is_some()
     }
 
+    /// Whether its entries can get one-time links, which rest on a mark.
+    pub fn takes_invitations(&self) -> bool {
+        self.name() == "User" && !self.is_read_only && self.marks.0.is_some()
+    }
+
     /// Whether the entry could have been disabled on this server, and is not.
     pub fn is_enabled(&self, entry: &Entry, server: &ServerInfo, now: Timestamp) -> bool {
         let is_enabled = |active: &Active| {

@@ -37,6 +37,9 @@ pub fn render(service: &Service) -> String {
     let mut registry = Registry::with_prefix("scim2ldap");
     service.metrics.register(&mut registry);
     register_hook_totals(&mut registry, &hooks);
+    if active_config.config.invitations.is_some() {
+        service.mail_queue.register(&mut registry);
+    }
     for ((name, help), family) in gauges.0 {
         registry.register(name, help, family);
     }

@@ -10,6 +10,7 @@ use tokio_util::task::TaskTracker;
 use super::activity::Activity;
 use super::events::Outbox;
 use super::in_flight::InFlight;
+use super::invitation::{MailQueue, VisitLimits};
 use super::last_use::UseTracker;
 use super::state_dir::StateDir;
 use super::{ActiveConfig, Brakes, ConfigSource, Metrics, Readiness};
@@ -28,6 +29,8 @@ pub struct Service {
     pub in_flight: InFlight,
     pub metrics: Metrics,
     pub outbox: Arc<Outbox>,
+    pub mail_queue: MailQueue,
+    pub visit_limits: VisitLimits,
     pub readiness: Readiness,
     pub use_tracker: Arc<UseTracker>,
     /// The writes under way. The process does not end before they do.
@@ -57,6 +60,8 @@ impl Service {
             in_flight: InFlight::default(),
             metrics: Metrics::default(),
             outbox,
+            mail_queue: MailQueue::default(),
+            visit_limits: VisitLimits::default(),
             readiness: Readiness::default(),
             use_tracker,
             writes: TaskTracker::new(),

@@ -41,6 +41,7 @@ impl Tenant {
             cache_bytes: config.cache.max_size as u64,
             bulk: config.limits.bulk,
             cursor_key: key("cursor"),
+            invitations: config.invitation_mode(),
         };
         let connections = Directory::new(directory.settings.clone());
         Self {
@@ -94,6 +95,7 @@ fn version(directory: &config::Directory, config: &Config) -> Digest {
         config.cache,
         config.limits.bulk,
         signing_key,
+        config.invitation_mode(),
     );
     sha256(format!("{settings:?}").as_bytes())
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::activity::Writes;
 use super::events::{EventOrigin, Publisher};
 use super::in_flight::Notes;
-use super::{RequestOrigin, Service, audit, audit_file};
+use super::{RequestOrigin, Service, audit, audit_file, invitation};
 use crate::api::{Asked, WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
 use crate::gateway::{
@@ -179,6 +179,12 @@ impl WriteObserver for WriteMonitor {
 
     fn record(&self, attempt: &WriteAttempt<'_>) {
         self.has_recorded.store(true, Ordering::Relaxed);
+        invitation::mail_later(
+            &self.service,
+            &self.client.directory,
+            &self.origin,
+            attempt.record,
+        );
         if self.service.current().config.admin.has_console() {
             let is_preview = self.client.caller.mode == Mode::Preview;
             self.writes().push(attempt, is_preview);

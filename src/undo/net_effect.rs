@@ -10,7 +10,7 @@ use twox_hash::XxHash3_64;
 use super::timeline::{EntryKey, MIRRORS, Observed, ObservedChange, Timeline};
 use crate::gateway::{Creation, PastChange, ValueChange, reference_in, slot_of};
 use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind, Entry, is_same_name};
-use crate::mapping::{Mapping, Mark};
+use crate::mapping::{Mapping, Mark, Marks};
 use crate::service::audit::{AuditRecord, Operation};
 
 /// How the entries are named that count `uidNumber` and its like. They never go back, so that no
@@ -398,7 +398,9 @@ impl Fold {
             };
             let is_changed =
                 differs(&change.after) || (is_in_doubt && change.stages.iter().any(differs));
-            if is_changed && !of_rename.contains(&change.slot) {
+            // A link that has ended must stay so.
+            let is_of_link = change.slot == Marks::INVITATIONS.as_bytes();
+            if is_changed && !is_of_link && !of_rename.contains(&change.slot) {
                 let aspect = [change.attribute.as_str().as_bytes(), b"/", &change.slot].concat();
                 changes.push(self.tagged(&aspect, PastChange::Values(change)));
             }

@@ -11,8 +11,8 @@ use super::selection::Selection;
 use super::timeline::{EntryKey, Timeline};
 use crate::gateway::PastChange;
 use crate::ldap::GroupKind;
-use crate::service::Tenant;
 use crate::service::audit::{AuditOutcome, AuditReader, AuditRecord};
+use crate::service::{Tenant, invitation};
 
 /// What the log says of one person.
 #[derive(Default)]
@@ -88,7 +88,7 @@ pub fn lines_of_person(
                 keys.extend(observed.subject);
             }
             // A provider's writes that change nothing would push the others out of the list.
-            if record.outcome != AuditOutcome::Unchanged {
+            if record.outcome != AuditOutcome::Unchanged || record.client == invitation::CLIENT {
                 entries.extend(observed.subject.map(|key| (key, Concern::Subject)));
             }
             for effect in net_effects(mapping, &timeline, &record, &observed) {

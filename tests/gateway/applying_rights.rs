@@ -65,11 +65,14 @@ fn ds389_takes_the_ldif_any_number_of_times_and_keeps_one_copy() {
     let last = acis(&directory, &people);
     assert_eq!(last.len(), first.len());
     assert!(last.iter().any(|aci| aci == own_aci));
+    take_back_acis(&directory, &account);
+}
 
-    // Two ACIs are on the suffix, which all tests share, so they must be taken back.
+/// Two ACIs are on the suffix, which all tests share, so they must be taken back.
+pub fn take_back_acis(directory: &Directory, account: &str) {
     let suffix = &directory.server().suffix;
-    for aci in acis(&directory, suffix) {
-        if aci.contains(&account) {
+    for aci in acis(directory, suffix) {
+        if aci.contains(account) {
             directory.delete_values(suffix, "aci", &[&aci]);
         }
     }
@@ -226,7 +229,7 @@ fn assert_reaches_other_kinds_of_group(directory: &Directory, account: &str) {
     assert_eq!(found.0.len(), 2);
 }
 
-fn add_account(directory: &Directory) -> String {
+pub fn add_account(directory: &Directory) -> String {
     let dn = directory.dn("cn=least");
     let attributes: [(&str, &[&str]); 4] = [
         ("objectClass", &["person"]),

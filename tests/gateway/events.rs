@@ -131,6 +131,26 @@ fn a_posix_account_comes_with_its_numbers_and_a_rename_with_the_old_names() {
 }
 
 #[test]
+fn a_password_that_is_set_by_a_link_is_an_update() {
+    use crate::invitations::{CHOSEN, SETTINGS, invite, joiner, submit};
+
+    let receiver = Receiver::start();
+    let site = Site::with(Directory::new(Kind::OpenLdap), |builder| {
+        builder.config(SETTINGS).config(&receiver.hook("all"))
+    });
+    let id = joiner(&site, &site.directory, "ada", json!({}));
+    receiver.next("user.created");
+
+    assert_eq!(submit(&site, &invite(&site, &id), CHOSEN).status, 200);
+
+    let event = receiver.next("user.updated").to_string();
+    assert!(
+        event.contains("(invitation)") && event.contains(r#"["password"]"#),
+        "{event}"
+    );
+}
+
+#[test]
 fn an_adoption_is_no_create_and_a_role_shows_as_a_group() {
     let receiver = Receiver::start();
     let directory = Directory::new(Kind::OpenLdap);

@@ -54,6 +54,8 @@ mod identity_providers;
 mod inherited_access;
 mod init;
 mod init_scope;
+mod invitation_mail;
+mod invitations;
 mod jwt;
 mod lab;
 mod last_use;

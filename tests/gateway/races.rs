@@ -22,7 +22,7 @@ fn overtaken(site: &Site, slow: impl FnOnce() -> Reply + Send, rival: impl FnOnc
 }
 
 /// Holds back the first write of `slow` that `is_the_write` picks, until `rival` has ended.
-fn overtaken_at(
+pub fn overtaken_at(
     site: &Site,
     mut is_the_write: impl FnMut(&Operation) -> bool + Send + 'static,
     slow: impl FnOnce() -> Reply + Send,

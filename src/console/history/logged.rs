@@ -8,6 +8,7 @@ use crate::ldap::{Dn, Edit, EditKind, Entry, Modify, Step};
 use crate::mapping::{Effect, Mark, ResourceMapping, Summary};
 use crate::preview::{Change, net_changes};
 use crate::service::audit::{AuditOutcome, AuditRecord, LoggedChange, Operation};
+use crate::service::invitation;
 use crate::undo::{Concern, PersonLine};
 
 /// How the error of a preview's line tells that a live client would have been refused too.
@@ -16,6 +17,7 @@ const PREVIEWED_FAILURE: &str = "It would have failed";
 pub fn event(line: &PersonLine, users: Option<&ResourceMapping>) -> Value {
     let record = &line.record;
     let name = name_of(record);
+    let is_of_link = record.client == invitation::CLIENT;
 
     let mut changes = Vec::new();
     if let (Concern::Subject, Some(dn)) = (line.concern, &record.dn) {
@@ -40,27 +42,39 @@ pub fn event(line: &PersonLine, users: Option<&ResourceMapping>) -> Value {
     } else {
         record.outcome == AuditOutcome::Failed
     };
+    // A refused password leaves a mark removed and put back, and a mail changes nothing.
+    let has_effect = if is_of_link {
+        !has_failed
+    } else {
+        has_effect || record.outcome == AuditOutcome::Changed
+    };
     let wording = Wording {
         method: &record.method,
         asked_active: (record.asked_to_disable == Some(true)).then_some(false),
         name: &name,
         summary: &summary,
         // The line of an interrupted write has the effects that were planned.
-        has_effect: (has_effect || record.outcome == AuditOutcome::Changed) && !record.interrupted,
+        has_effect: has_effect && !record.interrupted,
         has_failed,
         has_broken_off: record.interrupted || !record.unanswered_changes().is_empty(),
         is_preview: record.preview,
     };
 
+    // An error about a link speaks of passwords, and quotes no request that could hold one.
+    let shown_error = if is_of_link {
+        error
+    } else {
+        error.map(mask::text)
+    };
     json!({
         "time": record.time,
         "client": record.client,
         "request_id": record.request_id,
-        "undoable": record.undoes.is_none() && !record.changes.is_empty(),
+        "undoable": record.undoes.is_none() && !record.changes.is_empty() && !is_of_link,
         "write": {
             "state": wording.state(),
             "text": wording.sentence(),
-            "error": if has_failed { error.map(mask::text) } else { None },
+            "error": if has_failed { shown_error } else { None },
             "changes": changes,
         },
     })

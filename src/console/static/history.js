@@ -18,6 +18,7 @@ import {
   submitButton,
 } from "./dom.js";
 import { dateAndTime } from "./format.js";
+import { invitationButton } from "./invitation.js";
 
 const ONLY_RECENT =
   "There is no audit log in a file, so this shows only the recent requests that this process " +
@@ -33,7 +34,7 @@ export async function historyPage(parameters) {
     history.replaceState(null, "", `#history?${query}`);
     fill(result, el("p.quiet", {}, "Reading…"));
     const reply = await api(`directories/${directory.name}/history?${query}`);
-    fill(result, historyView(reply, directory.name, person));
+    fill(result, historyView(reply, directory, person));
   }
 
   const person = parameters.get("person") ?? "";
@@ -50,7 +51,12 @@ export async function historyPage(parameters) {
 function historyView({ accounts, directory_down, history }, directory, person) {
   const { source, events, omitted, entries, damaged_lines } = history;
   const name = accounts[0]?.name ?? person;
-  const item = (event) => eventItem(event, { directory, user: person });
+  const item = (event) => eventItem(event, { directory: directory.name, user: person });
+  const accountRow = (account) =>
+    el("div.row.spread", {}, [
+      el("p.quiet", {}, code(account.dn)),
+      directory.invitations && invitationButton(directory.name, account),
+    ]);
   const warnings = [
     source === "recent" && ONLY_RECENT,
     directory_down && "The directory does not answer, so only the names in the log were searched.",
@@ -61,7 +67,7 @@ function historyView({ accounts, directory_down, history }, directory, person) {
   return [
     warnings.filter(Boolean).map((warning) => notice(warning, "warn")),
     card(name, [
-      accounts.map((account) => el("p.quiet", {}, code(account.dn))),
+      accounts.map(accountRow),
       events.length
         ? el("ol.entries", {}, events.map(item))
         : emptyState("No write is known", "Check the name. Writes by other tools do not show."),

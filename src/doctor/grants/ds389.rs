@@ -191,6 +191,12 @@ fn container_acis<'g>(grant: &'g ContainerGrant<'_>) -> Vec<Aci<'g>> {
         acis.push(Aci::allow(grant.base, &purpose, &attributes, rights));
     }
 
+    if grant.detects_passwords {
+        let password = [AttributeName::known("userPassword")];
+        let purpose = format!("sees which {name} has a password");
+        acis.push(Aci::allow(grant.base, &purpose, &password, "search"));
+    }
+
     if !grant.denied_to_self.is_empty() {
         acis.push(Aci {
             entry: grant.base,

@@ -4,6 +4,7 @@ use std::cmp::Reverse;
 
 use crate::doctor::server_check::ServerCheck;
 use crate::doctor::{needs, password_policies};
+use crate::gateway::InvitationMode;
 use crate::ldap::profile::DisableCheck;
 use crate::ldap::{AttributeName, Dn};
 use crate::mapping::{Mapping, ResourceMapping};
@@ -55,6 +56,8 @@ pub struct ContainerGrant<'m> {
     /// Empty for a read-only type.
     pub written: Vec<AttributeName>,
     pub sets_passwords: bool,
+    /// Whether the account has to tell if an entry has a password, as one-time links need.
+    pub detects_passwords: bool,
     /// The attributes that nobody here may write on their own entry.
     pub denied_to_self: Vec<AttributeName>,
 }
@@ -175,6 +178,14 @@ impl<'m> ContainerGrant<'m> {
         if is_account {
             read.extend(defined(check, &ACCOUNT_ATTRIBUTES));
         }
+        let has_links =
+            check.gateway.links().mode != InvitationMode::Off && resource_type.takes_invitations();
+        if has_links {
+            read.extend(defined(
+                check,
+                check.server.profile.password_change_attributes,
+            ));
+        }
 
         Self {
             resource_type,
@@ -182,6 +193,7 @@ impl<'m> ContainerGrant<'m> {
             read: in_schema(check, &read),
             written: in_schema(check, &written),
             sets_passwords: is_writable && is_account,
+            detects_passwords: has_links,
             denied_to_self: in_schema(check, &needs::denied_to_self(resource_type, &check.server)),
         }
     }

@@ -12,7 +12,7 @@ use super::planned::{Decision, WriteDraft};
 use super::planner::Planner;
 use super::purge::RetirementAge;
 use super::references::ReferenceChange;
-use super::{adopt, groups, inheritance, naming, password, references, unique};
+use super::{adopt, groups, inheritance, invitation, naming, password, references, unique};
 use crate::ldap::{AttributeName, Entry, Search, ServerInfo, Step};
 use crate::mapping::{Draft, Intent, Mark, Roles, UniqueValue};
 use crate::scim::{Error, Resource, ScimType};
@@ -31,6 +31,7 @@ pub async fn plan_create(
     planner: &mut Planner<'_, '_>,
     creation: Creation<'_>,
 ) -> Result<Decision, Error> {
+    planner.findings.first_link = None;
     let resource_type = planner.resource_type;
     let server = planner.finder.server_for(resource_type).await?;
     let mut write = planner
@@ -168,14 +169,19 @@ async fn draft_creation<'g>(
     let draft = &mut write.draft;
 
     let is_active = resource.get("active").and_then(Value::as_bool);
-    draft.set_active(is_active.unwrap_or(true))?;
-    if let Some(password) = usable_password(planner, resource).and_then(Value::as_str) {
+    let is_active = is_active.unwrap_or(true);
+    draft.set_active(is_active)?;
+    let sent_password = usable_password(planner, resource).and_then(Value::as_str);
+    if let Some(password) = sent_password {
         draft.set_password(password.into())?;
     } else if draft.lacks_password() {
         draft.scramble_password(password::random_pair()?);
     } else if !draft.is_new() {
         // A hidden entry may hold a password that someone knows.
         planner.revoke_password(write)?;
+    }
+    if sent_password.is_none() {
+        invitation::draft_for_creation(planner, &mut write.draft, is_active)?;
     }
 
     let marks = &resource_type.marks;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::password_stamp::PasswordStamp;
 use crate::gateway::commit::Commit;
 use crate::ldap::{Dn, Plan, Step};
 use crate::mapping::{Draft, Summary};
@@ -48,6 +49,16 @@ pub enum Remedy {
     OmitMarks,
     /// Nor for the `shadowExpire` that goes with it. A plan of its own then tries that.
     OmitShadow,
+}
+
+/// Why a client's write concerns the account's first link.
+pub enum FirstLink {
+    /// It creates the account enabled, and without a password.
+    AtCreation,
+    /// It creates the account disabled, so the link has to wait.
+    Deferred,
+    /// It enables such an account, whose password had this stamp and was nobody's.
+    AtEnabling(PasswordStamp),
 }
 
 /// The steps that take a number from its counter, and give it back.

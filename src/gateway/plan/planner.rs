@@ -5,10 +5,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use uuid::Uuid;
 
-use super::planned::{Decision, EarlierAttempts, PlannedWrite, Remedy, WriteDraft};
+use super::planned::{Decision, EarlierAttempts, FirstLink, PlannedWrite, Remedy, WriteDraft};
 use super::{inheritance, logins, password, protect, repair};
 use crate::gateway::commit::Commit;
 use crate::gateway::finder::{Finder, not_found};
+use crate::gateway::link::Invitation;
 use crate::gateway::locks::ineffectively_locked;
 use crate::gateway::read::{ReadContext, represent_by_id};
 use crate::gateway::reversal::Verdict;
@@ -57,6 +58,10 @@ pub struct Findings {
     pub is_in_no_group: bool,
     /// The groups of roles that the request has made. A dry run does not find them afterwards.
     pub created_groups: Vec<Dn>,
+    /// What the latest plan means for the account's first link, if it succeeds.
+    pub first_link: Option<FirstLink>,
+    /// The invitation that is to be mailed.
+    pub invitation: Option<Invitation>,
 }
 
 impl Findings {

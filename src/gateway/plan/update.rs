@@ -8,7 +8,7 @@ use super::password_hash::usable_password;
 use super::planned::{Decision, PlannedWrite, Remedy, WriteDraft};
 use super::planner::Planner;
 use super::references::ReferenceChange;
-use super::{groups, naming, password, references, repair, unique};
+use super::{groups, invitation, naming, password, references, repair, unique};
 use crate::gateway::read::current_attribute;
 use crate::ldap::{Entry, Step};
 use crate::mapping::{Draft, Intent, Mark, Roles, Selection, keep_one_patched_role, keep_one_role};
@@ -35,6 +35,7 @@ pub async fn plan_update<'g>(
     change: &Change<'g>,
     if_match: Option<&str>,
 ) -> Result<Decision, Error> {
+    planner.findings.first_link = None;
     let entry = planner
         .read_entry(id, planner.resource_type.visible())
         .await?;
@@ -63,6 +64,7 @@ pub async fn plan_update<'g>(
         .draft
         .set_values(&resource, &mut planner.findings.skipped)?;
     draft_account(planner, &mut write, &resource)?;
+    invitation::draft_for_update(planner, &mut write.draft, id).await?;
     unique::refuse_taken(planner.finder, &write.draft, &unique_values).await?;
     naming::assign_dn(planner, &mut write, &unique_values).await?;
     draft_references(planner, &mut write, id, change).await?;

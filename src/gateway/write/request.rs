@@ -4,6 +4,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use crate::directory::Journal;
+use crate::gateway::link::Invitation;
 use crate::gateway::read::Representation;
 use crate::ldap::{Bytes, Dn, Step};
 use crate::mapping::{ResourceMapping, Summary};
@@ -57,6 +58,8 @@ pub struct WriteRecord {
     pub previewed_error: Option<Error>,
     /// The `userName` or `displayName` that a create asked for.
     pub requested_name: Option<String>,
+    /// The invitation that the account is to be mailed. A simulated write has none.
+    pub invitation: Option<Invitation>,
 }
 
 /// Is told of each plan before its first step is sent, so that a crash can leave a trace of it.

@@ -9,9 +9,10 @@ use uuid::Uuid;
 use super::guard::{Counts, GuardedWrite, Tally, WriteGuard};
 use super::request::{PlanObserver, WriteRecord};
 use super::retry::Retry;
-use crate::directory::{Executor, Failure};
+use crate::directory::{self, Executor, Failure, Refusal};
 use crate::gateway::commit::{CommitObserver, CommitOutcome};
 use crate::gateway::coordination::Coordination;
+use crate::gateway::error::is_password_refused;
 use crate::gateway::finder::Finder;
 use crate::gateway::plan::{
     self, Creation, Decision, EarlierAttempts, Findings, Job, PlannedWrite, Planner,
@@ -30,6 +31,8 @@ pub struct Runner<'a, 'g> {
     pub findings: Findings,
     /// Whether a job of this request has changed the directory.
     pub has_written: bool,
+    /// The directory's answer, if its policy has refused a password.
+    pub password_refusal: Option<Refusal>,
     executor: &'a mut Executor,
     tally: Tally<'g>,
     plan_observer: Option<&'a dyn PlanObserver>,
@@ -61,6 +64,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             coordination,
             findings: Findings::default(),
             has_written: false,
+            password_refusal: None,
             executor,
             tally: Tally::new(guard),
             plan_observer,
@@ -127,7 +131,14 @@ impl<'a, 'g> Runner<'a, 'g> {
                     self.findings.summary.append(&planned.summary);
                     return Ok(Outcome::Done(entry));
                 }
-                Err(failure) => retry.after(*failure, planned, self.resource_type).await?,
+                Err(failure) => {
+                    if let directory::Error::Refused(refusal) = &failure.error
+                        && is_password_refused(&failure)
+                    {
+                        self.password_refusal = Some(refusal.clone());
+                    }
+                    retry.after(*failure, planned, self.resource_type).await?;
+                }
             }
         }
     }
@@ -170,7 +181,7 @@ impl<'a, 'g> Runner<'a, 'g> {
         Ok(())
     }
 
-    fn planner<'p>(&'p mut self, earlier: &'p EarlierAttempts) -> Planner<'p, 'g> {
+    pub fn planner<'p>(&'p mut self, earlier: &'p EarlierAttempts) -> Planner<'p, 'g> {
         Planner {
             finder: self.finder,
             context: self.context,

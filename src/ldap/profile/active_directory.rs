@@ -3,6 +3,7 @@
 use super::capabilities::{
     Cause, DisableCheck, PasswordMethod, Profile, SchemaSource, UniqueScope,
 };
+use super::password_fault::PasswordFault;
 use super::setup::{AccessRules, Setup};
 
 /// LDAP_CAP_ACTIVE_DIRECTORY_OID (MS-ADTS 3.1.1.3.4.3.1).
@@ -35,6 +36,15 @@ const COMMON: Profile = Profile {
     ignores_accents: true,
     principal_name_attribute: Some("userPrincipalName"),
     password_method: PasswordMethod::UnicodePwd,
+    // `pwdLastSet` stays 0 through resets that demand a change at the next logon.
+    password_change_attributes: &["pwdLastSet", "msDS-KeyVersionNumber"],
+    // Only Samba names the rule.
+    password_faults: &[
+        ("too short", PasswordFault::TooShort(None)),
+        ("complexity criteria", PasswordFault::TooSimple),
+        ("already used", PasswordFault::UsedBefore),
+        ("too young", PasswordFault::TooSoon),
+    ],
     disable_check: DisableCheck::None,
     schema_source: SchemaSource::SchemaPartition,
     implied_values: &[

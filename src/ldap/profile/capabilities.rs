@@ -1,5 +1,6 @@
 //! The questions that a profile answers.
 
+use super::password_fault::PasswordFault;
 use super::setup::Setup;
 use crate::ldap::{Dn, fold_name};
 
@@ -34,6 +35,10 @@ pub struct Profile {
     /// The attribute whose value has to be a Kerberos principal name.
     pub principal_name_attribute: Option<&'static str>,
     pub password_method: PasswordMethod,
+    /// The attributes that the server changes with every new password, where it keeps them at all.
+    pub password_change_attributes: &'static [&'static str],
+    /// Phrases in lower case by which the server says what is wrong with a password.
+    pub password_faults: &'static [(&'static str, PasswordFault)],
     pub disable_check: DisableCheck,
     pub schema_source: SchemaSource,
     /// The class, attribute and value of each fact that the server adds to a new entry by itself,
@@ -47,6 +52,11 @@ pub struct Profile {
 }
 
 impl Profile {
+    /// What a refusal by the password policy says is wrong.
+    pub fn password_fault(&self, diagnostic: &str) -> PasswordFault {
+        PasswordFault::of(diagnostic, self.password_faults)
+    }
+
     /// Whether the first part of the DN is longer than the server can store.
     pub fn is_name_too_long(&self, dn: &Dn) -> bool {
         let Some(max) = self.max_rdn_bytes else {

@@ -25,6 +25,8 @@ pub const GENERIC: Profile = Profile {
     ignores_accents: false,
     principal_name_attribute: None,
     password_method: PasswordMethod::Operation,
+    password_change_attributes: &[],
+    password_faults: &[],
     disable_check: DisableCheck::None,
     schema_source: SchemaSource::Subschema,
     implied_values: &[],

@@ -34,6 +34,7 @@ impl Draft<'_> {
         } else {
             self.write_disabled(active);
         }
+        self.end_invitations_for_flag();
 
         if let Some(flags) = self.passwordless_account_flags() {
             let flags = (flags & !PASSWORD_NOT_REQUIRED).to_string();
@@ -49,6 +50,7 @@ impl Draft<'_> {
             let is_flagged = active.is_flagged(&self.entry, self.now);
             if is_flagged != active.is_flagged(&self.original, self.now) {
                 self.requested_active = Some(!is_flagged);
+                self.end_invitations_for_flag();
             }
         }
 

@@ -5,7 +5,7 @@ use secrecy::{ExposeSecret, SecretString};
 use super::Draft;
 use crate::ldap::profile::PasswordMethod;
 use crate::ldap::{AttributeName, Bytes, Edit, EditKind, Edits, Step};
-use crate::mapping::Trigger;
+use crate::mapping::{Mark, Trigger};
 use crate::scim::Error;
 
 const UNICODE_PASSWORD: AttributeName = AttributeName::known("unicodePwd");
@@ -29,6 +29,18 @@ impl Draft<'_> {
 
     pub fn has_password(&self) -> bool {
         self.password.is_some()
+    }
+
+    pub fn changes_password(&self) -> bool {
+        self.has_password() || self.erases_password
+    }
+
+    /// Sets a password that the person chose by a link. What the mapping computes along with a
+    /// client's password is left out, since that is how it demands another at the next logon.
+    pub fn set_chosen_password(&mut self, password: SecretString) {
+        self.record_password(password);
+        let marks = &self.resource_type.marks;
+        marks.flag(&mut self.entry, &Mark::InvitationUsed, true);
     }
 
     /// Sets a client's password, and the attributes that are computed along with it.
@@ -59,6 +71,7 @@ impl Draft<'_> {
     /// Removes the password, for a server whose policy refuses a random one.
     pub fn erase_password(&mut self) {
         self.erases_password = true;
+        self.end_invitations();
     }
 
     pub(super) fn password_writes(&self) -> PasswordWrites {
@@ -87,6 +100,7 @@ impl Draft<'_> {
             return;
         }
         self.password = Some(password);
+        self.end_invitations();
 
         // OpenLDAP lifts its lock with any new password, so the disable flag has to be there first.
         if let Some(active) = &self.resource_type.active

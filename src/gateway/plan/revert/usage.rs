@@ -8,7 +8,7 @@ use crate::gateway::finder::Finder;
 use crate::gateway::plan::memberships::{groups_holding, referrers};
 use crate::gateway::reversal::{Creation, Identity, slot_of};
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, ServerInfo};
-use crate::mapping::{Mark, ResourceMapping, Trigger};
+use crate::mapping::{Mark, Marks, ResourceMapping, Trigger};
 use crate::scim::Error;
 
 /// What servers add to an entry by themselves although their schema does not say so, and what
@@ -117,6 +117,9 @@ pub async fn signs_of_use<'g>(
     if SIGN_IN_RECORDS.iter().any(is_recorded) {
         signs.push("someone has signed in to it".to_owned());
     }
+    if resource_type.marks.has(&entry, &Mark::InvitationUsed) {
+        signs.push("someone has chosen its password".to_owned());
+    }
     Ok(signs)
 }
 
@@ -128,7 +131,9 @@ fn changed_attributes(
     creation: &Creation<Identity>,
     is_in_doubt: bool,
 ) -> Vec<String> {
-    let bookkeeping = [Mark::Revision, Mark::Was, Mark::Seal].map(|mark| mark.value(""));
+    let mut bookkeeping =
+        Vec::from([Mark::Revision, Mark::Was, Mark::Seal].map(|mark| mark.value("")));
+    bookkeeping.push(Marks::INVITATIONS.into());
     let is_ignored = |attribute: &AttributeName| {
         let is_flag = resource_type
             .active
