@@ -488,6 +488,7 @@ impl<'g> Session<'g> {
             summary: findings.summary,
             references: findings.references,
             lookalikes: findings.lookalikes,
+            doubts: findings.doubts,
             invitation: findings.invitation,
             journal,
             previewed,

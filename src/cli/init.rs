@@ -58,8 +58,13 @@ pub fn run(path: &Path, arguments: Arguments) -> Result<(), Failure> {
     write_files(&mut folder, &arguments, &access, &layout, &tokens)?;
 
     let config = Config::load(path)?;
-    let report = block_on(doctor::examine(&config, doctor::Options::default()))?;
+    let mut report = block_on(doctor::examine(&config, doctor::Options::default()))?;
+    // The rights for several branches would push the survey off the screen.
+    let has_omitted_rights = layout.adopts() && !report.take_rights().is_empty();
     eprintln!("Wrote {}.\n\n{report}", folder.written());
+    if has_omitted_rights {
+        eprintln!("`scim2ldap doctor --rights` prints the rights that the account needs.\n");
+    }
     warn(&warnings, &dialogue);
 
     // The tokens exist nowhere else, so the files are kept only once the tokens have been shown.

@@ -247,7 +247,7 @@ fn absent_value(resource_type: &ResourceMapping, name: &AttributeName) -> Filter
     }
 }
 
-fn is_limit(error: &Error) -> bool {
+pub fn is_limit(error: &Error) -> bool {
     matches!(
         error.code(),
         Some(code::SIZE_LIMIT_EXCEEDED | code::ADMIN_LIMIT_EXCEEDED | code::TIME_LIMIT_EXCEEDED)

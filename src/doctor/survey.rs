@@ -16,6 +16,7 @@ mod stale_members;
 
 pub use advice::counted;
 
+use super::lookups::is_limit;
 use super::report::listed;
 use super::server_check::ServerCheck;
 use crate::directory::Error;
@@ -24,7 +25,11 @@ use inventory::Inventory;
 
 pub async fn run(check: &mut ServerCheck<'_>) {
     if let Err(error) = survey(check).await {
-        let message = format!("The survey of existing entries is not complete: {error}.");
+        let mut message = format!("The survey of existing entries is not complete: {error}.");
+        if is_limit(&error) {
+            message += " The gateway's account has a size limit. Apply `doctor --rights`, and run \
+                `doctor` again.";
+        }
         check.report.skip(CHECK, message);
     }
 }
@@ -33,7 +38,11 @@ async fn survey(check: &mut ServerCheck<'_>) -> Result<(), Error> {
     let inventory = Inventory::read(check).await?;
     let delegation = delegation::read(check, &inventory).await?;
 
-    let mut unseen = vec!["sudoers files", "entries that the account may not read"];
+    let mut unseen = vec![
+        "sudoers files",
+        "netgroups",
+        "entries that the account may not read",
+    ];
     unseen.extend(delegation.unread);
     let message = format!(
         "Survey of {}. Accounts: {}. Groups: {}. Not covered: {}.",

@@ -190,6 +190,10 @@ fn configuration_error(refusal: &Refusal, cause: Option<Cause>) -> Error {
             return Error::unavailable(detail, RETRY_AFTER_SECONDS);
         }
         code::NO_SUCH_OBJECT => return missing_container(dn),
+        _ if cause == Some(Cause::OldPasswordRequired) => {
+            "The password policy has `pwdSafeModify`, so nobody can set a password without the old \
+             one; `scim2ldap doctor` names the policy"
+        }
         code::INSUFFICIENT_ACCESS_RIGHTS => {
             "Grant the gateway's account that right; `scim2ldap doctor` prints what it needs"
         }

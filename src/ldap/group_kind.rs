@@ -66,12 +66,22 @@ impl GroupKind {
             .any(|class| class.eq_ignore_ascii_case(self.class))
     }
 
-    /// Narrows a search by the attribute, which many servers do not index, to the indexed class.
-    /// `member` is indexed, and occurs in many other classes too.
+    /// Narrows a search by the attribute, which many servers do not index, to the indexed classes.
+    /// A group of one kind may have the attribute of another too. `member` is indexed, and occurs in
+    /// many other classes.
     pub fn filter(&self) -> Filter {
         if self.attribute == "member" {
             return Filter::Always;
         }
+        if self.is_group {
+            return Self::any_group();
+        }
         Filter::equal(&AttributeName::OBJECT_CLASS, self.class)
+    }
+
+    /// Finds the groups of every standard kind.
+    pub fn any_group() -> Filter {
+        let groups = Self::ALL.into_iter().filter(|kind| kind.is_group);
+        Filter::any(groups.map(|kind| Filter::equal(&AttributeName::OBJECT_CLASS, kind.class)))
     }
 }

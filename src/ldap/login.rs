@@ -10,6 +10,16 @@ const SYSTEM_NAMES: &str = "adm apache avahi backup bin bind chrony daemon dbus 
     nfsnobody nginx nobody nscd nslcd ntp openldap operator polkitd postfix postgres proxy redis \
     root rpc rpcuser shutdown sshd sssd sync sys syslog tcpdump tomcat tss uucp uuidd www-data";
 
+/// The groups whose members are root, or can become it, on those systems.
+const PRIVILEGED_GROUPS: &str = "adm admin disk docker kmem libvirt lxd root shadow sudo wheel";
+
+/// Whether a machine is likely to grant root to a group of this name. sudo compares names, so a
+/// directory group counts even with another number.
+pub fn is_privileged_group_name(name: &str) -> bool {
+    let name = super::fold_name(name);
+    PRIVILEGED_GROUPS.split(' ').any(|group| group == name)
+}
+
 /// Whether a machine is likely to have a local account of this name. A directory account of the
 /// same name would get its groups, its sudo rules and, with PAM, its login.
 pub fn is_system_name(name: &str) -> bool {

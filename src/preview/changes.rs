@@ -2,7 +2,7 @@
 
 use super::report::{Change, Risk, RiskKind};
 use crate::ldap::{Bytes, Dn, Edit, EditKind, GroupKind, Step};
-use crate::mapping::{Effect, Marks, ResourceMapping, Summary};
+use crate::mapping::{Effect, Marks, Placeholder, ResourceMapping, Summary};
 
 /// The net change of each attribute of the entry that ends at `dn`, and of its memberships.
 pub fn net_changes(steps: &[Step], dn: &Dn) -> Vec<Change> {
@@ -90,8 +90,18 @@ pub fn risks(resource_type: &ResourceMapping, summary: &Summary, changes: &[Chan
         let is_class = resource_type.expires_shadow() && name.eq_ignore_ascii_case("objectClass");
         is_class || flags.any(|flag| flag.is(name))
     };
+    let is_placeholder = |attribute: &str, value: &str| {
+        resource_type.value_mappings().any(|line| {
+            line.attribute.is(attribute)
+                && matches!(&line.placeholder, Some(Placeholder::Constant(text)) if text == value)
+        })
+    };
     for change in changes {
-        let loses_value = change.before.iter().any(|old| !change.after.contains(old));
+        let mut lost = change
+            .before
+            .iter()
+            .filter(|old| !change.after.contains(old));
+        let loses_value = lost.any(|old| !is_placeholder(&change.attribute, old));
         if loses_value
             && change.dn.is_none()
             && change.attribute != "dn"

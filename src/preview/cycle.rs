@@ -37,6 +37,7 @@ struct Progress {
     summary: Summary,
     steps: Vec<Step>,
     lookalikes: Vec<Dn>,
+    doubts: Vec<String>,
     error: Option<Error>,
     warnings: Vec<String>,
     /// The values of references, by their paths, which wait for the second pass.
@@ -299,6 +300,7 @@ impl Progress {
         self.summary.append(&record.summary);
         self.steps.extend(record.previewed.unwrap_or_default());
         self.lookalikes.extend(record.lookalikes);
+        self.doubts.extend(record.doubts);
         self.dn = record.dn.or(self.dn.take());
 
         let trace = session.into_trace();
@@ -324,6 +326,12 @@ impl Progress {
             found_risks.extend(self.lookalikes.iter().map(|dn| Risk {
                 kind: RiskKind::Duplicate,
                 detail: format!("This may be a second account beside {dn}."),
+            }));
+        }
+        if outcome == Outcome::Adopt {
+            found_risks.extend(self.doubts.into_iter().map(|detail| Risk {
+                kind: RiskKind::Match,
+                detail,
             }));
         }
 

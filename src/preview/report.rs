@@ -85,6 +85,8 @@ pub struct Risk {
 pub enum RiskKind {
     /// A create that may give a person a second account.
     Duplicate,
+    /// An adoption of an account that may be someone else's, or that shares its login.
+    Match,
     Enable,
     Disable,
     Rename,
@@ -160,6 +162,7 @@ impl RiskKind {
     pub fn word(self) -> &'static str {
         match self {
             Self::Duplicate => "duplicate",
+            Self::Match => "match",
             Self::Enable => "enable",
             Self::Disable => "disable",
             Self::Rename => "rename",

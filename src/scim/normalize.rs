@@ -9,7 +9,7 @@ pub use super::value::{describe, is_blank, scalar, timestamp};
 use super::value::{is_empty, number_as_text, sole_item, unwrapped};
 use super::{
     AttributeKey, Error, ErrorKind, Kind, Mutability, Path, Resource, ResourceType, ScimType,
-    member, misplaced,
+    elements, member, misplaced,
 };
 
 /// The most values of a list that holds no references.
@@ -108,6 +108,27 @@ pub fn list(path: Path<'_>, raw: &Value, skipped: &mut Skipped) -> Result<Vec<Va
         }
     }
     Ok(clean)
+}
+
+/// SCIM 1.1 removes an element by sending it with `"operation": "delete"`. Read as SCIM 2.0, that
+/// would grant what was to be taken away.
+pub fn refuse_deletion_flags(path: Path<'_>, raw: &Value) -> Result<(), Error> {
+    let is_flagged = |element: &Value| {
+        let operation = element
+            .as_object()
+            .and_then(|object| member(object, "operation"));
+        operation
+            .and_then(Value::as_str)
+            .is_some_and(|operation| operation.eq_ignore_ascii_case("delete"))
+    };
+    let sent = elements(Some(without_own_name(path, raw)));
+    if path.attribute.multi_valued && sent.iter().any(is_flagged) {
+        return Err(ScimType::InvalidSyntax.error(format!(
+            "An element of {path} has \"operation\": \"delete\", which belongs to SCIM 1.1. Send \
+             a PATCH with the op remove."
+        )));
+    }
+    Ok(())
 }
 
 /// Refuses a list that is too long. Only references, such as `members`, come in any number.
@@ -264,6 +285,8 @@ fn store(
     if is_read_only || !is_served(path, raw, skipped)? {
         return Ok(());
     }
+
+    refuse_deletion_flags(path, raw)?;
 
     let attribute_key = AttributeKey::of(&path);
     let value = match path.sub {

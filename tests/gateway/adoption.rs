@@ -2,12 +2,13 @@
 
 use serde_json::{Value, json};
 
-use crate::harness::{Directory, ENTERPRISE, Kind, PASSWORD, Site, at_once, values};
+use crate::harness::{Directory, ENTERPRISE, GroupKind, Kind, PASSWORD, Site, at_once, values};
 
 on_directories!([OpenLdap, Samba, Ds389]:
     each_rule_links_an_account_and_the_first_rule_wins,
     an_adoption_keeps_all_that_was_not_sent,
     whatever_is_unclear_is_refused,
+    a_doubtful_match_is_refused_or_shown_as_a_risk,
     an_account_outside_the_scope_is_named_only_in_the_log,
     of_concurrent_posts_one_adopts,
     explain_shows_an_adoption,
@@ -22,6 +23,8 @@ on_directories!([OpenLdap, Ds389]:
     a_bare_account_is_extended_to_hold_what_is_sent,
     every_kind_of_group_is_served_and_follows_a_retirement,
     a_computed_login_comes_with_no_access,
+    a_shared_login_is_reported,
+    a_group_cannot_take_the_name_of_another_or_of_root,
 );
 
 const ALL_RULES: &str = r#"["employee-number", "email", "user-name", "implicit-upn"]"#;
@@ -272,6 +275,93 @@ fn whatever_is_unclear_is_refused(kind: Kind) {
     account(&site, "dee", "ou=People", &[]);
     let detail = assert_refused(&site, &person(&site, "dee", json!({})), 409);
     assert!(detail.contains("looks like"), "{detail}");
+}
+
+/// The kind and the detail of each risk that a preview finds for the person.
+fn risks_of(site: &Site, body: &Value) -> Vec<(String, String)> {
+    site.write("person.json", body.to_string());
+    let file = site.folder().join("person.json");
+    let run = site.run(&["preview", file.to_str().unwrap(), "--json"]);
+    let report: Value = serde_json::from_str(&run.expect(0).stdout).unwrap();
+
+    let text = |value: &Value| value.as_str().unwrap().to_lowercase();
+    let risks = report["people"][0]["risks"].as_array().unwrap().iter();
+    risks
+        .map(|risk| (text(&risk["kind"]), text(&risk["detail"])))
+        .collect()
+}
+
+fn a_doubtful_match_is_refused_or_shown_as_a_risk(kind: Kind) {
+    let site = adopting(kind, BY_EMAIL);
+    let directory = &site.directory;
+    let has_risk = |body: &Value, kind: &str, dn: &str| {
+        let mut risks = risks_of(&site, body).into_iter();
+        risks.any(|risk| risk.0 == kind && risk.1.contains(&dn.to_lowercase()))
+    };
+
+    // The address of a shared mailbox is an alias of one person's account.
+    let more = [
+        ("displayName", "Zoë King"),
+        ("employeeNumber", "7"),
+        ("mail", "z@example.test"),
+    ];
+    let holder = account(&site, "zoe", "ou=People", &more);
+    add_alias(&site, &holder, &directory.user_name("desk"));
+    let named = |name: &str, number: Option<&str>| {
+        let more = json!({ "displayName": name, ENTERPRISE: { "employeeNumber": number } });
+        person(&site, "desk", more)
+    };
+    let detail = assert_refused(&site, &named("Help Desk", Some("8")), 409);
+    assert!(
+        detail.contains("another employee number and another name"),
+        "{detail}"
+    );
+    assert!(has_risk(&named("Help Desk", None), "match", &holder));
+    assert!(has_risk(&named("Zoë King", Some("8")), "match", &holder));
+    assert!(!has_risk(
+        &named("Zoe Lovelace", Some("7")),
+        "match",
+        &holder
+    ));
+
+    // This account still has its address at the company's former domain.
+    let old = account(
+        &site,
+        "Ada Byron",
+        "ou=People",
+        &[("mail", "ada@former.test")],
+    );
+    let more = json!({ "displayName": directory.name("Ada Byron") });
+    assert!(has_risk(&person(&site, "ada", more), "duplicate", &old));
+}
+
+fn a_shared_login_is_reported(kind: Kind) {
+    let site = adopting(kind, BY_EMAIL);
+    let dn = account_of(&site, "ada");
+    let login = site.directory.name("xada");
+    let twin = account(&site, "twin", "ou=Disabled", &[("uid", &login)]);
+
+    assert_adopts(&site, &person(&site, "ada", json!({})), &dn);
+
+    let line = site.wait_for_log("shares its login").to_lowercase();
+    assert!(line.contains(&twin.to_lowercase()), "{line}");
+}
+
+fn a_group_cannot_take_the_name_of_another_or_of_root(kind: Kind) {
+    let site = adopting(kind, BY_EMAIL);
+    let posix = format!("/Groups/{}", add_posix_group(&site, "ops", &["someone"]));
+    site.directory
+        .add_group_of(GroupKind::Posix, "cn=deploy,ou=Disabled", &[]);
+    let rename = |name| json!([{ "op": "replace", "path": "displayName", "value": name }]);
+
+    site.without_writing(|| {
+        site.post("/Groups", json!({ "displayName": "Deploy" }))
+            .expect(409);
+        for name in ["deploy", "wheel", "Admin"] {
+            site.patch(&posix, rename(name)).expect(409);
+        }
+    });
+    site.patch(&posix, rename("staff")).expect(204);
 }
 
 fn an_account_outside_the_scope_is_named_only_in_the_log(kind: Kind) {

@@ -332,3 +332,45 @@ fn the_brake_is_reported_once_and_an_undo_in_the_console_like_any_write() {
     assert!(site.can_bind(&ada));
     assert_eq!(receiver.requests().len(), 2);
 }
+
+#[test]
+fn other_ways_to_leave_and_a_group_that_a_role_makes_are_reported() {
+    let receiver = Receiver::start();
+    let directory = Directory::new(Kind::OpenLdap);
+    let staff = directory.dn("cn=staff,ou=Groups");
+    let mapping = format!(
+        "[User]\non_delete = 'anonymize'\ncreate_role_groups = true\n\
+         [User.roles]\nstaff = {staff:?}\n[Group]\non_delete = 'retire'"
+    );
+    let site = Site::with(directory, |builder| {
+        builder
+            .extends("openldap-posix")
+            .mapping(&mapping)
+            .config(&receiver.hook("all"))
+            .config("hooks.all.events = ['group.*', 'user.retired']")
+    });
+
+    let more = json!({ "userName": "ada", "roles": [{ "value": "staff" }] });
+    let ada = site.user_with("ada", more);
+    assert_eq!(
+        receiver.next("group.created")["id"],
+        site.directory.id_of(&staff)
+    );
+
+    let ops = site.group("ops", &[&ada]);
+    receiver.next("group.created");
+    assert_eq!(
+        receiver.next("group.members_changed")["members_added"],
+        json!([{ "id": ada, "dn": null, "login": "ada" }])
+    );
+    site.delete(&format!("/Groups/{ops}")).expect(204);
+    let emptied = receiver.next("group.members_changed");
+    assert_eq!(emptied["members_removed"][0]["login"], "ada");
+    assert_eq!(receiver.next("group.retired")["id"], ops);
+
+    site.delete(&format!("/Users/{ada}")).expect(204);
+    let retired = receiver.next("user.retired");
+    assert_eq!(retired["previous"]["login"], "ada");
+    assert_eq!(retired["login"], site.entry(&ada).one("uid").unwrap());
+    assert_eq!(retired["groups_left"], json!([staff]));
+}

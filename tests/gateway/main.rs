@@ -68,6 +68,7 @@ mod lists;
 mod logs;
 mod member_of;
 mod misplaced_attributes;
+mod mixed_groups;
 mod mutual_tls;
 mod named_groups;
 mod named_values;

@@ -6,6 +6,7 @@ use crate::harness::{Directory, ENTERPRISE, Kind, Site, sorted};
 
 on_every_directory!(
     every_form_of_add_and_remove_moves_one_member,
+    a_mistaken_change_of_members_is_refused,
     a_manager_is_removed_only_by_their_own_id,
     a_role_is_removed_by_the_text_that_added_it,
     bulk_resolves_only_references,
@@ -49,6 +50,46 @@ fn every_form_of_add_and_remove_moves_one_member(kind: Kind) {
             .expect(400);
         }
     });
+}
+
+fn a_mistaken_change_of_members_is_refused(kind: Kind) {
+    const FOREIGN_ID: &str = "5b3c1f0e-0000-4000-8000-000000000001";
+
+    let site = Site::new(kind);
+    let [ada, bob, kim] = ["ada", "bob", "kim"].map(|name| site.user(name));
+    let group = site.group("ops", &[&ada, &bob]);
+    let path = format!("/Groups/{group}");
+    let ada_by_name = json!({ "value": site.directory.user_name("ada") });
+    let flagged = json!([{ "value": ada, "operation": "delete" }]);
+
+    site.without_writing(|| {
+        for (op, key, value) in [
+            ("remove", "values", json!([{ "value": ada }])),
+            ("remove", "value", json!([ada_by_name])),
+            ("replace", "value", json!("")),
+            ("replace", "value", json!([{ "value": FOREIGN_ID }])),
+            ("replace", "value", json!([ada_by_name, { "value": bob }])),
+            ("replace", "value", flagged.clone()),
+            ("add", "value", flagged.clone()),
+        ] {
+            let operation = json!({ "op": op, "path": "members", key: value });
+            let reply = site.patch(&path, json!([operation]));
+            assert_eq!(reply.status, 400, "{operation}");
+        }
+        let body = json!({ "displayName": site.directory.name("ops"), "members": flagged });
+        site.put(&path, &body).expect(400);
+        site.change_members(&group, "remove", &[FOREIGN_ID])
+            .expect(204);
+    });
+
+    site.change_members(&group, "remove", &[&format!(" {ada}")])
+        .expect(204);
+    site.assert_members(&group, &[&bob]);
+
+    // A client that still lists someone who has left does use this service's ids.
+    site.delete(&format!("/Users/{kim}")).expect(204);
+    site.change_members(&group, "replace", &[&kim]).expect(204);
+    site.assert_members(&group, &[]);
 }
 
 fn a_manager_is_removed_only_by_their_own_id(kind: Kind) {

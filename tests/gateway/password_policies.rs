@@ -112,6 +112,18 @@ fn a_policy_that_refuses_a_random_password_does_not_stop_a_retirement() {
 }
 
 #[test]
+fn a_policy_that_wants_the_old_password_is_named() {
+    let site = Site::new(Kind::OpenLdap);
+    let ada = site.user("ada");
+    give_policy(&site, &ada, "pwdSafeModify", "TRUE");
+
+    let reply = site.set(&ada, "password", "Another-secret-77");
+
+    assert!(reply.expect_error(500, None).contains("pwdSafeModify"));
+    assert!(site.can_bind(&ada));
+}
+
+#[test]
 fn a_policy_that_refuses_a_random_password_does_not_stop_its_removal() {
     let site = Site::new(Kind::OpenLdap);
     let ada = site.user("ada");

@@ -7,16 +7,13 @@ use super::inventory::{ADMIN_COUNT, COMMON_NAME, GROUP_NUMBER, Inventory};
 use crate::doctor::protection::is_protected;
 use crate::doctor::report::listed;
 use crate::doctor::server_check::ServerCheck;
+use crate::ldap::login::is_privileged_group_name;
 use crate::ldap::{AttributeName, Dn, Entry};
 
 const SUDO_USER: AttributeName = AttributeName::known("sudoUser");
 const NESTING_ATTRIBUTES: [AttributeName; 2] = [
     AttributeName::known("member"),
     AttributeName::known("uniqueMember"),
-];
-/// Unix groups whose members are root, or can make themselves root.
-const ROOT_GROUPS: [&str; 9] = [
-    "root", "sudo", "wheel", "docker", "lxd", "libvirt", "disk", "shadow", "adm",
 ];
 const ADMIN_WORDS: [&str; 7] = [
     "admin",
@@ -144,10 +141,7 @@ fn own_power(
         Some(format!("has delegated rights on {holder}"))
     } else if group.text(&ADMIN_COUNT) == Some("1") {
         Some("is marked by adminCount".to_owned())
-    } else if names
-        .iter()
-        .any(|name| ROOT_GROUPS.contains(&name.as_str()))
-    {
+    } else if names.iter().any(|name| is_privileged_group_name(name)) {
         Some("is privileged on Unix machines".to_owned())
     } else if words.any(|word| ADMIN_WORDS.contains(&word)) {
         Some("is named like a group of administrators".to_owned())

@@ -90,7 +90,10 @@ pub fn choose(
                 resource_type.ids.read(only),
                 obstacle(resource_type, person, only),
             ) {
-                (Some(id), None) => return Ok(Some(id)),
+                (Some(id), None) => {
+                    warn_of_differences(planner, person, only);
+                    return Ok(Some(id));
+                }
                 (_, obstacle) => format!(
                     "An account has this person's {rule}, but {}.",
                     obstacle.unwrap_or(OUT_OF_SCOPE)
@@ -100,14 +103,31 @@ pub fn choose(
         return Err(refuse(planner, &reason, &matches));
     }
 
-    let mut lookalikes = accounts;
-    lookalikes.retain(|account| !is_claimed(resource_type, account) && person.resembles(account));
-    if lookalikes.is_empty() {
-        return Ok(None);
+    let mut unclaimed = accounts;
+    unclaimed.retain(|account| !is_claimed(resource_type, account));
+    let mut lookalikes = unclaimed.clone();
+    lookalikes.retain(|account| person.resembles(account));
+    if !lookalikes.is_empty() {
+        let rules: Vec<String> = resource_type
+            .adopt_by
+            .iter()
+            .map(AdoptionRule::to_string)
+            .collect();
+        let reason = format!(
+            "An account looks like this person's, but no rule of `adopt_by` links the two. Give \
+             that account the {} of its owner, whoever that is.",
+            rules.join(" or ")
+        );
+        return Err(refuse(planner, &reason, &lookalikes));
     }
-    let reason = "An account looks like this person's, but no rule of `adopt_by` links the two. \
-        Give that account the address or the employee number of its owner, whoever that is.";
-    Err(refuse(planner, reason, &lookalikes))
+
+    // A namesake with another address is usually another person, but the address may be an old one.
+    let mut namesakes = unclaimed;
+    namesakes.retain(|account| person.has_name_of(account) && !person.contradicts(account));
+    let reason = "the same name and another address. If that account is this person's, give it \
+        the new address, and undo the create";
+    note_lookalikes(planner, &namesakes, reason);
+    Ok(None)
 }
 
 /// Tells the administrator that a create may give a person a second account.
@@ -121,14 +141,8 @@ pub fn warn_of_duplicate(
     let mut accounts = live_accounts(planner.resource_type, server, similar);
     accounts.retain(|account| filter.evaluate(account) == Some(true));
 
-    planner.findings.lookalikes = accounts.iter().map(|account| account.dn.clone()).collect();
-    if !accounts.is_empty() {
-        planner.findings.warn(format!(
-            "This create looks like a duplicate of {}, which has the same address or login. Set \
-             `adopt_by` in the mapping to link such accounts.",
-            dns(&accounts)
-        ));
-    }
+    let reason = "the same address or login. Set `adopt_by` in the mapping to link such accounts";
+    note_lookalikes(planner, &accounts, reason);
 }
 
 /// The entry that [`choose`] picked, read for a draft, unless the type's filter leaves it out.
@@ -141,13 +155,18 @@ pub async fn read_chosen(
     match planner.find_entry(id, resource_type.visible()).await? {
         Some(entry) if !is_claimed(resource_type, &entry) => Ok(entry),
         found => {
+            let mut chosen: Vec<&Entry> = similar.iter().collect();
+            chosen.retain(|entry| resource_type.ids.read(entry) == Some(id));
             let obstacle = if found.is_some() {
                 CLAIMED
+            } else if chosen
+                .iter()
+                .any(|entry| resource_type.marks.is_hidden(entry))
+            {
+                "it is marked as retired or unfinished although it is enabled. Remove the mark"
             } else {
                 OUT_OF_SCOPE
             };
-            let mut chosen: Vec<&Entry> = similar.iter().collect();
-            chosen.retain(|entry| resource_type.ids.read(entry) == Some(id));
             Err(refuse(
                 planner,
                 &format!("This person has an account, but {obstacle}."),
@@ -185,6 +204,7 @@ pub async fn draft_adoption<'g>(
     unique::refuse_taken(planner.finder, &write.draft, &unique_values).await?;
     naming::assign_dn(planner, &mut write, &unique_values).await?;
     refuse_new_login(&write.draft, &server)?;
+    warn_of_shared_login(planner, &server, &write.draft.original).await?;
 
     for reference in &resource_type.references {
         if let Some(value) = reference.attribute_key.get(resource) {
@@ -209,15 +229,81 @@ fn obstacle(
         Some(OUT_OF_SCOPE)
     } else if is_claimed(resource_type, account) {
         Some(CLAIMED)
+    } else if !person.contradicts(account) {
+        None
     } else if resource_type
         .adopt_by
         .contains(&AdoptionRule::EmployeeNumber)
-        && person.contradicts(account)
     {
         Some("it has another employee number")
+    } else if person.is_named_unlike(account) {
+        // Without that rule the two sides may number people differently, so it takes a second sign.
+        Some("it has another employee number and another name")
     } else {
         None
     }
+}
+
+fn note_lookalikes(planner: &mut Planner<'_, '_>, accounts: &[&Entry], what_they_have: &str) {
+    planner.findings.lookalikes = accounts.iter().map(|account| account.dn.clone()).collect();
+    if !accounts.is_empty() {
+        planner.findings.warn(format!(
+            "This create looks like a duplicate of {}, which has {what_they_have}.",
+            dns(accounts)
+        ));
+    }
+}
+
+/// A rule may find the wrong account, as through the alias of a shared mailbox.
+fn warn_of_differences(planner: &mut Planner<'_, '_>, person: &Person<'_>, account: &Entry) {
+    let difference = if person.is_named_unlike(account) {
+        "name"
+    } else if person.contradicts(account) {
+        "employee number"
+    } else {
+        return;
+    };
+    planner.findings.doubt_adoption(format!(
+        "The account {} matches, but it has another {difference}. Check that it is this person's.",
+        account.dn
+    ));
+}
+
+/// An old directory may have two entries with one login, and a disable reaches only one of them.
+async fn warn_of_shared_login(
+    planner: &mut Planner<'_, '_>,
+    server: &ServerInfo,
+    account: &Entry,
+) -> Result<(), Error> {
+    let attribute = server.login_attribute();
+    if server
+        .profile
+        .unique_attributes
+        .iter()
+        .any(|name| attribute.is(name))
+    {
+        return Ok(());
+    }
+
+    let logins = account.values(&attribute).iter();
+    let filter = Filter::any(logins.map(|login| Filter::equal(&attribute, login)));
+    let base = unique::whole_directory(planner.finder, server);
+    let search = Search::subtree(&base, filter, &[]);
+    let holders = planner.finder.searcher.search(&search).await?;
+
+    let others: Vec<&Entry> = holders
+        .iter()
+        .filter(|holder| holder.dn != account.dn)
+        .collect();
+    if !others.is_empty() {
+        planner.findings.doubt_adoption(format!(
+            "The account {} shares its login with {}, which no disable of it reaches. Rename or \
+             remove that entry.",
+            account.dn,
+            dns(&others)
+        ));
+    }
+    Ok(())
 }
 
 /// Whether an identity provider has created or adopted the account, or given it an `externalId`.

@@ -4,15 +4,14 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::headcount::people_behind;
+use super::memberships::further_member_lists;
 use super::planned::{Decision, PlannedWrite, WriteDraft};
 use super::planner::Planner;
-use super::{groups, naming, repair};
+use super::{groups, naming, primary_groups, repair};
 use crate::gateway::finder::Finder;
-use crate::ldap::{
-    AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Filter, Search, ServerInfo, Step,
-};
+use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Filter, Step};
 use crate::mapping::{Intent, Mark, OnDelete, Reference};
-use crate::scim::{Error, Mutability, ScimType};
+use crate::scim::{Error, Mutability};
 
 /// The mark comes last in the plan. Until then the entry is visible, so a retry can finish the job.
 pub async fn plan_retirement(
@@ -107,13 +106,16 @@ pub async fn draft_removal<'g>(
     let mut write = planner.start_draft(entry.clone(), Intent::Erase).await?;
 
     let contents = contents(planner.finder, &entry.dn).await?;
-    for reference in member_lists(planner, &contents) {
+    for reference in member_lists(planner, &contents).await? {
         let members = contents.values(&reference.attribute);
         write.removals = write
             .removals
             .max(people_behind(planner, reference, members).await?);
     }
     write.removals = write.removals.max(1);
+    if !resource_type.is_account() {
+        primary_groups::warn_of_posix_members(planner, &entry, Filter::Always).await?;
+    }
 
     let finder = &mut *planner.finder;
     write.draft.group_steps = repair::before_delete(finder, resource_type, &entry).await?;
@@ -144,7 +146,8 @@ pub async fn draft_removal<'g>(
 /// Whether the entry lists anyone as a member.
 pub async fn has_members(planner: &mut Planner<'_, '_>, entry: &Entry) -> Result<bool, Error> {
     let contents = contents(planner.finder, &entry.dn).await?;
-    Ok(member_lists(planner, &contents).iter().any(|reference| {
+    let lists = member_lists(planner, &contents).await?;
+    Ok(lists.iter().any(|reference| {
         let mut keys = contents.values(&reference.attribute).iter();
         keys.any(|key| reference.placeholder.as_ref() != Some(key))
     }))
@@ -156,11 +159,12 @@ async fn draft_emptying<'g>(
     planner: &mut Planner<'_, 'g>,
     write: &mut WriteDraft<'g>,
 ) -> Result<usize, Error> {
-    let lists = member_lists(planner, &write.draft.original);
+    let lists = member_lists(planner, &write.draft.original).await?;
     if lists.is_empty() || planner.resource_type.is_account() {
         return Ok(0);
     }
-    refuse_primary_group(planner.finder, &write.draft.original).await?;
+    primary_groups::refuse_retiring(planner.finder, &write.draft.original).await?;
+    primary_groups::warn_of_posix_members(planner, &write.draft.original, Filter::Always).await?;
 
     let attributes: Vec<AttributeName> = lists.iter().map(|list| list.attribute.clone()).collect();
     let group = planner
@@ -181,35 +185,21 @@ async fn draft_emptying<'g>(
 }
 
 /// The references by which this entry lists members.
-fn member_lists<'g>(planner: &Planner<'_, 'g>, entry: &Entry) -> Vec<&'g Reference> {
-    let references = planner.resource_type.references.iter();
-    references
-        .filter(|reference| {
-            reference.is_multi_valued && reference.mutability != Mutability::ReadOnly
-        })
-        .flat_map(|reference| reference.kinds_of(entry))
-        .collect()
-}
+async fn member_lists<'g>(
+    planner: &mut Planner<'_, 'g>,
+    entry: &Entry,
+) -> Result<Vec<&'g Reference>, Error> {
+    let server = planner.finder.server_for(planner.resource_type).await?;
+    let mapping = planner.finder.mapping;
 
-/// No change to an Active Directory group takes out those whose primary group it is.
-pub async fn refuse_primary_group(finder: &mut Finder<'_>, group: &Entry) -> Result<(), Error> {
-    let Some(rid) = ServerInfo::rid_of(group) else {
-        return Ok(());
-    };
-    let server = finder.searcher.server().await?;
-    let filter = Filter::equal(&ServerInfo::PRIMARY_GROUP, rid.to_string());
-
-    match finder
-        .searcher
-        .any(&Search::subtree(&server.naming_context, filter, &[]))
-        .await?
-    {
-        None => Ok(()),
-        Some(_) => Err(ScimType::Mutability.error(
-            "The group cannot be retired, because it is someone's primary group. Give them \
-             another primary group in Active Directory first.",
-        )),
+    let mut lists = Vec::new();
+    for reference in &planner.resource_type.references {
+        if reference.is_multi_valued && reference.mutability != Mutability::ReadOnly {
+            lists.extend(reference.kinds_of(entry));
+            lists.extend(further_member_lists(mapping, &server, reference, entry));
+        }
     }
+    Ok(lists)
 }
 
 async fn contents(finder: &mut Finder<'_>, dn: &Dn) -> Result<Entry, Error> {

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use super::memberships::{Referrer, memberships};
+use super::memberships::{Referrer, further_member_lists, memberships};
 use super::planned::WriteDraft;
 use super::planner::Planner;
 use super::protect::refuse_protected;
@@ -218,16 +218,27 @@ async fn draft_membership<'g>(
         return Ok(());
     };
     let mut kinds = vec![&**membership];
-    if !membership.other_kinds.is_empty() {
+    let server = finder.server_for(group_type).await?;
+    let may_have_further_lists = !is_wanted && server.profile.only_membership_attribute.is_none();
+    if may_have_further_lists || !membership.other_kinds.is_empty() {
         let classes = finder
             .searcher
             .entry(group, Filter::Always, &[AttributeName::OBJECT_CLASS])
             .await?;
         if let Some(classes) = classes {
             kinds = membership.kinds_of(&classes);
+            if !is_wanted {
+                kinds.extend(further_member_lists(
+                    finder.mapping,
+                    &server,
+                    membership,
+                    &classes,
+                ));
+            }
         }
     }
 
+    let mut has_left = false;
     for kind in kinds {
         let draft = &write.draft;
         let member = if draft.is_new() {
@@ -270,11 +281,12 @@ async fn draft_membership<'g>(
             let removed = keys_held(finder, group, kind, placeholder).await?;
             kind.modify(group, Vec::from_iter(kind.key_of(member)), removed)
         } else {
-            write.removals += 1;
+            has_left = true;
             kind.modify(group, Vec::new(), present)
         };
         write.draft.group_steps.push(step);
     }
+    write.removals += usize::from(has_left);
     Ok(())
 }
 

@@ -4,6 +4,7 @@
 //! is in those groups at once.
 
 use super::memberships::{groups_holding, memberships};
+use super::primary_groups::inherited_posix_group;
 use super::repair::is_unmaintained;
 use crate::gateway::finder::Finder;
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Search, ServerInfo};
@@ -83,6 +84,10 @@ pub async fn remaining_access<'g>(
         if !is_everyones && !is_handled(&group.dn) {
             remaining.push(format!("the group {}", group.dn));
         }
+    }
+
+    if let Some(group) = inherited_posix_group(finder, draft).await? {
+        remaining.push(format!("the primary group {group}"));
     }
 
     // The server's name for an attribute may carry an option, as `userCertificate;binary` does.

@@ -1,8 +1,8 @@
 //! Finds the groups that name an entry, of every kind and whether or not the mapping serves them.
 
 use crate::gateway::finder::Finder;
-use crate::ldap::{Bytes, Dn, Entry, Filter, Search, ServerInfo};
-use crate::mapping::{Reference, ResourceMapping};
+use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, GroupKind, Search, ServerInfo};
+use crate::mapping::{Mapping, Reference, ResourceMapping};
 use crate::scim::Error;
 
 /// An attribute that can name entries of some type.
@@ -55,6 +55,40 @@ pub fn memberships<'g>(
     let mut all = referrers(finder, server, target);
     all.retain(|referrer| referrer.reference.is_multi_valued);
     all
+}
+
+/// The standard lists of members that the group may have besides those that `members` writes, as a
+/// `groupOfNames` that also has `memberUid`.
+pub fn further_member_lists<'g>(
+    mapping: &'g Mapping,
+    server: &ServerInfo,
+    members: &'g Reference,
+    group: &Entry,
+) -> Vec<&'g Reference> {
+    let is_group_list = |list: &Reference| {
+        list.is_multi_valued
+            && GroupKind::with_attribute(&list.attribute).is_some_and(|kind| kind.is_group)
+    };
+    if !is_group_list(members) || server.profile.only_membership_attribute.is_some() {
+        return Vec::new();
+    }
+
+    let classes = group.texts(&AttributeName::OBJECT_CLASS);
+    let classes: Vec<String> = classes.map(str::to_owned).collect();
+    let written = members.kinds_of(group);
+    let mut further: Vec<&Reference> = Vec::new();
+    for list in members.kinds().chain(&mapping.standard_groups) {
+        let attribute = &list.attribute;
+        let mut known = written.iter().chain(&further);
+        if is_group_list(list)
+            && !known.any(|known| known.attribute == *attribute)
+            && !server.schema.lacks(attribute)
+            && server.schema.allows(&classes, attribute)
+        {
+            further.push(list);
+        }
+    }
+    further
 }
 
 /// The subtree in which a key of this reference means an entry of ours. A DN means the same

@@ -1,5 +1,7 @@
 //! What a POST says about who the person is, and the filters that find their accounts by it.
 
+use std::collections::HashSet;
+
 use serde_json::Value;
 
 use super::logins::{PRINCIPAL_NAME, by_implicit_upn};
@@ -83,29 +85,35 @@ impl<'a> Person<'a> {
             return self.filter(AdoptionRule::Email).evaluate(account) == Some(true);
         }
 
-        let account_names: Vec<String> = NAME_ATTRIBUTES
-            .iter()
-            .flat_map(|name| account.texts(name))
-            .map(fold_name)
-            .collect();
-        if self
-            .full_names()
-            .iter()
-            .any(|name| account_names.contains(&fold_name(name)))
-        {
+        if self.has_name_of(account) {
             return true;
         }
 
         // A login alone is not enough if the account gives another person's name.
-        let login = account.text(&self.server.login_attribute()).map(fold_name);
-        let names_nobody = account_names
-            .iter()
-            .all(|name| Some(name) == login.as_ref());
+        let account_names = names_of(account);
         let has_family_name = self
             .name_part("familyName")
             .map(fold_name)
             .is_none_or(|family| account_names.iter().any(|name| name.contains(&family)));
-        self.usual_logins().evaluate(account) == Some(true) && (names_nobody || has_family_name)
+        self.usual_logins().evaluate(account) == Some(true)
+            && (self.names_nobody(account) || has_family_name)
+    }
+
+    /// Whether the account has the person's full name.
+    pub fn has_name_of(&self, account: &Entry) -> bool {
+        let account_names = names_of(account);
+        self.full_names()
+            .iter()
+            .any(|name| account_names.contains(&fold_name(name)))
+    }
+
+    /// Whether both sides give a name, and the two have no word in common. One word is enough, since
+    /// people marry and shorten their given names.
+    pub fn is_named_unlike(&self, account: &Entry) -> bool {
+        let own_words = words_in(&self.full_names());
+        !own_words.is_empty()
+            && !self.names_nobody(account)
+            && own_words.is_disjoint(&words_in(&names_of(account)))
     }
 
     /// Whether the account has another employee number than the person.
@@ -116,6 +124,14 @@ impl<'a> Person<'a> {
         self.employee_number().is_some()
             && !line.read(account, &self.resource_type.marks).is_empty()
             && self.filter(AdoptionRule::EmployeeNumber).evaluate(account) == Some(false)
+    }
+
+    /// Whether the account's names only repeat its login.
+    fn names_nobody(&self, account: &Entry) -> bool {
+        let login = account.text(&self.server.login_attribute()).map(fold_name);
+        names_of(account)
+            .iter()
+            .all(|name| Some(name) == login.as_ref())
     }
 
     /// The person's work or primary addresses. A private one may be shared with family.
@@ -212,4 +228,22 @@ impl<'a> Person<'a> {
     fn employee_number_line(&self) -> Option<&'a ValueMapping> {
         self.resource_type.employee_number()
     }
+}
+
+fn names_of(account: &Entry) -> Vec<String> {
+    NAME_ATTRIBUTES
+        .iter()
+        .flat_map(|name| account.texts(name))
+        .map(fold_name)
+        .collect()
+}
+
+/// The words of these names in lower-case ASCII, since old entries often lack the accents.
+fn words_in(names: &[String]) -> HashSet<String> {
+    let text = deunicode::deunicode(&names.join(" ")).to_ascii_lowercase();
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric());
+    words
+        .filter(|word| !word.is_empty())
+        .map(str::to_owned)
+        .collect()
 }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::planned::{Decision, EarlierAttempts, FirstLink, PlannedWrite, Remedy, WriteDraft};
-use super::{inheritance, logins, password, protect, repair};
+use super::{group_names, inheritance, logins, password, protect, repair};
 use crate::gateway::commit::Commit;
 use crate::gateway::finder::{Finder, not_found};
 use crate::gateway::link::Invitation;
@@ -48,8 +48,10 @@ pub struct Findings {
     pub verdicts: Vec<Verdict>,
     /// What the administrator should know. It may name entries that the client must not see.
     pub warnings: Vec<String>,
-    /// The accounts that a create may duplicate, where adoption is off.
+    /// The accounts that a create may duplicate.
     pub lookalikes: Vec<Dn>,
+    /// The warnings that cast doubt on an adoption.
+    pub doubts: Vec<String>,
     /// Whether the entry that a disable was for is retired or pending.
     pub is_hidden: bool,
     /// Whether a disable had to leave out the expiry of a POSIX account.
@@ -69,6 +71,13 @@ impl Findings {
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
         }
+    }
+
+    pub fn doubt_adoption(&mut self, warning: String) {
+        if !self.doubts.contains(&warning) {
+            self.doubts.push(warning.clone());
+        }
+        self.warn(warning);
     }
 }
 
@@ -242,6 +251,7 @@ impl<'g> Planner<'_, 'g> {
         protect::refuse_becoming_protected(self.finder, &mut draft)?;
         logins::refuse_unlistable_login(self.finder.mapping, &server, &draft)?;
         logins::refuse_taken_logins(self.finder, &mut draft).await?;
+        group_names::refuse_taken_names(self.finder, &draft).await?;
         if repair::takes_new_name(self.finder, &server, &draft)
             && !self.is_name_clean(&draft).await?
         {

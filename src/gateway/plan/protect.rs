@@ -5,14 +5,13 @@
 
 use std::collections::HashSet;
 
-use super::logins::UID;
 use super::memberships::memberships;
+use super::primary_groups::posix_group_of;
 use crate::gateway::finder::{BATCH_SIZE, Finder};
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, ServerInfo, Step, identifier};
 use crate::mapping::{Draft, Reference, ResourceMapping};
 use crate::scim::{Error, ErrorKind};
 
-const GROUP_NUMBER: AttributeName = AttributeName::known("gidNumber");
 /// The SIDs of all security groups that an account is in, those of other domains included.
 const TOKEN_GROUPS: AttributeName = AttributeName::known("tokenGroups");
 
@@ -192,11 +191,6 @@ fn groups_filter(entry: &Entry, references: &[&Reference]) -> Filter {
     }
 
     filters.extend(ServerInfo::primary_group_of(entry));
-    if let Some(number) = entry.text(&GROUP_NUMBER)
-        && entry.text(&UID).is_some()
-    {
-        let is_posix_group = Filter::equal(&AttributeName::OBJECT_CLASS, "posixGroup");
-        filters.push(is_posix_group.and(Filter::equal(&GROUP_NUMBER, number)));
-    }
+    filters.extend(posix_group_of(entry));
     Filter::any(filters)
 }

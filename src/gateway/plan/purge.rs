@@ -8,19 +8,17 @@ use uuid::Uuid;
 
 use super::planned::{Decision, WriteDraft};
 use super::planner::Planner;
-use super::{allocate, delete};
-use crate::gateway::finder::Finder;
+use super::{allocate, delete, primary_groups};
 use crate::ldap::{
     AttributeName, Edit, EditKind, Edits, Entry, Filter, Modify, Search, Step, time,
 };
-use crate::mapping::{Mark, ResourceMapping, shadow};
+use crate::mapping::{Mark, ResourceMapping};
 use crate::scim::{Error, ErrorKind};
 
 /// How long a purge may take to delete the entry that it has claimed.
 const CLAIM_TIMEOUT: SignedDuration = SignedDuration::from_mins(5);
 /// How far the directory's clock may be ahead of a gateway's.
 const MAX_CLOCK_SKEW: SignedDuration = SignedDuration::from_hours(1);
-const GID_NUMBER: AttributeName = AttributeName::known("gidNumber");
 
 /// Which retired entries to remove.
 #[derive(Clone, Copy)]
@@ -138,13 +136,15 @@ async fn refuse_if_in_use(planner: &mut Planner<'_, '_>, entry: &Entry) -> Resul
         if delete::has_members(planner, entry).await? {
             return Err(ErrorKind::Conflict.error("It is marked as retired, but it has members."));
         }
-        delete::refuse_primary_group(planner.finder, entry)
+        primary_groups::refuse_retiring(planner.finder, entry)
             .await
             .map_err(|error| match error.kind {
                 ErrorKind::Unavailable => error,
                 _ => ErrorKind::Conflict.error("It is someone's primary group."),
             })?;
-        refuse_posix_primary_group(planner.finder, entry).await?;
+        if let Some(account) = primary_groups::any_posix_member(planner.finder, entry).await? {
+            return Err(ErrorKind::Conflict.error(format!("It is the primary group of {account}.")));
+        }
     }
 
     let subtree = Search::subtree(&entry.dn, Filter::Always, &[]);
@@ -153,21 +153,6 @@ async fn refuse_if_in_use(planner: &mut Planner<'_, '_>, entry: &Entry) -> Resul
         return Err(ErrorKind::Conflict.error("It has entries below it."));
     }
     Ok(())
-}
-
-async fn refuse_posix_primary_group(finder: &mut Finder<'_>, group: &Entry) -> Result<(), Error> {
-    let Some(number) = group.text(&GID_NUMBER) else {
-        return Ok(());
-    };
-    let filter = Filter::equal(&GID_NUMBER, number).and(shadow::accounts());
-    let accounts = Search::subtree(finder.base_dn, filter, &[]);
-
-    match finder.searcher.any(&accounts).await? {
-        Some(account) => {
-            Err(ErrorKind::Conflict.error(format!("It is the primary group of {}.", account.dn)))
-        }
-        None => Ok(()),
-    }
 }
 
 /// Starts the plan with the claim, and checks after it and before the delete that nothing that made

@@ -1,20 +1,23 @@
 //! Plans changes of `members`, `manager` and their like, as adds and deletes of single values.
 //! Values that name something outside the scope are never touched.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use serde_json::Value;
 use uuid::Uuid;
 
 use super::headcount::people_behind;
+use super::memberships::further_member_lists;
+use super::mentions::{self, Mention, Mentioned, MentionedEntry, find_mentioned, mentions_in};
 use super::planned::WriteDraft;
 use super::planner::Planner;
+use super::primary_groups::{warn_of_posix_members, without_primary_members};
 use crate::directory;
 use crate::gateway::caller::Access;
 use crate::gateway::finder::{BATCH_SIZE, Finder};
 use crate::gateway::read::current_attribute;
-use crate::gateway::references::{Hidden, holds_each, keys_in, resolve, targets_by_id};
-use crate::ldap::{Bytes, Entry, Filter, ServerInfo, Step, identifier};
+use crate::gateway::references::{Hidden, holds_each, keys_in, resolve};
+use crate::ldap::{Bytes, Filter, Step};
 use crate::mapping::{Draft, Intent, Mark, Reference, ResourceMapping};
 use crate::scim::patch::{self, Action, Operation};
 use crate::scim::{Error, Mutability, Resource, ScimType, elements};
@@ -27,26 +30,28 @@ pub struct ReferenceChange {
     replaces_all: bool,
 }
 
-/// A target as the client wrote it, usually by its id.
-struct Mention {
-    value: String,
-    is_wanted: bool,
-}
-
-/// The entry that a mention names.
-struct MentionedEntry<'g> {
-    resource_type: &'g ResourceMapping,
-    id: Uuid,
-    entry: Entry,
-    is_wanted: bool,
-}
-
 /// The keys to add to a reference, and those to remove.
 struct KeyChanges {
     added: Vec<Bytes>,
     removed: Vec<Bytes>,
     /// The ids behind removed keys that the request does not mention.
     unmentioned: Vec<(Bytes, Uuid)>,
+}
+
+/// Whether a list of members may gain some, or only lose them.
+#[derive(Clone, Copy, PartialEq)]
+enum Joining {
+    Allowed,
+    Ignored,
+}
+
+/// Who a change takes out of one list of members.
+#[derive(Default)]
+struct Leavers {
+    /// Those who are to leave, whether or not this list holds them.
+    ids: Vec<Uuid>,
+    /// How many people lose their access.
+    people: usize,
 }
 
 impl ReferenceChange {
@@ -63,6 +68,17 @@ impl ReferenceChange {
         Self {
             mentions: mentions_in(elements(value), true),
             replaces_all: true,
+        }
+    }
+
+    fn remove(ids: &[Uuid]) -> Self {
+        let unwanted = |id: &Uuid| Mention {
+            value: id.to_string(),
+            is_wanted: false,
+        };
+        Self {
+            mentions: ids.iter().map(unwanted).collect(),
+            replaces_all: false,
         }
     }
 }
@@ -141,34 +157,70 @@ pub async fn draft_reference<'g>(
         return Ok(());
     }
 
-    let mut most_removals = 0;
+    let mut all = Leavers::default();
     for kind in reference.kinds_of(&write.draft.entry) {
-        let removals = draft_one_kind(planner, write, kind, change).await?;
-        most_removals = most_removals.max(removals);
+        let leavers = draft_one_kind(planner, write, kind, change, Joining::Allowed).await?;
+        all.people = all.people.max(leavers.people);
+        all.ids.extend(leavers.ids);
     }
-    write.removals += most_removals;
+    all.ids.sort_unstable();
+    all.ids.dedup();
+
+    // Whoever leaves a group has to leave each of its lists. A client sees only the served ones, so
+    // a replace must not clear the others.
+    let server = planner.finder.server_for(planner.resource_type).await?;
+    let mapping = planner.finder.mapping;
+    let removal = ReferenceChange::remove(&all.ids);
+    for list in further_member_lists(mapping, &server, reference, &write.draft.original) {
+        let is_served = reference
+            .kinds()
+            .any(|kind| kind.attribute == list.attribute);
+        let change = if is_served { change } else { &removal };
+        let leavers = draft_one_kind(planner, write, list, change, Joining::Ignored).await?;
+        all.people = all.people.max(leavers.people);
+    }
+    write.removals += all.people;
+
+    if reference.is_multi_valued
+        && let Some(users) = mapping.named("User")
+    {
+        for batch in all.ids.chunks(BATCH_SIZE) {
+            let leavers = Filter::any(batch.iter().map(|id| users.ids.filter(*id)));
+            warn_of_posix_members(planner, &write.draft.original, leavers).await?;
+        }
+    }
     Ok(())
 }
 
-/// Returns how many people the change takes out of a group.
+/// Drafts the change for one of the attributes that the reference is stored in.
 async fn draft_one_kind<'g>(
     planner: &mut Planner<'_, 'g>,
     write: &mut WriteDraft<'g>,
     reference: &'g Reference,
     change: &ReferenceChange,
-) -> Result<usize, Error> {
+    joining: Joining,
+) -> Result<Leavers, Error> {
     let draft = &mut write.draft;
-    let targets = find_mentioned(planner, reference, &change.mentions).await?;
+    let skipped = planner.findings.skipped.clone();
+    let Mentioned {
+        entries: targets,
+        mut unknown,
+    } = find_mentioned(planner, reference, &change.mentions).await?;
+    let are_all_unknown = targets.is_empty() && !unknown.is_empty();
     write.has_nested_members |= targets
         .iter()
         .any(|target| !target.resource_type.is_account());
     let mut targets = without_primary_members(draft, reference, targets)?;
     skip_unlistable(planner, reference, &mut targets).await?;
+    // What a list cannot hold is no loss if nobody joins it.
+    if joining == Joining::Ignored {
+        planner.findings.skipped = skipped;
+    }
 
     // A manager who cannot be found is skipped, which leaves the one that is there.
     let names_nobody = targets.is_empty() && !change.mentions.is_empty();
     if names_nobody && !reference.is_multi_valued && !draft.is_new() {
-        return Ok(0);
+        return Ok(Leavers::default());
     }
 
     let KeyChanges {
@@ -182,6 +234,19 @@ async fn draft_one_kind<'g>(
     };
     let is_placeholder = |key: &Bytes| Some(key) == reference.placeholder.as_ref();
     let leavers = removed.iter().filter(|key| !is_placeholder(key)).count();
+
+    if joining == Joining::Ignored {
+        added.clear();
+    }
+
+    if reference.is_multi_valued {
+        let drops_members = change.replaces_all && leavers > 0;
+        unknown.retain(|mention| drops_members || !mention.is_wanted);
+        mentions::refuse_names_as_ids(planner, reference, &unknown).await?;
+        if drops_members && are_all_unknown {
+            mentions::refuse_if_all_unknown(planner.finder, reference, &unknown).await?;
+        }
+    }
 
     let changes_existing =
         !draft.is_new() && (leavers > 0 || (reference.is_multi_valued && !added.is_empty()));
@@ -215,6 +280,9 @@ async fn draft_one_kind<'g>(
             planner.findings.references.push((key, target.id));
         }
     }
+    let unwanted = targets.iter().filter(|target| !target.is_wanted);
+    let mut ids: Vec<Uuid> = unwanted.map(|target| target.id).collect();
+    ids.extend(unmentioned.iter().map(|(_, id)| id));
     planner.findings.references.extend(unmentioned);
     use_new_name_for_self(draft, reference, &mut added);
 
@@ -226,7 +294,7 @@ async fn draft_one_kind<'g>(
                 .and_then(|target| reference.key_of(&target.entry));
             draft.set_reference(reference, added.pop().or(kept), &removed);
         }
-        return Ok(0);
+        return Ok(Leavers::default());
     }
 
     // The placeholder leaves only when a member comes, and a new group without members needs it.
@@ -238,7 +306,7 @@ async fn draft_one_kind<'g>(
     }
     let people = people_behind(planner, reference, &removed).await?;
     draft.change_reference(reference, added, removed);
-    Ok(people)
+    Ok(Leavers { ids, people })
 }
 
 /// Leaves out the entries whose name the attribute cannot hold, such as `jürgen` in `memberUid`, so
@@ -268,94 +336,6 @@ async fn skip_unlistable(
         is_listable
     });
     Ok(())
-}
-
-/// The entries that the mentions name, each once. A wanted value that names nothing is skipped.
-async fn find_mentioned<'g>(
-    planner: &mut Planner<'_, 'g>,
-    reference: &'g Reference,
-    mentions: &[Mention],
-) -> Result<Vec<MentionedEntry<'g>>, Error> {
-    let distinct: HashSet<Uuid> = mentions
-        .iter()
-        .filter_map(|mention| identifier::parse(&mention.value))
-        .collect();
-    let mut found = targets_by_id(
-        planner.finder,
-        reference,
-        &Vec::from_iter(distinct),
-        Hidden::Included,
-    )
-    .await?;
-    // A hidden entry can leave a group, since its mark may not be the gateway's own. It cannot join.
-    for mention in mentions.iter().filter(|mention| mention.is_wanted) {
-        if let Some(id) = identifier::parse(&mention.value)
-            && found
-                .get(&id)
-                .is_some_and(|(resource_type, entry)| resource_type.marks.is_hidden(entry))
-        {
-            found.remove(&id);
-        }
-    }
-
-    let mut ids = Vec::new();
-    let mut is_wanted_at_last: HashMap<Uuid, bool> = HashMap::new();
-    for mention in mentions {
-        let mut id = identifier::parse(&mention.value).filter(|id| found.contains_key(id));
-        if id.is_none() {
-            id = id_by_other_attribute(planner.finder, reference, &mention.value).await?;
-            found.extend(
-                targets_by_id(planner.finder, reference, id.as_slice(), Hidden::Excluded).await?,
-            );
-        }
-
-        if let Some(id) = id {
-            ids.push(id);
-            is_wanted_at_last.insert(id, mention.is_wanted);
-        } else if mention.is_wanted {
-            let value = Error::quote(&mention.value);
-            planner
-                .findings
-                .skipped
-                .note(format_args!("{} {value}", reference.attribute_key));
-        }
-    }
-
-    let take_entry = |id: Uuid| {
-        let (resource_type, entry) = found.remove(&id)?;
-        Some(MentionedEntry {
-            resource_type,
-            id,
-            entry,
-            is_wanted: *is_wanted_at_last.get(&id)?,
-        })
-    };
-    Ok(ids.into_iter().filter_map(take_entry).collect())
-}
-
-/// Finds the target by the reference's `match_by`. A value that fits several resources names none.
-async fn id_by_other_attribute<'g>(
-    finder: &mut Finder<'g>,
-    reference: &'g Reference,
-    value: &str,
-) -> Result<Option<Uuid>, Error> {
-    if reference.match_by.is_empty() {
-        return Ok(None);
-    }
-
-    let resource_types: Vec<&ResourceMapping> = finder.mapping.targets(reference).collect();
-    let mut ids = Vec::new();
-    for resource_type in resource_types {
-        ids.extend(
-            finder
-                .ids_by_value(resource_type, &reference.match_by, value)
-                .await?,
-        );
-    }
-    match ids.as_slice() {
-        [only] => Ok(Some(*only)),
-        _ => Ok(None),
-    }
 }
 
 /// The changes after which the targets in scope are exactly these.
@@ -515,31 +495,6 @@ fn use_new_name_for_self(draft: &Draft<'_>, reference: &Reference, added: &mut [
     }
 }
 
-/// Active Directory keeps a user's primary group on the user. They are in it already, and no change
-/// to the group takes them out.
-fn without_primary_members<'g>(
-    draft: &Draft<'_>,
-    reference: &Reference,
-    targets: Vec<MentionedEntry<'g>>,
-) -> Result<Vec<MentionedEntry<'g>>, Error> {
-    let group_rid = ServerInfo::rid_of(&draft.original);
-    if group_rid.is_none() || !reference.attribute.is("member") {
-        return Ok(targets);
-    }
-
-    let (primary_members, others): (Vec<MentionedEntry<'_>>, _) = targets
-        .into_iter()
-        .partition(|target| ServerInfo::primary_rid_of(&target.entry) == group_rid);
-    match primary_members.iter().find(|target| !target.is_wanted) {
-        Some(leaver) => Err(ScimType::Mutability.error(format!(
-            "The member {} cannot leave, because this is their primary group. Give them another \
-             primary group in Active Directory first.",
-            leaver.id
-        ))),
-        None => Ok(others),
-    }
-}
-
 /// The change that the operations make, if each only adds or removes given values.
 fn listed_change(operations: &[&Operation<'_>]) -> Option<ReferenceChange> {
     let mut mentions = Vec::new();
@@ -577,15 +532,4 @@ fn listed_by(operation: &Operation<'_>) -> Option<Vec<Mention>> {
         (Action::RemoveListed(listed), None, None) => Some(mentions_in(listed, false)),
         _ => None,
     }
-}
-
-fn mentions_in(elements: &[Value], is_wanted: bool) -> Vec<Mention> {
-    elements
-        .iter()
-        .filter_map(|element| element.get("value")?.as_str())
-        .map(|value| Mention {
-            value: value.to_owned(),
-            is_wanted,
-        })
-        .collect()
 }

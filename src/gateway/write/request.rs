@@ -48,6 +48,8 @@ pub struct WriteRecord {
     pub summary: Summary,
     /// The accounts that a create may have duplicated.
     pub lookalikes: Vec<Dn>,
+    /// The reasons to doubt an adoption.
+    pub doubts: Vec<String>,
     /// The values that the write added to references or removed, with the ids of their targets.
     pub references: Vec<(Bytes, Uuid)>,
     pub journal: Journal,

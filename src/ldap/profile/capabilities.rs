@@ -114,6 +114,8 @@ pub enum Cause {
     AccountNameInvalid,
     PasswordPolicy,
     PasswordNeedsEncryption,
+    /// The policy wants the old password with each new one, and the gateway never has that.
+    OldPasswordRequired,
     ValueTooLong,
     ValueNotAscii,
     RequiredAttributeMissing,

@@ -37,6 +37,7 @@ pub const GENERIC: Profile = Profile {
         ("non-unique", Cause::ValueTaken),
         ("already in use", Cause::ValueTaken),
         ("same attribute value already exists", Cause::ValueTaken),
+        ("must supply old password", Cause::OldPasswordRequired),
         ("7-bit", Cause::ValueNotAscii),
         ("requires attribute", Cause::RequiredAttributeMissing),
         ("missing attribute", Cause::RequiredAttributeMissing),

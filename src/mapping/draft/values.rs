@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde_json::Value;
 
 use super::{Contexts, Draft, server_limits};
-use crate::ldap::{Dn, Entry, is_same_name};
+use crate::ldap::{AttributeName, Dn, Entry, is_same_name};
 use crate::mapping::template::Context;
 use crate::mapping::{Computed, Intent, Placeholder, Source, Trigger, ValueMapping};
 use crate::scim::normalize::Skipped;
@@ -76,6 +76,18 @@ impl<'m> Draft<'m> {
         }
         computed.write(&mut self.entry, &text);
         Ok(None)
+    }
+
+    /// What a template would give the attribute if the draft's entry were new.
+    pub fn would_compute(&self, attribute: &AttributeName) -> Result<Option<String>, Error> {
+        let mut lines = self.resource_type.computed.iter();
+        let line = lines.find(|computed| computed.attribute == *attribute);
+        match (line, &self.contexts) {
+            (Some(line), Some(contexts)) => {
+                line.render(&self.with_computed(&contexts.after, &self.entry))
+            }
+            _ => Ok(None),
+        }
     }
 
     /// Adds the entry's computed values to what templates see of it.

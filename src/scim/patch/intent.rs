@@ -23,6 +23,10 @@ type Cleaned<'s> = Result<Option<Operation<'s>>, Error>;
 
 impl<'s, 'v> RawOperation<'s, 'v> {
     pub fn clean(self, verb: Verb, skipped: &mut Skipped) -> Cleaned<'s> {
+        if verb != Verb::Remove {
+            normalize::refuse_deletion_flags(self.path, self.raw())?;
+        }
+
         let is_list = self.path.attribute.multi_valued;
         match verb {
             Verb::Remove => self.remove(skipped).map(Some),
@@ -174,6 +178,15 @@ impl<'s, 'v> RawOperation<'s, 'v> {
                 "A replace of {} does not say which element is to go. Name it in a filter, or \
                  replace {} as a whole.",
                 self.path, attribute.name
+            )));
+        }
+        let raw = self.raw();
+        let is_whole_list =
+            attribute.multi_valued && self.filter.is_none() && self.path.sub.is_none();
+        if is_whole_list && attribute.is_reference() && raw.is_string() && is_empty(raw) {
+            return Err(ScimType::InvalidValue.error(format!(
+                "A replace of {} with empty text is ambiguous. Send [] to remove all.",
+                self.path
             )));
         }
         self.set(Action::Replace, skipped)

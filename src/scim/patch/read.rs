@@ -97,6 +97,10 @@ impl<'s> Reader<'s, '_> {
             return Err(ScimType::InvalidValue.error("An add or a replace needs a value."));
         }
 
+        if verb == Verb::Remove && value.is_none() && !has_filter {
+            refuse_misspelt_value(operation)?;
+        }
+
         match path {
             Some(Value::String(path)) => self.read_at_text(verb, path, value),
             Some(_) => Err(ScimType::InvalidPath.error("A path must be a string.")),
@@ -254,4 +258,25 @@ impl<'s> Reader<'s, '_> {
         self.skipped.note(name);
         Ok(())
     }
+}
+
+/// A remove without a value takes everything, so its values must not hide under another key.
+fn refuse_misspelt_value(operation: &Resource) -> Result<(), Error> {
+    // Entra ID gives some operations a `name`, such as "removeMember".
+    const KNOWN_KEYS: [&str; 4] = ["op", "path", "name", "schemas"];
+
+    for (key, value) in operation {
+        if !value.is_null()
+            && !KNOWN_KEYS
+                .iter()
+                .any(|known| key.eq_ignore_ascii_case(known))
+        {
+            return Err(ScimType::InvalidSyntax.error(format!(
+                "A remove has the unknown key {} and no `value`, so it would remove all. List \
+                 what is to go in `value`.",
+                Error::quote(key)
+            )));
+        }
+    }
+    Ok(())
 }
