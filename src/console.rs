@@ -53,7 +53,7 @@ pub fn takes_upload(route: &[&str]) -> bool {
 }
 
 /// Routes a request to its handler.
-pub async fn answer(service: &Arc<Service>, request: Request<'_>) -> Result<Reply, Error> {
+pub async fn handle(service: &Arc<Service>, request: Request<'_>) -> Result<Reply, Error> {
     let Request {
         method,
         route,

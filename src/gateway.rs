@@ -48,10 +48,10 @@ use crate::scim::normalize::Skipped;
 use crate::scim::patch::Operation;
 use crate::scim::{self, Error, Query, Resource};
 use finder::Finder;
-use plan::{Change, Findings};
+use plan::{Change, PlanningNotes};
 use read::{Cache, Lists, LookupBatcher, ReadContext, Reader};
 use seal::Sealer;
-use write::{Runner, Writer};
+use write::{WriteLoop, Writer};
 
 const MAX_WARNINGS: usize = 100;
 
@@ -295,8 +295,8 @@ impl<'g> Session<'g> {
         let mut writer = self.writer(resource_type);
         let outcome = writer.create(resource, query).await;
 
-        let findings = writer.into_findings();
-        self.record(findings);
+        let notes = writer.into_notes();
+        self.record(notes);
         outcome
     }
 
@@ -328,8 +328,8 @@ impl<'g> Session<'g> {
         let mut writer = self.writer(target.resource_type);
         let outcome = writer.delete(target).await;
 
-        let findings = writer.into_findings();
-        self.record(findings);
+        let notes = writer.into_notes();
+        self.record(notes);
         outcome
     }
 
@@ -344,8 +344,8 @@ impl<'g> Session<'g> {
         let mut writer = self.writer(any_type);
         let outcome = writer.revert(reversal).await;
 
-        let findings = writer.into_findings();
-        self.record(findings);
+        let notes = writer.into_notes();
+        self.record(notes);
         outcome
     }
 
@@ -360,8 +360,8 @@ impl<'g> Session<'g> {
         let mut writer = self.writer(resource_type);
         let outcome = writer.clean_up(id, cleanup).await;
 
-        let findings = writer.into_findings();
-        self.record(findings);
+        let notes = writer.into_notes();
+        self.record(notes);
         outcome
     }
 
@@ -375,8 +375,8 @@ impl<'g> Session<'g> {
         let mut writer = self.writer(users);
         let outcome = writer.invite(id).await;
 
-        let findings = writer.into_findings();
-        self.record(findings);
+        let notes = writer.into_notes();
+        self.record(notes);
         outcome
     }
 
@@ -386,8 +386,8 @@ impl<'g> Session<'g> {
         let mut writer = self.writer(self.gateway.invitees()?);
         let outcome = writer.logins(invitation).await;
 
-        let findings = writer.into_findings();
-        self.record(findings);
+        let notes = writer.into_notes();
+        self.record(notes);
         outcome
     }
 
@@ -401,8 +401,8 @@ impl<'g> Session<'g> {
         let mut writer = self.writer(self.gateway.invitees()?);
         let outcome = writer.accept(invitation, password).await;
 
-        let findings = writer.into_findings();
-        self.record(findings);
+        let notes = writer.into_notes();
+        self.record(notes);
         outcome
     }
 
@@ -450,8 +450,8 @@ impl<'g> Session<'g> {
         let mut writer = self.writer(target.resource_type);
         let outcome = writer.update(target, change, query).await;
 
-        let findings = writer.into_findings();
-        self.record(findings);
+        let notes = writer.into_notes();
+        self.record(notes);
         outcome
     }
 
@@ -462,7 +462,7 @@ impl<'g> Session<'g> {
             ..self.reader.context
         };
         Writer {
-            runner: Runner::new(
+            write_loop: WriteLoop::new(
                 &mut self.finder,
                 &mut self.executor,
                 context,
@@ -476,31 +476,31 @@ impl<'g> Session<'g> {
         }
     }
 
-    fn record(&mut self, findings: Findings) {
+    fn record(&mut self, notes: PlanningNotes) {
         let mut journal = self.executor.take_journal();
         let mut previewed = None;
         if self.finder.searcher.is_simulated() {
             previewed = Some(std::mem::take(&mut journal).done);
         }
         self.last_write = WriteRecord {
-            id: findings.id,
-            dn: findings.dn,
-            summary: findings.summary,
-            references: findings.references,
-            lookalikes: findings.lookalikes,
-            doubts: findings.doubts,
-            invitation: findings.invitation,
+            id: notes.id,
+            dn: notes.dn,
+            summary: notes.summary,
+            references: notes.references,
+            lookalikes: notes.lookalikes,
+            doubts: notes.doubts,
+            invitation: notes.invitation,
             journal,
             previewed,
             ..WriteRecord::default()
         };
 
-        for warning in &findings.warnings {
+        for warning in &notes.warnings {
             tracing::warn!(?warning, "a write needs the administrator's attention");
         }
-        self.warnings.extend(findings.warnings);
+        self.warnings.extend(notes.warnings);
         self.warnings.truncate(MAX_WARNINGS);
-        self.skipped.extend_from_slice(findings.skipped.names());
-        self.skipped.truncate(Skipped::MOST);
+        self.skipped.extend_from_slice(notes.skipped.names());
+        self.skipped.truncate(Skipped::MAX_NAMES);
     }
 }

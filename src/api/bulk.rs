@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Map, Value, json};
 
-use super::asked::Asked;
 use super::message::{Reply, Request};
+use super::requested_state::RequestedState;
 use super::route::Route;
-use super::write::{WriteRequest, conclude, write};
+use super::write::{WriteRequest, record_outcome, write};
 use crate::gateway::{Gateway, Session};
 use crate::mapping::{Mapping, ResourceMapping};
 use crate::scim::bulk::{self, Operation};
@@ -65,8 +65,8 @@ pub async fn answer<'g>(
             created_ids.insert(bulk_id.to_owned(), id.to_owned());
         }
         let method = &operation.method;
-        let asked = Asked::of(gateway.mapping(), method, &operation.path, &operation.data);
-        let outcome = conclude(
+        let asked = RequestedState::of(gateway.mapping(), method, &operation.path, &operation.data);
+        let outcome = record_outcome(
             session,
             request,
             method,

@@ -1,9 +1,9 @@
 //! Takes a request to the operation that its route names.
 
-use super::asked::Asked;
 use super::message::{Reply, Request};
+use super::requested_state::RequestedState;
 use super::route::Route;
-use super::write::{WriteRequest, conclude, write};
+use super::write::{WriteRequest, record_outcome, write};
 use super::{bulk, discovery};
 use crate::gateway::{Gateway, Mode, Representation, Session, Trace};
 use crate::scim::{Error, Query, version};
@@ -81,12 +81,12 @@ async fn dispatch<'g>(
                 if_match: request.if_match.as_deref(),
             };
             let outcome = Box::pin(write(session, request, &write_request)).await;
-            return conclude(
+            return record_outcome(
                 session,
                 request,
                 &request.method,
                 Some(resource_type),
-                Asked::of(
+                RequestedState::of(
                     gateway.mapping(),
                     &request.method,
                     &request.path,

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde_json::Value;
 
-use super::asked::Asked;
 use super::busy_status::BusyStatus;
+use super::requested_state::RequestedState;
 use crate::gateway::{
     Caller, CommitObserver, PlanObserver, Representation, WriteGuard, WriteRecord,
 };
@@ -72,7 +72,7 @@ pub struct WriteAttempt<'a> {
     pub method: &'a str,
     /// `None` if the request named no resource type.
     pub resource_type: Option<&'a str>,
-    pub asked: Asked,
+    pub asked: RequestedState,
     pub record: &'a WriteRecord,
     pub status: u16,
     pub error: Option<&'a Error>,

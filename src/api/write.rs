@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::asked::Asked;
 use super::message::{Reply, Request, WriteAttempt};
+use super::requested_state::RequestedState;
 use crate::gateway::{GroupPatchReply, Parsed, Session, WriteTarget, Written};
 use crate::mapping::{Effect, ResourceMapping, Summary};
 use crate::scim::normalize::{self, Skipped};
@@ -67,7 +67,7 @@ pub async fn write<'g>(
                 && request.caller.group_patch_reply == GroupPatchReply::Empty;
             let read_back = if is_empty_reply { None } else { Some(&query) };
             session
-                .patch(target, parse(write, patch::read), read_back)
+                .patch(target, parse(write, patch::parse), read_back)
                 .await?
         }
         _ => session.delete(target).await?,
@@ -77,12 +77,12 @@ pub async fn write<'g>(
 
 /// Tells the request's observer of the write that has just ended in this session, and returns what
 /// the client is to be told.
-pub fn conclude(
+pub fn record_outcome(
     session: &mut Session<'_>,
     request: &Request,
     method: &str,
     resource_type: Option<&ResourceMapping>,
-    asked: Asked,
+    asked: RequestedState,
     body: &Value,
     mut outcome: Result<Reply, Error>,
 ) -> Result<Reply, Error> {

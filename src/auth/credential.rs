@@ -17,7 +17,7 @@ pub struct Credential<'h> {
 impl<'h> Credential<'h> {
     /// Reads `Authorization` or `X-Auth-Token`. A malformed header gives an empty secret, which
     /// matches no client.
-    pub fn of(headers: &'h HeaderMap) -> Option<Self> {
+    pub fn from_headers(headers: &'h HeaderMap) -> Option<Self> {
         let header = headers
             .get(AUTHORIZATION)
             .or_else(|| headers.get("x-auth-token"))?;

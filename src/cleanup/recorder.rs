@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use jiff::Timestamp;
 
-use crate::api::{Asked, WriteAttempt};
+use crate::api::{RequestedState, WriteAttempt};
 use crate::config::Audit;
 use crate::gateway::{Cleanup, PlanObserver, WriteRecord};
 use crate::scim::Error;
@@ -108,7 +108,7 @@ impl Recorder {
         let attempt = WriteAttempt {
             method: self.method,
             resource_type: Some(&current.resource),
-            asked: Asked::default(),
+            asked: RequestedState::default(),
             record,
             status: error.map_or(200, Error::status),
             error,

@@ -80,7 +80,7 @@ impl Client {
     }
 
     /// When the client's last token expires, or the client itself if that is sooner.
-    pub fn access_ends(&self) -> Option<Timestamp> {
+    pub fn access_expiry(&self) -> Option<Timestamp> {
         // `None` if any token never expires.
         let expiries: Option<Vec<_>> = self.tokens.iter().map(|token| token.expires).collect();
         let last_token = expiries.and_then(|expiries| expiries.into_iter().max());

@@ -73,7 +73,7 @@ pub fn describe(service: &Service) -> Value {
             "directory": client.directory,
             "state": client.state(now),
             "preview": client.caller.mode == Mode::Preview,
-            "expires": client.access_ends(),
+            "expires": client.access_expiry(),
             "tokens": valid_tokens,
             "has_token": !client.tokens.is_empty(),
             "jwt": client.jwt.is_some(),

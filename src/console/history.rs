@@ -44,7 +44,7 @@ pub async fn show(
 
     let turn = READER.acquire().await;
     blocking::run(move || {
-        let _turn = turn;
+        let _lock = turn;
         let history = match log {
             Some(log) => from_log(&tenant, log, &name, &accounts)?,
             None => from_recent(&tenant, &recent, &name, &accounts),

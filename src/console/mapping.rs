@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::mask;
 use crate::mapping::{
-    BackReference, Computed, PasswordMethod, Placeholder, ResourceMapping, Source, Trigger,
+    BackReference, Computed, ComputedSource, PasswordMethod, Placeholder, ResourceMapping, Trigger,
     ValueMapping,
 };
 use crate::scim::Mutability;
@@ -136,9 +136,13 @@ fn back_reference_row(back_reference: &BackReference) -> Value {
 /// A computed attribute has no SCIM path.
 fn computed_row(computed: &Computed) -> Value {
     let source = match &computed.source {
-        Source::Template(_) if mask::is_hidden(&computed.attribute) => mask::MASK.to_owned(),
-        Source::Template(template) => template.text.clone(),
-        Source::Allocate(range) => format!("next free of {} to {}", range.start(), range.end()),
+        ComputedSource::Template(_) if mask::is_hidden(&computed.attribute) => {
+            mask::MASK.to_owned()
+        }
+        ComputedSource::Template(template) => template.text.clone(),
+        ComputedSource::Allocate(range) => {
+            format!("next free of {} to {}", range.start(), range.end())
+        }
     };
 
     let mut notes = vec![source.as_str()];

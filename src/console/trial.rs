@@ -106,7 +106,10 @@ pub async fn compare(
         .retain(|attribute| !mask::names_secret(attribute.as_str()));
 
     let mut searcher = tenant.gateway.directory().searcher();
-    let filter = resource_type.ids.filter(uuid).and(resource_type.visible());
+    let filter = resource_type
+        .ids
+        .filter(uuid)
+        .and(resource_type.visible_filter());
     for search in resource_type.searches(filter, &selection.attributes) {
         if let Some(entry) = searcher.any(&search).await? {
             return Ok(json!({

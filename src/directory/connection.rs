@@ -20,7 +20,7 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::net::TcpStream;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::decode::{self, Decoder, Partial};
+use super::decode::{self, Decoder, PartialEntry};
 use super::{Credentials, Endpoint, Refusal, Settings, code};
 use crate::ldap::{Bytes, Change, Dn, Edit, Filter, Scope, Search, ServerInfo, Step};
 
@@ -60,7 +60,7 @@ pub enum OpenError {
 
 /// How much of a search one request asks for.
 #[derive(Clone, Copy)]
-pub enum Portion<'a> {
+pub enum SearchMode<'a> {
     Unpaged,
     /// At most this many entries. A search that finds more ends in result code 4.
     AtMost(usize),
@@ -74,13 +74,13 @@ pub enum Portion<'a> {
 
 /// A server's reply to one search request.
 #[derive(Default)]
-pub struct Answer {
+pub struct SearchReply {
     pub code: u32,
     pub diagnostic: String,
-    pub entries: Vec<Partial>,
+    pub entries: Vec<PartialEntry>,
     /// The paging cookie, which is empty on the last page.
     pub cookie: Bytes,
-    /// For each entry, the value of the control that `Portion::WithControl` asked for.
+    /// For each entry, the value of the control that `SearchMode::WithControl` asked for.
     pub entry_controls: Vec<Option<Bytes>>,
 }
 
@@ -117,9 +117,9 @@ impl Connection {
         &mut self,
         search: &Search<'_>,
         filter: &str,
-        portion: Portion<'_>,
-    ) -> Result<Answer, String> {
-        let searching = send_search(&mut self.ldap, &self.server, search, filter, portion);
+        mode: SearchMode<'_>,
+    ) -> Result<SearchReply, String> {
+        let searching = send_search(&mut self.ldap, &self.server, search, filter, mode);
 
         self.is_awaiting_reply = true;
         let answer = with_deadline(self.timeout, searching).await?;
@@ -263,14 +263,14 @@ async fn send_search(
     server: &ServerInfo,
     search: &Search<'_>,
     filter: &str,
-    portion: Portion<'_>,
-) -> Result<Answer, LdapError> {
+    mode: SearchMode<'_>,
+) -> Result<SearchReply, LdapError> {
     let decoder = Decoder {
         requested: search.attributes,
         schema: &server.schema,
         has_extended_dns: server.supports(EXTENDED_DN),
     };
-    let mut controls = search_controls(portion, decoder.has_extended_dns);
+    let mut controls = search_controls(mode, decoder.has_extended_dns);
     if search.attributes.contains(&ServerInfo::SECURITY_DESCRIPTOR) {
         // SEQUENCE { INTEGER 4 } asks for the DACL alone. Only administrators get the whole.
         controls.push(RawControl {
@@ -282,7 +282,7 @@ async fn send_search(
     if !controls.is_empty() {
         ldap.with_controls(controls);
     }
-    if let Portion::AtMost(limit) = portion {
+    if let SearchMode::AtMost(limit) = mode {
         let limit = limit.try_into().unwrap_or(i32::MAX);
         ldap.with_search_options(SearchOptions::new().sizelimit(limit));
     }
@@ -292,7 +292,7 @@ async fn send_search(
         Scope::Entry => ldap3::Scope::Base,
         Scope::Subtree => ldap3::Scope::Subtree,
     };
-    let attributes = attribute_selection(search, portion);
+    let attributes = attribute_selection(search, mode);
     let mut stream = ldap
         .streaming_search(&base, scope, filter, attributes)
         .await?;
@@ -304,13 +304,13 @@ async fn send_search(
             continue;
         };
         entries.push(entry);
-        if let Portion::WithControl(oid) = portion {
+        if let SearchMode::WithControl(oid) = mode {
             entry_controls.push(find_control(reply.1, oid).and_then(|control| control.val));
         }
     }
 
     let result = stream.finish().await;
-    Ok(Answer {
+    Ok(SearchReply {
         code: result.rc,
         diagnostic: result.text,
         entries,
@@ -319,7 +319,7 @@ async fn send_search(
     })
 }
 
-fn search_controls(portion: Portion<'_>, wants_extended_dns: bool) -> Vec<RawControl> {
+fn search_controls(mode: SearchMode<'_>, wants_extended_dns: bool) -> Vec<RawControl> {
     let mut controls = Vec::new();
     if wants_extended_dns {
         // SEQUENCE { INTEGER 1 } asks for GUIDs as text.
@@ -330,28 +330,28 @@ fn search_controls(portion: Portion<'_>, wants_extended_dns: bool) -> Vec<RawCon
         });
     }
 
-    match portion {
-        Portion::Page(cookie) => {
+    match mode {
+        SearchMode::Page(cookie) => {
             let paging = PagedResults {
                 size: PAGE_SIZE,
                 cookie: cookie.to_vec(),
             };
             controls.push(paging.into());
         }
-        Portion::WithControl(oid) => controls.push(RawControl {
+        SearchMode::WithControl(oid) => controls.push(RawControl {
             ctype: oid.into(),
             crit: false,
             val: None,
         }),
-        Portion::Unpaged | Portion::AtMost(_) | Portion::Range(_) => {}
+        SearchMode::Unpaged | SearchMode::AtMost(_) | SearchMode::Range(_) => {}
     }
     controls
 }
 
-fn attribute_selection<'s>(search: &Search<'s>, portion: Portion<'_>) -> Vec<Cow<'s, str>> {
+fn attribute_selection<'s>(search: &Search<'s>, mode: SearchMode<'_>) -> Vec<Cow<'s, str>> {
     let names = search.attributes.iter().map(|name| name.as_str());
-    match portion {
-        Portion::Range(from) => names
+    match mode {
+        SearchMode::Range(from) => names
             .map(|name| format!("{name};range={from}-*").into())
             .collect(),
         // RFC 4511 4.5.1.8: this OID asks for no attributes.

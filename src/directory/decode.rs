@@ -7,13 +7,13 @@ use crate::ldap::{AttributeName, Bytes, Dn, Entry, Schema, identifier};
 const SEARCH_RESULT_ENTRY: u64 = 4;
 
 /// An entry of which Active Directory may have held some values back.
-pub struct Partial {
+pub struct PartialEntry {
     pub entry: Entry,
     /// Each attribute with more to come, and the position of its next value.
     pub unfinished: Vec<(AttributeName, usize)>,
 }
 
-impl Partial {
+impl PartialEntry {
     /// Adds the next range of values.
     pub fn absorb(&mut self, more: Self) {
         self.unfinished.extend(more.unfinished);
@@ -34,7 +34,7 @@ pub struct Decoder<'a> {
 
 impl Decoder<'_> {
     /// Referrals give `Ok(None)`.
-    pub fn entry(&self, message: StructureTag) -> Result<Option<Partial>, String> {
+    pub fn entry(&self, message: StructureTag) -> Result<Option<PartialEntry>, String> {
         if message.id != SEARCH_RESULT_ENTRY {
             return Ok(None);
         }
@@ -43,7 +43,7 @@ impl Decoder<'_> {
             .ok_or_else(|| "it sent an entry that cannot be read".to_owned())
     }
 
-    fn read(&self, message: StructureTag) -> Option<Partial> {
+    fn read(&self, message: StructureTag) -> Option<PartialEntry> {
         let [dn, attributes] = pair(message)?;
         let attributes = attributes.expect_constructed()?;
         let mut entry = Entry {
@@ -68,7 +68,7 @@ impl Decoder<'_> {
             }
             entry.append(name, values);
         }
-        Some(Partial { entry, unfinished })
+        Some(PartialEntry { entry, unfinished })
     }
 
     /// Returns the attribute's name as it was asked for, and the position of its last value if

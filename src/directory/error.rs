@@ -119,13 +119,13 @@ impl Refusal {
 
         match self.code {
             code::REFERRAL => true,
-            code::UNWILLING_TO_PERFORM => PHRASES.iter().any(|phrase| self.says(phrase)),
+            code::UNWILLING_TO_PERFORM => PHRASES.iter().any(|phrase| self.mentions(phrase)),
             _ => false,
         }
     }
 
     /// Whether the diagnostic holds this text, in any letter case.
-    pub fn says(&self, text: &str) -> bool {
+    pub fn mentions(&self, text: &str) -> bool {
         self.diagnostic
             .to_ascii_lowercase()
             .contains(&text.to_ascii_lowercase())

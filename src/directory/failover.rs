@@ -116,7 +116,7 @@ impl Failover {
     }
 
     /// Retires all connections of that epoch, since the idle ones may be as dead as a lost one.
-    pub fn distrust(&self, epoch: u64) {
+    pub fn retire_connections(&self, epoch: u64) {
         let mut state = self.state();
         state.epoch = state.epoch.max(epoch + 1);
     }
@@ -245,7 +245,7 @@ impl Failover {
         unbound: Unbound,
         position: usize,
     ) -> Option<Result<Connection, OpenError>> {
-        let _turn = self.wait_for_bind_turn().await;
+        let _lock = self.wait_for_bind_turn().await;
         if !self.state().backoff.allows_bind(position, Instant::now()) {
             return None;
         }
@@ -380,13 +380,13 @@ pub fn explain_bind(refusal: &Refusal, credentials: &Credentials) -> String {
             "check that the server maps the client certificate to an account"
         }
         // Active Directory gives the cause as a Win32 error after `data`.
-        _ if refusal.says("data 532") || refusal.says("data 773") => {
+        _ if refusal.mentions("data 532") || refusal.mentions("data 773") => {
             "the account's password has expired"
         }
-        _ if refusal.says("data 533") || refusal.says("data 701") => {
+        _ if refusal.mentions("data 533") || refusal.mentions("data 701") => {
             "the account is disabled or has expired"
         }
-        _ if refusal.says("data 775") => "the account is locked out",
+        _ if refusal.mentions("data 775") => "the account is locked out",
         _ => "check bind_dn and its password",
     };
     format!("it refused the gateway's account ({refusal}); {advice}")

@@ -1,7 +1,7 @@
 //! Learns what a server is and supports, from its root DSE and its schema.
 
 use super::Credentials;
-use super::connection::{Connection, Portion};
+use super::connection::{Connection, SearchMode};
 use crate::ldap::profile::{self, SchemaSource};
 use crate::ldap::schema::{ObjectClass, partition};
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Schema, Search, ServerInfo};
@@ -97,7 +97,7 @@ async fn read_limits(connection: &mut Connection, root_dse: &Entry) -> Result<Sc
     let search = Search::subtree(&base, partition::limited_text_attributes(), &properties);
     let filter = search.filter.to_string();
     for partial in connection
-        .search(&search, &filter, Portion::Unpaged)
+        .search(&search, &filter, SearchMode::Unpaged)
         .await?
         .entries
     {
@@ -164,7 +164,9 @@ async fn first_entry(
     search: &Search<'_>,
 ) -> Result<Option<Entry>, String> {
     let filter = search.filter.to_string();
-    let answer = connection.search(search, &filter, Portion::Unpaged).await?;
+    let answer = connection
+        .search(search, &filter, SearchMode::Unpaged)
+        .await?;
     Ok(answer
         .entries
         .into_iter()

@@ -4,8 +4,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::connection::{Answer, Portion};
-use super::decode::Partial;
+use super::connection::{SearchMode, SearchReply};
+use super::decode::PartialEntry;
 use super::pool::{Lease, Pool};
 use super::simulation::Simulation;
 use super::{Action, Error, Log, Operation, Refusal, code};
@@ -88,7 +88,7 @@ impl<'d> Searcher<'d> {
             let mut gathered = T::default();
             let mut cookie = Vec::new();
             loop {
-                let mut answer = match self.complete(search, Portion::Page(&cookie)).await {
+                let mut answer = match self.complete(search, SearchMode::Page(&cookie)).await {
                     Ok(answer) => answer,
                     Err(interruption) => {
                         interruption.allow_another(attempts.next())?;
@@ -121,7 +121,7 @@ impl<'d> Searcher<'d> {
         search: &Search<'_>,
         limit: usize,
     ) -> Result<Option<Vec<Entry>>, Error> {
-        let answer = self.ask(search, Portion::AtMost(limit.max(1))).await?;
+        let answer = self.ask(search, SearchMode::AtMost(limit.max(1))).await?;
         if answer.code == code::SIZE_LIMIT_EXCEEDED || answer.entries.len() > limit {
             return Ok(None);
         }
@@ -130,13 +130,13 @@ impl<'d> Searcher<'d> {
 
     /// One of the entries that match.
     pub async fn any(&mut self, search: &Search<'_>) -> Result<Option<Entry>, Error> {
-        let answer = self.ask(search, Portion::AtMost(1)).await?;
+        let answer = self.ask(search, SearchMode::AtMost(1)).await?;
         let code = if answer.code == code::SIZE_LIMIT_EXCEEDED {
             code::SUCCESS
         } else {
             answer.code
         };
-        Ok(entries(Answer { code, ..answer }, search)?.pop())
+        Ok(entries(SearchReply { code, ..answer }, search)?.pop())
     }
 
     /// The entry, if it exists and matches.
@@ -147,7 +147,7 @@ impl<'d> Searcher<'d> {
         attributes: &[AttributeName],
     ) -> Result<Option<Entry>, Error> {
         let search = Search::entry(dn, filter, attributes);
-        let answer = self.ask(&search, Portion::Unpaged).await?;
+        let answer = self.ask(&search, SearchMode::Unpaged).await?;
         if answer.code == code::NO_SUCH_OBJECT {
             return Ok(None);
         }
@@ -175,7 +175,10 @@ impl<'d> Searcher<'d> {
         const IS_AVAILABLE: u8 = 0x80;
 
         let mut answer = self
-            .ask(search, Portion::WithControl(ServerInfo::ACCOUNT_USABILITY))
+            .ask(
+                search,
+                SearchMode::WithControl(ServerInfo::ACCOUNT_USABILITY),
+            )
             .await?;
         let controls = std::mem::take(&mut answer.entry_controls);
         let verdicts = controls
@@ -187,10 +190,14 @@ impl<'d> Searcher<'d> {
         Ok(dns.zip(verdicts).collect())
     }
 
-    async fn ask(&mut self, search: &Search<'_>, portion: Portion<'_>) -> Result<Answer, Error> {
+    async fn ask(
+        &mut self,
+        search: &Search<'_>,
+        mode: SearchMode<'_>,
+    ) -> Result<SearchReply, Error> {
         let mut attempts = 1..MAX_ATTEMPTS;
         loop {
-            match self.complete(search, portion).await {
+            match self.complete(search, mode).await {
                 Ok(answer) => return Ok(answer),
                 Err(interruption) => interruption.allow_another(attempts.next())?,
             }
@@ -218,7 +225,9 @@ impl<'d> Searcher<'d> {
 
     pub(super) fn lose_connection(&mut self) {
         if let Some(lease) = self.lease.take() {
-            self.pool.failover.distrust(Lease::take(lease).epoch);
+            self.pool
+                .failover
+                .retire_connections(Lease::take(lease).epoch);
         }
         self.has_answered = false;
     }
@@ -227,14 +236,14 @@ impl<'d> Searcher<'d> {
     async fn complete(
         &mut self,
         search: &Search<'_>,
-        portion: Portion<'_>,
-    ) -> Result<Answer, Interruption> {
-        let mut answer = self.request(search, portion).await?;
+        mode: SearchMode<'_>,
+    ) -> Result<SearchReply, Interruption> {
+        let mut answer = self.request(search, mode).await?;
         for partial in &mut answer.entries {
             while let Some((name, from)) = partial.unfinished.pop() {
                 let names = [name];
                 let rest = Search::entry(&partial.entry.dn, Filter::Always, &names);
-                let more = self.request(&rest, Portion::Range(from)).await?;
+                let more = self.request(&rest, SearchMode::Range(from)).await?;
                 let has_moved = more.code == code::NO_SUCH_OBJECT;
                 let Some(more) = checked(more, &rest)
                     .map_err(|error| Interruption::unless_moved(has_moved, error))?
@@ -257,10 +266,10 @@ impl<'d> Searcher<'d> {
     async fn request(
         &mut self,
         search: &Search<'_>,
-        portion: Portion<'_>,
-    ) -> Result<Answer, Interruption> {
+        mode: SearchMode<'_>,
+    ) -> Result<SearchReply, Interruption> {
         if search.filter == Filter::Never {
-            return Ok(Answer::default());
+            return Ok(SearchReply::default());
         }
 
         let filter = search.filter.to_string();
@@ -273,8 +282,8 @@ impl<'d> Searcher<'d> {
         let started = Instant::now();
         let connection = &mut lease.connection;
         let answer = match simulation {
-            Some(simulation) => Box::pin(simulation.search(connection, search, portion)).await,
-            None => connection.search(search, &filter, portion).await,
+            Some(simulation) => Box::pin(simulation.search(connection, search, mode)).await,
+            None => connection.search(search, &filter, mode).await,
         };
 
         let (code, entries) = answer.as_ref().map_or((None, 0), |answer| {
@@ -330,7 +339,7 @@ impl Interruption {
 }
 
 /// Any code but success means that the list is not whole.
-fn checked(answer: Answer, search: &Search<'_>) -> Result<Vec<Partial>, Error> {
+fn checked(answer: SearchReply, search: &Search<'_>) -> Result<Vec<PartialEntry>, Error> {
     match answer.code {
         code::SUCCESS => Ok(answer.entries),
         code => Err(Error::Refused(Refusal::new(
@@ -341,7 +350,7 @@ fn checked(answer: Answer, search: &Search<'_>) -> Result<Vec<Partial>, Error> {
     }
 }
 
-fn entries(answer: Answer, search: &Search<'_>) -> Result<Vec<Entry>, Error> {
+fn entries(answer: SearchReply, search: &Search<'_>) -> Result<Vec<Entry>, Error> {
     let is_excluded = |entry: &Entry| {
         search
             .excluded

@@ -14,7 +14,7 @@ mod write;
 use ldap3::LdapResult;
 use tokio::sync::Mutex;
 
-use super::connection::{Answer, Connection, Portion};
+use super::connection::{Connection, SearchMode, SearchReply};
 use crate::ldap::identifier::IdAttributes;
 use crate::ldap::{Search, Step};
 use live::LiveIndex;
@@ -39,10 +39,10 @@ impl Simulation {
         &self,
         connection: &mut Connection,
         search: &Search<'_>,
-        portion: Portion<'_>,
-    ) -> Result<Answer, String> {
+        mode: SearchMode<'_>,
+    ) -> Result<SearchReply, String> {
         let (overlay, index) = &mut *self.state.lock().await;
-        search::answer(overlay, index, connection, search, portion).await
+        search::answer(overlay, index, connection, search, mode).await
     }
 
     /// Answers a write as the server would. The connection is used only to read.

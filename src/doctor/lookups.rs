@@ -92,7 +92,7 @@ async fn count_entries(
     };
 
     let mut sum = EntryCount::default();
-    for search in resource_type.searches(resource_type.visible(), &ids.0) {
+    for search in resource_type.searches(resource_type.visible_filter(), &ids.0) {
         let count = check.searcher.fold(&search, count_page).await?;
         sum.total += count.total;
         sum.without_id += count.without_id;

@@ -1,7 +1,9 @@
 //! What a mapping asks of the directory, as lists of attributes. Passwords are not among them.
 
 use crate::ldap::{AttributeName, Dn, Filter, ServerInfo};
-use crate::mapping::{AdoptionRule, Mapping, OnDelete, ResourceMapping, Source, Trigger, shadow};
+use crate::mapping::{
+    AdoptionRule, ComputedSource, Mapping, OnDelete, ResourceMapping, Trigger, shadow,
+};
 use crate::scim::Mutability;
 
 /// The attributes that hold the members of the usual kinds of group. A rename or a retirement
@@ -142,7 +144,7 @@ pub fn denied_to_self(resource_type: &ResourceMapping, server: &ServerInfo) -> V
     let mut names = Vec::from_iter(resource_type.marks.0.clone());
     if let Some(active) = &resource_type.active {
         names.extend(active.attributes().cloned());
-        if active.needs_proof() {
+        if active.needs_verification() {
             // An account that names a policy which does not exist ignores the flag.
             names.push(AttributeName::known("pwdPolicySubentry"));
         }
@@ -164,7 +166,7 @@ pub fn searched_everywhere(resource_type: &ResourceMapping) -> Vec<AttributeName
         names.extend(&reference.by);
     }
     for line in &resource_type.computed {
-        if line.is_unique || matches!(line.source, Source::Allocate(_)) {
+        if line.is_unique || matches!(line.source, ComputedSource::Allocate(_)) {
             names.push(&line.attribute);
         }
     }
@@ -279,7 +281,8 @@ pub fn named_groups(mapping: &Mapping) -> Vec<Dn> {
 /// Whether new entries of the type draw a number from a counter entry.
 pub fn allocates(resource_type: &ResourceMapping) -> bool {
     let mut computed = resource_type.computed.iter();
-    !resource_type.is_read_only && computed.any(|line| matches!(line.source, Source::Allocate(_)))
+    !resource_type.is_read_only
+        && computed.any(|line| matches!(line.source, ComputedSource::Allocate(_)))
 }
 
 /// The attributes in a filter. A filter's text has `(` only as syntax, since values are escaped.

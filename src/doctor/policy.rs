@@ -16,7 +16,7 @@ pub async fn check_policy(check: &mut ServerCheck<'_>) -> Result<(), Error> {
     let profile = check.server.profile;
     for resource_type in needs::writable_types(check.mapping) {
         let flag = match &resource_type.active {
-            Some(active) if active.needs_proof() => &active.attribute,
+            Some(active) if active.needs_verification() => &active.attribute,
             _ => continue,
         };
 

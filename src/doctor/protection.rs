@@ -49,7 +49,7 @@ async fn exposed_accounts(
     resource_type: &ResourceMapping,
 ) -> Result<Vec<Dn>, Error> {
     let filter = resource_type
-        .visible()
+        .visible_filter()
         .and(Filter::equal(&ADMIN_COUNT, "1"));
     let mut exposed = Vec::new();
     for search in resource_type.searches(filter, &resource_type.ids.0) {

@@ -105,7 +105,7 @@ async fn check_attributes(
     let privileged = ["adminCount", "isCriticalSystemObject"]
         .map(|name| Filter::Present(AttributeName::known(name)));
     let ordinary = resource_type
-        .visible()
+        .visible_filter()
         .and(Filter::any(privileged).negated());
     let mut samples = Vec::new();
     for search in resource_type.searches(ordinary, &[]) {

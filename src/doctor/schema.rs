@@ -86,7 +86,7 @@ fn check_attributes(check: &mut ServerCheck<'_>, resource_type: &ResourceMapping
     let mut unchecked = needs::optional(resource_type);
     // The policy check has better advice when one of OpenLDAP's disable flags is missing.
     if let Some(active) = &resource_type.active
-        && active.needs_proof()
+        && active.needs_verification()
     {
         unchecked.push(active.attribute.clone());
         let limits = active.limits.iter().map(|limit| limit.attribute.clone());

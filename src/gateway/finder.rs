@@ -161,7 +161,7 @@ impl Finder<'_> {
             let pushed = translator
                 .translate(&filter)
                 .filter
-                .and(resource_type.visible());
+                .and(resource_type.visible_filter());
 
             let mut ids = Vec::new();
             for entry in self
@@ -190,7 +190,7 @@ impl Finder<'_> {
             let mut filters = vec![Filter::equal(&login, name)];
             filters.extend(identifier::parse(name).map(|id| users.ids.filter(id)));
 
-            let filter = Filter::any(filters).and(users.visible());
+            let filter = Filter::any(filters).and(users.visible_filter());
             for entry in self.search(users, filter, &users.ids.0).await? {
                 ids.push(users.id_of(&entry)?);
             }

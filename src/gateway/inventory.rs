@@ -141,8 +141,8 @@ async fn describe(
     let mut accounts = Vec::new();
     for entry in entries {
         let active = resource_type.active.as_ref();
-        let can_sign_in =
-            active.is_none_or(|active| active.read(entry, now)) || can_bind.contains(&entry.dn);
+        let can_sign_in = active.is_none_or(|active| active.is_active(entry, now))
+            || can_bind.contains(&entry.dn);
         let state = if resource_type.marks.has(entry, &Mark::Retired) {
             AccountState::Retired
         } else if can_sign_in {

@@ -19,7 +19,7 @@ pub fn may_be_ineffective(resource_type: &ResourceMapping, server: &ServerInfo) 
         && resource_type
             .active
             .as_ref()
-            .is_some_and(|active| active.needs_proof())
+            .is_some_and(|active| active.needs_verification())
 }
 
 /// Those of the entries that look locked by an administrator, and can bind all the same.
@@ -35,7 +35,7 @@ pub async fn ineffectively_locked(
     let now = Timestamp::now();
     let doubtful: Vec<&Entry> = entries
         .iter()
-        .filter(|entry| !active.read(entry, now) && !active.has_own_flag(entry))
+        .filter(|entry| !active.is_active(entry, now) && !active.has_own_flag(entry))
         .collect();
     if doubtful.is_empty() {
         return Ok(can_bind);

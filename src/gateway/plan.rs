@@ -37,8 +37,8 @@ pub use headcount::people_in_scope;
 pub use invitation::{current_invitation, read_invited};
 pub use memberships::{memberships, reach};
 pub use password::random as random_password;
-pub use planned::{Decision, EarlierAttempts, FirstLink, PlannedWrite, Remedy};
-pub use planner::{Findings, Planner};
+pub use planned::{Decision, EarlierAttempts, FirstLink, PlannedWrite, Workaround};
+pub use planner::{Planner, PlanningNotes};
 pub use purge::{PurgeRule, RetirementAge};
 pub use revert::reference_in;
 pub use update::Change;
@@ -66,7 +66,7 @@ pub enum Job<'a, 'g> {
     /// Hides a disabled account or a group, and ends its memberships.
     Retire { id: Uuid, if_match: Option<&'a str> },
     /// Takes away what a retired entry has been granted meanwhile.
-    KeepRetired { id: Uuid },
+    RevokeLateGrants { id: Uuid },
     /// Deletes the entry and the references to it.
     Remove { id: Uuid, if_match: Option<&'a str> },
     /// Lets one-time links be made for the account.
@@ -106,7 +106,9 @@ pub async fn plan<'g>(planner: &mut Planner<'_, 'g>, job: &Job<'_, 'g>) -> Resul
             password,
         } => Box::pin(invitation::plan_acceptance(planner, invitation, password)).await,
         Job::Revert(reversal) => Box::pin(revert::plan_reversal(planner, reversal)).await,
-        Job::KeepRetired { id } => Box::pin(delete::plan_keeping_retired(planner, id)).await,
+        Job::RevokeLateGrants { id } => {
+            Box::pin(delete::plan_revoking_late_grants(planner, id)).await
+        }
         Job::Remove { id, if_match } => Box::pin(delete::plan_removal(planner, id, if_match)).await,
     }
 }

@@ -144,7 +144,7 @@ impl<'g> Reader<'g> {
             .by_id(
                 resource_type,
                 id,
-                resource_type.visible(),
+                resource_type.visible_filter(),
                 &view.selection.attributes,
             )
             .await
@@ -169,7 +169,7 @@ async fn find_by_name(
                 .by_id(
                     resource_type,
                     *id,
-                    resource_type.visible(),
+                    resource_type.visible_filter(),
                     &view.selection.attributes,
                 )
                 .await

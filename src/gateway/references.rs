@@ -55,7 +55,7 @@ impl Hidden {
     pub fn filter(self, resource_type: &ResourceMapping) -> Filter {
         match self {
             Self::Included => resource_type.filter.clone(),
-            Self::Excluded => resource_type.visible(),
+            Self::Excluded => resource_type.visible_filter(),
         }
     }
 }
@@ -196,7 +196,7 @@ pub async fn groups_of<'g>(
     }
 
     let attributes = group_type.label_attributes();
-    for search in group_type.searches(group_type.visible(), &attributes) {
+    for search in group_type.searches(group_type.visible_filter(), &attributes) {
         let found = holders(finder, &search, &filters).await?;
         for (groups, holders) in unknown.iter_mut().zip(found) {
             for holder in &holders {
@@ -252,7 +252,7 @@ pub async fn holds_each(
 
     while let Some(range) = unsettled.pop() {
         let tested = keys.get(range.clone()).unwrap_or_default();
-        let tests = tested.iter().map(|key| reference.holding(key));
+        let tests = tested.iter().map(|key| reference.holders_filter(key));
         let filter = if expected {
             Filter::all(tests)
         } else {

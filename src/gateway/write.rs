@@ -4,7 +4,7 @@ mod guard;
 mod invitation;
 mod request;
 mod retry;
-mod runner;
+mod write_loop;
 
 use std::hash::Hash;
 use std::time::Duration;
@@ -16,13 +16,13 @@ use uuid::Uuid;
 pub use guard::{Counts, GuardedWrite, WriteGuard};
 pub use invitation::Acceptance;
 pub use request::{Parsed, PlanObserver, WriteRecord, WriteTarget, Written};
-pub use runner::Runner;
+pub use write_loop::WriteLoop;
 
 use super::caller::Access;
 use super::finder::not_found;
 use super::leavers::Cleanup;
 use super::link::Invitation;
-use super::plan::{Change, Creation, Findings, Job};
+use super::plan::{Change, Creation, Job, PlanningNotes};
 use super::read::{View, represent, represent_by_id};
 use super::reversal::{Reversal, Verdict};
 use crate::ldap::identifier;
@@ -32,7 +32,7 @@ use crate::scim::{Error, ErrorKind, Query, Resource};
 
 /// Carries out one write request.
 pub struct Writer<'a, 'g> {
-    pub runner: Runner<'a, 'g>,
+    pub write_loop: WriteLoop<'a, 'g>,
     /// How long to wait for earlier writes to the same resource.
     pub lock_timeout: Duration,
 }
@@ -43,17 +43,17 @@ impl<'g> Writer<'_, 'g> {
         parsed: Parsed<Resource>,
         query: &Query,
     ) -> Result<Written, Error> {
-        let resource_type = self.runner.resource_type;
-        let context = self.runner.context;
+        let resource_type = self.write_loop.resource_type;
+        let context = self.write_loop.context;
         context
             .caller
             .require(Access::Write, resource_type.name())?;
-        self.runner.findings.skipped = parsed.skipped;
+        self.write_loop.notes.skipped = parsed.skipped;
         let mut resource = parsed.value?;
         keep_one_role(
             resource_type,
             &mut resource,
-            &mut self.runner.findings.skipped,
+            &mut self.write_loop.notes.skipped,
         );
 
         let name = ["userName", "displayName"]
@@ -66,19 +66,19 @@ impl<'g> Writer<'_, 'g> {
             resource: &resource,
             read_back: &view.selection.attributes,
         });
-        let Some(entry) = self.runner.run(&job).await? else {
+        let Some(entry) = self.write_loop.run(&job).await? else {
             return Ok(Written::default());
         };
 
         let id = resource_type.id_of(&entry)?;
-        self.runner.findings.id = Some(id);
-        invitation::finish_first_link(&mut self.runner, id).await;
-        if self.runner.findings.is_in_no_group {
+        self.write_loop.notes.id = Some(id);
+        invitation::finish_first_link(&mut self.write_loop, id).await;
+        if self.write_loop.notes.is_in_no_group {
             view.selection
                 .back_references
                 .retain(|back| !back.reference.is_multi_valued);
         }
-        let representation = represent(self.runner.finder, context, &entry, &view).await?;
+        let representation = represent(self.write_loop.finder, context, &entry, &view).await?;
         Ok(Written {
             id,
             representation: Some(representation),
@@ -94,21 +94,21 @@ impl<'g> Writer<'_, 'g> {
     ) -> Result<Written, Error> {
         let id = self.authorize(target)?;
         let _lock = self.lock(id).await?;
-        self.runner.findings.skipped = parsed.skipped;
+        self.write_loop.notes.skipped = parsed.skipped;
 
         if parsed.asks_to_disable {
             self.disable_and_update(id, target.if_match, parsed.value)
                 .await?;
         } else {
             let change = &parsed.value?;
-            self.runner
+            self.write_loop
                 .run(&Job::Update {
                     id,
                     change,
                     if_match: target.if_match,
                 })
                 .await?;
-            invitation::finish_first_link(&mut self.runner, id).await;
+            invitation::finish_first_link(&mut self.write_loop, id).await;
         }
 
         let Some(query) = query else {
@@ -117,10 +117,10 @@ impl<'g> Writer<'_, 'g> {
                 representation: None,
             });
         };
-        let runner = &mut self.runner;
+        let write_loop = &mut self.write_loop;
         let representation = represent_by_id(
-            runner.finder,
-            runner.context,
+            write_loop.finder,
+            write_loop.context,
             target.resource_type,
             id,
             query,
@@ -142,19 +142,19 @@ impl<'g> Writer<'_, 'g> {
         let id = self.authorize(target)?;
         let _lock = self.lock(id).await?;
 
-        if self.runner.is_hidden(id).await? {
+        if self.write_loop.is_hidden(id).await? {
             // This may be the retry of a retirement that broke off at its very end.
             let job = if resource_type.retires() {
-                Job::KeepRetired { id }
+                Job::RevokeLateGrants { id }
             } else {
                 Job::Disable { id, if_match }
             };
-            self.runner.run(&job).await?;
+            self.write_loop.run(&job).await?;
             return Err(not_found(resource_type, &id.to_string()));
         }
 
         if resource_type.on_delete == OnDelete::Delete {
-            self.runner.run(&Job::Remove { id, if_match }).await?;
+            self.write_loop.run(&Job::Remove { id, if_match }).await?;
         } else if resource_type.retires() && !resource_type.is_account() {
             self.retire(id, if_match).await?;
         } else {
@@ -172,21 +172,21 @@ impl<'g> Writer<'_, 'g> {
 
     pub async fn revert(&mut self, reversal: &Reversal<'_>) -> Result<Vec<Verdict>, Error> {
         let _lock = self.lock(reversal.entry.id.unwrap_or_default()).await?;
-        let outcome = self.runner.run(&Job::Revert(reversal)).await;
+        let outcome = self.write_loop.run(&Job::Revert(reversal)).await;
 
-        let findings = &mut self.runner.findings;
+        let notes = &mut self.write_loop.notes;
         match outcome {
-            Ok(Some(added)) => findings.id = self.runner.resource_type.ids.read(&added),
+            Ok(Some(added)) => notes.id = self.write_loop.resource_type.ids.read(&added),
             Ok(None) => {}
             // Only an administrator reads this error, so it may name any entry.
             Err(mut error) => {
-                for warning in findings.warnings.drain(..) {
+                for warning in notes.warnings.drain(..) {
                     error.detail = format!("{} {warning}", error.detail);
                 }
                 return Err(error);
             }
         }
-        Ok(std::mem::take(&mut findings.verdicts))
+        Ok(std::mem::take(&mut notes.verdicts))
     }
 
     pub async fn clean_up(&mut self, id: Uuid, cleanup: Cleanup) -> Result<(), Error> {
@@ -195,19 +195,19 @@ impl<'g> Writer<'_, 'g> {
             Cleanup::Purge(rule) => Job::Purge { id, rule },
             Cleanup::ExpireShadow => Job::ExpireShadow { id },
         };
-        self.runner.run(&job).await?;
+        self.write_loop.run(&job).await?;
         Ok(())
     }
 
     pub async fn invite(&mut self, id: Uuid) -> Result<Invitation, Error> {
         let _lock = self.lock(id).await?;
-        invitation::invite(&mut self.runner, id).await
+        invitation::invite(&mut self.write_loop, id).await
     }
 
     /// It takes the lock because an attempt with a refused password removes the link's mark briefly.
     pub async fn logins(&mut self, invitation: &Invitation) -> Result<Vec<String>, Error> {
         let _lock = self.lock(invitation.account).await?;
-        invitation::logins(&mut self.runner, invitation).await
+        invitation::logins(&mut self.write_loop, invitation).await
     }
 
     pub async fn accept(
@@ -216,12 +216,12 @@ impl<'g> Writer<'_, 'g> {
         password: &SecretString,
     ) -> Result<Acceptance, Error> {
         let _lock = self.lock(invitation.account).await?;
-        invitation::accept(&mut self.runner, invitation, password).await
+        invitation::accept(&mut self.write_loop, invitation, password).await
     }
 
     /// Ends the request, and returns what its planning found.
-    pub fn into_findings(self) -> Findings {
-        self.runner.findings
+    pub fn into_notes(self) -> PlanningNotes {
+        self.write_loop.notes
     }
 
     /// Disables the account by a plan of its own, which nothing else in the request can prevent, and
@@ -232,24 +232,24 @@ impl<'g> Writer<'_, 'g> {
         if_match: Option<&str>,
         change: Result<Change<'g>, Error>,
     ) -> Result<(), Error> {
-        let resource_type = self.runner.resource_type;
+        let resource_type = self.write_loop.resource_type;
         self.disable(id, if_match).await?;
-        if self.runner.findings.is_hidden {
+        if self.write_loop.notes.is_hidden {
             return Err(not_found(resource_type, &id.to_string()));
         }
 
         let change = &change.map_err(despite_disable)?;
         let is_done = change.names_only_active()
             && resource_type.disabled_container.is_none()
-            && self.runner.findings.skipped.names().is_empty();
+            && self.write_loop.notes.skipped.names().is_empty();
         if !is_done {
             // The disable has met the condition, and has changed the version.
-            let if_match = if self.runner.has_written {
+            let if_match = if self.write_loop.has_written {
                 None
             } else {
                 if_match
             };
-            self.runner
+            self.write_loop
                 .run(&Job::Update {
                     id,
                     change,
@@ -263,9 +263,9 @@ impl<'g> Writer<'_, 'g> {
 
     /// The flag and the expiry go in one write. If the directory refuses that, they go one by one.
     async fn disable(&mut self, id: Uuid, if_match: Option<&str>) -> Result<(), Error> {
-        self.runner.run(&Job::Disable { id, if_match }).await?;
-        if self.runner.findings.has_omitted_shadow {
-            let expiry = self.runner.run(&Job::ExpireShadow { id }).await;
+        self.write_loop.run(&Job::Disable { id, if_match }).await?;
+        if self.write_loop.notes.has_omitted_shadow {
+            let expiry = self.write_loop.run(&Job::ExpireShadow { id }).await;
             expiry.map_err(|error| Error {
                 detail: format!(
                     "The account is disabled, but its shadowExpire could not be set, so its SSH \
@@ -279,14 +279,14 @@ impl<'g> Writer<'_, 'g> {
     }
 
     async fn retire(&mut self, id: Uuid, if_match: Option<&str>) -> Result<(), Error> {
-        self.runner.run(&Job::Retire { id, if_match }).await?;
-        self.runner.run(&Job::KeepRetired { id }).await?;
+        self.write_loop.run(&Job::Retire { id, if_match }).await?;
+        self.write_loop.run(&Job::RevokeLateGrants { id }).await?;
         Ok(())
     }
 
     /// The part of a DELETE that follows the disable.
     async fn finish_deprovisioning(&mut self, id: Uuid) -> Result<(), Error> {
-        let resource_type = self.runner.resource_type;
+        let resource_type = self.write_loop.resource_type;
 
         if resource_type.retires() {
             self.retire(id, None).await?;
@@ -295,7 +295,7 @@ impl<'g> Writer<'_, 'g> {
             let disable =
                 Operation::on(&resource_type.scim, "active", Action::Replace(false.into()))?;
             let change = &Change::Patch(vec![disable]);
-            self.runner
+            self.write_loop
                 .run(&Job::Update {
                     id,
                     change,
@@ -309,9 +309,9 @@ impl<'g> Writer<'_, 'g> {
     /// Checks the caller's scope, and returns the target's id.
     fn authorize(&mut self, target: WriteTarget<'_, 'g>) -> Result<Uuid, Error> {
         let id = identifier::parse(target.id);
-        self.runner.findings.id = id;
+        self.write_loop.notes.id = id;
 
-        self.runner
+        self.write_loop
             .context
             .caller
             .require(Access::Write, target.resource_type.name())?;
@@ -320,8 +320,11 @@ impl<'g> Writer<'_, 'g> {
 
     /// Waits until the other writes with this key have ended.
     async fn lock(&mut self, key: impl Hash) -> Result<MutexGuard<'g, ()>, Error> {
-        self.runner.finder.searcher.release();
-        self.runner.coordination.lock(key, self.lock_timeout).await
+        self.write_loop.finder.searcher.release();
+        self.write_loop
+            .coordination
+            .lock(key, self.lock_timeout)
+            .await
     }
 }
 

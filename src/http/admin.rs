@@ -95,7 +95,7 @@ async fn console_api(
 ) -> Result<Reply, Error> {
     let service = &connection.service;
     let config = &service.current().config;
-    let credential = Credential::of(&head.headers);
+    let credential = Credential::from_headers(&head.headers);
     if let Err(error) = authorize(&config.admin, is_private(connection), credential) {
         tracing::info!(source = %connection.peer, %error, "refused a request to the admin API");
         return Err(error);
@@ -135,7 +135,7 @@ async fn console_api(
         upload,
         source: connection.peer,
     };
-    Box::pin(console::answer(service, request)).await
+    Box::pin(console::handle(service, request)).await
 }
 
 /// Returns one of the console's static files, with its media type.

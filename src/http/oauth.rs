@@ -119,7 +119,7 @@ fn check_grant_type(form: &Form) -> Result<(), OAuthError> {
 
 /// The client's name and secret, from Basic authentication or else from the form.
 fn credential(head: &Parts, mut form: Form) -> Result<Credential<'_>, Error> {
-    if let Some(basic) = Credential::of(&head.headers)
+    if let Some(basic) = Credential::from_headers(&head.headers)
         && basic.client.is_some()
     {
         // RFC 6749 2.3.1 has the secret form-encoded inside Basic. Many clients skip that, so a

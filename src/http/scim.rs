@@ -86,7 +86,7 @@ pub async fn busy_status(connection: &ConnectionInfo, head: &Parts) -> BusyStatu
         return BusyStatus::TooManyRequests;
     }
 
-    let auth_request = exchange.auth_request(connection, Credential::of(&head.headers));
+    let auth_request = exchange.auth_request(connection, Credential::from_headers(&head.headers));
     match active_config
         .authenticator
         .authenticate(&auth_request)
@@ -118,7 +118,7 @@ async fn identify(
     path: &str,
 ) -> Result<(Arc<Caller>, Arc<Tenant>), Error> {
     let active_config = &exchange.active_config;
-    let auth_request = exchange.auth_request(connection, Credential::of(&head.headers));
+    let auth_request = exchange.auth_request(connection, Credential::from_headers(&head.headers));
     let error = match active_config
         .authenticator
         .authenticate(&auth_request)

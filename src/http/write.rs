@@ -15,7 +15,7 @@ use super::body_budget::Reservation;
 use super::exchange::Exchange;
 use super::response::{self, Response};
 use super::{json, offload};
-use crate::api::{self, Asked, Reply, RouteKind};
+use crate::api::{self, Reply, RequestedState, RouteKind};
 use crate::config::Client;
 use crate::gateway::Trace;
 use crate::scim::{Error, ErrorKind};
@@ -162,10 +162,10 @@ impl Write {
         Ok(())
     }
 
-    fn asked(&self) -> Asked {
+    fn asked(&self) -> RequestedState {
         let request = &self.request;
         let mapping = self.tenant.gateway.mapping();
-        Asked::of(mapping, &request.method, &request.path, &request.body)
+        RequestedState::of(mapping, &request.method, &request.path, &request.body)
     }
 
     /// The method for the audit log, or `None` if the request is not an attempt to write.

@@ -49,7 +49,7 @@ impl Entry {
     }
 
     /// Drops the values that `is_dropped` picks, and adds others.
-    pub fn exchange(
+    pub fn replace_values(
         &mut self,
         name: &AttributeName,
         is_dropped: impl Fn(&[u8]) -> bool,

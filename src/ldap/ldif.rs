@@ -19,12 +19,14 @@ pub fn record(step: &Step, schema: &Schema) -> String {
             head(dn, "add") + &values.collect::<String>()
         }
         Step::Modify(modify) => {
-            let filler = modify.filler.iter().map(|(attribute, value)| {
-                let value = String::from_utf8_lossy(value);
-                comment(&format!(
-                    "If that leaves {attribute} empty, the placeholder {value:?} is added too."
-                ))
-            });
+            let placeholder_if_empty = modify.placeholder_if_empty.iter().map(
+                |(attribute, value)| {
+                    let value = String::from_utf8_lossy(value);
+                    comment(&format!(
+                        "If that leaves {attribute} empty, the placeholder {value:?} is added too."
+                    ))
+                },
+            );
             let changes: String = modify
                 .edits
                 .iter()
@@ -32,7 +34,7 @@ pub fn record(step: &Step, schema: &Schema) -> String {
                 .collect();
             [
                 condition(modify.guard.as_ref()),
-                filler.collect(),
+                placeholder_if_empty.collect(),
                 head(&modify.dn, "modify"),
                 changes,
             ]
@@ -63,7 +65,7 @@ pub fn record(step: &Step, schema: &Schema) -> String {
             "Read {dn} back, and undo the above unless it matches {filter}."
         )),
         Step::RepairReferences(repair) => repair.references.iter().map(stale_reference).collect(),
-        Step::VerifyUnmoved { dns, base, filter } => comment(&format!(
+        Step::VerifyStillMatching { dns, base, filter } => comment(&format!(
             "Prove that under {base} {filter} still finds the entries named above ({}).",
             dns.len()
         )),

@@ -9,7 +9,7 @@ use super::{AttributeName, Bytes, Dn, Edit, EditKind, Edits, Filter, Repair};
 pub struct Plan {
     pub steps: Vec<Step>,
     /// After a refusal the earlier steps are undone, unless this entry has stopped matching.
-    pub undo_while: Option<(Dn, Filter)>,
+    pub undo_only_if: Option<(Dn, Filter)>,
 }
 
 /// A write, a check of what the writes achieved, or a repair of references.
@@ -47,7 +47,7 @@ pub enum Step {
     },
     /// Fails unless the filter still finds each of these entries. Otherwise a value that the plan
     /// wrote to name one of them is already stale.
-    VerifyUnmoved {
+    VerifyStillMatching {
         dns: Vec<Dn>,
         base: Dn,
         filter: Filter,
@@ -75,7 +75,7 @@ pub struct Modify {
     /// An assertion that the entry must pass.
     pub guard: Option<Filter>,
     /// A placeholder, which is added if the server refuses to leave the attribute without values.
-    pub filler: Option<(AttributeName, Bytes)>,
+    pub placeholder_if_empty: Option<(AttributeName, Bytes)>,
     /// Whether the plan goes on if the gateway has no right to make this change.
     pub is_optional: bool,
 }
@@ -85,7 +85,7 @@ impl Plan {
     pub fn of(steps: Vec<Step>) -> Self {
         Self {
             steps,
-            undo_while: None,
+            undo_only_if: None,
         }
     }
 }
@@ -128,13 +128,13 @@ impl Step {
         removed: Vec<Bytes>,
         placeholder: Option<&Bytes>,
     ) -> Self {
-        let filler = match placeholder {
+        let placeholder_if_empty = match placeholder {
             Some(placeholder) if added.is_empty() => Some((attribute.clone(), placeholder.clone())),
             _ => None,
         };
         let edit = Edit::new(EditKind::Values, attribute, removed, added);
         Self::Modify(Modify {
-            filler,
+            placeholder_if_empty,
             ..Modify::new(dn, [edit].into_iter().collect())
         })
     }
@@ -182,7 +182,7 @@ impl Modify {
             dn: dn.clone(),
             edits,
             guard: None,
-            filler: None,
+            placeholder_if_empty: None,
             is_optional: false,
         }
     }

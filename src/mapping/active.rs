@@ -11,7 +11,7 @@ use crate::ldap::{AttributeName, Bytes, Entry, Filter, Schema, time};
 #[derive(Debug)]
 pub struct Active {
     pub attribute: AttributeName,
-    pub flag: Flag,
+    pub flag: DisableFlag,
     /// Values of other attributes that also mean disabled. Enabling removes them, and the gateway
     /// never sets them.
     pub locks: Vec<(AttributeName, String)>,
@@ -23,7 +23,7 @@ pub struct Active {
 
 /// What the attribute of an [`Active`] holds.
 #[derive(Debug)]
-pub enum Flag {
+pub enum DisableFlag {
     /// Bits of a number whose other bits stay as they are. A new entry starts from `initial`.
     Bits { disabled: u32, initial: i64 },
     /// A fixed text. Enabling removes the attribute, unless there is a value for that too.
@@ -48,7 +48,7 @@ impl Active {
     }
 
     /// Whether the account can sign in, as far as the entry shows.
-    pub fn read(&self, entry: &Entry, now: Timestamp) -> bool {
+    pub fn is_active(&self, entry: &Entry, now: Timestamp) -> bool {
         let stops_bind = |limit: &ValidityLimit| limit.stops_binds() && limit.excludes(entry, now);
         !self.is_disabled(entry, now) && !self.limits.iter().any(stops_bind)
     }
@@ -61,10 +61,10 @@ impl Active {
     /// Whether the flag has the very value that the gateway writes, where others are possible.
     pub fn has_own_flag(&self, entry: &Entry) -> bool {
         match &self.flag {
-            Flag::Value { disabled, .. } | Flag::EndTime(disabled) => {
+            DisableFlag::Value { disabled, .. } | DisableFlag::EndTime(disabled) => {
                 has_text(entry, &self.attribute, disabled)
             }
-            Flag::Bits { .. } => false,
+            DisableFlag::Bits { .. } => false,
         }
     }
 
@@ -97,7 +97,7 @@ impl Active {
         }
     }
 
-    /// The number that holds the bits of a [`Flag::Bits`].
+    /// The number that holds the bits of a [`DisableFlag::Bits`].
     pub fn number(&self, entry: &Entry) -> Option<i64> {
         entry.text(&self.attribute)?.parse().ok()
     }
@@ -107,7 +107,7 @@ impl Active {
         match &self.flag {
             _ if schema.lacks(&self.attribute) => Filter::Never,
             // An end time that someone else wrote may have no effect.
-            Flag::EndTime(own) => Filter::equal(&self.attribute, own),
+            DisableFlag::EndTime(own) => Filter::equal(&self.attribute, own),
             _ => self.flag_filter(now),
         }
     }
@@ -132,20 +132,20 @@ impl Active {
     }
 
     /// Whether the flag is one of the ppolicy attributes, which do nothing without a policy.
-    pub fn needs_proof(&self) -> bool {
+    pub fn needs_verification(&self) -> bool {
         self.attribute.is("pwdEndTime") || self.attribute.is("pwdAccountLockedTime")
     }
 
     /// Whether the flag itself says disabled.
     pub fn is_flagged(&self, entry: &Entry, now: Timestamp) -> bool {
         match &self.flag {
-            Flag::Bits { disabled, .. } => {
+            DisableFlag::Bits { disabled, .. } => {
                 let bits = i64::from(*disabled);
                 self.number(entry)
                     .is_some_and(|number| number & bits == bits)
             }
-            Flag::Value { disabled, .. } => has_text(entry, &self.attribute, disabled),
-            Flag::EndTime(_) => entry
+            DisableFlag::Value { disabled, .. } => has_text(entry, &self.attribute, disabled),
+            DisableFlag::EndTime(_) => entry
                 .texts(&self.attribute)
                 .filter_map(time::parse)
                 .any(|end| end <= now),
@@ -155,23 +155,27 @@ impl Active {
     /// What the flag's attribute has to hold. `None` removes the attribute.
     fn flag_value(&self, entry: &Entry, is_active: bool) -> Option<String> {
         match &self.flag {
-            Flag::Bits { disabled, initial } => {
+            DisableFlag::Bits { disabled, initial } => {
                 let old = self.number(entry).unwrap_or(*initial);
                 let bits = i64::from(*disabled);
                 let new = if is_active { old & !bits } else { old | bits };
                 Some(new.to_string())
             }
-            Flag::Value { enabled, .. } if is_active => enabled.clone(),
-            Flag::EndTime(_) if is_active => None,
-            Flag::Value { disabled, .. } | Flag::EndTime(disabled) => Some(disabled.clone()),
+            DisableFlag::Value { enabled, .. } if is_active => enabled.clone(),
+            DisableFlag::EndTime(_) if is_active => None,
+            DisableFlag::Value { disabled, .. } | DisableFlag::EndTime(disabled) => {
+                Some(disabled.clone())
+            }
         }
     }
 
     fn flag_filter(&self, now: Timestamp) -> Filter {
         match &self.flag {
-            Flag::Bits { disabled, .. } => Filter::HasBits(self.attribute.clone(), *disabled),
-            Flag::Value { disabled, .. } => Filter::equal(&self.attribute, disabled),
-            Flag::EndTime(_) => match time::format(now) {
+            DisableFlag::Bits { disabled, .. } => {
+                Filter::HasBits(self.attribute.clone(), *disabled)
+            }
+            DisableFlag::Value { disabled, .. } => Filter::equal(&self.attribute, disabled),
+            DisableFlag::EndTime(_) => match time::format(now) {
                 Some(now) => Filter::LessOrEqual(self.attribute.clone(), now.into_bytes()),
                 None => Filter::Never,
             },

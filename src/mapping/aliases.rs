@@ -5,7 +5,7 @@
 
 use std::collections::HashSet;
 
-use super::{Intent, Mark, Marks};
+use super::{Mark, Marks, WriteKind};
 use crate::ldap::{AttributeName, Bytes, Entry, fold_name};
 use crate::scim::Error;
 
@@ -30,11 +30,11 @@ impl AliasRule<'_> {
     pub fn write_beside_aliases(
         &self,
         entry: &mut Entry,
-        intent: Intent,
+        write_kind: WriteKind,
         write: impl FnOnce(&mut Entry) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let original = entry.clone();
-        let (own, mut aliases) = self.split(&original, intent);
+        let (own, mut aliases) = self.split(&original, write_kind);
         entry.set(self.attribute, own);
         write(entry)?;
         let mut values = entry.values(self.attribute).to_vec();
@@ -51,7 +51,7 @@ impl AliasRule<'_> {
             }
         }
         // A PATCH that clears the attribute removes the value that the client saw there.
-        if intent == Intent::Patch
+        if write_kind == WriteKind::Patch
             && values.is_empty()
             && self.shown(&original).is_none()
             && original.naming_value(self.attribute).is_none()
@@ -77,7 +77,7 @@ impl AliasRule<'_> {
     }
 
     /// The values that a write may replace, and the aliases.
-    fn split(&self, entry: &Entry, intent: Intent) -> (Vec<Bytes>, Vec<Bytes>) {
+    fn split(&self, entry: &Entry, write_kind: WriteKind) -> (Vec<Bytes>, Vec<Bytes>) {
         let stored = entry.values(self.attribute);
         let naming = entry.naming_value(self.attribute);
         let shown = self.shown(entry);
@@ -86,7 +86,7 @@ impl AliasRule<'_> {
             _ if Some(value) == naming => self.is_name,
             Some(shown) => shown.contains(fingerprint(value).as_str()),
             // An adoption adds to a list, since mail to the old address must still arrive.
-            None => stored.len() == 1 && !(intent == Intent::Adopt && self.is_multi_valued),
+            None => stored.len() == 1 && !(write_kind == WriteKind::Adopt && self.is_multi_valued),
         };
         stored.iter().cloned().partition(is_replaceable)
     }

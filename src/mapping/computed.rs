@@ -17,7 +17,7 @@ pub struct Computed {
     pub attribute: AttributeName,
     /// With a prefix, the line owns only the values that start with it.
     pub prefix: String,
-    pub source: Source,
+    pub source: ComputedSource,
     /// Longer results are cut.
     pub max_characters: Option<usize>,
     /// Whether a suffix is added when another entry has the result.
@@ -27,7 +27,7 @@ pub struct Computed {
 
 /// Where a computed value comes from.
 #[derive(Debug)]
-pub enum Source {
+pub enum ComputedSource {
     Template(Box<Template>),
     /// The next free number of the range.
     Allocate(RangeInclusive<u32>),
@@ -49,7 +49,7 @@ pub enum Trigger {
 impl Computed {
     /// The other computed attributes that the template reads, as in `computed.uid`.
     pub fn inputs(&self) -> Vec<String> {
-        let Source::Template(template) = &self.source else {
+        let ComputedSource::Template(template) = &self.source else {
             return Vec::new();
         };
         let variables = template.variables();
@@ -70,7 +70,7 @@ impl Computed {
 
     /// The template's result, made fit for the attribute. An allocated number has none.
     pub fn render(&self, context: &Context) -> Result<Option<String>, Error> {
-        let Source::Template(template) = &self.source else {
+        let ComputedSource::Template(template) = &self.source else {
             return Ok(None);
         };
 
@@ -105,7 +105,7 @@ impl Computed {
     pub fn write(&self, entry: &mut Entry, text: &str) {
         let is_owned = |value: &[u8]| value.starts_with(self.prefix.as_bytes());
         if text.is_empty() {
-            entry.exchange(&self.attribute, is_owned, []);
+            entry.replace_values(&self.attribute, is_owned, []);
             return;
         }
 
@@ -113,7 +113,7 @@ impl Computed {
         let new = self.stored(text);
         // `smtp:a` has to make way for `SMTP:a`, which the directory takes for the same value.
         let is_dropped = |value: &[u8]| is_owned(value) || new.eq_ignore_ascii_case(value);
-        entry.exchange(&self.attribute, is_dropped, [new.clone()]);
+        entry.replace_values(&self.attribute, is_dropped, [new.clone()]);
 
         if is_naming {
             let name = String::from_utf8_lossy(&new);

@@ -23,7 +23,7 @@ use jiff::Timestamp;
 use secrecy::SecretString;
 
 use super::template::Context;
-use super::{Intent, Mark, OnDelete, Reference, ResourceMapping, Selection, Trigger, shadow};
+use super::{Mark, OnDelete, Reference, ResourceMapping, Selection, Trigger, WriteKind, shadow};
 use crate::ldap::{AttributeName, Bytes, Entry, ServerInfo, Step};
 use crate::scim::Object;
 use reference_edit::ReferenceEdit;
@@ -36,16 +36,16 @@ pub struct Draft<'m> {
     /// The entry as it will be.
     pub entry: Entry,
     /// Steps that prepare the way, such as creating a missing container.
-    pub first_steps: Vec<Step>,
+    pub preparation_steps: Vec<Step>,
     /// Changes to the groups that the entry joins or leaves, by its original name.
     pub group_steps: Vec<Step>,
     /// Steps that follow the changes to the entry: checks, or a delete.
-    pub later_steps: Vec<Step>,
+    pub follow_up_steps: Vec<Step>,
     /// Whether the write must fail if another gets in first, whatever that one changes.
     pub is_conditional: bool,
     server: Arc<ServerInfo>,
     now: Timestamp,
-    intent: Intent,
+    write_kind: WriteKind,
     /// Present once a mapped value has changed.
     contexts: Option<Contexts>,
     /// What the request says about `active`, if anything.
@@ -103,7 +103,7 @@ impl<'m> Draft<'m> {
     pub fn new(
         resource_type: &'m ResourceMapping,
         original: Entry,
-        intent: Intent,
+        write_kind: WriteKind,
         server: Arc<ServerInfo>,
         now: Timestamp,
     ) -> Self {
@@ -112,7 +112,7 @@ impl<'m> Draft<'m> {
             let classes = resource_type.classes.iter().cloned().map(Bytes::from);
             entry.set(&AttributeName::OBJECT_CLASS, classes.collect());
         }
-        if intent == Intent::Create {
+        if write_kind == WriteKind::Create {
             for mark in [Mark::Retired, Mark::RetiredAt, Mark::Purging, Mark::Pending] {
                 resource_type.marks.set(&mut entry, &mark, None);
             }
@@ -124,10 +124,10 @@ impl<'m> Draft<'m> {
             entry,
             server,
             now,
-            intent,
-            first_steps: Vec::new(),
+            write_kind,
+            preparation_steps: Vec::new(),
             group_steps: Vec::new(),
-            later_steps: Vec::new(),
+            follow_up_steps: Vec::new(),
             is_conditional: false,
             contexts: None,
             requested_active: None,
@@ -143,8 +143,8 @@ impl<'m> Draft<'m> {
         self.original.dn.is_root()
     }
 
-    pub fn intent(&self) -> Intent {
-        self.intent
+    pub fn write_kind(&self) -> WriteKind {
+        self.write_kind
     }
 
     /// Sets or clears a single-valued reference. `replaced` are its values that lie in the scope.
@@ -159,7 +159,8 @@ impl<'m> Draft<'m> {
                     .chain(&key)
                     .any(|old| reference.is_same(old, value))
         };
-        self.entry.exchange(attribute, is_replaced, key.clone());
+        self.entry
+            .replace_values(attribute, is_replaced, key.clone());
 
         if self.entry.values(attribute).is_empty() {
             self.entry

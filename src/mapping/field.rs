@@ -13,7 +13,7 @@ use serde_json::Value;
 
 pub use element::ElementMapping;
 
-use super::{Intent, Marks, ValueMapping};
+use super::{Marks, ValueMapping, WriteKind};
 use crate::ldap::{Entry, ServerInfo};
 use crate::scim::normalize::{Skipped, is_primary};
 use crate::scim::{AttributeKey, Error, Json, Mutability, ScimType, elements};
@@ -88,7 +88,7 @@ impl Field {
         entry: &mut Entry,
         marks: &Marks,
         value: Option<&Value>,
-        intent: Intent,
+        write_kind: WriteKind,
         server: &ServerInfo,
         skipped: &mut Skipped,
     ) -> Result<(), Error> {
@@ -101,9 +101,9 @@ impl Field {
         }
         let mut notes = Skipped::default();
         let (mut groups, other_types) = self.group_by_element_mapping(sent, &mut notes);
-        if !self.fits_values() || (intent == Intent::Adopt && sent.is_empty()) {
+        if !self.fits_values() || (write_kind == WriteKind::Adopt && sent.is_empty()) {
             skipped.append(notes);
-            return self.write_lines(entry, marks, &groups, intent);
+            return self.write_lines(entry, marks, &groups, write_kind);
         }
 
         let earlier = self.sent_values(marks).read(entry);
@@ -125,7 +125,7 @@ impl Field {
             *first = element;
             fitted = fitting.fit(&self.element_mappings, &groups);
         }
-        self.write_fitted(entry, marks, &fitted, intent)?;
+        self.write_fitted(entry, marks, &fitted, write_kind)?;
 
         let kept = if self.keeps_other_types() {
             other_types.as_slice()
@@ -144,7 +144,7 @@ impl Field {
 
         // A PATCH starts from the values that are there, and has not sent those again.
         let is_as_before = earlier.is_some_and(|earlier| earlier.is_same(&record));
-        if intent != Intent::Patch || !is_as_before || kept.len() < other_types.len() {
+        if write_kind != WriteKind::Patch || !is_as_before || kept.len() < other_types.len() {
             skipped.append(notes);
         }
         Ok(())
@@ -199,13 +199,13 @@ impl Field {
         entry: &mut Entry,
         marks: &Marks,
         fitted: &Fitted<'_>,
-        intent: Intent,
+        write_kind: WriteKind,
     ) -> Result<(), Error> {
         let groups = fitted.groups.iter();
         let groups: Vec<Vec<&Value>> = groups
             .map(|group| group.elements.iter().collect())
             .collect();
-        self.write_lines(entry, marks, &groups, intent)?;
+        self.write_lines(entry, marks, &groups, write_kind)?;
 
         for attribute in self
             .element_mappings
@@ -240,7 +240,7 @@ impl Field {
         entry: &mut Entry,
         marks: &Marks,
         groups: &[Vec<&Value>],
-        intent: Intent,
+        write_kind: WriteKind,
     ) -> Result<(), Error> {
         let mut has_changed = false;
         for (element_mapping, group) in self.element_mappings.iter().zip(groups) {
@@ -248,8 +248,8 @@ impl Field {
             for (sub_attribute, value_mapping) in &element_mapping.value_mappings {
                 let wanted = values_of(group, sub_attribute.as_deref());
                 let present = value_mapping.read(entry, marks);
-                if needs_write(value_mapping, &present, &wanted, intent)? {
-                    value_mapping.write(entry, marks, &wanted, intent)?;
+                if needs_write(value_mapping, &present, &wanted, write_kind)? {
+                    value_mapping.write(entry, marks, &wanted, write_kind)?;
                     has_changed = true;
                 }
             }
@@ -378,25 +378,25 @@ fn needs_write(
     value_mapping: &ValueMapping,
     present: &[Value],
     wanted: &[&Value],
-    intent: Intent,
+    write_kind: WriteKind,
 ) -> Result<bool, Error> {
     if value_mapping.mutability == Mutability::ReadOnly {
         return Ok(false);
     }
-    if intent == Intent::Adopt && wanted.is_empty() {
+    if write_kind == WriteKind::Adopt && wanted.is_empty() {
         return Ok(false);
     }
     let is_same = are_same_values(present, wanted);
-    if intent == Intent::Erase {
+    if write_kind == WriteKind::Erase {
         return Ok(!is_same);
     }
 
     let path = &value_mapping.path;
     let is_blank = |value: &&Value| value.as_str().is_some_and(|text| text.trim().is_empty());
     let lacks_required = value_mapping.is_required && wanted.iter().all(is_blank);
-    if lacks_required && (intent == Intent::Create || !is_same) {
+    if lacks_required && (write_kind == WriteKind::Create || !is_same) {
         // RFC 7644 3.5.2.2 gives the removal of a required attribute an error type of its own.
-        return Err(if intent == Intent::Patch {
+        return Err(if write_kind == WriteKind::Patch {
             ScimType::Mutability.error(format!("{path} is required, so it cannot be removed."))
         } else {
             ScimType::InvalidValue.error(format!("{path} is required."))
@@ -407,11 +407,11 @@ fn needs_write(
     }
 
     let is_fixed = value_mapping.mutability == Mutability::Immutable && !present.is_empty();
-    if !is_fixed || intent == Intent::Create {
+    if !is_fixed || write_kind == WriteKind::Create {
         return Ok(true);
     }
     // A PUT may leave an immutable attribute out.
-    if intent == Intent::Replace && wanted.is_empty() {
+    if write_kind == WriteKind::Replace && wanted.is_empty() {
         return Ok(false);
     }
     Err(ScimType::Mutability.error(format!(

@@ -35,10 +35,10 @@ pub enum Mark<'a> {
     /// The payload is a count that lets only one of two competing writes through.
     Revision,
     /// The payload is a name that other entries may still know this one by.
-    Was,
+    FormerName,
     /// The payload is the container that a disabled entry goes back to.
     Home,
-    /// The payload is a signature, which shows that a gateway wrote a [`Mark::Was`].
+    /// The payload is a signature, which shows that a gateway wrote a [`Mark::FormerName`].
     Seal,
     /// The payload is the end time that an administrator had set, and that a disable has replaced.
     Until,
@@ -129,14 +129,14 @@ impl Marks {
 
         let is_same_kind = |value: &[u8]| mark.payload(value).is_some();
         let new = payload.map(|payload| mark.value(payload));
-        entry.exchange(attribute, is_same_kind, new);
+        entry.replace_values(attribute, is_same_kind, new);
     }
 
     /// Replaces the marks of this kind by one for each payload.
     pub fn set_all(&self, entry: &mut Entry, mark: &Mark<'_>, payloads: &[String]) {
         if let Some(attribute) = &self.0 {
             let new = payloads.iter().map(|payload| mark.value(payload));
-            entry.exchange(attribute, |value| mark.payload(value).is_some(), new);
+            entry.replace_values(attribute, |value| mark.payload(value).is_some(), new);
         }
     }
 
@@ -152,7 +152,7 @@ impl Marks {
     /// Removes the one mark of this kind that has this payload.
     pub fn remove(&self, entry: &mut Entry, mark: &Mark<'_>, payload: &str) {
         if let Some(attribute) = &self.0 {
-            entry.exchange(attribute, |value| mark.payload(value) == Some(payload), []);
+            entry.replace_values(attribute, |value| mark.payload(value) == Some(payload), []);
         }
     }
 
@@ -251,7 +251,7 @@ impl Mark<'_> {
             Self::Primary(list) => ["scim:primary:", list, ":"],
             Self::Secondary(list) => ["scim:secondary:", list, ":"],
             Self::Revision => ["scim:revision:", "", ""],
-            Self::Was => ["scim:was:", "", ""],
+            Self::FormerName => ["scim:was:", "", ""],
             Self::Home => ["scim:home:", "", ""],
             Self::Seal => ["scim:seal:", "", ""],
             Self::Until => ["scim:until:", "", ""],

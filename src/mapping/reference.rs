@@ -112,7 +112,7 @@ impl Reference {
             filters.extend(
                 kind.current_keys(target)
                     .iter()
-                    .map(|key| kind.holding(key)),
+                    .map(|key| kind.holders_filter(key)),
             );
         }
         Filter::any(filters)
@@ -139,13 +139,13 @@ impl Reference {
     pub fn former_keys(&self, target: &Entry, marks: &Marks) -> Vec<Bytes> {
         let label = self.former_name(b"");
         marks
-            .all(target, &Mark::Was)
+            .all(target, &Mark::FormerName)
             .filter_map(|name| name.strip_prefix(&label))
             .map(Bytes::from)
             .collect()
     }
 
-    /// The payload of the [`Mark::Was`] that records a key.
+    /// The payload of the [`Mark::FormerName`] that records a key.
     pub fn former_name(&self, key: &[u8]) -> String {
         let label = self.by.as_ref().map_or("dn", AttributeName::as_str);
         let key = String::from_utf8_lossy(key);
@@ -179,13 +179,13 @@ impl Reference {
     }
 
     /// Finds the entries that hold this key.
-    pub fn holding(&self, key: &[u8]) -> Filter {
+    pub fn holders_filter(&self, key: &[u8]) -> Filter {
         let is_kind = self.group_kind.map_or(Filter::Always, GroupKind::filter);
         is_kind.and(Filter::equal(&self.attribute, key))
     }
 
     /// The placeholder for a modify that adds no key, and so may leave the attribute empty.
-    pub(super) fn filler(&self, added: &[Bytes]) -> Option<(AttributeName, Bytes)> {
+    pub(super) fn placeholder_if_empty(&self, added: &[Bytes]) -> Option<(AttributeName, Bytes)> {
         match &self.placeholder {
             Some(value) if added.is_empty() => Some((self.attribute.clone(), value.clone())),
             _ => None,

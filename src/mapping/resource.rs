@@ -174,7 +174,7 @@ impl ResourceMapping {
     }
 
     /// Picks the entries that clients can see.
-    pub fn visible(&self) -> Filter {
+    pub fn visible_filter(&self) -> Filter {
         Filter::all([
             self.filter.clone(),
             self.marks.filter(&Mark::Retired).negated(),

@@ -76,7 +76,7 @@ impl<'m> Selection<'m> {
         if self.has_active
             && let Some(active) = &self.resource_type.active
         {
-            resource.push("active", Json::Bool(active.read(entry, now)));
+            resource.push("active", Json::Bool(active.is_active(entry, now)));
         }
         if self.has_meta {
             resource.push("meta", self.render_meta(entry));

@@ -83,7 +83,7 @@ pub fn restore(entry: &mut Entry, marks: &Marks) {
     }
     if !earlier.had_class && !has_new_day && !has_password_ageing(entry) {
         let is_shadow = |class: &[u8]| class.eq_ignore_ascii_case(CLASS.as_bytes());
-        entry.exchange(&AttributeName::OBJECT_CLASS, is_shadow, []);
+        entry.replace_values(&AttributeName::OBJECT_CLASS, is_shadow, []);
     }
 }
 

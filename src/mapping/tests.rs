@@ -50,15 +50,15 @@ fn pushed(mapping: &Mapping, filter: &str) -> String {
 /// The draft that a PUT of this user makes of an entry.
 fn drafted<'m>(mapping: &'m Mapping, entry: Entry, user: Value) -> Draft<'m> {
     let resource_type = mapping.named("User").unwrap();
-    let intent = if entry.dn.is_root() {
-        Intent::Create
+    let write_kind = if entry.dn.is_root() {
+        WriteKind::Create
     } else {
-        Intent::Replace
+        WriteKind::Replace
     };
     let mut draft = Draft::new(
         resource_type,
         entry,
-        intent,
+        write_kind,
         Arc::default(),
         Timestamp::UNIX_EPOCH,
     );
@@ -74,7 +74,7 @@ fn drafted<'m>(mapping: &'m Mapping, entry: Entry, user: Value) -> Draft<'m> {
         };
         computed.write(&mut draft.entry, &stem);
     }
-    draft.name(&parent).unwrap();
+    draft.set_dn(&parent).unwrap();
     draft
 }
 

@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::aliases::{self, AliasRule};
 use super::fit::{Fit, Fitter};
 use super::template::{Context, Template};
-use super::{Intent, Mark, Marks, prefix};
+use super::{Mark, Marks, WriteKind, prefix};
 use crate::ldap::profile::Profile;
 use crate::ldap::{
     AttributeName, Bytes, Entry, Filter, Schema, ServerInfo, fold_name, identifier, is_same_name,
@@ -172,9 +172,9 @@ impl ValueMapping {
         entry: &mut Entry,
         marks: &Marks,
         values: &[&Value],
-        intent: Intent,
+        write_kind: WriteKind,
     ) -> Result<(), Error> {
-        self.beside_aliases(entry, marks, intent, |entry| {
+        self.beside_aliases(entry, marks, write_kind, |entry| {
             self.write_all(entry, marks, values)
         })
     }
@@ -186,9 +186,9 @@ impl ValueMapping {
         marks: &Marks,
         context: &Context,
         server: &ServerInfo,
-        intent: Intent,
+        write_kind: WriteKind,
     ) -> Result<(), Error> {
-        self.beside_aliases(entry, marks, intent, |entry| {
+        self.beside_aliases(entry, marks, write_kind, |entry| {
             self.write_placeholder(entry, marks, context, server)
         })
     }
@@ -230,12 +230,12 @@ impl ValueMapping {
         &self,
         entry: &mut Entry,
         marks: &Marks,
-        intent: Intent,
+        write_kind: WriteKind,
         write: impl FnOnce(&mut Entry) -> Result<(), Error>,
     ) -> Result<(), Error> {
         match self.alias_rule(marks) {
-            Some(rule) if intent != Intent::Erase => {
-                rule.write_beside_aliases(entry, intent, write)
+            Some(rule) if write_kind != WriteKind::Erase => {
+                rule.write_beside_aliases(entry, write_kind, write)
             }
             _ => write(entry),
         }
@@ -425,13 +425,13 @@ impl ValueMapping {
             Some(own) => !self.is_multi_valued || self.decode(own).is_some(),
             None => false,
         };
-        entry.exchange(&self.attribute, is_replaced, stored);
+        entry.replace_values(&self.attribute, is_replaced, stored);
     }
 
     /// Replaces only the value that names the entry. The others are aliases that people log in by.
     fn rename(&self, entry: &mut Entry, old_name: &[u8], new_name: &[u8]) {
         let is_replaced = |value: &[u8]| value == old_name || is_same_name(new_name, value);
-        entry.exchange(&self.attribute, is_replaced, [new_name.to_vec()]);
+        entry.replace_values(&self.attribute, is_replaced, [new_name.to_vec()]);
 
         let name = String::from_utf8_lossy(new_name);
         entry.dn = entry.dn.with_value(&self.attribute, &name);

@@ -202,7 +202,7 @@ impl<'g> Cycle<'g> {
             Vec::new().into()
         } else {
             let body = json!({ "Operations": operations });
-            Parsed::from_body(&resource_type.scim, &body, scim::patch::read)
+            Parsed::from_body(&resource_type.scim, &body, scim::patch::parse)
         };
         let mut session = self.session();
         let outcome = session.patch(target, parsed, None).await;
@@ -260,7 +260,7 @@ impl<'g> Cycle<'g> {
 
         let attributes = resource_type.label_attributes();
         let mut searcher = self.gateway.directory().searcher();
-        for search in resource_type.searches(resource_type.visible(), &attributes) {
+        for search in resource_type.searches(resource_type.visible_filter(), &attributes) {
             for entry in searcher.search(&search).await? {
                 if !resource_type
                     .ids

@@ -22,7 +22,7 @@ fn assert_linear<T>(name: &str, input: impl Fn(usize) -> T, work: impl Fn(&T)) {
 fn apply(type_name: &str, operations: &[Value]) -> Result<Resource, Error> {
     let resource_type = standard::fully_mapped(type_name);
     let body = json!({ "Operations": operations });
-    let operations = patch::read(&resource_type, &body, &mut Skipped::default())?;
+    let operations = patch::parse(&resource_type, &body, &mut Skipped::default())?;
     let mut resource = Resource::new();
     patch::apply_all(&operations, &mut resource)?;
     Ok(resource)

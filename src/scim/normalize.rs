@@ -22,11 +22,11 @@ pub struct Skipped(Vec<String>);
 impl Skipped {
     /// The most names that are kept. It stops a body full of unknown names from flooding
     /// the log.
-    pub const MOST: usize = 100;
+    pub const MAX_NAMES: usize = 100;
 
     pub fn note(&mut self, what: impl Display) {
         let what: String = what.to_string().chars().take(200).collect();
-        if self.0.len() < Self::MOST && !self.0.contains(&what) {
+        if self.0.len() < Self::MAX_NAMES && !self.0.contains(&what) {
             self.0.push(what);
         }
     }

@@ -3,16 +3,16 @@
 mod apply;
 mod budget;
 mod disable;
-mod intent;
 mod list;
+mod meaning;
 #[cfg(test)]
 mod model_tests;
 mod operation;
-mod read;
+mod parse;
 #[cfg(test)]
 mod tests;
 
 pub use apply::apply_all;
 pub use disable::{asked_active, asks_to_disable};
 pub use operation::{Action, Operation};
-pub use read::read;
+pub use parse::parse;

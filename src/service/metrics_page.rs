@@ -150,7 +150,7 @@ impl Gauges {
 
     fn add_client(&mut self, service: &Service, client: &Client) {
         let labels = [("client", client.name())];
-        if let Some(end) = client.access_ends() {
+        if let Some(end) = client.access_expiry() {
             self.set(
                 "token_expiry_timestamp_seconds",
                 "When a client's access ends",

@@ -108,7 +108,7 @@ impl StateDir {
     }
 
     fn replace(&self, name: &str, contents: &[u8]) -> io::Result<()> {
-        let _turn = self.claim(&self.path)?;
+        let _lock = self.claim(&self.path)?;
 
         // The name is fixed, so that kills do not leave more and more of these files behind.
         let temporary = self.path.join(format!("{name}.new"));

@@ -9,7 +9,7 @@ use super::activity::Writes;
 use super::events::{EventOrigin, Publisher};
 use super::in_flight::Notes;
 use super::{RequestOrigin, Service, audit, audit_file, invitation};
-use crate::api::{Asked, WriteAttempt, WriteObserver};
+use crate::api::{RequestedState, WriteAttempt, WriteObserver};
 use crate::config::{Audit, Client};
 use crate::gateway::{
     CommitObserver, Counts, GuardedWrite, Mode, PlanObserver, WriteGuard, WriteRecord,
@@ -59,7 +59,7 @@ impl WriteMonitor {
         &self,
         method: &str,
         resource_type: Option<&str>,
-        asked: Asked,
+        asked: RequestedState,
         error: &Error,
     ) {
         if !self.has_recorded.load(Ordering::Relaxed) {
@@ -151,7 +151,7 @@ impl PlanObserver for WriteMonitor {
         let attempt = WriteAttempt {
             method: &current.method,
             resource_type: Some(&current.resource_type),
-            asked: Asked::default(),
+            asked: RequestedState::default(),
             record: planned,
             status: 200,
             error: None,

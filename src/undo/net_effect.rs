@@ -375,7 +375,7 @@ impl Fold {
     /// The marks come first, since they say whether the rest may go back.
     fn value_changes(&self, is_in_doubt: bool) -> Vec<NetChange> {
         // The planner finishes an interrupted rename by these marks, and removes them.
-        let of_rename = [Mark::Was, Mark::Seal].map(|mark| mark.value(""));
+        let of_rename = [Mark::FormerName, Mark::Seal].map(|mark| mark.value(""));
 
         let mut slots = Vec::new();
         let mut changes = Vec::new();

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::api::{Asked, WriteAttempt};
+use crate::api::{RequestedState, WriteAttempt};
 use crate::config::Audit;
 use crate::gateway::{PlanObserver, WriteRecord};
 use crate::scim::Error;
@@ -109,7 +109,7 @@ impl Recorder {
         let attempt = WriteAttempt {
             method: METHOD,
             resource_type: current.resource.as_deref(),
-            asked: Asked::default(),
+            asked: RequestedState::default(),
             record,
             status: error.map_or(200, Error::status),
             error,

@@ -177,7 +177,7 @@ impl<'m> Timeline<'m> {
     /// A line may finish the repair of an earlier rename. The marks that it removes show whose names
     /// it replaces.
     fn recall_former_names(&mut self, subject: EntryKey, record: &AuditRecord) {
-        let prefix = Mark::Was.value("");
+        let prefix = Mark::FormerName.value("");
         let edits = record.changes.iter().flat_map(|change| &change.attributes);
         for value in edits
             .filter(|edit| edit.kind == EditKind::Values)

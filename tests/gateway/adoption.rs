@@ -58,6 +58,7 @@ filter = "(|(objectClass=groupOfNames)(objectClass=groupOfUniqueNames)(objectCla
 marks = "description"
 on_delete = "retire"
 reuse_names = true
+keep_existing = true
 [Group.attributes]
 externalId = { ldap = "description", prefix = "scim:externalId:" }
 members = { all_kinds = true }

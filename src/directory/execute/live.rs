@@ -45,7 +45,7 @@ async fn execute_step(
         Step::VerifyUnique { dn, base, filter } => {
             verify::unique(searcher, dn, base, filter).await?
         }
-        Step::VerifyUnmoved { dns, base, filter } => {
+        Step::VerifyStillMatching { dns, base, filter } => {
             verify::unmoved(searcher, dns, base, filter).await?
         }
         Step::VerifyUnprotected { dn, filter } => verify::unprotected(searcher, dn, filter).await?,
@@ -86,7 +86,7 @@ async fn recover(
             _,
             Error::Unreachable(_) | Error::Busy | Error::OutcomeUnknown(_) | Error::NotReadable(_),
         ) => false,
-        // The plan's own last write has ended the condition of `undo_while`.
+        // The plan's own last write has ended the condition of `undo_only_if`.
         (_, Error::FilterNotMatched) => undo(searcher, journal, done).await,
         (Step::ReadBack { .. }, _) => false,
         // The check before the password has passed, so only the lack of one had kept the entry from
@@ -101,7 +101,7 @@ async fn recover(
                 .is_ok();
             undo(searcher, journal, done).await && is_erased
         }
-        _ => match is_taken_over(searcher, plan.undo_while.as_ref(), done).await {
+        _ => match is_taken_over(searcher, plan.undo_only_if.as_ref(), done).await {
             Ok(true) => true,
             Ok(false) => undo(searcher, journal, done).await,
             Err(_) => false,
@@ -113,10 +113,10 @@ async fn recover(
 /// to undo.
 async fn is_taken_over(
     searcher: &mut Searcher<'_>,
-    undo_while: Option<&(Dn, Filter)>,
+    undo_only_if: Option<&(Dn, Filter)>,
     done: &[Step],
 ) -> Result<bool, Error> {
-    let Some((dn, filter)) = undo_while else {
+    let Some((dn, filter)) = undo_only_if else {
         return Ok(false);
     };
     let was_written = done.iter().any(|step| step.written_dn() == Some(dn));
@@ -148,6 +148,6 @@ async fn cause_of(searcher: &mut Searcher<'_>, error: &Error) -> Option<Cause> {
     let diagnostics = searcher.server().await.ok()?.profile.diagnostics;
     let (_, cause) = diagnostics
         .iter()
-        .find(|(phrase, _)| refusal.says(phrase))?;
+        .find(|(phrase, _)| refusal.mentions(phrase))?;
     Some(*cause)
 }

@@ -26,10 +26,10 @@ pub async fn send(
     if let Err(error) = &outcome
         && error.code() == Some(code::OBJECT_CLASS_VIOLATION)
         && let Step::Modify(modify) = step
-        && let Some((attribute, placeholder)) = &modify.filler
+        && let Some((attribute, placeholder)) = &modify.placeholder_if_empty
     {
         let mut filled = Modify {
-            filler: None,
+            placeholder_if_empty: None,
             ..modify.clone()
         };
         filled.edits.push(Edit::new(

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use super::index::{Holders, ValueIndex};
 use crate::directory::code;
-use crate::directory::connection::{Answer, Connection, Portion};
-use crate::directory::decode::Partial;
+use crate::directory::connection::{Connection, SearchMode, SearchReply};
+use crate::directory::decode::PartialEntry;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Scope, Search};
 
 /// After this many searches by an attribute, reading all its values once is cheaper than more of
@@ -56,22 +56,25 @@ impl LiveIndex {
 pub async fn ask(
     connection: &mut Connection,
     search: &Search<'_>,
-    portion: Portion<'_>,
-) -> Result<Answer, String> {
+    mode: SearchMode<'_>,
+) -> Result<SearchReply, String> {
     let filter = search.filter.to_string();
-    connection.search(search, &filter, portion).await
+    connection.search(search, &filter, mode).await
 }
 
 /// All pages of a search as one answer, which ends at the first that fails.
-pub async fn ask_all(connection: &mut Connection, search: &Search<'_>) -> Result<Answer, String> {
+pub async fn ask_all(
+    connection: &mut Connection,
+    search: &Search<'_>,
+) -> Result<SearchReply, String> {
     let mut entries = Vec::new();
     let mut cookie = Vec::new();
     loop {
-        let mut page = ask(connection, search, Portion::Page(&cookie)).await?;
+        let mut page = ask(connection, search, SearchMode::Page(&cookie)).await?;
         entries.append(&mut page.entries);
         cookie = std::mem::take(&mut page.cookie);
         if page.code != code::SUCCESS || cookie.is_empty() {
-            return Ok(Answer { entries, ..page });
+            return Ok(SearchReply { entries, ..page });
         }
     }
 }
@@ -80,7 +83,7 @@ pub async fn ask_all(connection: &mut Connection, search: &Search<'_>) -> Result
 pub async fn read_entry(connection: &mut Connection, dn: &Dn) -> Result<Option<Entry>, String> {
     let everything = ["*", "+"].map(AttributeName::known);
     let search = Search::entry(dn, Filter::Always, &everything);
-    let mut answer = ask(connection, &search, Portion::Unpaged).await?;
+    let mut answer = ask(connection, &search, SearchMode::Unpaged).await?;
     if ![code::SUCCESS, code::NO_SUCH_OBJECT].contains(&answer.code) {
         return Err(format!("it refused a read of {dn}: {}", answer.diagnostic));
     }
@@ -91,9 +94,9 @@ pub async fn read_entry(connection: &mut Connection, dn: &Dn) -> Result<Option<E
     while let Some((name, from)) = partial.unfinished.pop() {
         let names = [name];
         let rest = Search::entry(dn, Filter::Always, &names);
-        let mut answer = ask(connection, &rest, Portion::Range(from)).await?;
+        let mut answer = ask(connection, &rest, SearchMode::Range(from)).await?;
         let more = answer.entries.pop();
-        let advances = |more: &Partial| more.unfinished.iter().all(|(_, next)| *next > from);
+        let advances = |more: &PartialEntry| more.unfinished.iter().all(|(_, next)| *next > from);
         let Some(more) = more.filter(advances) else {
             return Err(format!("it did not send all the values of {dn}"));
         };
@@ -116,7 +119,7 @@ async fn read_holders(
     }
 
     let mut holders = Holders::default();
-    for Partial { entry, unfinished } in answer.entries {
+    for PartialEntry { entry, unfinished } in answer.entries {
         if entry.attributes.is_empty() || !unfinished.is_empty() {
             holders.unknown.push(entry.dn.clone());
         }

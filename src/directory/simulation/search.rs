@@ -3,8 +3,8 @@
 use super::live::{self, LiveIndex};
 use super::overlay::Overlay;
 use crate::directory::code;
-use crate::directory::connection::{Answer, Connection, Portion};
-use crate::directory::decode::Partial;
+use crate::directory::connection::{Connection, SearchMode, SearchReply};
+use crate::directory::decode::PartialEntry;
 use crate::ldap::{Scope, Search};
 
 pub async fn answer(
@@ -12,18 +12,18 @@ pub async fn answer(
     index: &mut LiveIndex,
     connection: &mut Connection,
     search: &Search<'_>,
-    portion: Portion<'_>,
-) -> Result<Answer, String> {
+    mode: SearchMode<'_>,
+) -> Result<SearchReply, String> {
     if overlay.covers(search.base) && overlay.get(search.base).is_none() {
-        return Ok(Answer {
+        return Ok(SearchReply {
             code: code::NO_SUCH_OBJECT,
-            ..Answer::default()
+            ..SearchReply::default()
         });
     }
 
-    let mut answer = ask_live(overlay, index, connection, search, portion).await?;
+    let mut answer = ask_live(overlay, index, connection, search, mode).await?;
     if answer.code == code::NO_SUCH_OBJECT && overlay.covers(search.base) {
-        answer = Answer::default();
+        answer = SearchReply::default();
     }
     drop_covered(&mut answer, overlay);
 
@@ -31,10 +31,10 @@ pub async fn answer(
     if answer.cookie.is_empty() {
         for entry in overlay.search(search, &connection.server.schema) {
             let unfinished = Vec::new();
-            answer.entries.push(Partial { entry, unfinished });
+            answer.entries.push(PartialEntry { entry, unfinished });
         }
     }
-    if matches!(portion, Portion::WithControl(_)) {
+    if matches!(mode, SearchMode::WithControl(_)) {
         answer.entry_controls.resize(answer.entries.len(), None);
     }
     Ok(answer)
@@ -45,21 +45,21 @@ async fn ask_live(
     index: &mut LiveIndex,
     connection: &mut Connection,
     search: &Search<'_>,
-    portion: Portion<'_>,
-) -> Result<Answer, String> {
+    mode: SearchMode<'_>,
+) -> Result<SearchReply, String> {
     if search.scope == Scope::Entry && overlay.covers(search.base) {
-        return Ok(Answer::default());
+        return Ok(SearchReply::default());
     }
 
     let is_plain_start = matches!(
-        portion,
-        Portion::Unpaged | Portion::AtMost(_) | Portion::Page([])
+        mode,
+        SearchMode::Unpaged | SearchMode::AtMost(_) | SearchMode::Page([])
     );
     if is_plain_start && let Some(candidates) = index.candidates(connection, search).await? {
-        let mut answer = Answer::default();
+        let mut answer = SearchReply::default();
         for dn in candidates.iter().filter(|dn| !overlay.covers(dn)) {
             let one = Search::entry(dn, search.filter.clone(), search.attributes);
-            let mut found = live::ask(connection, &one, Portion::Unpaged).await?;
+            let mut found = live::ask(connection, &one, SearchMode::Unpaged).await?;
             if ![code::SUCCESS, code::NO_SUCH_OBJECT].contains(&found.code) {
                 return Ok(found);
             }
@@ -69,9 +69,9 @@ async fn ask_live(
     }
 
     // Entries that the overlay hides must not use up a size limit.
-    let answer = live::ask(connection, search, portion).await?;
-    let is_hidden = |partial: &Partial| overlay.covers(&partial.entry.dn);
-    if matches!(portion, Portion::AtMost(_))
+    let answer = live::ask(connection, search, mode).await?;
+    let is_hidden = |partial: &PartialEntry| overlay.covers(&partial.entry.dn);
+    if matches!(mode, SearchMode::AtMost(_))
         && answer.code == code::SIZE_LIMIT_EXCEEDED
         && answer.entries.iter().any(is_hidden)
     {
@@ -80,8 +80,8 @@ async fn ask_live(
     Ok(answer)
 }
 
-fn drop_covered(answer: &mut Answer, overlay: &Overlay) {
-    let is_kept = |partial: &Partial| !overlay.covers(&partial.entry.dn);
+fn drop_covered(answer: &mut SearchReply, overlay: &Overlay) {
+    let is_kept = |partial: &PartialEntry| !overlay.covers(&partial.entry.dn);
     let mut entries = answer.entries.iter();
     answer
         .entry_controls

@@ -9,7 +9,7 @@ use super::overlay::Overlay;
 use super::rules::{Refusal, add_implied_values, check_schema};
 use super::search;
 use crate::directory::code;
-use crate::directory::connection::{Connection, Portion};
+use crate::directory::connection::{Connection, SearchMode};
 use crate::ldap::identifier::IdAttributes;
 use crate::ldap::{
     AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Filter, Search, Step, fold_name,
@@ -88,11 +88,11 @@ impl Writer<'_> {
         let mut entry = self.overlay.remove(from).unwrap_or_default();
 
         for (attribute, old) in from.rdn() {
-            entry.exchange(attribute, |value| is_same_name(value, old.as_bytes()), []);
+            entry.replace_values(attribute, |value| is_same_name(value, old.as_bytes()), []);
         }
         for (attribute, new) in to.rdn() {
             let is_repeat = |value: &[u8]| is_same_name(value, new.as_bytes());
-            entry.exchange(attribute, is_repeat, [new.clone().into_bytes()]);
+            entry.replace_values(attribute, is_repeat, [new.clone().into_bytes()]);
         }
         entry.dn = to.clone();
         add_implied_values(&self.connection.server, &mut entry);
@@ -183,8 +183,8 @@ impl Writer<'_> {
     }
 
     async fn find(&mut self, wanted: &Search<'_>) -> Result<Vec<Dn>, Failure> {
-        let portion = Portion::Unpaged;
-        let answer = search::answer(self.overlay, self.index, self.connection, wanted, portion);
+        let mode = SearchMode::Unpaged;
+        let answer = search::answer(self.overlay, self.index, self.connection, wanted, mode);
         let found = answer.await.map_err(Failure::Lost)?.entries;
         Ok(found.into_iter().map(|partial| partial.entry.dn).collect())
     }

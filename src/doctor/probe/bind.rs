@@ -70,7 +70,7 @@ async fn try_bind(
     let reason = match directory::try_bind(endpoint, &settings).await {
         Ok(()) => return Ok(None),
         Err(OpenError::BindRefused(refusal)) => {
-            if refusal.says(MUST_CHANGE_PASSWORD) {
+            if refusal.mentions(MUST_CHANGE_PASSWORD) {
                 return Ok(None);
             }
             if DISABLED.contains(&refusal.code) {

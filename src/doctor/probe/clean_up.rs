@@ -97,7 +97,7 @@ async fn leave_groups(check: &mut ServerCheck<'_>, entry: &Entry) -> Result<(), 
             continue;
         }
         for key in kind.current_keys(entry) {
-            let search = Search::subtree(base_dn, kind.holding(&key), &[]);
+            let search = Search::subtree(base_dn, kind.holders_filter(&key), &[]);
             for group in check.searcher.search(&search).await? {
                 let removal = kind.modify(&group.dn, Vec::new(), vec![key.clone()]);
                 check.execute(removal).await?;

@@ -12,7 +12,7 @@ use crate::mapping::AdoptionRule;
 const MAX_NAMED_HOLDERS: usize = 3;
 
 /// An attribute, with the prefix in lower case of those of its values that count.
-type Source<'a> = (AttributeName, &'a str);
+type ComputedSource<'a> = (AttributeName, &'a str);
 
 pub fn check_duplicates(check: &mut ServerCheck<'_>, inventory: &Inventory) {
     let Some(users) = check.mapping.named("User") else {
@@ -29,7 +29,7 @@ pub fn check_duplicates(check: &mut ServerCheck<'_>, inventory: &Inventory) {
 
     let fix = "Leave each on one account in the directory. Adoption by such a value is refused \
                with 409, since the gateway does not guess.";
-    let mut addresses: Vec<Source<'_>> = server.address_attributes().collect();
+    let mut addresses: Vec<ComputedSource<'_>> = server.address_attributes().collect();
     if let Some(principal_name) = server.profile.principal_name_attribute {
         addresses.push((AttributeName::known(principal_name), ""));
     }
@@ -45,7 +45,7 @@ pub fn check_duplicates(check: &mut ServerCheck<'_>, inventory: &Inventory) {
 }
 
 /// Each value that several accounts have, with the first few of them.
-fn shared(accounts: &[&Entry], sources: &[Source<'_>]) -> Vec<String> {
+fn shared(accounts: &[&Entry], sources: &[ComputedSource<'_>]) -> Vec<String> {
     let mut holders: BTreeMap<String, Vec<&Dn>> = BTreeMap::new();
     for account in accounts {
         for (attribute, prefix) in sources {

@@ -14,7 +14,7 @@ use super::references::ReferenceChange;
 use super::{groups, naming, references, unique};
 use crate::ldap::{AttributeName, Entry, Filter, Search, ServerInfo, is_same_name};
 use crate::mapping::{
-    AdoptionRule, Draft, Intent, Mark, ResourceMapping, Roles, Selection, UniqueValue,
+    AdoptionRule, Draft, Mark, ResourceMapping, Roles, Selection, UniqueValue, WriteKind,
 };
 use crate::scim::{Error, Resource, ScimType};
 
@@ -152,7 +152,10 @@ pub async fn read_chosen(
     similar: &[Entry],
 ) -> Result<Entry, Error> {
     let resource_type = planner.resource_type;
-    match planner.find_entry(id, resource_type.visible()).await? {
+    match planner
+        .find_entry(id, resource_type.visible_filter())
+        .await?
+    {
         Some(entry) if !is_claimed(resource_type, &entry) => Ok(entry),
         found => {
             let mut chosen: Vec<&Entry> = similar.iter().collect();
@@ -184,17 +187,17 @@ pub async fn draft_adoption<'g>(
 ) -> Result<WriteDraft<'g>, Error> {
     let resource_type = planner.resource_type;
     let server = planner.finder.server_for(resource_type).await?;
-    let mut write = planner.start_draft(entry, Intent::Adopt).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Adopt).await?;
 
     let unique_values = write
         .draft
-        .set_values(resource, &mut planner.findings.skipped)?;
+        .set_values(resource, &mut planner.notes.skipped)?;
     if let Some(is_active) = resource.get("active").and_then(Value::as_bool) {
         write.draft.set_active(is_active)?;
     }
     // Okta sends a random password with every create, which would lock the person out.
     if resource.contains_key("password") {
-        planner.findings.skipped.note("password");
+        planner.notes.skipped.note("password");
     }
     // Of two concurrent adoptions, only one can add this mark.
     resource_type
@@ -245,9 +248,9 @@ fn obstacle(
 }
 
 fn note_lookalikes(planner: &mut Planner<'_, '_>, accounts: &[&Entry], what_they_have: &str) {
-    planner.findings.lookalikes = accounts.iter().map(|account| account.dn.clone()).collect();
+    planner.notes.lookalikes = accounts.iter().map(|account| account.dn.clone()).collect();
     if !accounts.is_empty() {
-        planner.findings.warn(format!(
+        planner.notes.warn(format!(
             "This create looks like a duplicate of {}, which has {what_they_have}.",
             dns(accounts)
         ));
@@ -263,7 +266,7 @@ fn warn_of_differences(planner: &mut Planner<'_, '_>, person: &Person<'_>, accou
     } else {
         return;
     };
-    planner.findings.doubt_adoption(format!(
+    planner.notes.doubt_adoption(format!(
         "The account {} matches, but it has another {difference}. Check that it is this person's.",
         account.dn
     ));
@@ -296,7 +299,7 @@ async fn warn_of_shared_login(
         .filter(|holder| holder.dn != account.dn)
         .collect();
     if !others.is_empty() {
-        planner.findings.doubt_adoption(format!(
+        planner.notes.doubt_adoption(format!(
             "The account {} shares its login with {}, which no disable of it reaches. Rename or \
              remove that entry.",
             account.dn,
@@ -362,7 +365,7 @@ fn refuse_new_login(draft: &Draft<'_>, server: &ServerInfo) -> Result<(), Error>
 /// The DNs go to the log and the console, since some may lie outside what the client may see.
 fn refuse(planner: &mut Planner<'_, '_>, reason: &str, accounts: &[&Entry]) -> Error {
     planner
-        .findings
+        .notes
         .warn(format!("Not adopted: {}. {reason}", dns(accounts)));
     ScimType::Uniqueness.error(format!(
         "{reason} Nothing was created. The gateway's log names the accounts."

@@ -7,10 +7,10 @@
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
-use super::planned::Reservation;
+use super::planned::NumberReservation;
 use crate::gateway::finder::Finder;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, Step};
-use crate::mapping::{ResourceMapping, Source};
+use crate::mapping::{ComputedSource, ResourceMapping};
 use crate::scim::{Error, ErrorKind};
 
 const COUNTER_NAME: AttributeName = AttributeName::known("cn");
@@ -23,7 +23,7 @@ pub async fn next_number(
     resource_type: &ResourceMapping,
     attribute: &AttributeName,
     range: &RangeInclusive<u32>,
-) -> Result<(u32, Reservation), Error> {
+) -> Result<(u32, NumberReservation), Error> {
     let server = finder.server_for(resource_type).await?;
     let (name, dn) = counter_of(resource_type, attribute);
     let counter = finder
@@ -68,7 +68,7 @@ pub async fn next_number(
         }
         None => add_device(&dn, &name, &next),
     };
-    Ok((number, Reservation { take, give_back }))
+    Ok((number, NumberReservation { take, give_back }))
 }
 
 /// The steps that keep the entry's numbers from being handed out once it is gone.
@@ -80,7 +80,7 @@ pub async fn never_again(
     let mut steps = Vec::new();
     for computed in &resource_type.computed {
         let attribute = &computed.attribute;
-        let Source::Allocate(_) = &computed.source else {
+        let ComputedSource::Allocate(_) = &computed.source else {
             continue;
         };
         let Some(number) = entry

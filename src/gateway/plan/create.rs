@@ -14,7 +14,7 @@ use super::purge::RetirementAge;
 use super::references::ReferenceChange;
 use super::{adopt, groups, inheritance, invitation, naming, password, references, unique};
 use crate::ldap::{AttributeName, Entry, Search, ServerInfo, Step};
-use crate::mapping::{Draft, Intent, Mark, Roles, UniqueValue};
+use crate::mapping::{Draft, Mark, Roles, UniqueValue, WriteKind};
 use crate::scim::{Error, Resource, ScimType};
 
 /// How long another gateway gets to finish a create before its entry counts as abandoned.
@@ -31,15 +31,15 @@ pub async fn plan_create(
     planner: &mut Planner<'_, '_>,
     creation: Creation<'_>,
 ) -> Result<Decision, Error> {
-    planner.findings.first_link = None;
+    planner.notes.first_link = None;
     let resource_type = planner.resource_type;
     let server = planner.finder.server_for(resource_type).await?;
     let mut write = planner
-        .start_draft(Entry::default(), Intent::Create)
+        .start_draft(Entry::default(), WriteKind::Create)
         .await?;
     let unique_values = write
         .draft
-        .set_values(creation.resource, &mut planner.findings.skipped)?;
+        .set_values(creation.resource, &mut planner.notes.skipped)?;
 
     let person = Person::of(creation.resource, resource_type, &server);
     let mut similar = Vec::new();
@@ -85,10 +85,10 @@ pub async fn plan_create(
         )));
     }
     // Only a dry run still finds the retired entry under this name after the release.
-    if planner.earlier.has_released_name {
+    if planner.earlier.has_freed_name {
         return plan_new_entry(planner, write, &unique_values, creation).await;
     }
-    Box::pin(plan_release(planner, entry, id)).await
+    Box::pin(plan_freeing_name(planner, entry, id)).await
 }
 
 async fn plan_new_entry<'g>(
@@ -97,7 +97,7 @@ async fn plan_new_entry<'g>(
     unique_values: &[UniqueValue<'g>],
     creation: Creation<'_>,
 ) -> Result<Decision, Error> {
-    planner.findings.id = None;
+    planner.notes.id = None;
     draft_creation(planner, &mut write, unique_values, creation.resource).await?;
     finish(planner, write, creation).await
 }
@@ -126,11 +126,11 @@ async fn plan_revival(
     let is_known_to_be_same = resource_type.value_of("externalId", &entry).is_some();
     let is_retired = resource_type.marks.has(&entry, &Mark::Retired);
 
-    let mut write = planner.start_draft(entry, Intent::Create).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Create).await?;
     write.draft.erase_credentials()?;
     let unique_values = write
         .draft
-        .set_values(creation.resource, &mut planner.findings.skipped)?;
+        .set_values(creation.resource, &mut planner.notes.skipped)?;
     unique::refuse_taken(planner.finder, &write.draft, &unique_values).await?;
     draft_creation(planner, &mut write, &unique_values, creation.resource).await?;
 
@@ -143,17 +143,17 @@ async fn plan_revival(
 }
 
 /// Takes the name from a retired entry, so that a new entry can have it.
-async fn plan_release(
+async fn plan_freeing_name(
     planner: &mut Planner<'_, '_>,
     entry: Entry,
     id: Uuid,
 ) -> Result<Decision, Error> {
-    let mut write = planner.start_draft(entry, Intent::Patch).await?;
-    write.draft.release_name(id)?;
+    let mut write = planner.start_draft(entry, WriteKind::Patch).await?;
+    write.draft.free_name(id)?;
     naming::assign_dn(planner, &mut write, &[]).await?;
 
-    Ok(match planner.finish(write).await? {
-        Decision::Write(planned) => Decision::ReleaseFirst(planned),
+    Ok(match planner.check_and_plan(write).await? {
+        Decision::Write(planned) => Decision::FreeNameFirst(planned),
         other => other,
     })
 }
@@ -206,15 +206,15 @@ async fn finish<'g>(
     let resource_type = planner.resource_type;
     let draft = &write.draft;
 
-    planner.findings.dn = Some(draft.entry.dn.clone());
-    planner.findings.is_in_no_group =
+    planner.notes.dn = Some(draft.entry.dn.clone());
+    planner.notes.is_in_no_group =
         draft.is_new() && resource_type.default_groups.is_empty() && draft.group_steps.is_empty();
-    write.last_steps.push(Step::ReadBack {
+    write.closing_steps.push(Step::ReadBack {
         dn: draft.entry.dn.clone(),
         filter: resource_type.filter.clone(),
         attributes: creation.read_back.to_vec(),
     });
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// Whether a retired or unfinished entry has the name that the new one is to get.
@@ -310,7 +310,7 @@ async fn refuse_remaining_access<'g>(
     }
 
     let dn = &draft.original.dn;
-    planner.findings.warn(format!(
+    planner.notes.warn(format!(
         "The retired entry {dn} still has {}.",
         remaining.join(" and ")
     ));

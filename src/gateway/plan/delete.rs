@@ -10,7 +10,7 @@ use super::planner::Planner;
 use super::{groups, naming, primary_groups, repair};
 use crate::gateway::finder::Finder;
 use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Filter, Step};
-use crate::mapping::{Intent, Mark, OnDelete, Reference};
+use crate::mapping::{Mark, OnDelete, Reference, WriteKind};
 use crate::scim::{Error, Mutability};
 
 /// The mark comes last in the plan. Until then the entry is visible, so a retry can finish the job.
@@ -29,7 +29,7 @@ pub async fn plan_retirement(
     }
 
     planner.refuse_if_named_by_mapping(&entry).await?;
-    let mut write = planner.start_draft(entry, Intent::Erase).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Erase).await?;
     write.draft.is_conditional = planner.check_version(id, if_match).await?;
     if resource_type.is_account() {
         write.draft.set_active(false)?;
@@ -47,12 +47,12 @@ pub async fn plan_retirement(
 
     // One person leaves, however many groups they were in. A group counts for its members.
     write.removals = draft_emptying(planner, &mut write).await?.max(1);
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// Takes away what another gateway granted before the mark was there. A gateway that grants
 /// something later finds the mark, and takes it back itself.
-pub async fn plan_keeping_retired(
+pub async fn plan_revoking_late_grants(
     planner: &mut Planner<'_, '_>,
     id: Uuid,
 ) -> Result<Decision, Error> {
@@ -67,7 +67,7 @@ pub async fn plan_keeping_retired(
         return Ok(Decision::Write(PlannedWrite::default()));
     }
 
-    let mut write = planner.start_draft(entry, Intent::Erase).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Erase).await?;
     if resource_type.is_account() {
         write.draft.set_active(false)?;
         write.draft.erase_credentials()?;
@@ -77,7 +77,7 @@ pub async fn plan_keeping_retired(
     }
     groups::draft_leaving(planner, &mut write, &[]).await?;
     write.removals += draft_emptying(planner, &mut write).await?;
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 pub async fn plan_removal(
@@ -92,7 +92,7 @@ pub async fn plan_removal(
     }
     let mut write = draft_removal(planner, entry).await?;
     write.draft.is_conditional = planner.check_version(id, if_match).await?;
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// The references in scope go first, since nothing would lead a retry to them once the entry is
@@ -103,7 +103,7 @@ pub async fn draft_removal<'g>(
 ) -> Result<WriteDraft<'g>, Error> {
     let resource_type = planner.resource_type;
     planner.refuse_if_named_by_mapping(&entry).await?;
-    let mut write = planner.start_draft(entry.clone(), Intent::Erase).await?;
+    let mut write = planner.start_draft(entry.clone(), WriteKind::Erase).await?;
 
     let contents = contents(planner.finder, &entry.dn).await?;
     for reference in member_lists(planner, &contents).await? {
@@ -133,12 +133,12 @@ pub async fn draft_removal<'g>(
             Vec::new(),
         ));
     }
-    write.draft.later_steps.push(Step::Delete {
+    write.draft.follow_up_steps.push(Step::Delete {
         dn: entry.dn.clone(),
         held,
     });
     write
-        .last_steps
+        .closing_steps
         .extend(repair::after_delete(finder, resource_type, &entry).await?);
     Ok(write)
 }

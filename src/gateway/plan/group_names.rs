@@ -6,7 +6,7 @@ use super::unique::whole_directory;
 use crate::gateway::finder::Finder;
 use crate::ldap::login::is_privileged_group_name;
 use crate::ldap::{AttributeName, Filter, GroupKind, Search, is_same_name};
-use crate::mapping::{Draft, Intent};
+use crate::mapping::{Draft, WriteKind};
 use crate::scim::{Error, ScimType};
 
 const COMMON_NAME: AttributeName = AttributeName::known("cn");
@@ -23,7 +23,7 @@ pub async fn refuse_taken_names(finder: &mut Finder<'_>, draft: &Draft<'_>) -> R
         .any(|class| class.eq_ignore_ascii_case(POSIX_GROUP));
     // An undo gives back a name that the group has had.
     if resource_type.name() != "Group"
-        || draft.intent() == Intent::Restore
+        || draft.write_kind() == WriteKind::Restore
         || server.profile.only_membership_attribute.is_some()
         || !(is_posix || resource_type.keeps_existing)
     {

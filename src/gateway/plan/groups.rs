@@ -29,7 +29,7 @@ pub async fn draft_roles<'g>(
         &mut write.draft,
         roles,
         Some(sent),
-        &mut planner.findings.skipped,
+        &mut planner.notes.skipped,
     );
     let primary_group = primary_group(planner.finder, &write.draft.original).await?;
 
@@ -58,7 +58,7 @@ pub async fn draft_added_roles<'g>(
     let Some(roles) = &planner.resource_type.roles else {
         return Ok(());
     };
-    let mut groups = role_groups(&mut write.draft, roles, sent, &mut planner.findings.skipped);
+    let mut groups = role_groups(&mut write.draft, roles, sent, &mut planner.notes.skipped);
     let mut seen = HashSet::new();
     groups.retain(|group| seen.insert(*group));
 
@@ -87,7 +87,7 @@ pub async fn draft_first_groups<'g>(
             &mut write.draft,
             roles,
             sent_roles,
-            &mut planner.findings.skipped,
+            &mut planner.notes.skipped,
         );
         if groups.is_empty()
             && let Some((_, group)) = roles.default.as_ref().and_then(|role| roles.find(role))
@@ -135,7 +135,7 @@ pub async fn draft_leaving<'g>(
         let is_served = owner.map_or(Filter::Always, |owner| owner.filter.clone());
 
         for key in finder.keys_of(reference, resource_type, &write.draft.original) {
-            let filter = reference.holding(&key).and(is_served.clone());
+            let filter = reference.holders_filter(&key).and(is_served.clone());
             for group in finder.search(holder_type, filter, &[]).await? {
                 if staying.contains(&&group.dn) {
                     continue;

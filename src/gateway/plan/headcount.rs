@@ -16,7 +16,7 @@ pub async fn people_in_scope(finder: &mut Finder<'_>) -> Result<usize, Error> {
     finder.server_for(users).await?;
 
     let mut people = 0;
-    for search in users.searches(users.visible(), &[]) {
+    for search in users.searches(users.visible_filter(), &[]) {
         people += finder
             .searcher
             .fold(&search, |count: &mut usize, page| *count += page.len())

@@ -14,7 +14,7 @@ use super::planner::Planner;
 use super::protect;
 use crate::gateway::link::{Invitation, InvitationMode};
 use crate::ldap::Entry;
-use crate::mapping::{Draft, Intent, Mark};
+use crate::mapping::{Draft, Mark, WriteKind};
 use crate::scim::{Error, ErrorKind};
 
 const NONCE_BYTES: usize = 12;
@@ -22,13 +22,13 @@ const NONCE_BYTES: usize = 12;
 /// Gives the account the mark that links rest on. One that it has stays, and so do its other links.
 pub async fn plan_invitation(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<Decision, Error> {
     let entry = read_invitee(planner, id).await?;
-    let mut write = planner.start_draft(entry, Intent::Patch).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Patch).await?;
 
     let marks = &planner.resource_type.marks;
     if !marks.has(&write.draft.entry, &Mark::Invited) {
         mark_as_invited(&mut write.draft)?;
     }
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// The plan removes the link's mark before it sets the password, so of two uses only one gets there.
@@ -38,25 +38,27 @@ pub async fn plan_acceptance(
     password: &SecretString,
 ) -> Result<Decision, Error> {
     let entry = read_invited(planner, invitation).await?;
-    let mut write = planner.start_draft(entry, Intent::Patch).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Patch).await?;
     write.draft.set_chosen_password(password.clone());
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// Notes on a new, disabled account that nobody knows its present password.
 pub async fn plan_deferral(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<Decision, Error> {
     let resource_type = planner.resource_type;
-    let entry = planner.read_entry(id, resource_type.visible()).await?;
+    let entry = planner
+        .read_entry(id, resource_type.visible_filter())
+        .await?;
     let stamp = password_stamp(planner.finder, resource_type, &entry.dn).await?;
     let seal = planner
         .finder
         .links
         .seal_unknown_password(id, &stamp.digest);
 
-    let mut write = planner.start_draft(entry, Intent::Patch).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Patch).await?;
     let marks = &resource_type.marks;
     marks.set(&mut write.draft.entry, &Mark::InvitationDue, Some(&seal));
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// Prepares the link of a create that brings no password.
@@ -73,9 +75,9 @@ pub fn draft_for_creation(
 
     if is_active {
         mark_as_invited(draft)?;
-        planner.findings.first_link = Some(FirstLink::AtCreation);
+        planner.notes.first_link = Some(FirstLink::AtCreation);
     } else {
-        planner.findings.first_link = Some(FirstLink::Deferred);
+        planner.notes.first_link = Some(FirstLink::Deferred);
     }
     Ok(())
 }
@@ -104,7 +106,7 @@ pub async fn draft_for_update(
         .links
         .seal_unknown_password(id, &stamp.digest);
     if marks.get(original, &Mark::InvitationDue) != Some(seal.as_str()) {
-        planner.findings.warn(format!(
+        planner.notes.warn(format!(
             "{} gets no link by mail, because it may have got a password since it was created. If \
              it needs one, run `scim2ldap invite`.",
             original.dn
@@ -113,7 +115,7 @@ pub async fn draft_for_update(
     }
 
     mark_as_invited(draft)?;
-    planner.findings.first_link = Some(FirstLink::AtEnabling(stamp));
+    planner.notes.first_link = Some(FirstLink::AtEnabling(stamp));
     Ok(())
 }
 
@@ -123,7 +125,9 @@ pub async fn current_invitation(
     id: Uuid,
 ) -> Result<(Invitation, PasswordStamp), Error> {
     let resource_type = planner.resource_type;
-    let entry = planner.read_entry(id, resource_type.visible()).await?;
+    let entry = planner
+        .read_entry(id, resource_type.visible_filter())
+        .await?;
     let Some(nonce) = resource_type.marks.get(&entry, &Mark::Invited) else {
         return Err(ErrorKind::Conflict.error("The account was changed at the same moment."));
     };
@@ -166,13 +170,15 @@ pub async fn read_invited(
 async fn read_invitee(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<Entry, Error> {
     let resource_type = planner.resource_type;
     let server = planner.finder.server_for(resource_type).await?;
-    let entry = planner.read_entry(id, resource_type.visible()).await?;
+    let entry = planner
+        .read_entry(id, resource_type.visible_filter())
+        .await?;
     let login = entry.text(&server.login_attribute()).map(str::to_owned);
     let name = login.or_else(|| resource_type.label(&entry));
-    planner.findings.summary.name = name.unwrap_or_default();
+    planner.notes.summary.name = name.unwrap_or_default();
 
     if let Some(active) = &resource_type.active
-        && !active.read(&entry, Timestamp::now())
+        && !active.is_active(&entry, Timestamp::now())
     {
         return Err(ErrorKind::Conflict.error(format!("{} is disabled.", entry.dn)));
     }

@@ -107,7 +107,7 @@ pub async fn refuse_taken_logins(
                 vec![new_name.into_bytes()],
             );
             draft
-                .first_steps
+                .preparation_steps
                 .extend(Step::modify(&holder.dn, Edits::from_iter([edit])));
         }
     }

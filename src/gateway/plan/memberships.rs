@@ -110,7 +110,7 @@ pub async fn groups_holding(
         let keys = keys
             .iter()
             .filter(|(reference, _)| reference.by.is_some() == by_name);
-        Filter::any(keys.map(|(reference, key)| reference.holding(key)))
+        Filter::any(keys.map(|(reference, key)| reference.holders_filter(key)))
     };
     let attributes = [ServerInfo::SID];
     let everywhere = Search::subtree(

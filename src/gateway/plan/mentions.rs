@@ -99,7 +99,7 @@ pub async fn find_mentioned<'g>(
         if mention.is_wanted {
             let value = Error::quote(&mention.value);
             planner
-                .findings
+                .notes
                 .skipped
                 .note(format_args!("{} {value}", reference.attribute_key));
         }

@@ -8,7 +8,7 @@ use crate::gateway::error::missing_container;
 use crate::gateway::finder::Finder;
 use crate::ldap::login::is_system_name;
 use crate::ldap::{AttributeName, Dn, Filter, Search, ServerInfo, Step};
-use crate::mapping::{Computed, Draft, ResourceMapping, Source, UniqueValue};
+use crate::mapping::{Computed, ComputedSource, Draft, ResourceMapping, UniqueValue};
 use crate::scim::{Error, ScimType};
 
 const ORGANIZATIONAL_UNIT: AttributeName = AttributeName::known("ou");
@@ -32,7 +32,7 @@ pub async fn assign_dn<'g>(
     if !draft.is_new() && parent == original_parent {
         parent = original_parent;
     } else {
-        (parent, draft.first_steps) =
+        (parent, draft.preparation_steps) =
             resolve_container(planner.finder, &resource_type.base, &parent).await?;
     }
 
@@ -42,7 +42,7 @@ pub async fn assign_dn<'g>(
             continue;
         };
         let text = match &computed.source {
-            Source::Allocate(range) => {
+            ComputedSource::Allocate(range) => {
                 let (number, reservation) = allocate::next_number(
                     planner.finder,
                     resource_type,
@@ -53,7 +53,7 @@ pub async fn assign_dn<'g>(
                 write.reservations.push(reservation);
                 number.to_string()
             }
-            Source::Template(_) => {
+            ComputedSource::Template(_) => {
                 let text = free_name(planner, draft, computed, &parent, &stem).await?;
                 if is_unique_everywhere(&server, resource_type, computed)
                     && !is_kept_unique(&server, &computed.attribute)
@@ -66,7 +66,7 @@ pub async fn assign_dn<'g>(
         };
         computed.write(&mut draft.entry, &text);
     }
-    draft.name(&parent)?;
+    draft.set_dn(&parent)?;
     refuse_lookalike(planner.finder, draft).await?;
 
     // While all entries lie in one container, the server keeps the value that names them unique.
@@ -91,7 +91,7 @@ pub async fn assign_dn<'g>(
     for (base, filter) in to_verify {
         let dn = draft.entry.dn.clone();
         draft
-            .later_steps
+            .follow_up_steps
             .push(Step::VerifyUnique { dn, base, filter });
     }
     Ok(())

@@ -37,7 +37,7 @@ pub fn usable_password<'r>(
 ) -> Option<&'r Value> {
     let password = resource.get("password")?;
     if password.as_str().is_some_and(is_hash) {
-        let skipped = &mut planner.findings.skipped;
+        let skipped = &mut planner.notes.skipped;
         skipped.note_unfit("password", "left out", "it is a hash");
         return None;
     }

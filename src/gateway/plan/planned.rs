@@ -14,7 +14,7 @@ pub enum Decision {
     /// Execute this to finish an earlier rename, and then plan the job again.
     RepairFirst(PlannedWrite),
     /// Execute this to take the name from a retired entry, and then plan the job again.
-    ReleaseFirst(PlannedWrite),
+    FreeNameFirst(PlannedWrite),
     /// Make this group of a role, and then plan the job again.
     CreateGroupFirst(Dn),
     /// Plan again in a moment, because someone else is still writing.
@@ -28,19 +28,19 @@ pub struct PlannedWrite {
     pub reservations: Plan,
     pub plan: Plan,
     /// Sets the counters back after `plan` was refused.
-    pub refunds: Plan,
+    pub counter_rollback: Plan,
     pub summary: Summary,
     /// Set if the plan writes, and an observer wants to know what.
     pub commit: Option<Box<Commit>>,
     /// How many times the plan takes access away. The brake counts these.
     pub removals: usize,
     /// What to do differently if the directory refuses the plan.
-    pub remedy: Option<Remedy>,
+    pub workaround: Option<Workaround>,
 }
 
 /// Another way to the same end, which is taken only after the directory has refused the usual one.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Remedy {
+pub enum Workaround {
     /// Windows enables no account that has never had a password, so it gets a random one.
     SetPassword,
     /// A policy may refuse a random password, as `pwdMinAge` does, so the old one is removed.
@@ -62,7 +62,7 @@ pub enum FirstLink {
 }
 
 /// The steps that take a number from its counter, and give it back.
-pub struct Reservation {
+pub struct NumberReservation {
     pub take: Step,
     pub give_back: Step,
 }
@@ -72,12 +72,12 @@ pub struct Reservation {
 pub struct EarlierAttempts {
     /// How often a name was taken that had seemed free.
     pub name_collisions: usize,
-    /// The remedy that a refusal has called for.
-    pub remedy: Option<Remedy>,
+    /// The workaround that a refusal has called for.
+    pub workaround: Option<Workaround>,
     /// Whether a [`Decision::RepairFirst`] has been executed.
     pub has_repaired: bool,
-    /// Whether a [`Decision::ReleaseFirst`] has been executed.
-    pub has_released_name: bool,
+    /// Whether a [`Decision::FreeNameFirst`] has been executed.
+    pub has_freed_name: bool,
     /// The time since the first attempt.
     pub elapsed: Duration,
 }
@@ -85,8 +85,8 @@ pub struct EarlierAttempts {
 /// A draft of an entry, with what goes with it into the [`PlannedWrite`].
 pub struct WriteDraft<'g> {
     pub draft: Draft<'g>,
-    pub reservations: Vec<Reservation>,
-    pub remedy: Option<Remedy>,
+    pub reservations: Vec<NumberReservation>,
+    pub workaround: Option<Workaround>,
     /// The removals besides a disable, which the draft shows by itself.
     pub removals: usize,
     /// Whether the request names groups as members.
@@ -94,5 +94,5 @@ pub struct WriteDraft<'g> {
     /// The groups of roles that have to be made before the entry can join them.
     pub missing_groups: Vec<Dn>,
     /// The steps that follow all of the draft's own.
-    pub last_steps: Vec<Step>,
+    pub closing_steps: Vec<Step>,
 }

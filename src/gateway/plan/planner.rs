@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use uuid::Uuid;
 
-use super::planned::{Decision, EarlierAttempts, FirstLink, PlannedWrite, Remedy, WriteDraft};
+use super::planned::{Decision, EarlierAttempts, FirstLink, PlannedWrite, Workaround, WriteDraft};
 use super::{group_names, inheritance, logins, password, protect, repair};
 use crate::gateway::commit::Commit;
 use crate::gateway::finder::{Finder, not_found};
@@ -14,7 +14,7 @@ use crate::gateway::locks::ineffectively_locked;
 use crate::gateway::read::{ReadContext, represent_by_id};
 use crate::gateway::reversal::Verdict;
 use crate::ldap::{Bytes, Dn, Entry, Filter, Plan};
-use crate::mapping::{Draft, Intent, Mark, ResourceMapping, Summary};
+use crate::mapping::{Draft, Mark, ResourceMapping, Summary, WriteKind};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, ErrorKind, Query, ScimType, version};
 
@@ -31,12 +31,12 @@ pub struct Planner<'a, 'g> {
     /// Whether an observer wants each plan's [`Commit`].
     pub describes_commits: bool,
     pub earlier: &'a EarlierAttempts,
-    pub findings: &'a mut Findings,
+    pub notes: &'a mut PlanningNotes,
 }
 
 /// What planning has learned about a request. It is logged also when the request fails.
 #[derive(Default)]
-pub struct Findings {
+pub struct PlanningNotes {
     pub id: Option<Uuid>,
     pub dn: Option<Dn>,
     /// What the request's plans have done. The name is known also when nothing was done.
@@ -66,7 +66,7 @@ pub struct Findings {
     pub invitation: Option<Invitation>,
 }
 
-impl Findings {
+impl PlanningNotes {
     pub fn warn(&mut self, warning: String) {
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
@@ -99,8 +99,8 @@ impl<'g> Planner<'_, 'g> {
         let Some(mut entry) = found else {
             return Ok(None);
         };
-        self.findings.id = Some(id);
-        self.findings.dn = Some(entry.dn.clone());
+        self.notes.id = Some(id);
+        self.notes.dn = Some(entry.dn.clone());
 
         // A lock without effect is left alone, and counts for nothing.
         let entries = std::slice::from_ref(&entry);
@@ -152,23 +152,23 @@ impl<'g> Planner<'_, 'g> {
     pub(super) async fn start_draft(
         &mut self,
         original: Entry,
-        intent: Intent,
+        write_kind: WriteKind,
     ) -> Result<WriteDraft<'g>, Error> {
         let server = self.finder.server_for(self.resource_type).await?;
         Ok(WriteDraft {
             draft: Draft::new(
                 self.resource_type,
                 original,
-                intent,
+                write_kind,
                 server,
                 Timestamp::now(),
             ),
             reservations: Vec::new(),
-            remedy: None,
+            workaround: None,
             removals: 0,
             has_nested_members: false,
             missing_groups: Vec::new(),
-            last_steps: Vec::new(),
+            closing_steps: Vec::new(),
         })
     }
 
@@ -199,7 +199,7 @@ impl<'g> Planner<'_, 'g> {
     }
 
     pub(super) fn refuse_skipped_if_strict(&self) -> Result<(), Error> {
-        let skipped = self.findings.skipped.names();
+        let skipped = self.notes.skipped.names();
         if self.context.caller.is_strict && !skipped.is_empty() {
             return Err(ScimType::InvalidValue.error(format!(
                 "The client is set to `strict`, and these are not mapped, name nothing or do not fit: {}.",
@@ -211,39 +211,42 @@ impl<'g> Planner<'_, 'g> {
 
     /// Makes the account's password useless.
     pub(super) fn revoke_password(&self, write: &mut WriteDraft<'g>) -> Result<(), Error> {
-        if self.earlier.remedy == Some(Remedy::ErasePassword) {
+        if self.earlier.workaround == Some(Workaround::ErasePassword) {
             write.draft.erase_password();
         } else {
             write.draft.scramble_password(password::random_pair()?);
-            write.remedy = Some(Remedy::ErasePassword);
+            write.workaround = Some(Workaround::ErasePassword);
         }
         Ok(())
     }
 
     /// Turns the draft into a plan, unless it would touch what is protected or inherit access.
-    pub(super) async fn finish(&mut self, write: WriteDraft<'g>) -> Result<Decision, Error> {
+    pub(super) async fn check_and_plan(
+        &mut self,
+        write: WriteDraft<'g>,
+    ) -> Result<Decision, Error> {
         let WriteDraft {
             mut draft,
             reservations,
-            mut remedy,
+            mut workaround,
             removals,
             has_nested_members,
             missing_groups,
-            last_steps,
+            closing_steps,
         } = write;
         let summary = Summary {
             has_nested_members,
             ..draft.summary()
         };
-        if self.findings.summary.effects.is_empty() {
-            self.findings.summary.name.clone_from(&summary.name);
+        if self.notes.summary.effects.is_empty() {
+            self.notes.summary.name.clone_from(&summary.name);
         }
         let resource_type = self.resource_type;
         let server = self.finder.server_for(resource_type).await?;
 
         let removals = removals + usize::from(draft.disables());
-        if draft.enables() && !draft.has_password() && draft.intent() != Intent::Adopt {
-            remedy = remedy.or(Some(Remedy::SetPassword));
+        if draft.enables() && !draft.has_password() && draft.write_kind() != WriteKind::Adopt {
+            workaround = workaround.or(Some(Workaround::SetPassword));
         }
         if draft.entry.dn != draft.original.dn {
             self.refuse_if_named_by_mapping(&draft.original).await?;
@@ -253,7 +256,7 @@ impl<'g> Planner<'_, 'g> {
         logins::refuse_taken_logins(self.finder, &mut draft).await?;
         group_names::refuse_taken_names(self.finder, &draft).await?;
         if repair::takes_new_name(self.finder, &server, &draft)
-            && !self.is_name_clean(&draft).await?
+            && !self.check_new_name(&draft).await?
         {
             return Ok(Decision::Wait);
         }
@@ -261,7 +264,7 @@ impl<'g> Planner<'_, 'g> {
 
         let mut commit = None;
         if self.describes_commits && !summary.effects.is_empty() {
-            let ids = &self.findings.references;
+            let ids = &self.notes.references;
             commit = Some(Box::new(Commit::of(&draft, &summary, &server, ids)));
         }
 
@@ -273,35 +276,35 @@ impl<'g> Planner<'_, 'g> {
             protect::refuse_protected(self.finder, resource_type, &original).await?;
         }
         // This comes after every check, so that a refused request makes no group.
-        let created = &self.findings.created_groups;
+        let created = &self.notes.created_groups;
         if let Some(group) = missing_groups.into_iter().find(|dn| !created.contains(dn)) {
             return Ok(Decision::CreateGroupFirst(group));
         }
 
         // The last write of a revival shows the entry, and a retry after it only gets 409. So its
         // groups have to follow a move before that write.
-        if plan.undo_while.is_some() {
+        if plan.undo_only_if.is_some() {
             let reveal = plan.steps.pop();
             plan.steps.extend(repair);
             plan.steps.extend(reveal);
-            plan.steps.extend(last_steps);
+            plan.steps.extend(closing_steps);
         } else {
-            plan.steps.extend(last_steps);
+            plan.steps.extend(closing_steps);
             plan.steps.extend(repair);
         }
 
-        let (takes, refunds) = reservations
+        let (takes, counter_rollback) = reservations
             .into_iter()
             .map(|reservation| (reservation.take, reservation.give_back))
             .unzip();
         Ok(Decision::Write(PlannedWrite {
             reservations: Plan::of(takes),
             plan,
-            refunds: Plan::of(refunds),
+            counter_rollback: Plan::of(counter_rollback),
             summary,
             commit: if writes { commit } else { None },
             removals,
-            remedy,
+            workaround,
         }))
     }
 
@@ -322,7 +325,7 @@ impl<'g> Planner<'_, 'g> {
     }
 
     /// Refuses a new name that a group already lists. Returns false if that may be about to change.
-    async fn is_name_clean(&mut self, draft: &Draft<'g>) -> Result<bool, Error> {
+    async fn check_new_name(&mut self, draft: &Draft<'g>) -> Result<bool, Error> {
         protect::refuse_protected(self.finder, self.resource_type, &draft.entry).await?;
 
         // Groups outside the scope may have listed the entry's DN all the while it was parked.
@@ -330,7 +333,7 @@ impl<'g> Planner<'_, 'g> {
         let is_parking_move = !draft.is_new()
             && draft.entry.dn.rdn() == draft.original.dn.rdn()
             && is_parked(&draft.entry) != is_parked(&draft.original);
-        if is_parking_move || draft.intent() == Intent::Erase {
+        if is_parking_move || draft.write_kind() == WriteKind::Erase {
             return Ok(true);
         }
 
@@ -343,7 +346,7 @@ impl<'g> Planner<'_, 'g> {
         }
 
         let groups: Vec<String> = groups.iter().map(Dn::to_string).collect();
-        self.findings.warn(format!(
+        self.notes.warn(format!(
             "The name of {} is still listed by {}.",
             draft.entry.dn,
             groups.join(" and ")

@@ -79,7 +79,7 @@ pub async fn warn_of_posix_members(
     leavers: Filter,
 ) -> Result<(), Error> {
     if let Some(account) = any_posix_member_of(planner.finder, group, leavers).await? {
-        planner.findings.warn(format!(
+        planner.notes.warn(format!(
             "{} is still the primary group of {account}, and perhaps of others. Change their \
              gidNumber to take that access away.",
             group.dn

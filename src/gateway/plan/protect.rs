@@ -69,7 +69,7 @@ pub fn refuse_becoming_protected(finder: &Finder<'_>, draft: &mut Draft<'_>) -> 
         None => {
             let filter = filter.clone();
             draft
-                .later_steps
+                .follow_up_steps
                 .push(Step::VerifyUnprotected { dn, filter });
             Ok(())
         }
@@ -186,7 +186,7 @@ fn groups_filter(entry: &Entry, references: &[&Reference]) -> Filter {
             reference
                 .current_keys(entry)
                 .iter()
-                .map(|key| reference.holding(key)),
+                .map(|key| reference.holders_filter(key)),
         );
     }
 

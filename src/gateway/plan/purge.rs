@@ -95,8 +95,8 @@ pub async fn plan_purge(
     let mut write = delete::draft_removal(planner, entry.clone()).await?;
     draft_claim(planner, &mut write, id).await?;
     let skips = allocate::never_again(planner.finder, resource_type, &entry).await?;
-    write.draft.first_steps.extend(skips);
-    planner.finish(write).await
+    write.draft.preparation_steps.extend(skips);
+    planner.check_and_plan(write).await
 }
 
 fn refuse_unless_due(
@@ -191,21 +191,21 @@ async fn draft_claim<'g>(
     }
     if let Some(active) = &resource_type.active {
         conditions.push(active.possibly_disabled(&server.schema, now));
-        if active.needs_proof() {
-            draft.first_steps.push(Step::VerifyDisabled {
+        if active.needs_verification() {
+            draft.preparation_steps.push(Step::VerifyDisabled {
                 dn: entry.dn.clone(),
                 flag: active.attribute.clone(),
             });
         }
     }
-    let is_still_due = Step::VerifyUnmoved {
+    let is_still_due = Step::VerifyStillMatching {
         dns: vec![entry.dn.clone()],
         base: planner.finder.base_dn.clone(),
         filter: Filter::all(conditions),
     };
 
-    draft.first_steps.push(Step::Modify(claim));
-    draft.first_steps.push(is_still_due.clone());
-    draft.later_steps.insert(0, is_still_due);
+    draft.preparation_steps.push(Step::Modify(claim));
+    draft.preparation_steps.push(is_still_due.clone());
+    draft.follow_up_steps.insert(0, is_still_due);
     Ok(())
 }

@@ -18,7 +18,7 @@ use crate::gateway::finder::{BATCH_SIZE, Finder};
 use crate::gateway::read::current_attribute;
 use crate::gateway::references::{Hidden, holds_each, keys_in, resolve};
 use crate::ldap::{Bytes, Filter, Step};
-use crate::mapping::{Draft, Intent, Mark, Reference, ResourceMapping};
+use crate::mapping::{Draft, Mark, Reference, ResourceMapping, WriteKind};
 use crate::scim::patch::{self, Action, Operation};
 use crate::scim::{Error, Mutability, Resource, ScimType, elements};
 
@@ -201,7 +201,7 @@ async fn draft_one_kind<'g>(
     joining: Joining,
 ) -> Result<Leavers, Error> {
     let draft = &mut write.draft;
-    let skipped = planner.findings.skipped.clone();
+    let skipped = planner.notes.skipped.clone();
     let Mentioned {
         entries: targets,
         mut unknown,
@@ -214,7 +214,7 @@ async fn draft_one_kind<'g>(
     skip_unlistable(planner, reference, &mut targets).await?;
     // What a list cannot hold is no loss if nobody joins it.
     if joining == Joining::Ignored {
-        planner.findings.skipped = skipped;
+        planner.notes.skipped = skipped;
     }
 
     // A manager who cannot be found is skipped, which leaves the one that is there.
@@ -269,7 +269,7 @@ async fn draft_one_kind<'g>(
         .filter(|target| target.entry.dn != draft.original.dn)
         .filter(|target| !change.replaces_all || is_added(target))
         .collect();
-    verify_unmoved(planner.finder, draft, &to_verify);
+    add_rename_checks(planner.finder, draft, &to_verify);
 
     // With their ids, undo finds the targets under any later name.
     let changed_keys: HashSet<&Bytes> = added.iter().chain(&removed).collect();
@@ -277,13 +277,13 @@ async fn draft_one_kind<'g>(
         if let Some(key) = reference.key_of(&target.entry)
             && changed_keys.contains(&key)
         {
-            planner.findings.references.push((key, target.id));
+            planner.notes.references.push((key, target.id));
         }
     }
     let unwanted = targets.iter().filter(|target| !target.is_wanted);
     let mut ids: Vec<Uuid> = unwanted.map(|target| target.id).collect();
     ids.extend(unmentioned.iter().map(|(_, id)| id));
-    planner.findings.references.extend(unmentioned);
+    planner.notes.references.extend(unmentioned);
     use_new_name_for_self(draft, reference, &mut added);
 
     if !reference.is_multi_valued {
@@ -328,10 +328,7 @@ async fn skip_unlistable(
         if !is_listable && target.is_wanted {
             let member = format!("{} {}", reference.attribute_key, target.id);
             let reason = format!("{attribute} cannot hold its name");
-            planner
-                .findings
-                .skipped
-                .note_unfit(member, "left out", reason);
+            planner.notes.skipped.note_unfit(member, "left out", reason);
         }
         is_listable
     });
@@ -446,7 +443,7 @@ async fn changes_to_apply<'g>(
 
 /// Adds the steps that notice a rename or a delete between our read and our write. Without them the
 /// change would miss its target unnoticed.
-fn verify_unmoved(finder: &Finder<'_>, draft: &mut Draft<'_>, targets: &[&MentionedEntry<'_>]) {
+fn add_rename_checks(finder: &Finder<'_>, draft: &mut Draft<'_>, targets: &[&MentionedEntry<'_>]) {
     for batch in targets.chunks(BATCH_SIZE) {
         let mut dns: Vec<_> = batch.iter().map(|target| target.entry.dn.clone()).collect();
         let mut filters = Vec::new();
@@ -466,13 +463,13 @@ fn verify_unmoved(finder: &Finder<'_>, draft: &mut Draft<'_>, targets: &[&Mentio
             dns.push(draft.entry.dn.clone());
             let mut own = draft.resource_type.ids.filter(own_id);
             // Another gateway may have retired the group meanwhile.
-            if draft.resource_type.retires() && draft.intent() != Intent::Create {
+            if draft.resource_type.retires() && draft.write_kind() != WriteKind::Create {
                 own = own.and(draft.resource_type.marks.filter(&Mark::Retired).negated());
             }
             filters.push(own);
         }
 
-        draft.later_steps.push(Step::VerifyUnmoved {
+        draft.follow_up_steps.push(Step::VerifyStillMatching {
             dns,
             base: finder.base_dn.clone(),
             filter: Filter::any(filters),

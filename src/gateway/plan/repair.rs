@@ -81,7 +81,7 @@ pub async fn finish_pending_rename<'g>(
     entry: &Entry,
 ) -> Result<Option<Step>, Error> {
     let marks = &resource_type.marks;
-    let mut rename_marks = marks.values(entry, &Mark::Was);
+    let mut rename_marks = marks.values(entry, &Mark::FormerName);
     let Some(attribute) = &marks.0 else {
         return Ok(None);
     };
@@ -123,7 +123,7 @@ pub async fn vet_rename_marks(
 ) -> Result<(), Error> {
     let marks = &resource_type.marks;
     let unsealed: Vec<String> = marks
-        .all(entry, &Mark::Was)
+        .all(entry, &Mark::FormerName)
         .filter(|name| !finder.sealer.is_sealed(resource_type, entry, name))
         .map(str::to_owned)
         .collect();
@@ -141,7 +141,7 @@ pub async fn vet_rename_marks(
                 former_name = ?name,
                 "ignored a rename mark that the gateway did not write"
             );
-            marks.remove(entry, &Mark::Was, &name);
+            marks.remove(entry, &Mark::FormerName, &name);
         }
     }
     Ok(())
@@ -161,7 +161,7 @@ pub async fn before_delete<'g>(
             continue;
         };
         for key in finder.keys_of(reference, resource_type, entry) {
-            let filter = reference.holding(&key).and(owner.filter.clone());
+            let filter = reference.holders_filter(&key).and(owner.filter.clone());
             for holder in finder.search(owner, filter, &[]).await? {
                 if holder.dn != entry.dn {
                     steps.push(reference.modify(&holder.dn, Vec::new(), vec![key.clone()]));
@@ -268,7 +268,7 @@ fn stale_reference(
 
     StaleReference {
         attribute: reference.attribute.clone(),
-        holders: reference.holding(&key),
+        holders: reference.holders_filter(&key),
         value: key,
         by: reference.by.clone(),
         placeholder: reference.placeholder.clone(),

@@ -13,12 +13,12 @@ use jiff::Timestamp;
 
 pub use locate::reference_in;
 
-use super::planned::{Decision, PlannedWrite, Remedy, WriteDraft};
+use super::planned::{Decision, PlannedWrite, Workaround, WriteDraft};
 use super::planner::Planner;
 use super::{password, protect, unique};
 use crate::gateway::reversal::{PastChange, Reversal, Verdict};
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, Plan};
-use crate::mapping::{Draft, Intent, Mark, Reference, ResourceMapping, shadow};
+use crate::mapping::{Draft, Mark, Reference, ResourceMapping, WriteKind, shadow};
 use crate::scim::Error;
 use locate::{locate, type_of};
 use members::{Group, revert_members};
@@ -30,7 +30,7 @@ pub async fn plan_reversal(
     planner: &mut Planner<'_, '_>,
     reversal: &Reversal<'_>,
 ) -> Result<Decision, Error> {
-    planner.findings.verdicts = vec![Verdict::AlreadyBack; reversal.parts.len()];
+    planner.notes.verdicts = vec![Verdict::AlreadyBack; reversal.parts.len()];
     let found = locate(planner.finder, reversal.entry).await?;
     let first = reversal.parts.first();
 
@@ -81,8 +81,8 @@ async fn plan_adding_again(
         return Ok(leave_all(planner, "Another entry has its name now."));
     }
 
-    planner.findings.id = None;
-    planner.findings.dn = Some(held.dn.clone());
+    planner.notes.id = None;
+    planner.notes.dn = Some(held.dn.clone());
     let mut write = existence::draft_deleted(planner, held).await?;
     set_verdict(
         planner,
@@ -122,14 +122,14 @@ async fn plan_restoring(
         return Ok(repair);
     }
 
-    let mut write = planner.start_draft(entry, Intent::Restore).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Restore).await?;
     let draft = &mut write.draft;
     draft_values(planner, reversal, draft).await?;
     draft_name(planner, reversal, draft).await?;
 
     draft_members(planner, reversal, draft).await?;
     let would_change = planner
-        .findings
+        .notes
         .verdicts
         .iter()
         .any(|verdict| matches!(verdict, Verdict::Reverted(_)));
@@ -155,7 +155,7 @@ async fn plan_restoring(
     }
 
     draft.note_restored_flag();
-    if draft.lacks_password() || planner.earlier.remedy == Some(Remedy::SetPassword) {
+    if draft.lacks_password() || planner.earlier.workaround == Some(Workaround::SetPassword) {
         draft.scramble_password(password::random_pair()?);
     }
     finish(planner, write).await
@@ -365,7 +365,7 @@ async fn draft_classes(
     }
     draft
         .entry
-        .exchange(&AttributeName::OBJECT_CLASS, is_added, []);
+        .replace_values(&AttributeName::OBJECT_CLASS, is_added, []);
     Ok(Verdict::Reverted(format!("Remove the class {names}.")))
 }
 
@@ -458,7 +458,7 @@ async fn finish<'g>(
 ) -> Result<Decision, Error> {
     let draft = &write.draft;
     unique::refuse_taken(planner.finder, draft, &draft.new_unique_values()).await?;
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// The references whose members the reversal changes, each once.
@@ -475,7 +475,7 @@ fn member_lists<'g>(planner: &Planner<'_, 'g>, reversal: &Reversal<'_>) -> Vec<&
 }
 
 fn has_members(planner: &Planner<'_, '_>, reversal: &Reversal<'_>, reference: &Reference) -> bool {
-    let mut outcomes = reversal.parts.iter().zip(&planner.findings.verdicts);
+    let mut outcomes = reversal.parts.iter().zip(&planner.notes.verdicts);
     outcomes.any(|(part, verdict)| {
         part.change.attribute() == Some(&reference.attribute)
             && matches!(verdict, Verdict::Reverted(_))
@@ -492,14 +492,14 @@ async fn exists(planner: &mut Planner<'_, '_>, dn: &Dn) -> Result<bool, Error> {
 }
 
 fn set_verdict(planner: &mut Planner<'_, '_>, position: usize, verdict: Verdict) {
-    if let Some(slot) = planner.findings.verdicts.get_mut(position) {
+    if let Some(slot) = planner.notes.verdicts.get_mut(position) {
         *slot = verdict;
     }
 }
 
 fn leave_all(planner: &mut Planner<'_, '_>, reason: &str) -> Decision {
     planner
-        .findings
+        .notes
         .verdicts
         .fill(Verdict::LeftAlone(reason.to_owned()));
     no_write()

@@ -5,13 +5,15 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::password_hash::usable_password;
-use super::planned::{Decision, PlannedWrite, Remedy, WriteDraft};
+use super::planned::{Decision, PlannedWrite, Workaround, WriteDraft};
 use super::planner::Planner;
 use super::references::ReferenceChange;
 use super::{groups, invitation, naming, password, references, repair, unique};
 use crate::gateway::read::current_attribute;
 use crate::ldap::{Entry, Step};
-use crate::mapping::{Draft, Intent, Mark, Roles, Selection, keep_one_patched_role, keep_one_role};
+use crate::mapping::{
+    Draft, Mark, Roles, Selection, WriteKind, keep_one_patched_role, keep_one_role,
+};
 use crate::scim::patch::{self, Operation};
 use crate::scim::{AttributeKey, Error, ErrorKind, Resource, ScimType};
 
@@ -35,34 +37,34 @@ pub async fn plan_update<'g>(
     change: &Change<'g>,
     if_match: Option<&str>,
 ) -> Result<Decision, Error> {
-    planner.findings.first_link = None;
+    planner.notes.first_link = None;
     let entry = planner
-        .read_entry(id, planner.resource_type.visible())
+        .read_entry(id, planner.resource_type.visible_filter())
         .await?;
     if let Some(repair) = planner.pending_rename(&entry).await? {
         return Ok(repair);
     }
     let is_conditional = planner.check_version(id, if_match).await?;
 
-    let (resource, intent) = match change {
+    let (resource, write_kind) = match change {
         Change::Replace(sent) => {
             let resource_type = planner.resource_type;
             let mut resource = sent.clone();
             resource_type.remove_echoed_defaults(&entry, id, &mut resource);
-            keep_one_role(resource_type, &mut resource, &mut planner.findings.skipped);
-            (resource, Intent::Replace)
+            keep_one_role(resource_type, &mut resource, &mut planner.notes.skipped);
+            (resource, WriteKind::Replace)
         }
         Change::Patch(operations) => (
             apply_patch(planner, id, &entry, operations).await?,
-            Intent::Patch,
+            WriteKind::Patch,
         ),
     };
-    let mut write = planner.start_draft(entry, intent).await?;
+    let mut write = planner.start_draft(entry, write_kind).await?;
     write.draft.is_conditional = is_conditional;
 
     let unique_values = write
         .draft
-        .set_values(&resource, &mut planner.findings.skipped)?;
+        .set_values(&resource, &mut planner.notes.skipped)?;
     draft_account(planner, &mut write, &resource)?;
     invitation::draft_for_update(planner, &mut write.draft, id).await?;
     unique::refuse_taken(planner.finder, &write.draft, &unique_values).await?;
@@ -72,9 +74,9 @@ pub async fn plan_update<'g>(
         groups::draft_roles(planner, &mut write, roles).await?;
     }
 
-    verify_not_retired(planner, &mut write.draft, id);
+    add_retirement_check(planner, &mut write.draft, id);
     planner.refuse_skipped_if_strict()?;
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// Also a hidden entry is disabled, since its mark may not be the gateway's own.
@@ -88,13 +90,13 @@ pub async fn plan_disable(
     let entry = planner.read_entry(id, resource_type.filter.clone()).await?;
     let is_falsely_pending = planner.is_falsely_pending(&entry).await?;
 
-    let mut write = planner.start_draft(entry, Intent::Patch).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Patch).await?;
     let draft = &mut write.draft;
     if is_falsely_pending {
         marks.flag(&mut draft.entry, &Mark::Pending, false);
     }
-    planner.findings.is_hidden = marks.is_hidden(&draft.entry);
-    if planner.findings.is_hidden {
+    planner.notes.is_hidden = marks.is_hidden(&draft.entry);
+    if planner.notes.is_hidden {
         let server = planner.finder.server_for(resource_type).await?;
         if !resource_type.is_enabled(&draft.entry, &server, Timestamp::now()) {
             return Ok(Decision::Write(PlannedWrite::default()));
@@ -105,11 +107,11 @@ pub async fn plan_disable(
     draft.set_active(false)?;
 
     if draft.changes_shadow() {
-        if planner.earlier.remedy.is_none() {
-            write.remedy = Some(Remedy::OmitShadow);
+        if planner.earlier.workaround.is_none() {
+            write.workaround = Some(Workaround::OmitShadow);
         } else {
             draft.omit_shadow();
-            planner.findings.has_omitted_shadow = true;
+            planner.notes.has_omitted_shadow = true;
         }
     }
     finish_even_without_marks(planner, write).await
@@ -128,7 +130,7 @@ pub async fn plan_shadow_expiry(
         return Err(ErrorKind::Conflict.error("It has been enabled meanwhile."));
     }
 
-    let mut write = planner.start_draft(entry, Intent::Patch).await?;
+    let mut write = planner.start_draft(entry, WriteKind::Patch).await?;
     write.draft.expire_shadow();
     finish_even_without_marks(planner, write).await
 }
@@ -144,17 +146,17 @@ async fn finish_even_without_marks<'g>(
     // This write makes the gateway the entry's last writer, which must not vouch for a forged mark.
     repair::vet_rename_marks(planner.finder, resource_type, &mut draft.entry).await?;
     if let Some(attribute) = &resource_type.marks.0
-        && write.remedy.is_none()
+        && write.workaround.is_none()
         && draft.entry.values(attribute) != draft.original.values(attribute)
     {
-        write.remedy = Some(Remedy::OmitMarks);
-        if planner.earlier.remedy == write.remedy {
+        write.workaround = Some(Workaround::OmitMarks);
+        if planner.earlier.workaround == write.workaround {
             draft
                 .entry
                 .set(attribute, draft.original.values(attribute).to_vec());
         }
     }
-    planner.finish(write).await
+    planner.check_and_plan(write).await
 }
 
 /// The resource after the operations. It has no references, which are changed value by value, and
@@ -218,7 +220,7 @@ async fn apply_patch<'g>(
         .iter()
         .filter(|operation| !is_reference(operation));
     patch::apply_all(on_values, &mut resource)?;
-    let skipped = &mut planner.findings.skipped;
+    let skipped = &mut planner.notes.skipped;
     keep_one_patched_role(resource_type, &mut resource, operations, skipped);
 
     if names_active && !resource.contains_key("active") {
@@ -246,7 +248,7 @@ fn draft_account<'g>(
     }
 
     let needs_password =
-        draft.lacks_password() || planner.earlier.remedy == Some(Remedy::SetPassword);
+        draft.lacks_password() || planner.earlier.workaround == Some(Workaround::SetPassword);
     match usable_password(planner, resource) {
         Some(Value::String(password)) => draft.set_password(password.as_str().into())?,
         // Removing someone's password locks them out as a disable does.
@@ -286,13 +288,13 @@ async fn draft_references<'g>(
 }
 
 /// Access must not be given back to someone whom another gateway has retired meanwhile.
-fn verify_not_retired(planner: &Planner<'_, '_>, draft: &mut Draft<'_>, id: Uuid) {
+fn add_retirement_check(planner: &Planner<'_, '_>, draft: &mut Draft<'_>, id: Uuid) {
     let resource_type = planner.resource_type;
     let may_grant_access = draft.enables() || !draft.group_steps.is_empty();
 
     if resource_type.retires() && may_grant_access {
         let not_retired = resource_type.marks.filter(&Mark::Retired).negated();
-        draft.later_steps.push(Step::VerifyUnmoved {
+        draft.follow_up_steps.push(Step::VerifyStillMatching {
             dns: vec![draft.entry.dn.clone()],
             base: planner.finder.base_dn.clone(),
             filter: resource_type.ids.filter(id).and(not_retired),

@@ -167,7 +167,7 @@ async fn search_for_all(
 
     let mut answers = vec![Vec::new(); lookups.len()];
     let any_lookup = Filter::any(lookups.iter().map(|lookup| lookup.filter.clone()));
-    let filter = any_lookup.and(resource_type.visible());
+    let filter = any_lookup.and(resource_type.visible_filter());
     for search in resource_type.searches(filter, resource_type.all_attributes()) {
         let Some(entries) = finder.searcher.search_at_most(&search, MAX_UNPAGED).await? else {
             return Ok(None);

@@ -202,7 +202,7 @@ async fn plan_for_type<'g>(
         }
         _ => None,
     };
-    pushed.push(resource_type.visible());
+    pushed.push(resource_type.visible_filter());
 
     let ranked_by: Vec<Path<'g>> = residual
         .iter()
@@ -272,7 +272,7 @@ async fn reference_filter<'g>(
             return Ok(nothing);
         };
         let Some(group) = finder
-            .by_id(group_type, id, group_type.visible(), &[])
+            .by_id(group_type, id, group_type.visible_filter(), &[])
             .await?
         else {
             return Ok(nothing);

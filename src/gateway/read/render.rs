@@ -106,7 +106,7 @@ pub async fn current_attribute<'g>(
         .by_id(
             resource_type,
             id,
-            resource_type.visible(),
+            resource_type.visible_filter(),
             &view.selection.attributes,
         )
         .await?;

@@ -61,7 +61,7 @@ pub async fn scan<'g>(
 
     // A connection holds one paged search, so the other searches wait until it has ended.
     let candidates = scan_entries(finder, context, plan, position, None).await?;
-    let visible = plan.resource_type.visible();
+    let visible = plan.resource_type.visible_filter();
     let mut rows = Vec::new();
     for batch in candidates.chunks(BATCH_SIZE * 2) {
         let ids: Vec<Uuid> = batch.iter().map(Row::uuid).collect();

@@ -7,7 +7,8 @@ use crate::ldap::{Dn, EditKind, Step};
 use crate::mapping::Effect;
 use crate::scim::Error;
 
-/// Is asked before each plan that takes access away, creates an entry or renames one.
+/// The brake, as the gateway sees it. It is asked before each plan that takes access away, creates
+/// an entry or renames one.
 pub trait WriteGuard: Send + Sync {
     /// Whether it limits removals at all. Counting them exactly may take searches.
     fn limits_removals(&self) -> bool;
@@ -45,7 +46,7 @@ pub struct GuardedWrite<'a> {
 
 /// The counts of one request. A request that starts again, or that takes several plans, is counted
 /// only once. Dropping the tally refunds what was admitted and not done.
-pub struct Tally<'g> {
+pub struct AdmittedCounts<'g> {
     pub guard: Option<&'g dyn WriteGuard>,
     admitted: Counts,
     done: Counts,
@@ -104,7 +105,7 @@ impl GuardedWrite<'_> {
     }
 }
 
-impl<'g> Tally<'g> {
+impl<'g> AdmittedCounts<'g> {
     pub fn new(guard: Option<&'g dyn WriteGuard>) -> Self {
         Self {
             guard,
@@ -139,7 +140,7 @@ impl<'g> Tally<'g> {
     }
 }
 
-impl Drop for Tally<'_> {
+impl Drop for AdmittedCounts<'_> {
     fn drop(&mut self) {
         let unused = self.admitted.combine(self.done, usize::saturating_sub);
         if let Some(guard) = self.guard

@@ -5,7 +5,7 @@ use std::time::Duration;
 use secrecy::SecretString;
 use uuid::Uuid;
 
-use super::runner::Runner;
+use super::write_loop::WriteLoop;
 use crate::gateway::link::Invitation;
 use crate::gateway::plan::{EarlierAttempts, FirstLink, Job, current_invitation, read_invited};
 use crate::ldap::AttributeName;
@@ -28,14 +28,14 @@ pub enum Acceptance {
     },
 }
 
-pub async fn invite(runner: &mut Runner<'_, '_>, id: Uuid) -> Result<Invitation, Error> {
-    runner.run(&Job::Invite { id }).await?;
+pub async fn invite(write_loop: &mut WriteLoop<'_, '_>, id: Uuid) -> Result<Invitation, Error> {
+    write_loop.run(&Job::Invite { id }).await?;
     let earlier = EarlierAttempts::default();
-    let (invitation, stamp) = current_invitation(&mut runner.planner(&earlier), id).await?;
+    let (invitation, stamp) = current_invitation(&mut write_loop.planner(&earlier), id).await?;
 
     // Once the link is out, no new password may get the time that the link was signed with.
     if stamp.is_coarse {
-        runner.finder.searcher.release();
+        write_loop.finder.searcher.release();
         tokio::time::sleep(CLOCK_TICK).await;
     }
     Ok(invitation)
@@ -43,12 +43,12 @@ pub async fn invite(runner: &mut Runner<'_, '_>, id: Uuid) -> Result<Invitation,
 
 /// The names by which the account signs in, if the invitation still holds.
 pub async fn logins(
-    runner: &mut Runner<'_, '_>,
+    write_loop: &mut WriteLoop<'_, '_>,
     invitation: &Invitation,
 ) -> Result<Vec<String>, Error> {
     let earlier = EarlierAttempts::default();
-    let entry = read_invited(&mut runner.planner(&earlier), invitation).await?;
-    let server = runner.finder.searcher.server().await?;
+    let entry = read_invited(&mut write_loop.planner(&earlier), invitation).await?;
+    let server = write_loop.finder.searcher.server().await?;
 
     let mut logins = Vec::new();
     for name in server.profile.login_attributes {
@@ -61,7 +61,7 @@ pub async fn logins(
 }
 
 pub async fn accept(
-    runner: &mut Runner<'_, '_>,
+    write_loop: &mut WriteLoop<'_, '_>,
     invitation: &Invitation,
     password: &SecretString,
 ) -> Result<Acceptance, Error> {
@@ -69,16 +69,16 @@ pub async fn accept(
         invitation,
         password,
     };
-    let Err(error) = runner.run(&job).await else {
+    let Err(error) = write_loop.run(&job).await else {
         return Ok(Acceptance::Done);
     };
-    let Some(refusal) = runner.password_refusal.take() else {
+    let Some(refusal) = write_loop.password_refusal.take() else {
         return Err(error);
     };
 
-    let server = runner.finder.searcher.server().await?;
+    let server = write_loop.finder.searcher.server().await?;
     let earlier = EarlierAttempts::default();
-    let current = current_invitation(&mut runner.planner(&earlier), invitation.account).await;
+    let current = current_invitation(&mut write_loop.planner(&earlier), invitation.account).await;
     let invitation = match current {
         Ok((renewed, stamp)) if stamp.is_of_last_write => renewed,
         _ => *invitation,
@@ -92,38 +92,38 @@ pub async fn accept(
 
 /// Follows a create or an update that succeeded, and leaves in the findings the invitation that is
 /// to be mailed. The write stands whatever becomes of this.
-pub async fn finish_first_link(runner: &mut Runner<'_, '_>, id: Uuid) {
-    let Some(first_link) = runner.findings.first_link.take() else {
+pub async fn finish_first_link(write_loop: &mut WriteLoop<'_, '_>, id: Uuid) {
+    let Some(first_link) = write_loop.notes.first_link.take() else {
         return;
     };
 
-    match Box::pin(first_invitation(runner, id, first_link)).await {
-        Ok(invitation) => runner.findings.invitation = invitation,
+    match Box::pin(first_invitation(write_loop, id, first_link)).await {
+        Ok(invitation) => write_loop.notes.invitation = invitation,
         Err(error) => {
-            let name = &runner.findings.summary.name;
+            let name = &write_loop.notes.summary.name;
             let warning =
                 format!("{name} gets no link by mail. Run `scim2ldap invite` for it. {error}");
-            runner.findings.warn(warning);
+            write_loop.notes.warn(warning);
         }
     }
 }
 
 async fn first_invitation(
-    runner: &mut Runner<'_, '_>,
+    write_loop: &mut WriteLoop<'_, '_>,
     id: Uuid,
     first_link: FirstLink,
 ) -> Result<Option<Invitation>, Error> {
     // Only now is there a stamp to seal: Active Directory gives a new account's random password one.
     if matches!(first_link, FirstLink::Deferred) {
-        runner.run(&Job::DeferInvitation { id }).await?;
+        write_loop.run(&Job::DeferInvitation { id }).await?;
         return Ok(None);
     }
-    if !runner.has_written || runner.finder.searcher.is_simulated() {
+    if !write_loop.has_written || write_loop.finder.searcher.is_simulated() {
         return Ok(None);
     }
 
     let earlier = EarlierAttempts::default();
-    let (invitation, stamp) = current_invitation(&mut runner.planner(&earlier), id).await?;
+    let (invitation, stamp) = current_invitation(&mut write_loop.planner(&earlier), id).await?;
     match first_link {
         FirstLink::AtEnabling(checked) if checked != stamp => Ok(None),
         _ => Ok(Some(invitation)),

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::directory::{self, Failure, code};
 use crate::gateway::error::{is_password_refused, is_taken, write_error};
-use crate::gateway::plan::{EarlierAttempts, PlannedWrite, Remedy};
+use crate::gateway::plan::{EarlierAttempts, PlannedWrite, Workaround};
 use crate::ldap::Step;
 use crate::ldap::profile::Cause;
 use crate::mapping::ResourceMapping;
@@ -47,8 +47,8 @@ impl Retry {
         self.earlier.has_repaired = true;
     }
 
-    pub fn note_release(&mut self) {
-        self.earlier.has_released_name = true;
+    pub fn note_freed_name(&mut self) {
+        self.earlier.has_freed_name = true;
     }
 
     /// Waits a moment if another attempt is due, and otherwise returns the client's error.
@@ -58,11 +58,11 @@ impl Retry {
         planned: &PlannedWrite,
         resource_type: &ResourceMapping,
     ) -> Result<(), Error> {
-        if let Some(remedy) = planned.remedy
-            && self.may_try(remedy)
-            && calls_for(&failure, remedy)
+        if let Some(workaround) = planned.workaround
+            && self.may_try(workaround)
+            && calls_for(&failure, workaround)
         {
-            self.earlier.remedy = Some(remedy);
+            self.earlier.workaround = Some(workaround);
             return Ok(());
         }
 
@@ -82,15 +82,15 @@ impl Retry {
         }
         // The rival may have left a rename unfinished.
         self.earlier.has_repaired = false;
-        self.earlier.has_released_name = false;
+        self.earlier.has_freed_name = false;
         self.pause().await
     }
 
-    /// A job gets one remedy, except that a disable gives up its extras one after the other.
-    fn may_try(&self, remedy: Remedy) -> bool {
-        match self.earlier.remedy {
+    /// A job gets one workaround, except that a disable gives up its extras one after the other.
+    fn may_try(&self, workaround: Workaround) -> bool {
+        match self.earlier.workaround {
             None => true,
-            Some(tried) => tried == Remedy::OmitShadow && remedy == Remedy::OmitMarks,
+            Some(tried) => tried == Workaround::OmitShadow && workaround == Workaround::OmitMarks,
         }
     }
 
@@ -107,7 +107,7 @@ impl Retry {
     }
 }
 
-fn calls_for(failure: &Failure, remedy: Remedy) -> bool {
+fn calls_for(failure: &Failure, workaround: Workaround) -> bool {
     let is_refused = matches!(
         failure.error.code(),
         Some(
@@ -117,11 +117,11 @@ fn calls_for(failure: &Failure, remedy: Remedy) -> bool {
                 | code::UNWILLING_TO_PERFORM
         )
     );
-    match remedy {
-        Remedy::SetPassword => is_password_refused(failure),
-        Remedy::ErasePassword => is_refused && matches!(failure.step, Step::SetPassword { .. }),
-        Remedy::OmitMarks => is_refused,
-        Remedy::OmitShadow => failure.error.code().is_some() && !is_race(failure),
+    match workaround {
+        Workaround::SetPassword => is_password_refused(failure),
+        Workaround::ErasePassword => is_refused && matches!(failure.step, Step::SetPassword { .. }),
+        Workaround::OmitMarks => is_refused,
+        Workaround::OmitShadow => failure.error.code().is_some() && !is_race(failure),
     }
 }
 

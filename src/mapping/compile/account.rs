@@ -7,7 +7,7 @@ use super::setting::optional;
 use crate::diagnostics::Section;
 use crate::ldap::profile::PasswordMethod;
 use crate::ldap::{AttributeName, time};
-use crate::mapping::{Active, Flag, ResourceMapping, ValidityLimit};
+use crate::mapping::{Active, DisableFlag, ResourceMapping, ValidityLimit};
 use crate::scim::Mutability;
 
 /// The settings that say what a disabled account looks like. A line has exactly one.
@@ -60,7 +60,7 @@ pub fn read_password(
     None
 }
 
-fn read_flag(line: &mut Section<'_>) -> Option<Flag> {
+fn read_flag(line: &mut Section<'_>) -> Option<DisableFlag> {
     if FLAG_SETTINGS.iter().filter(|key| line.has(key)).count() != 1 {
         let example = "active = { ldap = \"nsAccountLock\", disabled_value = \"true\" }";
         line.note(
@@ -88,12 +88,12 @@ fn read_flag(line: &mut Section<'_>) -> Option<Flag> {
 
     if let Some(bits) = bits {
         let disabled = bits.get();
-        return Some(Flag::Bits { disabled, initial });
+        return Some(DisableFlag::Bits { disabled, initial });
     }
     if let Some(disabled) = value {
-        return Some(Flag::Value { disabled, enabled });
+        return Some(DisableFlag::Value { disabled, enabled });
     }
-    since.map(Flag::EndTime)
+    since.map(DisableFlag::EndTime)
 }
 
 fn read_locks(mut table: Section<'_>) -> Vec<(AttributeName, String)> {

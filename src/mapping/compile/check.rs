@@ -6,7 +6,9 @@ use super::owners;
 use crate::diagnostics::{Report, suggest};
 use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
-use crate::mapping::{AdoptionRule, Placeholder, Reference, ResourceMapping, Roles, Source};
+use crate::mapping::{
+    AdoptionRule, ComputedSource, Placeholder, Reference, ResourceMapping, Roles,
+};
 use crate::scim::Attribute;
 
 const RESERVED_ENDPOINTS: [&str; 7] = [
@@ -315,7 +317,7 @@ impl Checker<'_> {
             }
         }
         for computed in &self.resource_type.computed {
-            if let Source::Template(template) = &computed.source {
+            if let ComputedSource::Template(template) = &computed.source {
                 self.check_template(&["computed", computed.attribute.as_str()], template);
             }
         }

@@ -6,7 +6,7 @@ use super::setting::parsed;
 use crate::diagnostics::Section;
 use crate::ldap::AttributeName;
 use crate::mapping::template::Template;
-use crate::mapping::{Computed, Source};
+use crate::mapping::{Computed, ComputedSource};
 
 /// The lines in an order in which each follows those whose values its template reads.
 pub fn read_all(mut lines: Section<'_>) -> Vec<Computed> {
@@ -82,7 +82,7 @@ fn read_line(lines: &Section<'_>, key: &str, value: Value) -> Option<Computed> {
     })
 }
 
-fn read_source(line: &mut Section<'_>) -> Option<Source> {
+fn read_source(line: &mut Section<'_>) -> Option<ComputedSource> {
     let template = parsed(line, "template", Template::text);
     let range = line.take::<(u32, u32)>("allocate");
     if range.is_some_and(|(first, last)| first > last) {
@@ -93,8 +93,8 @@ fn read_source(line: &mut Section<'_>) -> Option<Source> {
     }
 
     match (template, range) {
-        (Some(template), _) => Some(Source::Template(template.into())),
-        (None, Some((first, last))) => Some(Source::Allocate(first..=last)),
+        (Some(template), _) => Some(ComputedSource::Template(template.into())),
+        (None, Some((first, last))) => Some(ComputedSource::Allocate(first..=last)),
         (None, None) => None,
     }
 }

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::Draft;
 use crate::ldap::{AttributeName, ServerInfo, Step, time};
-use crate::mapping::{Active, Flag, Mark, shadow};
+use crate::mapping::{Active, DisableFlag, Mark, shadow};
 use crate::scim::{Error, ErrorKind, normalize};
 
 /// The bit of `userAccountControl` that lets an account log in with an empty password.
@@ -99,8 +99,8 @@ impl Draft<'_> {
             return false;
         };
         !self.is_new()
-            && active.read(&self.original, self.now)
-            && !active.read(&self.entry, self.now)
+            && active.is_active(&self.original, self.now)
+            && !active.is_active(&self.entry, self.now)
     }
 
     /// Whether the request enables an account that is disabled now.
@@ -108,14 +108,14 @@ impl Draft<'_> {
         let Some(active) = &self.resource_type.active else {
             return false;
         };
-        self.requested_active == Some(true) && !active.read(&self.original, self.now)
+        self.requested_active == Some(true) && !active.is_active(&self.original, self.now)
     }
 
     /// Sets the flag. An end time that it replaces is kept in a mark, for when it is enabled again.
     pub(super) fn write_disabled(&mut self, active: &Active) {
         let marks = &self.resource_type.marks;
         if !active.is_flagged(&self.entry, self.now) {
-            if matches!(active.flag, Flag::EndTime(_)) {
+            if matches!(active.flag, DisableFlag::EndTime(_)) {
                 let end_time = self.entry.text(&active.attribute).map(str::to_owned);
                 marks.set(&mut self.entry, &Mark::Until, end_time.as_deref());
             }
@@ -192,7 +192,7 @@ impl Draft<'_> {
             marks.has(entry, &Mark::Pending) && !marks.has(entry, &Mark::Retired);
         let is_marked = marks.has(entry, &Mark::Disabled) || is_unfinished_create;
         let has_other_end_time =
-            matches!(active.flag, Flag::EndTime(_)) && !active.has_own_flag(entry);
+            matches!(active.flag, DisableFlag::EndTime(_)) && !active.has_own_flag(entry);
         let has_run_out = self
             .saved_end_time()
             .is_some_and(|(_, end)| end <= self.now);
@@ -210,7 +210,7 @@ impl Draft<'_> {
         let active = self.resource_type.active.as_ref()?;
         let is_disabled = active.is_disabled(&self.entry, self.now);
         let is_at_stake = self.requested_active == Some(false) || self.password.is_some();
-        if !active.needs_proof() || !is_disabled || !is_at_stake {
+        if !active.needs_verification() || !is_disabled || !is_at_stake {
             return None;
         }
 
@@ -224,7 +224,7 @@ impl Draft<'_> {
     /// and has never had one.
     pub(super) fn passwordless_account_flags(&self) -> Option<i64> {
         let active = self.resource_type.active.as_ref()?;
-        if !matches!(active.flag, Flag::Bits { .. }) || !self.enables() {
+        if !matches!(active.flag, DisableFlag::Bits { .. }) || !self.enables() {
             return None;
         }
 

@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::Draft;
 use crate::ldap::{AttributeName, fold_name};
-use crate::mapping::{Field, Intent, Mark, Marks, Selection, shadow};
+use crate::mapping::{Field, Mark, Marks, Selection, WriteKind, shadow};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, Mutability, Resource};
 
@@ -51,7 +51,7 @@ impl Draft<'_> {
             if resource_type.credentials.contains(&line.path)
                 && line.mutability != Mutability::ReadOnly
             {
-                line.write(&mut self.entry, marks, &[], Intent::Erase)?;
+                line.write(&mut self.entry, marks, &[], WriteKind::Erase)?;
                 marks.set(&mut self.entry, &Mark::Shown(&line.attribute), None);
             }
         }
@@ -60,7 +60,7 @@ impl Draft<'_> {
 
     /// Gives up the resource's name, and the email addresses that are the same as that. All else
     /// stays.
-    pub fn release_name(&mut self, id: Uuid) -> Result<(), Error> {
+    pub fn free_name(&mut self, id: Uuid) -> Result<(), Error> {
         let mut resource =
             Selection::values(self.resource_type).resource(&self.entry, id, self.now);
         let user_name = resource
@@ -160,7 +160,7 @@ impl Draft<'_> {
             is_filled_in || is_placeholder || (holds_marks && Marks::is_mark(value))
         };
         self.entry
-            .exchange(attribute, |value| !is_needed(value), []);
+            .replace_values(attribute, |value| !is_needed(value), []);
     }
 }
 

@@ -3,7 +3,7 @@
 use super::Draft;
 use crate::ldap::{AttributeName, Dn};
 use crate::mapping::template::Context;
-use crate::mapping::{Intent, Mark};
+use crate::mapping::{Mark, WriteKind};
 use crate::scim::{Error, ScimType};
 
 impl Draft<'_> {
@@ -11,7 +11,7 @@ impl Draft<'_> {
     /// an entry that an administrator has placed stays there.
     pub fn choose_parent(&mut self) -> Result<Dn, Error> {
         let marks = &self.resource_type.marks;
-        if self.intent == Intent::Adopt {
+        if self.write_kind == WriteKind::Adopt {
             return Ok(self.original.dn.parent());
         }
 
@@ -42,7 +42,7 @@ impl Draft<'_> {
 
     /// Gives the entry its DN, once all values are settled. It keeps the attribute that it is named
     /// by for as long as that has its value.
-    pub fn name(&mut self, parent: &Dn) -> Result<(), Error> {
+    pub fn set_dn(&mut self, parent: &Dn) -> Result<(), Error> {
         let mut rdn = self.entry.dn.rdn().to_vec();
         let has_lost_name = rdn.iter().any(|(attribute, _)| {
             self.original.naming_value(attribute).is_some()

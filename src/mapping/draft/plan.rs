@@ -7,12 +7,12 @@ use super::{Draft, reference_edit};
 use crate::ldap::{
     AttributeName, Bytes, Edit, EditKind, Edits, Entry, Modify, Plan, Step, is_same_name,
 };
-use crate::mapping::{Flag, Intent, Mark, Placeholder, Reference, shadow};
+use crate::mapping::{DisableFlag, Mark, Placeholder, Reference, WriteKind, shadow};
 
 /// The marks that a retry or a concurrent write has to find, so they are written first.
 const EARLY_MARKS: [Mark<'_>; 5] = [
     Mark::Pending,
-    Mark::Was,
+    Mark::FormerName,
     Mark::Seal,
     Mark::Home,
     Mark::Revision,
@@ -29,17 +29,19 @@ impl Draft<'_> {
         let first_references = references.next();
         let password = self.password_writes();
 
-        let mut later_steps: Vec<Step> = references.map(Step::Modify).collect();
-        later_steps.append(&mut self.later_steps);
-        later_steps.extend(self.disable_check());
-        later_steps.extend(password.steps);
+        let mut follow_up_steps: Vec<Step> = references.map(Step::Modify).collect();
+        follow_up_steps.append(&mut self.follow_up_steps);
+        follow_up_steps.extend(self.disable_check());
+        follow_up_steps.extend(password.steps);
 
-        let has_later_writes = later_steps.iter().any(|step| step.written_dn().is_some());
+        let has_later_writes = follow_up_steps
+            .iter()
+            .any(|step| step.written_dn().is_some());
         let has_more_writes = has_later_writes || !self.group_steps.is_empty();
-        let is_hidden = self.intent == Intent::Create && (has_more_writes || !self.is_new());
+        let is_hidden = self.write_kind == WriteKind::Create && (has_more_writes || !self.is_new());
         let mut interim = self.interim_entry(is_hidden);
 
-        let mut steps = take(&mut self.first_steps);
+        let mut steps = take(&mut self.preparation_steps);
         if self.is_new() {
             steps.push(self.add_step(&interim, first_references, password.edits));
             steps.append(&mut self.group_steps);
@@ -54,18 +56,21 @@ impl Draft<'_> {
             }
             steps.extend(self.update_steps(&interim, first_references, password.edits));
         }
-        steps.extend(later_steps);
+        steps.extend(follow_up_steps);
 
         let last_edits = self.difference(&interim, &self.entry);
         steps.extend(Step::modify(&self.entry.dn, last_edits));
 
         let marks = &self.resource_type.marks;
-        let undo_while = if is_hidden && marks.0.is_some() {
+        let undo_only_if = if is_hidden && marks.0.is_some() {
             Some((self.entry.dn, marks.filter(&Mark::Pending)))
         } else {
             None
         };
-        Plan { steps, undo_while }
+        Plan {
+            steps,
+            undo_only_if,
+        }
     }
 
     /// Marks the entry with the names that it gives up. `referring` are the references whose values
@@ -83,9 +88,10 @@ impl Draft<'_> {
                 && let Some(new) = reference.key_of(&self.entry)
                 && !reference.is_same(&old, &new)
             {
-                let mark = Mark::Was.value(&reference.former_name(&old));
+                let mark = Mark::FormerName.value(&reference.former_name(&old));
                 let is_repeat = |value: &[u8]| value.eq_ignore_ascii_case(&mark);
-                self.entry.exchange(attribute, is_repeat, [mark.clone()]);
+                self.entry
+                    .replace_values(attribute, is_repeat, [mark.clone()]);
             }
         }
     }
@@ -107,7 +113,7 @@ impl Draft<'_> {
 
         let mut added: Vec<&AttributeName> =
             self.entry.attributes.iter().map(|(name, _)| name).collect();
-        if self.is_conditional || self.intent == Intent::Create {
+        if self.is_conditional || self.write_kind == WriteKind::Create {
             added.extend(&self.resource_type.marks.0);
         }
         added.retain(|name| {
@@ -183,7 +189,7 @@ impl Draft<'_> {
         let mut guard = self.server.unchanged(&self.original);
         let mut steps = Vec::new();
 
-        if is_renamed || !self.group_steps.is_empty() || self.intent == Intent::Create {
+        if is_renamed || !self.group_steps.is_empty() || self.write_kind == WriteKind::Create {
             self.copy_early_marks(target, &mut current);
             self.add_placeholders_for_old_name(target, &mut current);
             let edits = self.difference(&self.original, &current);
@@ -266,7 +272,7 @@ impl Draft<'_> {
     /// assertion control a concurrent write could add a value too.
     fn may_add_second_value(&self) -> bool {
         // The pending mark lets only one revival through, and an undo leaves no mark behind.
-        if matches!(self.intent, Intent::Create | Intent::Restore)
+        if matches!(self.write_kind, WriteKind::Create | WriteKind::Restore)
             || self.server.unchanged(&self.original).is_some()
         {
             return false;
@@ -376,7 +382,7 @@ impl Draft<'_> {
 
         // Bits that could not be read must not be overwritten.
         let holds_bits = resource_type.active.as_ref().is_some_and(|active| {
-            active.attribute == *attribute && matches!(active.flag, Flag::Bits { .. })
+            active.attribute == *attribute && matches!(active.flag, DisableFlag::Bits { .. })
         });
         !holds_bits
     }
@@ -394,7 +400,7 @@ fn apply_rename(entry: &mut Entry, target: &Entry) {
 
     for (attribute, value) in old_rdn.iter().filter(|part| !new_rdn.contains(part)) {
         let is_old_name = |stored: &[u8]| is_same_name(stored, value.as_bytes());
-        entry.exchange(attribute, is_old_name, []);
+        entry.replace_values(attribute, is_old_name, []);
     }
     for (attribute, value) in new_rdn.iter().filter(|part| !old_rdn.contains(part)) {
         let is_new_name = |stored: &Bytes| is_same_name(stored, value.as_bytes());

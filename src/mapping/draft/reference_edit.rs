@@ -23,9 +23,11 @@ pub fn into_modifies(dn: &Dn, edits: Vec<ReferenceEdit<'_>>) -> Vec<Modify> {
     for edit in edits {
         let reference = edit.reference;
         for (position, chunk) in edit.into_chunks().into_iter().enumerate() {
-            let filler = reference.filler(&chunk.added);
+            let placeholder_if_empty = reference.placeholder_if_empty(&chunk.added);
             // A modify has room for one filler.
-            if position > 0 || (filler.is_some() && current.filler.is_some()) {
+            if position > 0
+                || (placeholder_if_empty.is_some() && current.placeholder_if_empty.is_some())
+            {
                 modifies.push(current);
                 current = Modify::new(dn, Edits::default());
             }
@@ -36,8 +38,8 @@ pub fn into_modifies(dn: &Dn, edits: Vec<ReferenceEdit<'_>>) -> Vec<Modify> {
                 chunk.removed,
                 chunk.added,
             ));
-            if filler.is_some() {
-                current.filler = filler;
+            if placeholder_if_empty.is_some() {
+                current.placeholder_if_empty = placeholder_if_empty;
             }
         }
     }

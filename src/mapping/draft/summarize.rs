@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::Draft;
 use crate::ldap::{AttributeName, Bytes, Entry, Step, is_same_name};
-use crate::mapping::{Effect, Intent, Mark, Summary, shadow};
+use crate::mapping::{Effect, Mark, Summary, WriteKind, shadow};
 
 impl Draft<'_> {
     pub fn summary(&self) -> Summary {
@@ -40,17 +40,17 @@ impl Draft<'_> {
     fn effects(&self, summary: &Summary) -> BTreeSet<Effect> {
         let is_retired = |entry: &Entry| self.resource_type.marks.has(entry, &Mark::Retired);
         let is_delete = |step: &Step| matches!(step, Step::Delete { .. });
-        let is_revival = self.intent == Intent::Create && is_retired(&self.original);
-        let is_update = self.intent != Intent::Create;
+        let is_revival = self.write_kind == WriteKind::Create && is_retired(&self.original);
+        let is_update = self.write_kind != WriteKind::Create;
         let has_new_rdn = self.entry.dn.relative() != self.original.dn.relative();
         let has_new_parent = self.entry.dn.parent() != self.original.dn.parent();
         let changes_members = summary.members_added + summary.members_removed > 0;
 
         let conditions = [
             (Effect::Created, !is_update && !is_revival),
-            (Effect::Adopted, self.intent == Intent::Adopt),
+            (Effect::Adopted, self.write_kind == WriteKind::Adopt),
             (Effect::Revived, is_revival),
-            (Effect::Deleted, self.later_steps.iter().any(is_delete)),
+            (Effect::Deleted, self.follow_up_steps.iter().any(is_delete)),
             (
                 Effect::Retired,
                 is_retired(&self.entry) && !is_retired(&self.original),

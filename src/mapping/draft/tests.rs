@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use crate::ldap::{AttributeName, Dn, Edits, Entry, ServerInfo, Step, ldif, profile};
-use crate::mapping::{Draft, Intent, Mapping, Mark, Reference};
+use crate::mapping::{Draft, Mapping, Mark, Reference, WriteKind};
 use crate::scim::normalize::{self, Skipped};
 
 const STAFF: &str = "cn=Staff,ou=Groups,dc=example";
@@ -43,7 +43,7 @@ fn create_with_groups() {
 fn revive() {
     assert_plans("revive", "", |directory| {
         let retired = directory.retirement().entry;
-        let mut draft = directory.draft("User", retired, Intent::Create);
+        let mut draft = directory.draft("User", retired, WriteKind::Create);
         set_values(&mut draft, ada_with("title", "Countess"));
         draft.set_active(true).unwrap();
         draft.set_password("secret".into()).unwrap();
@@ -91,7 +91,7 @@ fn move_to_disabled_container() {
         "move_to_disabled_container",
         WITH_DISABLED_CONTAINER,
         |directory| {
-            let mut draft = directory.draft("User", directory.stored_user(), Intent::Patch);
+            let mut draft = directory.draft("User", directory.stored_user(), WriteKind::Patch);
             draft.set_active(false).unwrap();
             assign_dn(&mut draft);
             draft
@@ -108,7 +108,7 @@ fn disable() {
 fn enable() {
     assert_plans("enable", "", |directory| {
         let disabled = directory.disabling().entry;
-        let mut draft = directory.draft("User", disabled, Intent::Patch);
+        let mut draft = directory.draft("User", disabled, WriteKind::Patch);
         draft.set_active(true).unwrap();
         draft
     });
@@ -117,7 +117,7 @@ fn enable() {
 #[test]
 fn password() {
     assert_plans("password", "", |directory| {
-        let mut draft = directory.draft("User", directory.stored_user(), Intent::Patch);
+        let mut draft = directory.draft("User", directory.stored_user(), WriteKind::Patch);
         draft.set_password("secret".into()).unwrap();
         draft
     });
@@ -126,7 +126,7 @@ fn password() {
 #[test]
 fn add_and_remove_members() {
     assert_plans("add_and_remove_members", "", |directory| {
-        let mut draft = directory.draft("Group", directory.stored_group(), Intent::Patch);
+        let mut draft = directory.draft("Group", directory.stored_group(), WriteKind::Patch);
         let added = vec![b"cn=Joiner,ou=People,dc=example".to_vec()];
         let removed = vec![b"cn=Leaver,ou=People,dc=example".to_vec()];
         draft.change_reference(directory.membership(), added, removed);
@@ -137,7 +137,7 @@ fn add_and_remove_members() {
 #[test]
 fn remove_member() {
     assert_plans("remove_member", "", |directory| {
-        let mut draft = directory.draft("Group", directory.stored_group(), Intent::Patch);
+        let mut draft = directory.draft("Group", directory.stored_group(), WriteKind::Patch);
         let removed = vec![b"cn=Leaver,ou=People,dc=example".to_vec()];
         draft.change_reference(directory.membership(), Vec::new(), removed);
         draft
@@ -157,7 +157,7 @@ fn anonymize() {
         |directory| {
             let mut stored = directory.stored_user();
             add_value(&mut stored, "description", "Wrote the first program");
-            let mut draft = directory.draft("User", stored, Intent::Erase);
+            let mut draft = directory.draft("User", stored, WriteKind::Erase);
             draft.set_active(false).unwrap();
             draft.scramble_password(random_passwords());
             draft.anonymize(Uuid::from_u128(7)).unwrap();
@@ -171,9 +171,9 @@ fn anonymize() {
 #[test]
 fn delete() {
     assert_plans("delete", "[User]\non_delete = 'delete'", |directory| {
-        let mut draft = directory.draft("User", directory.stored_user(), Intent::Erase);
+        let mut draft = directory.draft("User", directory.stored_user(), WriteKind::Erase);
         draft.group_steps.push(directory.leave_staff(&draft.entry));
-        draft.later_steps.push(Step::Delete {
+        draft.follow_up_steps.push(Step::Delete {
             dn: draft.entry.dn.clone(),
             held: Edits::default(),
         });
@@ -219,14 +219,14 @@ impl Directory {
         }
     }
 
-    fn draft(&self, type_name: &str, entry: Entry, intent: Intent) -> Draft<'_> {
+    fn draft(&self, type_name: &str, entry: Entry, write_kind: WriteKind) -> Draft<'_> {
         let resource_type = self.mapping.named(type_name).unwrap();
         let now: Timestamp = "2030-01-01T00:00:00Z".parse().unwrap();
-        Draft::new(resource_type, entry, intent, self.server.clone(), now)
+        Draft::new(resource_type, entry, write_kind, self.server.clone(), now)
     }
 
     fn creation(&self, user: Value) -> Draft<'_> {
-        let mut draft = self.draft("User", Entry::default(), Intent::Create);
+        let mut draft = self.draft("User", Entry::default(), WriteKind::Create);
         set_values(&mut draft, user);
         draft.set_active(true).unwrap();
         if draft.lacks_password() {
@@ -237,21 +237,21 @@ impl Directory {
     }
 
     fn replacement(&self, user: Value) -> Draft<'_> {
-        let mut draft = self.draft("User", self.stored_user(), Intent::Replace);
+        let mut draft = self.draft("User", self.stored_user(), WriteKind::Replace);
         set_values(&mut draft, user);
         assign_dn(&mut draft);
         draft
     }
 
     fn disabling(&self) -> Draft<'_> {
-        let mut draft = self.draft("User", self.stored_user(), Intent::Patch);
+        let mut draft = self.draft("User", self.stored_user(), WriteKind::Patch);
         draft.set_active(false).unwrap();
         draft
     }
 
     /// DELETE disables the account in a plan of its own before this one.
     fn retirement(&self) -> Draft<'_> {
-        let mut draft = self.draft("User", self.disabling().entry, Intent::Erase);
+        let mut draft = self.draft("User", self.disabling().entry, WriteKind::Erase);
         draft.set_active(false).unwrap();
         draft.scramble_password(random_passwords());
         assign_dn(&mut draft);
@@ -265,7 +265,7 @@ impl Directory {
     }
 
     fn stored_group(&self) -> Entry {
-        let mut draft = self.draft("Group", Entry::default(), Intent::Create);
+        let mut draft = self.draft("Group", Entry::default(), WriteKind::Create);
         set_values(&mut draft, json!({ "displayName": "Staff" }));
         assign_dn(&mut draft);
         self.as_read(draft.entry)
@@ -301,7 +301,7 @@ impl Directory {
         for step in &plan.steps {
             records.push(ldif::record(step, &self.server.schema));
         }
-        if let Some((dn, filter)) = &plan.undo_while {
+        if let Some((dn, filter)) = &plan.undo_only_if {
             records.push(format!(
                 "# A refusal undoes these steps while {dn} matches {filter}.\n"
             ));
@@ -360,7 +360,7 @@ fn assign_dn(draft: &mut Draft<'_>) {
         };
         computed.write(&mut draft.entry, &stem);
     }
-    draft.name(&parent).unwrap();
+    draft.set_dn(&parent).unwrap();
 }
 
 fn mark_retired(draft: &mut Draft<'_>) {

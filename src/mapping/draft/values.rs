@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{Contexts, Draft, server_limits};
 use crate::ldap::{AttributeName, Dn, Entry, is_same_name};
 use crate::mapping::template::Context;
-use crate::mapping::{Computed, Intent, Placeholder, Source, Trigger, ValueMapping};
+use crate::mapping::{Computed, ComputedSource, Placeholder, Trigger, ValueMapping, WriteKind};
 use crate::scim::normalize::Skipped;
 use crate::scim::{Error, Resource};
 
@@ -31,7 +31,7 @@ impl<'m> Draft<'m> {
                 &mut self.entry,
                 marks,
                 value,
-                self.intent,
+                self.write_kind,
                 &self.server,
                 skipped,
             )?;
@@ -71,7 +71,7 @@ impl<'m> Draft<'m> {
             return Ok(None);
         };
 
-        if computed.is_unique || matches!(computed.source, Source::Allocate(_)) {
+        if computed.is_unique || matches!(computed.source, ComputedSource::Allocate(_)) {
             return Ok(Some(text));
         }
         computed.write(&mut self.entry, &text);
@@ -125,7 +125,7 @@ impl<'m> Draft<'m> {
                     marks,
                     &contexts.after,
                     &self.server,
-                    self.intent,
+                    self.write_kind,
                 )?;
             }
         }
@@ -156,7 +156,7 @@ impl<'m> Draft<'m> {
     /// The text of a computed attribute, if this write has to set it. A number that is still to be
     /// allocated has an empty text.
     fn changed_result(&self, computed: &Computed) -> Result<Option<String>, Error> {
-        if matches!(computed.source, Source::Allocate(_)) {
+        if matches!(computed.source, ComputedSource::Allocate(_)) {
             return Ok(self.is_new().then(String::new));
         }
         let Some(contexts) = &self.contexts else {
@@ -166,9 +166,9 @@ impl<'m> Draft<'m> {
         if self.is_new() {
             return computed.render(&after);
         }
-        let is_due = match self.intent {
-            Intent::Erase => true,
-            Intent::Adopt => false,
+        let is_due = match self.write_kind {
+            WriteKind::Erase => true,
+            WriteKind::Adopt => false,
             _ => computed.trigger == Trigger::Change,
         };
         if !is_due {
@@ -177,7 +177,7 @@ impl<'m> Draft<'m> {
 
         let before = self.with_computed(&contexts.before, &self.original);
         let old = computed.render(&before).ok().flatten();
-        if self.intent != Intent::Erase && self.is_kept(computed, old.as_deref()) {
+        if self.write_kind != WriteKind::Erase && self.is_kept(computed, old.as_deref()) {
             return Ok(None);
         }
         let new = computed.render(&after)?;

@@ -152,7 +152,7 @@ impl Column {
 fn stored_core_attribute<'t>(path: &str, users: &'t ResourceType) -> Option<&'t str> {
     let body = json!({ "Operations": [{ "op": "remove", "path": path }] });
     let mut skipped = Skipped::default();
-    let operations = patch::read(users, &body, &mut skipped).ok()?;
+    let operations = patch::parse(users, &body, &mut skipped).ok()?;
 
     let attribute = operations.first()?.path.attribute;
     (attribute.mutability != Mutability::ReadOnly).then_some(attribute.name.as_str())

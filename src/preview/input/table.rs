@@ -176,7 +176,7 @@ fn resource(columns: &[Column], cells: &[String], users: &ResourceType) -> Resul
     let mut resource = Resource::new();
     if !operations.is_empty() {
         let body = json!({ "Operations": operations });
-        patch::read(users, &body, &mut Skipped::default())
+        patch::parse(users, &body, &mut Skipped::default())
             .and_then(|operations| patch::apply_all(&operations, &mut resource))
             .map_err(|error| error.detail)?;
     }

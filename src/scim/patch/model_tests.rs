@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use super::{Action, apply_all, asks_to_disable, read};
+use super::{Action, apply_all, asks_to_disable, parse};
 use crate::scim::normalize::{self, Skipped};
 use crate::scim::{Error, Resource, ResourceType, elements, standard};
 
@@ -42,7 +42,7 @@ fn stored(resource: &Resource, list: &str) -> BTreeSet<String> {
 fn patched(resource_type: &ResourceType, before: &Value, body: &Value) -> Result<Resource, Error> {
     let mut resource = before.as_object().unwrap().clone();
     apply_all(
-        &read(resource_type, body, &mut Skipped::default())?,
+        &parse(resource_type, body, &mut Skipped::default())?,
         &mut resource,
     )?;
     Ok(resource)
@@ -194,7 +194,7 @@ fn changes_of_given_members_need_no_list() {
             continue;
         }
 
-        let operations = read(&group, &body, &mut Skipped::default()).unwrap();
+        let operations = parse(&group, &body, &mut Skipped::default()).unwrap();
         let [operation] = operations.as_slice() else {
             panic!("{body}");
         };

@@ -7,7 +7,7 @@ use crate::scim::standard;
 fn patched(type_name: &str, resource: Value, operation: Value) -> Value {
     let resource_type = standard::fully_mapped(type_name);
     let body = json!({ "Operations": [operation] });
-    let operations = read(&resource_type, &body, &mut Skipped::default()).unwrap();
+    let operations = parse(&resource_type, &body, &mut Skipped::default()).unwrap();
 
     let mut resource = resource.as_object().unwrap().clone();
     apply_all(&operations, &mut resource).unwrap();

@@ -23,7 +23,7 @@ pub fn size_of_step(step: &Step) -> usize {
                 .flat_map(|edit| edit.before.iter().chain(&edit.after));
             values.map(|value| size_of_val(value) + value.len()).sum()
         }
-        Step::VerifyUnmoved { dns, .. } => dns.len() * DN_BYTES,
+        Step::VerifyStillMatching { dns, .. } => dns.len() * DN_BYTES,
         _ => DN_BYTES,
     };
     DN_BYTES + contents

@@ -126,7 +126,7 @@ impl Delivery {
     /// Reads the settings and the account afresh, so that mending either helps a mail that waits.
     /// An error of the kind `Unavailable` is worth another attempt.
     async fn attempt(&self) -> Result<Address, Error> {
-        let _turn = self.service.mail_queue.connections.acquire().await;
+        let _lock = self.service.mail_queue.connections.acquire().await;
         let active_config = self.service.current();
         let config = &active_config.config;
         let gateway = &active_config.tenant(&self.directory)?.gateway;

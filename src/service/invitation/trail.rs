@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use crate::api::{Asked, WriteAttempt};
+use crate::api::{RequestedState, WriteAttempt};
 use crate::gateway::WriteRecord;
 use crate::scim::Error;
 use crate::service::audit::{self, Fields, Heading, RequestOrigin};
@@ -46,7 +46,7 @@ impl Trail<'_> {
                 Action::Password => "PASSWORD",
             },
             resource_type: Some("User"),
-            asked: Asked::default(),
+            asked: RequestedState::default(),
             record,
             status: outcome.map_or_else(Error::status, |_| 200),
             error: outcome.err(),

@@ -26,7 +26,7 @@ pub fn check(input: &[u8]) {
         matching::encode(filter);
     }
     for resource_type in &mapping.types {
-        matching::encode(&resource_type.visible());
+        matching::encode(&resource_type.visible_filter());
         let at_endpoint = mapping.at_endpoint(&resource_type.scim.endpoint).unwrap();
         assert_eq!(at_endpoint.name(), resource_type.name());
         for reference in &resource_type.references {

@@ -2,7 +2,7 @@
 //! leaves the unmapped alone, and plans nothing when it is written again.
 
 use scim2ldap::ldap::{AttributeName, Entry};
-use scim2ldap::mapping::{Intent, ResourceMapping};
+use scim2ldap::mapping::{ResourceMapping, WriteKind};
 use scim2ldap::scim::normalize::{self, Skipped};
 use scim2ldap::scim::{Error, patch};
 use serde_json::{Value, json};
@@ -33,13 +33,13 @@ pub fn check(input: &[u8]) {
 }
 
 fn apply(resource_type: &ResourceMapping, body: &Value) -> Result<(), Error> {
-    let operations = patch::read(&resource_type.scim, body, &mut Skipped::default())?;
+    let operations = patch::parse(&resource_type.scim, body, &mut Skipped::default())?;
     let mut before = sample::create(resource_type, &sample::user()).unwrap();
     before.set(&UNMAPPED, vec![b"kept".into()]);
 
     let mut wanted = sample::render(resource_type, &before);
     patch::apply_all(&operations, &mut wanted)?;
-    let draft = sample::draft(resource_type, before.clone(), Intent::Patch, &wanted)?;
+    let draft = sample::draft(resource_type, before.clone(), WriteKind::Patch, &wanted)?;
     let after = draft.entry.clone();
     let steps = draft.plan().steps;
 
@@ -77,7 +77,7 @@ fn apply(resource_type: &ResourceMapping, body: &Value) -> Result<(), Error> {
 fn assert_settled(resource_type: &ResourceMapping, entry: Entry) {
     let shown = sample::render(resource_type, &entry).into();
     let again = normalize::resource(&resource_type.scim, &shown, &mut Skipped::default()).unwrap();
-    let steps = sample::draft(resource_type, entry, Intent::Replace, &again)
+    let steps = sample::draft(resource_type, entry, WriteKind::Replace, &again)
         .unwrap()
         .plan()
         .steps;

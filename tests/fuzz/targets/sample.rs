@@ -6,7 +6,9 @@ use std::sync::{Arc, LazyLock};
 
 use jiff::Timestamp;
 use scim2ldap::ldap::{AttributeName, Entry};
-use scim2ldap::mapping::{BUILT_IN, Draft, Intent, LoadError, Mapping, ResourceMapping, Selection};
+use scim2ldap::mapping::{
+    BUILT_IN, Draft, LoadError, Mapping, ResourceMapping, Selection, WriteKind,
+};
 use scim2ldap::scim::normalize::{self, Skipped};
 use scim2ldap::scim::{Error, Resource};
 use serde_json::{Value, json};
@@ -61,7 +63,13 @@ pub fn user() -> Value {
 /// The entry that a POST of this body leaves, with what a server adds to it.
 pub fn create(resource_type: &ResourceMapping, body: &Value) -> Result<Entry, Error> {
     let resource = normalize::resource(&resource_type.scim, body, &mut Skipped::default())?;
-    let mut entry = draft(resource_type, Entry::default(), Intent::Create, &resource)?.entry;
+    let mut entry = draft(
+        resource_type,
+        Entry::default(),
+        WriteKind::Create,
+        &resource,
+    )?
+    .entry;
     entry.set(
         &AttributeName::known("entryUUID"),
         vec![ID.to_string().into()],
@@ -81,14 +89,14 @@ pub fn create(resource_type: &ResourceMapping, body: &Value) -> Result<Entry, Er
 pub fn draft<'m>(
     resource_type: &'m ResourceMapping,
     entry: Entry,
-    intent: Intent,
+    intent: WriteKind,
     wanted: &Resource,
 ) -> Result<Draft<'m>, Error> {
     let mut draft = Draft::new(resource_type, entry, intent, Arc::default(), NOW);
     draft.set_values(wanted, &mut Skipped::default())?;
     match wanted.get("active").and_then(Value::as_bool) {
         Some(is_active) => draft.set_active(is_active)?,
-        None if intent == Intent::Create => draft.set_active(true)?,
+        None if intent == WriteKind::Create => draft.set_active(true)?,
         None => {}
     }
 
@@ -99,7 +107,7 @@ pub fn draft<'m>(
         };
         computed.write(&mut draft.entry, &stem);
     }
-    draft.name(&parent)?;
+    draft.set_dn(&parent)?;
     Ok(draft)
 }
 

@@ -8,7 +8,7 @@ use crate::gateway::plan::planner::Planner;
 use crate::gateway::plan::{delete, password, protect};
 use crate::gateway::reversal::{Creation, Identity, Verdict};
 use crate::ldap::{AttributeName, Edits, Entry, Filter, Plan, Search, Step};
-use crate::mapping::{Draft, Intent, Source};
+use crate::mapping::{ComputedSource, Draft, WriteKind};
 use crate::scim::{Error, ScimType};
 
 /// Removes the entry and the references to it, unless someone has used it since.
@@ -61,7 +61,7 @@ pub async fn draft_deleted<'g>(
     let resource_type = planner.resource_type;
     let server = planner.finder.server_for(resource_type).await?;
     let mut write = planner
-        .start_draft(Entry::default(), Intent::Restore)
+        .start_draft(Entry::default(), WriteKind::Restore)
         .await?;
     let draft = &mut write.draft;
 
@@ -87,7 +87,7 @@ pub async fn draft_deleted<'g>(
     }
 
     refuse_taken_numbers(planner.finder, draft).await?;
-    write.last_steps.push(Step::ReadBack {
+    write.closing_steps.push(Step::ReadBack {
         dn: held.dn.clone(),
         filter: resource_type.filter.clone(),
         attributes: resource_type.ids.0.clone(),
@@ -100,7 +100,7 @@ async fn refuse_taken_numbers(finder: &mut Finder<'_>, draft: &Draft<'_>) -> Res
     let resource_type = draft.resource_type;
     for computed in &resource_type.computed {
         let attribute = &computed.attribute;
-        if let Source::Allocate(_) = computed.source
+        if let ComputedSource::Allocate(_) = computed.source
             && let Some(number) = draft.entry.text(attribute)
         {
             let filter = Filter::equal(attribute, number).and(resource_type.filter.clone());

@@ -132,7 +132,7 @@ fn changed_attributes(
     is_in_doubt: bool,
 ) -> Vec<String> {
     let mut bookkeeping =
-        Vec::from([Mark::Revision, Mark::Was, Mark::Seal].map(|mark| mark.value("")));
+        Vec::from([Mark::Revision, Mark::FormerName, Mark::Seal].map(|mark| mark.value("")));
     bookkeeping.push(Marks::INVITATIONS.into());
     let is_ignored = |attribute: &AttributeName| {
         let is_flag = resource_type

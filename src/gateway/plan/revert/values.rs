@@ -60,7 +60,7 @@ pub fn revert_values(
         return changed_since(attribute, &current, &change.before);
     }
 
-    entry.exchange(
+    entry.replace_values(
         attribute,
         |value| slot_of(value) == change.slot,
         change.before.clone(),
@@ -139,11 +139,11 @@ pub async fn revert_link(
 /// come.
 pub fn give_name(entry: &mut Entry, dn: Dn) {
     for (attribute, old) in entry.dn.rdn().to_vec() {
-        entry.exchange(&attribute, |value| is_same_name(value, old.as_bytes()), []);
+        entry.replace_values(&attribute, |value| is_same_name(value, old.as_bytes()), []);
     }
     for (attribute, new) in dn.rdn() {
         let is_repeat = |value: &[u8]| is_same_name(value, new.as_bytes());
-        entry.exchange(attribute, is_repeat, [new.clone().into_bytes()]);
+        entry.replace_values(attribute, is_repeat, [new.clone().into_bytes()]);
     }
     entry.dn = dn;
 }

@@ -6,7 +6,7 @@ use std::mem::{replace, take};
 use tokio::sync::MutexGuard;
 use uuid::Uuid;
 
-use super::guard::{Counts, GuardedWrite, Tally, WriteGuard};
+use super::guard::{AdmittedCounts, Counts, GuardedWrite, WriteGuard};
 use super::request::{PlanObserver, WriteRecord};
 use super::retry::Retry;
 use crate::directory::{self, Executor, Failure, Refusal};
@@ -15,26 +15,26 @@ use crate::gateway::coordination::Coordination;
 use crate::gateway::error::is_password_refused;
 use crate::gateway::finder::Finder;
 use crate::gateway::plan::{
-    self, Creation, Decision, EarlierAttempts, Findings, Job, PlannedWrite, Planner,
+    self, Creation, Decision, EarlierAttempts, Job, PlannedWrite, Planner, PlanningNotes,
 };
 use crate::gateway::read::ReadContext;
 use crate::ldap::{Dn, Entry, Filter, Step};
-use crate::mapping::{ResourceMapping, Source};
+use crate::mapping::{ComputedSource, ResourceMapping};
 use crate::scim::{Error, ErrorKind, Resource, ScimType};
 
 /// Runs the jobs of one write request.
-pub struct Runner<'a, 'g> {
+pub struct WriteLoop<'a, 'g> {
     pub finder: &'a mut Finder<'g>,
     pub context: ReadContext<'g>,
     pub resource_type: &'g ResourceMapping,
     pub coordination: &'g Coordination,
-    pub findings: Findings,
+    pub notes: PlanningNotes,
     /// Whether a job of this request has changed the directory.
     pub has_written: bool,
     /// The directory's answer, if its policy has refused a password.
     pub password_refusal: Option<Refusal>,
     executor: &'a mut Executor,
-    tally: Tally<'g>,
+    admitted: AdmittedCounts<'g>,
     plan_observer: Option<&'a dyn PlanObserver>,
     commit_observer: Option<&'a dyn CommitObserver>,
 }
@@ -47,7 +47,7 @@ enum Outcome {
     LacksGroup(Dn),
 }
 
-impl<'a, 'g> Runner<'a, 'g> {
+impl<'a, 'g> WriteLoop<'a, 'g> {
     pub fn new(
         finder: &'a mut Finder<'g>,
         executor: &'a mut Executor,
@@ -62,11 +62,11 @@ impl<'a, 'g> Runner<'a, 'g> {
             context,
             resource_type,
             coordination,
-            findings: Findings::default(),
+            notes: PlanningNotes::default(),
             has_written: false,
             password_refusal: None,
             executor,
-            tally: Tally::new(guard),
+            admitted: AdmittedCounts::new(guard),
             plan_observer,
             commit_observer: None,
         }
@@ -107,7 +107,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             }
             let (Decision::Write(planned)
             | Decision::RepairFirst(planned)
-            | Decision::ReleaseFirst(planned)) = &decision
+            | Decision::FreeNameFirst(planned)) = &decision
             else {
                 drop(counters);
                 retry.pause().await?;
@@ -126,9 +126,9 @@ impl<'a, 'g> Runner<'a, 'g> {
 
             match self.execute(planned, counts, counters).await {
                 Ok(_) if matches!(decision, Decision::RepairFirst(_)) => retry.note_repair(),
-                Ok(_) if matches!(decision, Decision::ReleaseFirst(_)) => retry.note_release(),
+                Ok(_) if matches!(decision, Decision::FreeNameFirst(_)) => retry.note_freed_name(),
                 Ok(entry) => {
-                    self.findings.summary.append(&planned.summary);
+                    self.notes.summary.append(&planned.summary);
                     return Ok(Outcome::Done(entry));
                 }
                 Err(failure) => {
@@ -159,11 +159,11 @@ impl<'a, 'g> Runner<'a, 'g> {
         });
 
         let own_type = replace(&mut self.resource_type, group_type);
-        let own_findings = take(&mut self.findings);
+        let own_notes = take(&mut self.notes);
         let outcome = self.attempt(&job).await;
         self.resource_type = own_type;
-        for warning in replace(&mut self.findings, own_findings).warnings {
-            self.findings.warn(warning);
+        for warning in replace(&mut self.notes, own_notes).warnings {
+            self.notes.warn(warning);
         }
 
         if let Err(error) = outcome {
@@ -177,7 +177,7 @@ impl<'a, 'g> Runner<'a, 'g> {
                 return Err(cannot_create_group(&group, error));
             }
         }
-        self.findings.created_groups.push(group);
+        self.notes.created_groups.push(group);
         Ok(())
     }
 
@@ -186,39 +186,39 @@ impl<'a, 'g> Runner<'a, 'g> {
             finder: self.finder,
             context: self.context,
             resource_type: self.resource_type,
-            counts_people: self.tally.limits_removals(),
+            counts_people: self.admitted.limits_removals(),
             describes_commits: self.commit_observer.is_some(),
             earlier,
-            findings: &mut self.findings,
+            notes: &mut self.notes,
         }
     }
 
     async fn ask_guard(&mut self, counts: Counts, planned: &PlannedWrite) -> Result<(), Error> {
-        if self.tally.needs_headcount(counts) {
+        if self.admitted.needs_headcount(counts) {
             Box::pin(self.supply_headcount(counts)).await;
         }
 
         let write = GuardedWrite {
             resource_type: self.resource_type.name(),
-            id: self.findings.id,
-            existing_dn: self.findings.dn.as_ref(),
+            id: self.notes.id,
+            existing_dn: self.notes.dn.as_ref(),
             planned,
         };
-        self.tally.admit(counts, &write)
+        self.admitted.admit(counts, &write)
     }
 
     /// Counts the people for the guard, unless another request does so meanwhile.
     async fn supply_headcount(&mut self, counts: Counts) {
         self.finder.searcher.release();
-        let _turn = self.coordination.headcount.lock().await;
+        let _lock = self.coordination.headcount.lock().await;
 
-        if let Some(guard) = self.tally.guard
-            && self.tally.needs_headcount(counts)
+        if let Some(guard) = self.admitted.guard
+            && self.admitted.needs_headcount(counts)
         {
             let people = plan::people_in_scope(self.finder).await;
             if let Err(error) = &people {
                 let reason = &error.detail;
-                self.findings
+                self.notes
                     .warn(format!("The brake cannot count the people. {reason}"));
             }
             guard.note_headcount(people.ok());
@@ -231,7 +231,7 @@ impl<'a, 'g> Runner<'a, 'g> {
             .resource_type
             .computed
             .iter()
-            .any(|computed| matches!(computed.source, Source::Allocate(_)));
+            .any(|computed| matches!(computed.source, ComputedSource::Allocate(_)));
         if !allocates || !matches!(job, Job::Create(_)) {
             return None;
         }
@@ -245,10 +245,10 @@ impl<'a, 'g> Runner<'a, 'g> {
             return;
         };
         let mut record = WriteRecord {
-            id: self.findings.id,
-            dn: self.findings.dn.clone(),
-            summary: self.findings.summary.clone(),
-            references: self.findings.references.clone(),
+            id: self.notes.id,
+            dn: self.notes.dn.clone(),
+            summary: self.notes.summary.clone(),
+            references: self.notes.references.clone(),
             ..WriteRecord::default()
         };
         record.summary.append(&planned.summary);
@@ -284,10 +284,13 @@ impl<'a, 'g> Runner<'a, 'g> {
             Err(failure) => failure.may_be_in_force(),
         };
         if may_be_in_force {
-            self.tally.note_done(counts);
+            self.admitted.note_done(counts);
         } else {
             // This fails if someone has taken the next number, and then the unused one stays a gap.
-            self.executor.execute(searcher, &planned.refunds).await.ok();
+            self.executor
+                .execute(searcher, &planned.counter_rollback)
+                .await
+                .ok();
         }
         if outcome.is_ok() {
             self.has_written |= planned
@@ -297,7 +300,7 @@ impl<'a, 'g> Runner<'a, 'g> {
                 .any(|step| step.written_dn().is_some());
             for step in &planned.plan.steps {
                 if let Step::Rename { to, .. } = step {
-                    self.findings.dn = Some(to.clone());
+                    self.notes.dn = Some(to.clone());
                 }
             }
         }
@@ -310,14 +313,14 @@ impl<'a, 'g> Runner<'a, 'g> {
     ) -> Result<Option<Entry>, Box<Failure>> {
         let mut report = None;
         if let (Some(observer), Some(commit)) = (self.commit_observer, &planned.commit) {
-            let turn = self.coordination.lock_dns(&commit.comparable_dns()).await;
-            report = Some((observer, observer.begin(commit), turn));
+            let lock = self.coordination.lock_dns(&commit.comparable_dns()).await;
+            report = Some((observer, observer.begin(commit), lock));
         }
 
         let searcher = &mut self.finder.searcher;
         let outcome = self.executor.execute(searcher, &planned.plan).await;
 
-        if let Some((observer, number, _turn)) = report {
+        if let Some((observer, number, _lock)) = report {
             let ids = &self.resource_type.ids;
             let ending = match &outcome {
                 Ok(entry) => CommitOutcome::Done(entry.as_ref().and_then(|entry| ids.read(entry))),

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::disable::active_at;
-use super::intent::RawOperation;
+use super::meaning::RawOperation;
 use super::operation::{Operation, Verb};
 use crate::scim::filter::{Filter, PathExpression, Unbound};
 use crate::scim::normalize::{self, Skipped};
@@ -16,27 +16,27 @@ const MAX_OPERATIONS: usize = 10_000;
 
 /// Turns a body into clean operations. Every add or remove of given values comes out as
 /// `Action::Add` or `Action::RemoveListed` on the whole attribute, however its path was written.
-pub fn read<'s>(
+pub fn parse<'s>(
     resource_type: &'s ResourceType,
     body: &Value,
     skipped: &mut Skipped,
 ) -> Result<Vec<Operation<'s>>, Error> {
-    let mut reader = Reader {
+    let mut parser = Parser {
         resource_type,
         skipped,
         operations: Vec::new(),
     };
-    reader.read_body(body)?;
-    Ok(reader.operations)
+    parser.read_body(body)?;
+    Ok(parser.operations)
 }
 
-struct Reader<'s, 'k> {
+struct Parser<'s, 'k> {
     resource_type: &'s ResourceType,
     skipped: &'k mut Skipped,
     operations: Vec<Operation<'s>>,
 }
 
-impl<'s> Reader<'s, '_> {
+impl<'s> Parser<'s, '_> {
     fn read_body(&mut self, body: &Value) -> Result<(), Error> {
         let members = normalize::object(body)?;
         let operations = match member(members, "Operations") {

@@ -2,7 +2,7 @@
 
 /// The kind of request behind a write. It decides what a missing or immutable value means.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Intent {
+pub enum WriteKind {
     /// Creating an entry, or restoring a retired one.
     Create,
     /// A POST for an account that exists. What it does not send stays as it is.

@@ -10,7 +10,7 @@ use crate::scim::patch;
 
 /// What the audit log needs to know for a refused disable to be found again.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Asked {
+pub struct RequestedState {
     /// The account that the path names.
     pub account: Option<Uuid>,
     /// What `active` is to become. A DELETE asks for false.
@@ -19,7 +19,7 @@ pub struct Asked {
     pub is_unknown: bool,
 }
 
-impl Asked {
+impl RequestedState {
     pub fn of(mapping: &Mapping, method: &str, path: &str, body: &Value) -> Self {
         let without_query = path.split('?').next().unwrap_or_default();
         let Ok(Route::Resource(resource_type, id)) = Route::parse(without_query, mapping) else {
@@ -43,7 +43,7 @@ impl Asked {
     }
 
     /// Whether `active` is to become this, or `None` if that is not known.
-    pub fn is_for(self, active: bool) -> Option<bool> {
+    pub fn sets_active_to(self, active: bool) -> Option<bool> {
         (!self.is_unknown).then_some(self.active == Some(active))
     }
 }
