@@ -489,6 +489,7 @@ impl<'g> Session<'g> {
             references: notes.references,
             lookalikes: notes.lookalikes,
             doubts: notes.doubts,
+            unwanted_members: notes.unwanted_members,
             invitation: notes.invitation,
             journal,
             previewed,

@@ -69,6 +69,20 @@ pub async fn undo(tenant: &Tenant, request: &Request<'_>) -> Result<Outcome, Str
             history.users.insert(key);
         }
     }
+    if let Some(user) = &request.selection.user
+        && history.users.is_empty()
+    {
+        return Err(format!(
+            "Neither the directory nor the log knows a user {user:?}."
+        ));
+    }
+    if let Some(id) = &request.selection.request_id
+        && !history.has_selected_line
+    {
+        return Err(format!(
+            "The log has no request {id:?} that meets the conditions."
+        ));
+    }
 
     let recorder = Arc::new(Recorder::new(
         request.apply_with_log,

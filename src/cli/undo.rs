@@ -146,7 +146,9 @@ fn choose_logs(
         logs.push(path.clone());
     }
     if logs.is_empty() {
-        return Err(Failure::Usage("Undo reads the audit log, and `audit.file` names no file. Name the saved log with --log FILE.".to_owned()));
+        let message = "Undo reads the audit log, and `audit.file` names no file. Name the saved \
+            log with --log FILE.";
+        return Err(Failure::Usage(message.to_owned()));
     }
     if let Some(path) = &arguments.record
         && (arguments.apply || path.exists())
@@ -157,8 +159,10 @@ fn choose_logs(
         return Ok((logs, None));
     }
 
-    match arguments.record.clone().or(configured) {
-        Some(own_log) => Ok((logs, Some(own_log))),
-        None => Err(Failure::Usage("Undo records what it does, so that no run repeats it, and `audit.file` names no file. Name one with --record FILE, and the same one in every run.".to_owned())),
-    }
+    let Some(own_log) = arguments.record.clone().or(configured) else {
+        let message = "Undo records what it does, so that no run repeats it, and `audit.file` \
+            names no file. Name one with --record FILE, and the same one in every run.";
+        return Err(Failure::Usage(message.to_owned()));
+    };
+    Ok((logs, Some(own_log)))
 }

@@ -65,11 +65,15 @@ impl Identity {
     pub fn describe_error(error: rustls::Error) -> String {
         match error {
             rustls::Error::InconsistentKeys(_) => {
-                "`key` is not the key of the first certificate in `cert`. Put that certificate before its issuers."
+                "`key` is not the key of the first certificate in `cert`. Put that certificate \
+                 before its issuers."
                     .to_owned()
             }
             other => {
-                format!("Cannot use `cert` and `key`: {other}. Use X.509 v3 with RSA (2048 bits or more) or ECDSA.")
+                format!(
+                    "Cannot use `cert` and `key`: {other}. Use X.509 v3 with RSA (2048 bits or more) \
+                 or ECDSA."
+                )
             }
         }
     }

@@ -57,8 +57,9 @@ impl Server {
         if !section.has("tls") && !allow_plaintext && !listen.ip().is_loopback() {
             section.note(
                 "listen",
-                "Tokens would cross the network unencrypted. Add tls = { cert = \"cert.pem\", key = \"key.pem\" }, \
-                 or allow_plaintext = true behind a proxy that ends TLS.",
+                "Tokens would cross the network unencrypted. Add \
+                 tls = { cert = \"cert.pem\", key = \"key.pem\" }, or allow_plaintext = true \
+                 behind a proxy that ends TLS.",
             );
         }
 

@@ -51,7 +51,13 @@ pub async fn show(
         };
         let accounts: Value = accounts
             .iter()
-            .map(|account| json!({ "id": account.id.to_string(), "name": account.login, "dn": account.dn.to_string() }))
+            .map(|account| {
+                json!({
+                    "id": account.id.to_string(),
+                    "name": account.login,
+                    "dn": account.dn.to_string(),
+                })
+            })
             .collect();
         Ok(json!({ "accounts": accounts, "directory_down": is_directory_down, "history": history }))
     })

@@ -18,6 +18,10 @@ pub struct Reversal<'a> {
     pub follows_delete: bool,
     /// Whether the write may have stopped at any of its steps.
     pub is_in_doubt: bool,
+    /// Whether a later request that is not taken back has asked to disable the entry too.
+    pub is_disabled_again: bool,
+    /// Whether a write that is taken back has set the entry's password.
+    pub is_password_explained: bool,
 }
 
 /// How to find an entry today.

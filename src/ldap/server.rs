@@ -3,6 +3,44 @@
 use super::profile::{self, Profile, UniqueScope};
 use super::{AttributeName, Dn, Entry, Filter, Schema, identifier};
 
+/// What servers add to an entry by themselves although their schema does not say so, and what
+/// mirrors another entry's values.
+const SERVER_ATTRIBUTES: [&str; 33] = [
+    "accountExpires",
+    "adminCount",
+    "badPasswordTime",
+    "badPwdCount",
+    "codePage",
+    "countryCode",
+    "directReports",
+    "distinguishedName",
+    "dSCorePropagationData",
+    "instanceType",
+    "isCriticalSystemObject",
+    "lastLogoff",
+    "lastLogon",
+    "lastLogonTimestamp",
+    "lockoutTime",
+    "logonCount",
+    "managedObjects",
+    "memberOf",
+    "msDS-SupportedEncryptionTypes",
+    "name",
+    "nTSecurityDescriptor",
+    "objectCategory",
+    "objectGUID",
+    "objectSid",
+    "primaryGroupID",
+    "pwdLastSet",
+    "sAMAccountType",
+    "shadowLastChange",
+    "sIDHistory",
+    "uSNChanged",
+    "uSNCreated",
+    "whenChanged",
+    "whenCreated",
+];
+
 /// The server at the other end of a connection.
 #[derive(Debug)]
 pub struct ServerInfo {
@@ -44,6 +82,13 @@ impl ServerInfo {
 
     pub fn supports(&self, oid: &str) -> bool {
         self.features.iter().any(|feature| feature == oid)
+    }
+
+    /// Whether only the server writes the attribute.
+    pub fn is_own_attribute(&self, attribute: &AttributeName) -> bool {
+        let known = self.schema.attribute_type(attribute.as_str());
+        SERVER_ATTRIBUTES.iter().any(|name| attribute.is(name))
+            || known.is_some_and(|known| known.is_read_only)
     }
 
     /// The attribute that holds the short name which people sign in by.

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-use crate::ldap::Dn;
+use crate::ldap::{Dn, GroupKind};
 use crate::mapping::{Effect, Summary};
 
 /// The whole result.
@@ -199,6 +199,18 @@ impl fmt::Display for Change {
         write!(f, "{}", self.attribute)?;
         if let Some(dn) = &self.dn {
             write!(f, " of {dn}")?;
+        }
+        if self
+            .attribute
+            .parse()
+            .is_ok_and(|name| GroupKind::with_attribute(&name).is_some())
+        {
+            return write!(
+                f,
+                ": joining {}, leaving {}",
+                list(&self.after),
+                list(&self.before)
+            );
         }
         write!(f, ": {} -> {}", list(&self.before), list(&self.after))
     }

@@ -15,6 +15,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
+use uuid::Uuid;
 
 use crate::api::WriteAttempt;
 use crate::config::Client;
@@ -104,6 +105,10 @@ pub fn fields(heading: &Heading<'_>, attempt: &WriteAttempt<'_>, time: Timestamp
             )
         });
         fields.insert("references".to_owned(), Value::Object(ids.collect()));
+    }
+    if !attempt.record.unwanted_members.is_empty() {
+        let ids = attempt.record.unwanted_members.iter().map(Uuid::to_string);
+        fields.insert("asked_to_remove".to_owned(), ids.collect());
     }
     if let Some(previewed) = &attempt.record.previewed {
         fields.insert("preview".to_owned(), true.into());

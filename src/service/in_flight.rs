@@ -60,7 +60,8 @@ impl InFlight {
         if let Err(error) = outcome
             && !was_failing
         {
-            tracing::warn!(%error, "cannot note writes in the audit log's folder, so a crash would leave no trace of those under way");
+            tracing::warn!(%error, "cannot note writes in the audit log's folder, so a crash would leave \
+                no trace of those under way");
         }
     }
 

@@ -20,6 +20,8 @@ pub struct History<'m> {
     pub writes: Vec<PastWrite>,
     /// The entries that the selection's `user` names.
     pub users: HashSet<EntryKey>,
+    /// Whether any line meets the selection's conditions, even one that changed nothing.
+    pub has_selected_line: bool,
     /// The position in `writes` of each write's tag.
     positions: HashMap<String, usize>,
 }
@@ -37,6 +39,9 @@ pub struct PastWrite {
     pub summary: String,
     pub subject: Option<EntryKey>,
     pub effects: Vec<EntryEffect>,
+    /// What the request asked for, which stands even if the directory was so already.
+    pub asked_to_disable: bool,
+    pub asked_to_remove: Vec<Uuid>,
     pub is_selected: bool,
     /// Whether the write, or an earlier undo of it, may have stopped at any step.
     pub is_in_doubt: bool,
@@ -51,6 +56,7 @@ impl<'m> History<'m> {
             timeline: Timeline::new(mapping),
             writes: Vec::new(),
             users: HashSet::new(),
+            has_selected_line: false,
             positions: HashMap::new(),
         }
     }
@@ -81,11 +87,14 @@ impl<'m> History<'m> {
         }
 
         let is_selected = selection.covers(record);
+        self.has_selected_line |= is_selected;
         if !is_selected && self.writes.is_empty() {
             return;
         }
         let effects = net_effects(self.mapping, &self.timeline, record, &observed);
-        if effects.is_empty() {
+        let asked_to_disable = record.asked_to_disable == Some(true);
+        let takes_access = asked_to_disable || !record.asked_to_remove.is_empty();
+        if effects.is_empty() && (is_selected || !takes_access) {
             return;
         }
 
@@ -102,6 +111,8 @@ impl<'m> History<'m> {
             summary: summary_of(record),
             subject: observed.subject,
             effects,
+            asked_to_disable,
+            asked_to_remove: record.asked_to_remove.clone(),
             is_selected,
             is_in_doubt,
             remaining: None,

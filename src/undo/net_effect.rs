@@ -23,6 +23,7 @@ pub struct EntryEffect {
     pub changes: Vec<NetChange>,
     /// What cannot come back, in words.
     pub losses: BTreeSet<String>,
+    pub sets_password: bool,
 }
 
 /// A change, with the name by which the log says whether it has been undone.
@@ -47,6 +48,7 @@ struct Fold {
     /// The position of each membership, so that a large group folds in linear time.
     positions: HashMap<(AttributeName, EntryKey), usize>,
     losses: BTreeSet<String>,
+    sets_password: bool,
 }
 
 struct Link {
@@ -119,6 +121,7 @@ fn fold_of<'f>(folds: &'f mut Vec<Fold>, entry: EntryKey, dn: &Dn) -> Option<&'f
             memberships: Vec::new(),
             positions: HashMap::new(),
             losses: BTreeSet::new(),
+            sets_password: false,
         });
     }
     folds.iter_mut().find(|fold| fold.entry == entry)
@@ -188,6 +191,11 @@ impl Fold {
             let attribute = &edit.attribute;
             let target = |value: &Bytes| change.targets.get(value).map(|key| timeline.root(*key));
             match (edit.kind, reference_in(mapping, attribute)) {
+                (EditKind::Secret, _) if self.held.is_some() => {
+                    self.losses.insert(format!(
+                        "Its {attribute} cannot come back, because the log keeps no credentials."
+                    ));
+                }
                 (EditKind::Secret, _) => self.lose_password(),
                 (EditKind::Imposed, _) if !self.is_created => {
                     self.losses.insert(format!(
@@ -220,6 +228,7 @@ impl Fold {
     }
 
     fn lose_password(&mut self) {
+        self.sets_password = true;
         self.losses
             .insert("The earlier password cannot come back. Set a new one.".to_owned());
     }
@@ -328,7 +337,9 @@ impl Fold {
             }
         } else {
             if let Some(entry) = self.held.take() {
-                self.losses.insert("The entry's id cannot come back, nor its SID or its password. What was granted to the old SID is lost.".to_owned());
+                let loss = "The entry's id cannot come back, nor its SID or its password. What was \
+                    granted to the old SID is lost.";
+                self.losses.insert(loss.to_owned());
                 self.values.clear();
                 changes.push(self.tagged(
                     b"entry",
@@ -346,6 +357,7 @@ impl Fold {
             entry: self.entry,
             changes,
             losses: self.losses,
+            sets_password: self.sets_password,
         }
     }
 

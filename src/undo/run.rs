@@ -2,6 +2,8 @@
 
 use std::collections::HashSet;
 
+use uuid::Uuid;
+
 use super::history::{History, PastWrite};
 use super::net_effect::{EntryEffect, NetChange};
 use super::outcome::{EntryOutcome, Outcome, Status, WriteOutcome};
@@ -21,6 +23,12 @@ pub struct Run<'a, 'g> {
     users: Option<HashSet<EntryKey>>,
     /// What a newer change that stays in force has touched. Older changes to it stay too.
     blocked: HashSet<(EntryKey, Aspect)>,
+    /// The accounts that a newer request, which is not taken back, has asked to disable.
+    disabled_again: HashSet<EntryKey>,
+    /// The groups, each with a member that such a request has asked to remove.
+    removed_again: HashSet<(EntryKey, Uuid)>,
+    /// The entries whose password a write has set that is taken back.
+    explained_passwords: HashSet<EntryKey>,
     /// The entries that this run has removed, whose losses do not matter.
     removed: HashSet<EntryKey>,
     /// The entry behind each [`EntryOutcome`], in their order.
@@ -66,13 +74,18 @@ impl<'a, 'g> Run<'a, 'g> {
             users: is_for_user.then_some(users),
             timeline: history.timeline,
             blocked: HashSet::new(),
+            disabled_again: HashSet::new(),
+            removed_again: HashSet::new(),
+            explained_passwords: HashSet::new(),
             removed: HashSet::new(),
             reported: Vec::new(),
         };
 
         for write in history.writes.iter().rev() {
+            run.note_passwords(write);
             if !run.selects(write) {
                 run.block_open_changes(write);
+                run.keep_access_taken(write);
             } else if write.remaining.as_ref().is_some_and(HashSet::is_empty) {
                 outcome.summary.undone_earlier += 1;
             } else if outcome.stopped.is_some() {
@@ -230,11 +243,12 @@ impl<'a, 'g> Run<'a, 'g> {
 
         let part = |change: &&NetChange| Part {
             change: change.change.map(|entry| self.timeline.identity(*entry)),
-            is_blocked: self.blocked.contains(&self.key_of(effect, change)),
+            is_blocked: self.is_blocked(effect, change),
         };
         let parts: Vec<Part> = changes.iter().map(part).collect();
         let is_subject = self.is_subject(write, effect.entry);
         let is_delete = |change: &NetChange| matches!(change.change, PastChange::Deleted { .. });
+        let root = self.timeline.root(effect.entry);
         let reversal = Reversal {
             entry: &self.timeline.identity(effect.entry),
             parts: &parts,
@@ -245,6 +259,8 @@ impl<'a, 'g> Run<'a, 'g> {
                 .iter()
                 .any(|other| other.changes.first().is_some_and(is_delete)),
             is_in_doubt: write.is_in_doubt,
+            is_disabled_again: self.disabled_again.contains(&root),
+            is_password_explained: self.explained_passwords.contains(&root),
         };
         let result = self.session.revert(&reversal).await;
 
@@ -354,6 +370,47 @@ impl<'a, 'g> Run<'a, 'g> {
                 self.block(effect, change);
             }
         }
+    }
+
+    /// A request that repeats a disable or a removal changes nothing, yet its client relies on it.
+    fn keep_access_taken(&mut self, write: &PastWrite) {
+        let Some(subject) = write.subject else { return };
+        if write.remaining.is_some() {
+            return;
+        }
+
+        let subject = self.timeline.root(subject);
+        if write.asked_to_disable {
+            self.disabled_again.insert(subject);
+        }
+        let members = write.asked_to_remove.iter();
+        self.removed_again
+            .extend(members.map(|member| (subject, *member)));
+    }
+
+    fn note_passwords(&mut self, write: &PastWrite) {
+        if self.selects(write) || write.remaining.is_some() {
+            for effect in write.effects.iter().filter(|effect| effect.sets_password) {
+                self.explained_passwords
+                    .insert(self.timeline.root(effect.entry));
+            }
+        }
+    }
+
+    fn is_blocked(&self, effect: &EntryEffect, change: &NetChange) -> bool {
+        if let PastChange::Member {
+            member,
+            was_added: false,
+            ..
+        } = change.change
+            && let Some(id) = self.timeline.identity(member).id
+            && self
+                .removed_again
+                .contains(&(self.timeline.root(effect.entry), id))
+        {
+            return true;
+        }
+        self.blocked.contains(&self.key_of(effect, change))
     }
 
     fn block(&mut self, effect: &EntryEffect, change: &NetChange) {

@@ -374,3 +374,17 @@ fn other_ways_to_leave_and_a_group_that_a_role_makes_are_reported() {
     assert_eq!(retired["login"], site.entry(&ada).one("uid").unwrap());
     assert_eq!(retired["groups_left"], json!([staff]));
 }
+
+#[test]
+fn the_disable_of_an_account_that_was_locked_first_is_reported() {
+    let receiver = Receiver::start();
+    let site = start(Kind::OpenLdap, &receiver, "");
+    let dn = site.directory.add_user("ada");
+    site.directory
+        .replace(&dn, "pwdAccountLockedTime", &["000001010000Z"]);
+
+    site.set(&site.directory.id_of(&dn), "active", false)
+        .expect(200);
+
+    assert_eq!(receiver.next("user.disabled")["login"], "ada");
+}

@@ -293,6 +293,17 @@ fn the_printed_rights_are_enough(kind: Kind) {
     assert_eq!(submit(&gateway, &link, CHOSEN).status, 200);
     assert!(directory.can_bind(&id, CHOSEN));
 
+    // OpenLDAP has no time of change for a password that came with its entry.
+    if kind == Kind::OpenLdap {
+        let dn = directory.add_user("imported");
+        let link = invite(&gateway, "imported");
+        directory.replace(&dn, "title", &["Analyst"]);
+        assert_eq!(submit(&gateway, &link, "a1B").status, 400);
+        assert_eq!(open(&gateway, &link).status, 200);
+        reset_password(&directory, &directory.id_of(&dn));
+        assert_dead(&gateway, &directory, &link);
+    }
+
     if kind == Kind::Ds389 {
         crate::applying_rights::take_back_acis(&directory, &account);
     }
@@ -480,4 +491,32 @@ fn undo_revives_no_link_and_keeps_an_account_whose_password_was_chosen() {
     let report = site.run(&["report", "--json"]).expect(0).stdout;
     let report: Value = serde_json::from_str(&report).unwrap();
     assert_eq!(report["warnings"], json!([]));
+}
+
+#[test]
+fn no_link_works_for_an_expired_account_or_while_the_directory_is_off() {
+    let site = Site::with(Directory::new(Kind::OpenLdap), |builder| {
+        builder
+            .config(SETTINGS)
+            .mapping("[User.attributes]\nactive = { valid_until = 'shadowExpire' }")
+    });
+    let directory = &site.directory;
+    let dn = directory.add_user("ada");
+    let link = invite(&site, "ada");
+
+    let switched_off = Gateway::builder(directory)
+        .config(SETTINGS)
+        .directory_settings("enabled = false")
+        .start();
+    site.without_writing(|| assert_eq!(submit(&switched_off, &link, CHOSEN).status, 503));
+
+    directory.add_values(&dn, "objectClass", &["shadowAccount"]);
+    directory.replace(&dn, "shadowExpire", &["18000"]);
+    assert_dead(&site, directory, &link);
+    assert!(
+        site.run(&["invite", "ada"])
+            .expect(1)
+            .stderr
+            .contains("has expired")
+    );
 }

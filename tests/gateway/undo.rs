@@ -8,8 +8,10 @@ use ldap3::{Scope, SearchEntry};
 use serde_json::{Value, json};
 
 use crate::harness::{
-    Directory, ENTERPRISE, Fault, Kind, Operation, PASSWORD, Site, references, wait_until,
+    Directory, ENTERPRISE, Fault, GroupKind, Kind, Operation, PASSWORD, Reply, Site, references,
+    wait_until,
 };
+use crate::invitations::reset_password;
 
 on_directories!([OpenLdap, Samba, Ds389]: any_writes_and_undo_give_the_starting_directory);
 on_directories!([OpenLdap, Ds389]: adoptions_and_deletions_are_undone_too);
@@ -304,6 +306,87 @@ fn a_selection_takes_back_no_more_and_gives_a_leaver_nothing() {
     undo(&site, &["--since", "1h"], 0);
     site.assert_members(&ops, &[]);
     assert_eq!(site.entry(&cy).one("pwdEndTime"), None);
+}
+
+#[test]
+fn access_that_a_later_request_took_away_again_does_not_come_back() {
+    let directory = Directory::new(Kind::OpenLdap);
+    let dn = directory.add_user("ada");
+    let ops = directory.id_of(&directory.add_group("ops", &[&dn]));
+    let ada = directory.id_of(&dn);
+    let site = audited(directory, "[User]\nkeep_admin_disables = true");
+
+    let requests: [&dyn Fn() -> Reply; 2] = [&|| site.set(&ada, "active", false), &|| {
+        site.change_members(&ops, "remove", &[&ada])
+    }];
+    for request in requests {
+        let first = request();
+        site.without_writing(request);
+        let id = first.header("x-request-id").unwrap();
+        site.without_writing(|| undo(&site, &["--request", id], 1));
+    }
+    assert!(!site.directory.can_bind(&ada, Directory::USER_PASSWORD));
+
+    for selection in ["--request", "--user"] {
+        let stderr = site.run(&["undo", selection, "mistyped"]).expect(1).stderr;
+        assert!(stderr.contains("\"mistyped\""), "{stderr}");
+    }
+
+    undo(&site, &["--since", "1h"], 0);
+    assert!(site.directory.can_bind(&ada, Directory::USER_PASSWORD));
+    site.assert_members(&ops, &[&ada]);
+}
+
+#[test]
+fn a_disable_that_stays_can_still_be_lifted_by_its_client() {
+    let site = audited(
+        Directory::new(Kind::Samba),
+        "[User]\nkeep_admin_disables = true",
+    );
+    let dn = site.directory.add_user(&site.directory.name("ada"));
+    let ada = site.directory.id_of(&dn);
+    site.set(&ada, "active", false).expect(200);
+    site.directory
+        .replace(&dn, "userAccountControl", &["66050"]);
+
+    undo(&site, &["--since", "1h"], 1);
+
+    site.set(&ada, "active", true).expect(200);
+    assert!(site.directory.can_bind(&ada, Directory::USER_PASSWORD));
+}
+
+#[test]
+fn what_unix_machines_rely_on_stays_comes_back_or_is_named() {
+    let site = Site::with(Directory::new(Kind::OpenLdap), |builder| {
+        builder
+            .config(AUDIT)
+            .extends("openldap-posix")
+            .mapping("[User]\non_delete = 'delete'")
+    });
+    let directory = &site.directory;
+    let request_of = |reply: &Reply| reply.header("x-request-id").unwrap().to_owned();
+    let left_alone = |reply: &Reply| undo(&site, &["--request", &request_of(reply)], 1).to_string();
+
+    let created = site.post("/Users", json!({ "userName": "ada" }));
+    let ada = site.entry(&created.id(201));
+    reset_password(directory, ada.id());
+    assert!(left_alone(&created).contains("chosen its password"));
+
+    let created = site.post("/Groups", json!({ "displayName": "ops" }));
+    let gid = site.entry(&created.id(201));
+    directory.replace(&ada.dn, "gidNumber", &gid.all("gidNumber"));
+    assert!(left_alone(&created).contains("primary group"));
+
+    let docker = directory.add_group_of(GroupKind::Posix, "cn=docker,ou=Groups", &["www-data"]);
+    let deleted = site.delete(&format!("/Groups/{}", directory.id_of(&docker)));
+    undo(&site, &["--request", &request_of(&deleted)], 0);
+    assert_eq!(directory.read(&docker).all("memberUid"), ["www-data"]);
+
+    directory.add_values(&ada.dn, "userPKCS12", &["a private key"]);
+    let deleted = site.delete(&format!("/Users/{}", ada.id()));
+    let outcome = undo(&site, &["--request", &request_of(&deleted)], 0).to_string();
+    assert!(outcome.contains("userPKCS12 cannot come back"), "{outcome}");
+    assert!(!site.read("audit.log").contains("a private key"));
 }
 
 #[test]

@@ -61,7 +61,8 @@ async fn execute_step(
         Step::RepairReferences(repair) => Box::pin(repair::run(searcher, journal, repair)).await?,
         Step::Modify(modify) if modify.is_optional => match send(searcher, journal, step).await {
             Err(error) if error.code() == Some(code::INSUFFICIENT_ACCESS_RIGHTS) => {
-                tracing::warn!(dn = ?modify.dn.to_string(), "a group that the gateway may not change still lists someone who has left")
+                tracing::warn!(dn = ?modify.dn.to_string(), "a group that the gateway may not change still lists \
+                    someone who has left")
             }
             outcome => outcome?,
         },

@@ -9,7 +9,9 @@ use super::planned::{Decision, PlannedWrite, WriteDraft};
 use super::planner::Planner;
 use super::{groups, naming, primary_groups, repair};
 use crate::gateway::finder::Finder;
-use crate::ldap::{AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Filter, Step};
+use crate::ldap::{
+    AttributeName, Bytes, Dn, Edit, EditKind, Edits, Entry, Filter, ServerInfo, Step,
+};
 use crate::mapping::{Mark, OnDelete, Reference, WriteKind};
 use crate::scim::{Error, Mutability};
 
@@ -119,7 +121,8 @@ pub async fn draft_removal<'g>(
 
     let finder = &mut *planner.finder;
     write.draft.group_steps = repair::before_delete(finder, resource_type, &entry).await?;
-    let mut held = without_secrets(contents);
+    let server = finder.server_for(resource_type).await?;
+    let mut held = without_secrets(&server, contents);
     // The disable flag may be operational, and an account must not come back without it.
     for attribute in resource_type
         .active
@@ -211,12 +214,20 @@ async fn contents(finder: &mut Finder<'_>, dn: &Dn) -> Result<Entry, Error> {
         .unwrap_or_default())
 }
 
-/// What it would take to make the entry again, without anything that looks like a credential.
-fn without_secrets(entry: Entry) -> Edits {
-    entry
-        .attributes
-        .into_iter()
-        .filter(|(name, _)| !name.may_be_secret())
-        .map(|(name, values)| Edit::new(EditKind::Overwrite, &name, values, Vec::new()))
-        .collect()
+/// What it would take to make the entry again. Of what looks like a credential, only the name is kept.
+fn without_secrets(server: &ServerInfo, entry: Entry) -> Edits {
+    let mut held = Edits::default();
+    for (name, values) in entry.attributes {
+        if !name.may_be_secret() {
+            held.push(Edit::new(EditKind::Overwrite, &name, values, Vec::new()));
+        } else if !name.is_secret() && !server.is_own_attribute(&name) {
+            held.push(Edit::new(
+                EditKind::Secret,
+                &name,
+                vec![Vec::new()],
+                Vec::new(),
+            ));
+        }
+    }
+    held
 }

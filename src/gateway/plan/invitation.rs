@@ -158,15 +158,19 @@ pub async fn read_invited(
         .all(&entry, &Mark::Invited)
         .any(|nonce| invitation.is_same(&links.invitation(id, nonce, &stamp.digest)));
     if !holds {
-        return Err(ErrorKind::NotFound.error(
+        let detail = if stamp.is_of_last_write {
+            "The link has ended: the entry has changed since it was made, and the directory does \
+             not show whether its password has."
+        } else {
             "The link has ended: the password has changed since it was made, or the account has \
-             been disabled in between.",
-        ));
+             been disabled in between."
+        };
+        return Err(ErrorKind::NotFound.error(detail));
     }
     Ok(entry)
 }
 
-/// The account, unless it is hidden, disabled or protected.
+/// The account, unless it is hidden, disabled, expired or protected.
 async fn read_invitee(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<Entry, Error> {
     let resource_type = planner.resource_type;
     let server = planner.finder.server_for(resource_type).await?;
@@ -181,6 +185,14 @@ async fn read_invitee(planner: &mut Planner<'_, '_>, id: Uuid) -> Result<Entry, 
         && !active.is_active(&entry, Timestamp::now())
     {
         return Err(ErrorKind::Conflict.error(format!("{} is disabled.", entry.dn)));
+    }
+    let mut limits = resource_type
+        .active
+        .iter()
+        .flat_map(|active| &active.limits);
+    if let Some(limit) = limits.find(|limit| limit.excludes(&entry, Timestamp::now())) {
+        let detail = format!("{} has expired by its {}.", entry.dn, limit.attribute);
+        return Err(ErrorKind::Conflict.error(detail));
     }
     protect::refuse_protected(planner.finder, resource_type, &entry).await?;
     Ok(entry)

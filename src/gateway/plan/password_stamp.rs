@@ -24,7 +24,7 @@ pub struct PasswordStamp {
 }
 
 /// Goes by the first of these that the directory shows: that there is no password, its hash, the
-/// server's record of its last change, and the last write to the entry.
+/// server's record of its last change or the lack of one, and the last write to the entry.
 pub async fn password_stamp(
     finder: &mut Finder<'_>,
     resource_type: &ResourceMapping,
@@ -59,6 +59,8 @@ pub async fn password_stamp(
             is_coarse: has_hash,
             ..stamp_of("change", &entry, &of_change)
         })
+    } else if would_record_change(finder, &server, dn, &of_change).await? {
+        Ok(stamp_of("unchanged", &entry, &[]))
     } else if of_last_write.iter().any(is_shown) {
         Ok(PasswordStamp {
             is_coarse: true,
@@ -71,6 +73,24 @@ pub async fn password_stamp(
              password. Give the gateway's account the rights that `doctor --rights` prints."
         )))
     }
+}
+
+/// Whether the entry surely has no record of a change, and the next change would make one. An
+/// imported password has none.
+async fn would_record_change(
+    finder: &mut Finder<'_>,
+    server: &ServerInfo,
+    dn: &Dn,
+    records: &[AttributeName],
+) -> Result<bool, Error> {
+    if records.is_empty() || !server.supports(ServerInfo::ACCOUNT_USABILITY) {
+        return Ok(false);
+    }
+
+    // The server judges an entry's usability only if a password policy covers it.
+    let has_none = Filter::any(records.iter().cloned().map(Filter::Present)).negated();
+    Ok(finder.searcher.entry(dn, has_none, &[]).await?.is_some()
+        && finder.searcher.is_usable(dn).await?.is_some())
 }
 
 fn stamp_of(kind: &str, entry: &Entry, attributes: &[AttributeName]) -> PasswordStamp {

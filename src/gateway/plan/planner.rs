@@ -44,6 +44,8 @@ pub struct PlanningNotes {
     pub skipped: Skipped,
     /// The values that the request adds to references or removes, with the ids of their targets.
     pub references: Vec<(Bytes, Uuid)>,
+    /// The members that the request asks to remove, whether or not the group has them.
+    pub unwanted_members: Vec<Uuid>,
     /// What becomes of each part of a reversal.
     pub verdicts: Vec<Verdict>,
     /// What the administrator should know. It may name entries that the client must not see.

@@ -180,6 +180,9 @@ pub async fn draft_reference<'g>(
         all.people = all.people.max(leavers.people);
     }
     write.removals += all.people;
+    if !change.replaces_all {
+        planner.notes.unwanted_members.clone_from(&all.ids);
+    }
 
     if reference.is_multi_valued
         && let Some(users) = mapping.named("User")

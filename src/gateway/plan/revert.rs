@@ -3,6 +3,7 @@
 //! The plan starts from what the directory holds now, so it is right however much of the write, or
 //! of an earlier reversal, took effect. It passes the same checks as a client's write.
 
+mod disable;
 mod existence;
 mod locate;
 mod members;
@@ -25,7 +26,7 @@ use members::{Group, revert_members};
 
 const BLOCKED: &str = "A later change to the entry stays in force.";
 
-/// Plans the reversal, and leaves a verdict for each of its parts in the planner's findings.
+/// Plans the reversal, and leaves a verdict for each of its parts in the planner's notes.
 pub async fn plan_reversal(
     planner: &mut Planner<'_, '_>,
     reversal: &Reversal<'_>,
@@ -38,7 +39,7 @@ pub async fn plan_reversal(
         (None, Some(PastChange::Created(_))) => Ok(no_write()),
         (Some(entry), Some(PastChange::Created(creation))) => {
             let (decision, verdict) =
-                existence::plan_removal(planner, &entry, creation, reversal.is_in_doubt).await?;
+                existence::plan_removal(planner, &entry, creation, reversal).await?;
             set_verdict(planner, 0, verdict);
             Ok(decision)
         }
@@ -261,8 +262,15 @@ async fn draft_values(
 ) -> Result<(), Error> {
     let resource_type = draft.resource_type;
     let server = planner.finder.server_for(resource_type).await?;
+    let lasting_disable = disable::reason_to_stay(resource_type, &draft.original, reversal);
 
     for (position, part) in reversal.parts.iter().enumerate() {
+        if let Some(reason) = lasting_disable
+            && disable::is_part_of(resource_type, &draft.original, &part.change)
+        {
+            set_verdict(planner, position, Verdict::LeftAlone(reason.to_owned()));
+            continue;
+        }
         let verdict = match &part.change {
             PastChange::Values(change)
                 if values::is_written_by_gateway(resource_type, &server, &change.attribute) =>
@@ -356,7 +364,7 @@ async fn draft_classes(
     for (attribute, _) in whole.unwrap_or_default().attributes {
         if attribute != AttributeName::OBJECT_CLASS
             && !server.schema.allows(&staying, &attribute)
-            && !usage::is_servers_own(&server, &attribute)
+            && !server.is_own_attribute(&attribute)
         {
             return Ok(Verdict::LeftAlone(format!(
                 "The class {names} stays, because {attribute} needs it."

@@ -90,7 +90,7 @@ pub async fn accept(
     })
 }
 
-/// Follows a create or an update that succeeded, and leaves in the findings the invitation that is
+/// Follows a create or an update that succeeded, and leaves in the notes the invitation that is
 /// to be mailed. The write stands whatever becomes of this.
 pub async fn finish_first_link(write_loop: &mut WriteLoop<'_, '_>, id: Uuid) {
     let Some(first_link) = write_loop.notes.first_link.take() else {

@@ -52,6 +52,8 @@ pub struct WriteRecord {
     pub doubts: Vec<String>,
     /// The values that the write added to references or removed, with the ids of their targets.
     pub references: Vec<(Bytes, Uuid)>,
+    /// The members that the request asked to remove, whether or not the group had them.
+    pub unwanted_members: Vec<Uuid>,
     pub journal: Journal,
     /// The writes that a simulation took. The journal is then empty, and the summary says what
     /// would have been done.

@@ -103,6 +103,17 @@ impl Draft<'_> {
             && !active.is_active(&self.entry, self.now)
     }
 
+    /// Whether the request sets the flag of an account that a lock or a date has closed already.
+    pub(super) fn confirms_disable(&self) -> bool {
+        let Some(active) = &self.resource_type.active else {
+            return false;
+        };
+        !self.is_new()
+            && self.requested_active == Some(false)
+            && !active.is_flagged(&self.original, self.now)
+            && active.is_flagged(&self.entry, self.now)
+    }
+
     /// Whether the request enables an account that is disabled now.
     pub fn enables(&self) -> bool {
         let Some(active) = &self.resource_type.active else {

@@ -55,7 +55,7 @@ impl Draft<'_> {
                 Effect::Retired,
                 is_retired(&self.entry) && !is_retired(&self.original),
             ),
-            (Effect::Disabled, self.disables()),
+            (Effect::Disabled, self.disables() || self.confirms_disable()),
             (Effect::Enabled, is_update && self.enables()),
             (
                 Effect::Renamed,
@@ -124,7 +124,8 @@ impl Draft<'_> {
             }
         }
         // An expiry that comes with a disable or goes with an enable needs no word of its own.
-        if self.changes_shadow() && !self.disables() && !self.enables() {
+        let changes_flag = self.disables() || self.confirms_disable() || self.enables();
+        if self.changes_shadow() && !changes_flag {
             paths.insert(shadow::EXPIRE.to_string());
         }
         for reference in &self.resource_type.references {

@@ -35,6 +35,9 @@ pub struct AuditRecord {
     /// `None` if the line does not say.
     pub asked_to_disable: Option<bool>,
     pub asked_to_enable: Option<bool>,
+    /// The ids of the members that the request asked to remove, whether or not the group had them.
+    #[serde(default, deserialize_with = "id_list")]
+    pub asked_to_remove: Vec<Uuid>,
     pub outcome: AuditOutcome,
     pub status: u16,
     pub error: Option<String>,
@@ -167,6 +170,12 @@ fn ids<'de, D: Deserializer<'de>>(input: D) -> Result<HashMap<String, Uuid>, D::
         ids.insert(key, Uuid::try_parse(&id).map_err(D::Error::custom)?);
     }
     Ok(ids)
+}
+
+fn id_list<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Uuid>, D::Error> {
+    let texts = Vec::<String>::deserialize(input)?;
+    let ids = texts.iter().map(|text| Uuid::try_parse(text));
+    ids.collect::<Result<_, _>>().map_err(D::Error::custom)
 }
 
 /// Drops the effects that only a later release knows.

@@ -196,7 +196,8 @@ impl Delivery {
                 tracing::info!(?summary, "mailed a link");
             }
             Err(error) if error.kind == ErrorKind::NotFound => {
-                tracing::info!(account = ?name, reason = ?error.detail, "a link ended before it was mailed");
+                mail_queue.note_ended();
+                tracing::warn!(account = ?name, reason = ?error.detail, "a link ended unmailed");
             }
             Err(error) => {
                 let text = format!(

@@ -107,6 +107,11 @@ impl MailQueue {
         self.sent.inc();
     }
 
+    /// Counts a link that ended while it waited. Its account may need none, so nothing is shown.
+    pub(super) fn note_ended(&self) {
+        self.failed.inc();
+    }
+
     pub(super) fn note_failure(&self, account: Uuid, text: String) {
         self.failed.inc();
 

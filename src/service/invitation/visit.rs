@@ -97,6 +97,10 @@ impl Visit {
             return self.refuse(ErrorKind::NotFound.error(detail));
         }
 
+        if let Err(error) = self.service.current().require_enabled(tenant) {
+            return self.refuse(error);
+        }
+
         let caller = Caller::default();
         let base_url = "".into();
         let mut session = tenant.gateway.session(&caller, &base_url, None);

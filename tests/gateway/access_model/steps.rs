@@ -153,6 +153,17 @@ fn change_members(world: &mut World, person: usize) {
         &format!("{op} {} in group {group}", world.people[person].name),
         &reply,
     );
+    // A list of nothing but unknown ids must not empty the group.
+    if op == "replace" && reply.status == 400 {
+        assert!(
+            world
+                .site
+                .directory
+                .find(&world.people[person].id)
+                .is_none()
+        );
+        return;
+    }
     reply.expect(204);
 
     if op == "replace" {

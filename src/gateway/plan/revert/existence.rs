@@ -1,12 +1,12 @@
 //! Plans removing an entry that a write created, and adding one again that it deleted.
 
 use super::locate::{is_in_scope, type_of};
-use super::usage::{is_servers_own, signs_of_use};
+use super::usage::signs_of_use;
 use crate::gateway::finder::Finder;
 use crate::gateway::plan::planned::{Decision, PlannedWrite, WriteDraft};
 use crate::gateway::plan::planner::Planner;
 use crate::gateway::plan::{delete, password, protect};
-use crate::gateway::reversal::{Creation, Identity, Verdict};
+use crate::gateway::reversal::{Creation, Identity, Reversal, Verdict};
 use crate::ldap::{AttributeName, Edits, Entry, Filter, Plan, Search, Step};
 use crate::mapping::{ComputedSource, Draft, WriteKind};
 use crate::scim::{Error, ScimType};
@@ -16,7 +16,7 @@ pub async fn plan_removal(
     planner: &mut Planner<'_, '_>,
     entry: &Entry,
     creation: &Creation<Identity>,
-    is_in_doubt: bool,
+    reversal: &Reversal<'_>,
 ) -> Result<(Decision, Verdict), Error> {
     let leave = |reason: String| {
         Ok((
@@ -35,14 +35,7 @@ pub async fn plan_removal(
         return leave("The entry stays, because the mapping makes it read-only.".to_owned());
     }
 
-    let signs = signs_of_use(
-        planner.finder,
-        resource_type,
-        &entry.dn,
-        creation,
-        is_in_doubt,
-    )
-    .await?;
+    let signs = signs_of_use(planner.finder, resource_type, &entry.dn, creation, reversal).await?;
     if !signs.is_empty() {
         return leave(format!(
             "The entry stays, because it has been changed or used since: {}.",
@@ -71,7 +64,7 @@ pub async fn draft_deleted<'g>(
         let known = server.schema.attribute_type(attribute.as_str());
         let is_operational = known.is_some_and(|known| known.is_operational);
         let is_barred =
-            is_servers_own(&server, attribute) || is_operational || attribute.may_be_secret();
+            server.is_own_attribute(attribute) || is_operational || attribute.may_be_secret();
         // An account must not come back without the date on which it expires.
         let is_limit = resource_type
             .active

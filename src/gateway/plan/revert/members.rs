@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use super::locate::{is_hidden, is_in_scope, is_newer_than, locate};
 use crate::gateway::finder::Finder;
 use crate::gateway::references::holds_each;
-use crate::gateway::reversal::{Identity, PastChange, Reversal, Verdict};
+use crate::gateway::reversal::{Identity, Name, Part, PastChange, Reversal, Verdict};
 use crate::ldap::{Bytes, Entry};
-use crate::mapping::Reference;
+use crate::mapping::{Mark, Reference};
 use crate::scim::Error;
 
 /// The keys to add to a reference and to remove from it, and the verdicts by the part's position.
@@ -135,6 +135,10 @@ fn judge(
             (true, None) if is_held && !member.is_blocked => {
                 Verdict::Reverted(format!("Remove the member {name}."))
             }
+            (false, None) if is_local_account(reversal, member) && is_held => Verdict::AlreadyBack,
+            (false, None) if is_local_account(reversal, member) && !member.is_blocked => {
+                Verdict::Reverted(format!("Add the member {name}, which names no entry."))
+            }
             (false, Some(_)) => leave("it no longer exists"),
             _ => leave("no entry has that name any more, and the log does not have its id"),
         };
@@ -163,4 +167,15 @@ fn judge(
         return leave("a newer entry has that name now");
     }
     Verdict::Reverted(format!("Add the member {name}."))
+}
+
+/// Whether the member may be an account of the Unix machines themselves, such as `www-data`. Only
+/// the deletion or the retirement of its group removes such a name.
+fn is_local_account(reversal: &Reversal<'_>, member: &Member<'_>) -> bool {
+    let ends_group = |part: &Part| match &part.change {
+        PastChange::Deleted { .. } => true,
+        PastChange::Values(change) => change.slot == Mark::Retired.value(""),
+        _ => false,
+    };
+    matches!(member.identity.name, Name::Login(..)) && reversal.parts.iter().any(ends_group)
 }

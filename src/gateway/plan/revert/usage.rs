@@ -6,48 +6,11 @@ use super::locate::{locate, reference_in};
 use super::values::{in_slot, is_as_written, key_today};
 use crate::gateway::finder::Finder;
 use crate::gateway::plan::memberships::{groups_holding, referrers};
-use crate::gateway::reversal::{Creation, Identity, slot_of};
+use crate::gateway::plan::primary_groups::any_posix_member;
+use crate::gateway::reversal::{Creation, Identity, Reversal, slot_of};
 use crate::ldap::{AttributeName, Bytes, Dn, Entry, Filter, ServerInfo};
 use crate::mapping::{Mark, Marks, ResourceMapping, Trigger};
 use crate::scim::Error;
-
-/// What servers add to an entry by themselves although their schema does not say so, and what
-/// mirrors another entry's values.
-const SERVER_ATTRIBUTES: [&str; 33] = [
-    "accountExpires",
-    "adminCount",
-    "badPasswordTime",
-    "badPwdCount",
-    "codePage",
-    "countryCode",
-    "directReports",
-    "distinguishedName",
-    "dSCorePropagationData",
-    "instanceType",
-    "isCriticalSystemObject",
-    "lastLogoff",
-    "lastLogon",
-    "lastLogonTimestamp",
-    "lockoutTime",
-    "logonCount",
-    "managedObjects",
-    "memberOf",
-    "msDS-SupportedEncryptionTypes",
-    "name",
-    "nTSecurityDescriptor",
-    "objectCategory",
-    "objectGUID",
-    "objectSid",
-    "primaryGroupID",
-    "pwdLastSet",
-    "sAMAccountType",
-    "shadowLastChange",
-    "sIDHistory",
-    "uSNChanged",
-    "uSNCreated",
-    "whenChanged",
-    "whenCreated",
-];
 
 /// What servers record of a sign-in, where they are set to.
 const SIGN_IN_RECORDS: [&str; 4] = [
@@ -57,20 +20,13 @@ const SIGN_IN_RECORDS: [&str; 4] = [
     "lastLoginTime",
 ];
 
-/// Whether only the server writes the attribute.
-pub fn is_servers_own(server: &ServerInfo, attribute: &AttributeName) -> bool {
-    let known = server.schema.attribute_type(attribute.as_str());
-    SERVER_ATTRIBUTES.iter().any(|name| attribute.is(name))
-        || known.is_some_and(|known| known.is_read_only)
-}
-
 /// What the entry has that its creation does not explain, in words.
 pub async fn signs_of_use<'g>(
     finder: &mut Finder<'g>,
     resource_type: &'g ResourceMapping,
     dn: &Dn,
     creation: &Creation<Identity>,
-    is_in_doubt: bool,
+    reversal: &Reversal<'_>,
 ) -> Result<Vec<String>, Error> {
     let server = finder.server_for(resource_type).await?;
     let mut attributes = vec![AttributeName::known("*")];
@@ -100,7 +56,7 @@ pub async fn signs_of_use<'g>(
         &server,
         &entry,
         creation,
-        is_in_doubt,
+        reversal.is_in_doubt,
     );
     changed.extend(changed_references(finder, &entry, creation).await?);
     if !changed.is_empty() {
@@ -117,10 +73,30 @@ pub async fn signs_of_use<'g>(
     if SIGN_IN_RECORDS.iter().any(is_recorded) {
         signs.push("someone has signed in to it".to_owned());
     }
-    if resource_type.marks.has(&entry, &Mark::InvitationUsed) {
+    if resource_type.marks.has(&entry, &Mark::InvitationUsed)
+        || (!reversal.is_password_explained && has_password(finder, resource_type, dn).await?)
+    {
         signs.push("someone has chosen its password".to_owned());
     }
+    if !resource_type.is_account()
+        && let Some(account) = any_posix_member(finder, &entry).await?
+    {
+        signs.push(format!("it is the primary group of {account}"));
+    }
     Ok(signs)
+}
+
+/// It is false where the gateway's account may not search for passwords.
+async fn has_password(
+    finder: &mut Finder<'_>,
+    resource_type: &ResourceMapping,
+    dn: &Dn,
+) -> Result<bool, Error> {
+    if !resource_type.is_account() {
+        return Ok(false);
+    }
+    let filter = Filter::Present(AttributeName::known("userPassword"));
+    Ok(finder.searcher.entry(dn, filter, &[]).await?.is_some())
 }
 
 fn changed_attributes(
@@ -141,7 +117,7 @@ fn changed_attributes(
             .any(|active| active.attribute == *attribute);
         let mut computed = resource_type.computed.iter();
         *attribute == AttributeName::OBJECT_CLASS
-            || is_servers_own(server, attribute)
+            || server.is_own_attribute(attribute)
             || (attribute.is_secret() && !is_flag)
             || SIGN_IN_RECORDS
                 .iter()

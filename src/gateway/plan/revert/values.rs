@@ -157,7 +157,7 @@ pub async fn key_today(
     Ok(entry.and_then(|entry| reference.key_of(&entry)))
 }
 
-fn is_same_set(one: &[Bytes], other: &[Bytes]) -> bool {
+pub fn is_same_set(one: &[Bytes], other: &[Bytes]) -> bool {
     one.iter().collect::<HashSet<_>>() == other.iter().collect::<HashSet<_>>()
 }
 
