@@ -116,7 +116,9 @@ pub async fn draft_removal<'g>(
     }
     write.removals = write.removals.max(1);
     if !resource_type.is_account() {
-        primary_groups::warn_of_posix_members(planner, &entry, Filter::Always).await?;
+        planner
+            .warn_of_posix_members(&entry, Filter::Always)
+            .await?;
     }
 
     let finder = &mut *planner.finder;
@@ -167,7 +169,9 @@ async fn draft_emptying<'g>(
         return Ok(0);
     }
     primary_groups::refuse_retiring(planner.finder, &write.draft.original).await?;
-    primary_groups::warn_of_posix_members(planner, &write.draft.original, Filter::Always).await?;
+    planner
+        .warn_of_posix_members(&write.draft.original, Filter::Always)
+        .await?;
 
     let attributes: Vec<AttributeName> = lists.iter().map(|list| list.attribute.clone()).collect();
     let group = planner

@@ -9,8 +9,8 @@ use super::planner::Planner;
 use crate::gateway::caller::Access;
 use crate::gateway::finder::Finder;
 use crate::gateway::references::{Hidden, targets_by_id};
-use crate::ldap::{Entry, identifier};
-use crate::mapping::{Reference, ResourceMapping};
+use crate::ldap::{Entry, ServerInfo, identifier};
+use crate::mapping::{Draft, Reference, ResourceMapping};
 use crate::scim::{Error, ScimType};
 
 /// A client that sends names in place of ids does so throughout, so a few values show it.
@@ -178,6 +178,31 @@ pub async fn refuse_if_all_unknown(
          was changed. Send the ids that this service gave, or [] to empty it.",
         reference.path
     )))
+}
+
+/// Active Directory keeps a user's primary group on the user. They are in it already, and no change
+/// to the group takes them out.
+pub fn without_primary_members<'g>(
+    draft: &Draft<'_>,
+    reference: &Reference,
+    targets: Vec<MentionedEntry<'g>>,
+) -> Result<Vec<MentionedEntry<'g>>, Error> {
+    let group_rid = ServerInfo::rid_of(&draft.original);
+    if group_rid.is_none() || !reference.attribute.is("member") {
+        return Ok(targets);
+    }
+
+    let (primary_members, others): (Vec<MentionedEntry<'_>>, _) = targets
+        .into_iter()
+        .partition(|target| ServerInfo::primary_rid_of(&target.entry) == group_rid);
+    match primary_members.iter().find(|target| !target.is_wanted) {
+        Some(leaver) => Err(ScimType::Mutability.error(format!(
+            "The member {} cannot leave, because this is their primary group. Give them another \
+             primary group in Active Directory first.",
+            leaver.id
+        ))),
+        None => Ok(others),
+    }
 }
 
 /// Finds the target by the reference's `match_by`. A value that fits several resources names none.

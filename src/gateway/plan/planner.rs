@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use uuid::Uuid;
 
 use super::planned::{Decision, EarlierAttempts, FirstLink, PlannedWrite, Workaround, WriteDraft};
-use super::{group_names, inheritance, logins, password, protect, repair};
+use super::{group_names, inheritance, logins, password, primary_groups, protect, repair};
 use crate::gateway::commit::Commit;
 use crate::gateway::finder::{Finder, not_found};
 use crate::gateway::link::Invitation;
@@ -207,6 +207,20 @@ impl<'g> Planner<'_, 'g> {
                 "The client is set to `strict`, and these are not mapped, name nothing or do not fit: {}.",
                 skipped.join(", ")
             )));
+        }
+        Ok(())
+    }
+
+    /// Tells the administrator if one of `leavers` keeps the group as their primary one.
+    pub(super) async fn warn_of_posix_members(
+        &mut self,
+        group: &Entry,
+        leavers: Filter,
+    ) -> Result<(), Error> {
+        if let Some(warning) =
+            primary_groups::posix_member_warning(self.finder, group, leavers).await?
+        {
+            self.notes.warn(warning);
         }
         Ok(())
     }

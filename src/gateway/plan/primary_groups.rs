@@ -2,40 +2,13 @@
 //! ends such a membership.
 
 use super::logins::UID;
-use super::mentions::MentionedEntry;
-use super::planner::Planner;
 use crate::gateway::finder::Finder;
 use crate::ldap::{AttributeName, Dn, Entry, Filter, Search, ServerInfo, is_same_name};
-use crate::mapping::{Draft, Reference, shadow};
+use crate::mapping::{Draft, shadow};
 use crate::scim::{Error, ScimType};
 
 pub const GID_NUMBER: AttributeName = AttributeName::known("gidNumber");
 const COMMON_NAME: AttributeName = AttributeName::known("cn");
-
-/// Active Directory keeps a user's primary group on the user. They are in it already, and no change
-/// to the group takes them out.
-pub fn without_primary_members<'g>(
-    draft: &Draft<'_>,
-    reference: &Reference,
-    targets: Vec<MentionedEntry<'g>>,
-) -> Result<Vec<MentionedEntry<'g>>, Error> {
-    let group_rid = ServerInfo::rid_of(&draft.original);
-    if group_rid.is_none() || !reference.attribute.is("member") {
-        return Ok(targets);
-    }
-
-    let (primary_members, others): (Vec<MentionedEntry<'_>>, _) = targets
-        .into_iter()
-        .partition(|target| ServerInfo::primary_rid_of(&target.entry) == group_rid);
-    match primary_members.iter().find(|target| !target.is_wanted) {
-        Some(leaver) => Err(ScimType::Mutability.error(format!(
-            "The member {} cannot leave, because this is their primary group. Give them another \
-             primary group in Active Directory first.",
-            leaver.id
-        ))),
-        None => Ok(others),
-    }
-}
 
 /// No change to an Active Directory group takes out those whose primary group it is.
 pub async fn refuse_retiring(finder: &mut Finder<'_>, group: &Entry) -> Result<(), Error> {
@@ -70,22 +43,22 @@ pub async fn any_posix_member(finder: &mut Finder<'_>, group: &Entry) -> Result<
     any_posix_member_of(finder, group, Filter::Always).await
 }
 
-/// Tells the administrator that one of `leavers` keeps the POSIX group through their `gidNumber`.
+/// A warning if one of `leavers` keeps the POSIX group through their `gidNumber`.
 ///
 /// The write still goes ahead, since the group's own list has to follow the client.
-pub async fn warn_of_posix_members(
-    planner: &mut Planner<'_, '_>,
+pub async fn posix_member_warning(
+    finder: &mut Finder<'_>,
     group: &Entry,
     leavers: Filter,
-) -> Result<(), Error> {
-    if let Some(account) = any_posix_member_of(planner.finder, group, leavers).await? {
-        planner.notes.warn(format!(
+) -> Result<Option<String>, Error> {
+    let account = any_posix_member_of(finder, group, leavers).await?;
+    Ok(account.map(|account| {
+        format!(
             "{} is still the primary group of {account}, and perhaps of others. Change their \
              gidNumber to take that access away.",
             group.dn
-        ));
-    }
-    Ok(())
+        )
+    }))
 }
 
 /// The POSIX primary group that the draft's account shares with others, unless every new account

@@ -11,7 +11,6 @@ use super::memberships::further_member_lists;
 use super::mentions::{self, Mention, Mentioned, MentionedEntry, find_mentioned, mentions_in};
 use super::planned::WriteDraft;
 use super::planner::Planner;
-use super::primary_groups::{warn_of_posix_members, without_primary_members};
 use crate::directory;
 use crate::gateway::caller::Access;
 use crate::gateway::finder::{BATCH_SIZE, Finder};
@@ -189,7 +188,9 @@ pub async fn draft_reference<'g>(
     {
         for batch in all.ids.chunks(BATCH_SIZE) {
             let leavers = Filter::any(batch.iter().map(|id| users.ids.filter(*id)));
-            warn_of_posix_members(planner, &write.draft.original, leavers).await?;
+            planner
+                .warn_of_posix_members(&write.draft.original, leavers)
+                .await?;
         }
     }
     Ok(())
@@ -213,7 +214,7 @@ async fn draft_one_kind<'g>(
     write.has_nested_members |= targets
         .iter()
         .any(|target| !target.resource_type.is_account());
-    let mut targets = without_primary_members(draft, reference, targets)?;
+    let mut targets = mentions::without_primary_members(draft, reference, targets)?;
     skip_unlistable(planner, reference, &mut targets).await?;
     // What a list cannot hold is no loss if nobody joins it.
     if joining == Joining::Ignored {
