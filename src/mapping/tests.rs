@@ -200,8 +200,14 @@ fn filters_are_pushed_down_as_far_as_they_are_safe() {
             r#"not (title ne "x" or userName pr)"#,
             "(&(title=x)(!(uid=*)))",
         ),
-        (r#"title gt "m""#, "(title=*)"),
-        (r#"title co """#, "(title=*)"),
+        (
+            r#"title gt "m""#,
+            "(|(title=*)(businessCategory=scim:sent:title:))",
+        ),
+        (
+            r#"title co """#,
+            "(|(title=*)(businessCategory=scim:sent:title:))",
+        ),
         (
             r#"meta.lastModified gt "2030-01-01T00:00:00.5Z""#,
             "(modifyTimestamp>=20300101000000.0Z)",
@@ -253,7 +259,10 @@ fn a_wildcard_never_has_to_match_a_line_break() {
         (r#"title co "a b\nc""#, "(&(title=*a*b*)(title=*c*))"),
         (r#"title sw "a\r\nb""#, "(&(title=a*)(title=*b*))"),
         (r#"title ew "a\nb""#, "(&(title=*a*)(title=*b))"),
-        (r#"title ew "\n""#, "(title=*)"),
+        (
+            r#"title ew "\n""#,
+            "(|(title=*)(businessCategory=scim:sent:title:))",
+        ),
         (
             r#"nickName co "a""#,
             "(&(businessCategory=scim:nickName:*)(businessCategory=*a*))",

@@ -54,7 +54,7 @@ export async function undoPage(parameters) {
 
   const choiceForm = form("form.row", result, plan, [
     select("Client", "client", [["", "All clients"], ...clients.map((client) => client.name)]),
-    field("Since", "since", { placeholder: "2h, or 2026-03-02 09:30 in UTC" }),
+    field("Since", "since", { placeholder: "2h or 2026-03-02" }),
     field("Until", "until", { placeholder: "Now" }),
     field("Person", "user", { placeholder: "Everyone" }),
     field("Request id", "request", { placeholder: "Any" }),
