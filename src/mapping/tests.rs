@@ -259,10 +259,7 @@ fn a_wildcard_never_has_to_match_a_line_break() {
         (r#"title co "a b\nc""#, "(&(title=*a*b*)(title=*c*))"),
         (r#"title sw "a\r\nb""#, "(&(title=a*)(title=*b*))"),
         (r#"title ew "a\nb""#, "(&(title=*a*)(title=*b))"),
-        (
-            r#"title ew "\n""#,
-            "(|(title=*)(businessCategory=scim:sent:title:))",
-        ),
+        (r#"title ew "\n""#, "(title=*)"),
         (
             r#"nickName co "a""#,
             "(&(businessCategory=scim:nickName:*)(businessCategory=*a*))",
