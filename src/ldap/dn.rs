@@ -22,6 +22,7 @@ pub struct Dn(Arc<Forms>);
 /// The three forms in which a DN is needed.
 #[derive(Default)]
 struct Forms {
+    /// A comma in a value is always written `\2C`, here and in `key`, so each comma ends an RDN.
     text: String,
     /// The comparable form, in which every RDN ends in a comma.
     key: String,
@@ -35,9 +36,12 @@ pub type Rdn = Vec<(AttributeName, String)>;
 
 impl Dn {
     pub fn child(&self, rdn: Rdn) -> Self {
-        let mut rdns = vec![rdn];
-        rdns.extend_from_slice(self.rdns());
-        Self::new(rdns)
+        let mut text = rdn_text(&rdn);
+        if !self.is_root() {
+            text.push(',');
+            text.push_str(&self.0.text);
+        }
+        Self::unparsed(text, rdn_key(&rdn) + &self.0.key)
     }
 
     /// Puts a relative DN below `base`. A DN that already ends in `base` stays as it is.
@@ -78,7 +82,9 @@ impl Dn {
     }
 
     pub fn parent(&self) -> Self {
-        Self::new(self.rdns().iter().skip(1).cloned().collect())
+        let (_, text) = self.0.text.split_once(',').unwrap_or_default();
+        let (_, key) = self.0.key.split_once(',').unwrap_or_default();
+        Self::unparsed(text.to_owned(), key.to_owned())
     }
 
     pub fn rdn(&self) -> &[(AttributeName, String)] {
@@ -87,7 +93,9 @@ impl Dn {
 
     /// The entry's own name alone, as a rename takes it.
     pub fn relative(&self) -> Self {
-        Self::new(self.rdns().iter().take(1).cloned().collect())
+        let text = self.0.text.split(',').next().unwrap_or_default();
+        let key = self.0.key.split_inclusive(',').next().unwrap_or_default();
+        Self::unparsed(text.to_owned(), key.to_owned())
     }
 
     pub fn is_root(&self) -> bool {
@@ -145,6 +153,14 @@ impl Dn {
         }))
     }
 
+    fn unparsed(text: String, key: String) -> Self {
+        Self(Arc::new(Forms {
+            text,
+            key,
+            rdns: OnceLock::new(),
+        }))
+    }
+
     fn rdns(&self) -> &[Rdn] {
         self.0
             .rdns
@@ -159,11 +175,7 @@ impl FromStr for Dn {
         if is_plain(text) {
             let mut key = [text, ","].concat();
             key.make_ascii_lowercase();
-            return Ok(Self(Arc::new(Forms {
-                text: text.to_owned(),
-                key,
-                rdns: OnceLock::new(),
-            })));
+            return Ok(Self::unparsed(text.to_owned(), key));
         }
         parse(text)
             .map(Self::new)
@@ -321,6 +333,16 @@ mod tests {
         text.parse().unwrap()
     }
 
+    fn forms(dn: Dn) -> (String, String, Vec<Rdn>) {
+        (dn.to_string(), dn.comparable().into(), dn.rdns().to_vec())
+    }
+
+    fn any_rdn() -> impl Strategy<Value = Rdn> {
+        let part = ("[aB]{1,2}", r"(?s)([ ,+=\\#;<>]|.){0,6}");
+        let part = part.prop_map(|(name, value)| (name.parse().unwrap(), value));
+        prop::collection::vec(part, 1..3)
+    }
+
     #[test]
     fn spelling_does_not_tell_names_apart() {
         assert_eq!(
@@ -361,8 +383,19 @@ mod tests {
         }
 
         #[test]
+        fn cutting_and_joining_the_text_equals_building_from_rdns(
+            own in any_rdn(),
+            above in prop::collection::vec(any_rdn(), 0..3),
+        ) {
+            let whole = Dn::new([vec![own.clone()], above.clone()].concat());
+            let parent = Dn::new(above);
+            prop_assert_eq!(forms(whole.parent()), forms(parent.clone()));
+            prop_assert_eq!(forms(whole.relative()), forms(Dn::new(vec![own.clone()])));
+            prop_assert_eq!(forms(parent.child(own)), forms(whole));
+        }
+
+        #[test]
         fn the_quick_way_reads_what_the_full_way_reads(text in "[aB]{1,2}=[aB ]{1,3}(,[aB]?=[aB +=]{1,3})?") {
-            let forms = |dn: Dn| (dn.to_string(), dn.comparable().to_owned(), dn.rdns().to_vec());
             prop_assert_eq!(text.parse().ok().map(forms), parse(&text).map(Dn::new).map(forms));
         }
     }

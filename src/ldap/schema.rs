@@ -191,9 +191,8 @@ impl Schema {
 
     /// Whether an entry of these classes may have the attribute.
     pub fn allows(&self, classes: &[String], name: &AttributeName) -> bool {
-        let is_operational = self
-            .attribute_type(name.as_str())
-            .is_some_and(|known| known.is_operational);
+        let known = self.attribute_type(name.as_str());
+        let is_operational = known.is_some_and(|known| known.is_operational);
         let is_extensible = classes
             .iter()
             .any(|class| class.eq_ignore_ascii_case("extensibleObject"));
@@ -201,9 +200,14 @@ impl Schema {
             return true;
         }
 
-        self.allowed_by(classes)
-            .iter()
-            .any(|allowed| self.is_same_attribute(allowed, name.as_str()))
+        let aliases = known.map_or(&[][..], |known| &known.names);
+        let is_the_attribute = |allowed: &String| {
+            name.is(allowed) || aliases.iter().any(|own| own.eq_ignore_ascii_case(allowed))
+        };
+        self.with_included(classes)
+            .into_iter()
+            .flat_map(|class| class.required.iter().chain(&class.optional))
+            .any(is_the_attribute)
     }
 
     /// The one of these classes that includes the most others. An entry is known by that class.

@@ -31,9 +31,21 @@ pub struct Field {
     pub is_list: bool,
     /// A list has one for each type of element. Any other attribute has exactly one.
     pub element_mappings: Vec<ElementMapping>,
+    /// The attribute's name in the marks that keep sent values. It holds a hash, so it is made once.
+    sent_subject: String,
 }
 
 impl Field {
+    /// A field with its first element mapping.
+    pub fn new(attribute_key: AttributeKey, is_list: bool, first: ElementMapping) -> Self {
+        Self {
+            sent_subject: SentValues::subject_of(&attribute_key),
+            attribute_key,
+            is_list,
+            element_mappings: vec![first],
+        }
+    }
+
     pub fn value_mappings(&self) -> impl Iterator<Item = &ValueMapping> {
         self.element_mappings
             .iter()
@@ -165,7 +177,7 @@ impl Field {
     }
 
     pub(super) fn sent_values<'a>(&'a self, marks: &'a Marks) -> SentValues<'a> {
-        SentValues::new(&self.attribute_key, &self.element_mappings, marks)
+        SentValues::new(&self.sent_subject, &self.element_mappings, marks)
     }
 
     fn keeps_other_types(&self) -> bool {

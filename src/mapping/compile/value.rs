@@ -108,11 +108,8 @@ pub fn add_to_field(
     match fields.find(|field| field.attribute_key == key.attribute_key) {
         Some(field) => merge_element_mapping(field, element_mapping),
         None => {
-            resource_type.fields.push(Field {
-                attribute_key: key.attribute_key,
-                is_list,
-                element_mappings: vec![element_mapping],
-            });
+            let field = Field::new(key.attribute_key, is_list, element_mapping);
+            resource_type.fields.push(field);
             Ok(())
         }
     }

@@ -39,7 +39,7 @@ pub struct Record {
 
 /// Reads and writes the [`Record`] of one SCIM attribute.
 pub struct SentValues<'a> {
-    subject: String,
+    subject: &'a str,
     element_mappings: &'a [ElementMapping],
     marks: &'a Marks,
 }
@@ -60,15 +60,15 @@ impl Record {
 }
 
 impl<'a> SentValues<'a> {
-    pub fn new(
-        key: &AttributeKey,
-        element_mappings: &'a [ElementMapping],
-        marks: &'a Marks,
-    ) -> Self {
-        let subject = match &key.extension {
+    /// The name by which marks refer to the attribute. A hash stands for an extension's long URN.
+    pub fn subject_of(key: &AttributeKey) -> String {
+        match &key.extension {
             Some(urn) => format!("{}.{}", key.name, Marks::fingerprint(urn.as_bytes())),
             None => key.name.clone(),
-        };
+        }
+    }
+
+    pub fn new(subject: &'a str, element_mappings: &'a [ElementMapping], marks: &'a Marks) -> Self {
         Self {
             subject,
             element_mappings,
@@ -156,7 +156,7 @@ impl<'a> SentValues<'a> {
     }
 
     fn mark(&self) -> Mark<'_> {
-        Mark::Sent(&self.subject)
+        Mark::Sent(self.subject)
     }
 
     fn hash(&self, entry: &Entry, record: &Record, json: &[u8]) -> String {
