@@ -22,7 +22,8 @@ pub struct Dn(Arc<Forms>);
 /// The three forms in which a DN is needed.
 #[derive(Default)]
 struct Forms {
-    /// A comma in a value is always written `\2C`, here and in `key`, so each comma ends an RDN.
+    /// The DN as it is sent. Here and in `key`, a comma inside a value is escaped in hex, so both
+    /// can be cut into RDNs at their commas.
     text: String,
     /// The comparable form, in which every RDN ends in a comma.
     key: String,

@@ -100,7 +100,7 @@ impl Schema {
     /// Whether two names mean one known attribute, as `gn` and `givenName` do.
     pub fn are_aliases(&self, one: &AttributeName, other: &AttributeName) -> bool {
         self.attribute_type(one.as_str())
-            .is_some_and(|known| known.names.iter().any(|name| other.is(name)))
+            .is_some_and(|known| known.has_name(other.as_str()))
     }
 
     /// Whether two names are equal or aliases, whatever their options.
@@ -200,14 +200,9 @@ impl Schema {
             return true;
         }
 
-        let aliases = known.map_or(&[][..], |known| &known.names);
-        let is_the_attribute = |allowed: &String| {
-            name.is(allowed) || aliases.iter().any(|own| own.eq_ignore_ascii_case(allowed))
-        };
-        self.with_included(classes)
-            .into_iter()
-            .flat_map(|class| class.required.iter().chain(&class.optional))
-            .any(is_the_attribute)
+        self.allowed_by(classes)
+            .iter()
+            .any(|allowed| name.is(allowed) || known.is_some_and(|known| known.has_name(allowed)))
     }
 
     /// The one of these classes that includes the most others. An entry is known by that class.
@@ -266,6 +261,21 @@ impl Schema {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_class_allows_an_attribute_by_any_of_its_names() {
+        let definitions = ["( 1.1 NAME ( 'givenName' 'gn' ) )", "( 1.2 NAME 'mail' )"];
+        let mut schema = Schema::parse(definitions.into_iter());
+        schema.add_object_class(ObjectClass::parse("( 2.1 NAME 'person' MAY ( gn $ odd ) )"));
+        let allows = |name| schema.allows(&["person".to_owned()], &AttributeName::known(name));
+
+        for name in ["gn", "GIVENNAME", "givenName;lang-ja", "odd"] {
+            assert!(allows(name), "{name}");
+        }
+        for name in ["mail", "unknown"] {
+            assert!(!allows(name), "{name}");
+        }
+    }
 
     #[test]
     fn an_ascii_syntax_is_inherited_and_may_have_a_length() {

@@ -31,7 +31,8 @@ pub struct Field {
     pub is_list: bool,
     /// A list has one for each type of element. Any other attribute has exactly one.
     pub element_mappings: Vec<ElementMapping>,
-    /// The attribute's name in the marks that keep sent values. It holds a hash, so it is made once.
+    /// The attribute's name in the marks that keep sent values. It is stored because making it takes
+    /// a SHA-256 for an extension, and every read and write needs it.
     sent_subject: String,
 }
 
