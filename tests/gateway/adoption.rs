@@ -1,8 +1,17 @@
 //! A POST links a person's existing account, and neither it nor a later write takes anything away.
 
+mod caution;
+mod mixed;
+mod names;
+mod site;
+
 use serde_json::{Value, json};
 
-use crate::harness::{Directory, ENTERPRISE, GroupKind, Kind, PASSWORD, Site, at_once, values};
+use crate::harness::{Directory, ENTERPRISE, Kind, Site, at_once, values};
+use site::{
+    ALL_RULES, BY_EMAIL, account, account_of, add_alias, adopting, assert_adopts, assert_refused,
+    person,
+};
 
 on_directories!([OpenLdap, Samba, Ds389]:
     each_rule_links_an_account_and_the_first_rule_wins,
@@ -13,156 +22,11 @@ on_directories!([OpenLdap, Samba, Ds389]:
     of_concurrent_posts_one_adopts,
     explain_shows_an_adoption,
     without_adoption_a_duplicate_is_logged,
-    every_base_is_served_and_no_excluded_subtree,
     later_writes_keep_the_name_and_the_aliases,
-    only_the_gateways_own_disables_are_lifted,
-    a_retired_group_comes_back_with_its_number,
-    a_newcomer_takes_a_retired_name_and_nothing_else,
 );
 on_directories!([OpenLdap, Ds389]:
-    a_bare_account_is_extended_to_hold_what_is_sent,
-    every_kind_of_group_is_served_and_follows_a_retirement,
-    a_computed_login_comes_with_no_access,
     a_shared_login_is_reported,
-    a_group_cannot_take_the_name_of_another_or_of_root,
 );
-
-const ALL_RULES: &str = r#"["employee-number", "email", "user-name", "implicit-upn"]"#;
-const BY_EMAIL: &str = r#"["email"]"#;
-
-const ACTIVE_DIRECTORY: &str = r#"
-[User.attributes]
-userName = { ldap = "extensionName", prefix = "scim:userName:", fallback = ["userPrincipalName", "sAMAccountName"], required = true, unique = true }
-externalId = { ldap = "extensionName", prefix = "scim:externalId:" }
-[User.computed]
-userPrincipalName = "{{ userName }}"
-[Group]
-on_delete = "retire"
-reuse_names = true
-"#;
-
-const LDAP: &str = r#"
-classes = ["inetOrgPerson", "posixAccount"]
-filter = "(&(uid=*)(|(objectClass=inetOrgPerson)(objectClass=posixAccount)))"
-extend_with = "extensibleObject"
-[User.attributes]
-userName = { ldap = "businessCategory", prefix = "scim:userName:", fallback = "uid", required = true, unique = true }
-active = { valid_until = "shadowExpire" }
-[User.computed]
-uid = { template = "{{ userName | local_part | login }}", max = 32, unique = true, on = "create" }
-homeDirectory = { template = "/home/{{ computed.uid }}", unique = true, on = "create" }
-uidNumber = { allocate = [10000, 59999] }
-gidNumber = "100"
-[Group]
-filter = "(|(objectClass=groupOfNames)(objectClass=groupOfUniqueNames)(objectClass=posixGroup))"
-marks = "description"
-on_delete = "retire"
-reuse_names = true
-keep_existing = true
-[Group.attributes]
-externalId = { ldap = "description", prefix = "scim:externalId:" }
-members = { all_kinds = true }
-"#;
-
-/// A site whose users lie in ou=People and ou=Contractors, but not in ou=Services or ou=Disabled.
-fn adopting(kind: Kind, rules: &str) -> Site {
-    let directory = Directory::new(kind);
-    directory.add_unit(&directory.dn("ou=Contractors"));
-    directory.add_unit(&directory.dn("ou=Services,ou=People"));
-    let admins = directory.add_group(&directory.name("admins"), &[]);
-
-    let rest = if kind.is_ad() { ACTIVE_DIRECTORY } else { LDAP };
-    let mapping = format!(
-        r#"
-        [protect]
-        entries = ["{admins}"]
-        [User]
-        base = ["ou=People", "ou=Contractors"]
-        exclude = ["ou=Services,ou=People"]
-        adopt_by = {rules}
-        keep_admin_disables = true
-        reuse_names = true
-        {rest}"#
-    );
-    Site::with(directory, |builder| builder.mapping(&mapping))
-}
-
-/// Adds an account that signs in by a short login alone, and returns its DN.
-fn account(site: &Site, name: &str, container: &str, more: &[(&str, &str)]) -> String {
-    let directory = &site.directory;
-    let mut dn = directory.add_user(&directory.name(name));
-    if directory.kind().is_ad() {
-        directory.delete_values(&dn, "userPrincipalName", &[&directory.user_name(name)]);
-    }
-    for (attribute, value) in more {
-        directory.add_values(&dn, attribute, &[value]);
-    }
-
-    if container != "ou=People" {
-        let (rdn, _) = dn.split_once(',').unwrap();
-        dn = directory.rename(&dn, rdn, &directory.dn(container));
-    }
-    dn
-}
-
-/// Adds an account in ou=People that has the address of `person(site, name)`.
-fn account_of(site: &Site, name: &str) -> String {
-    let address = site.directory.user_name(name);
-    account(
-        site,
-        &format!("x{name}"),
-        "ou=People",
-        &[("mail", &address)],
-    )
-}
-
-/// A POST's body, whose userName is also the work address.
-fn person(site: &Site, name: &str, more: Value) -> Value {
-    let mut body = site.user_body(name, more);
-    body["emails"] = json!([{ "type": "work", "value": body["userName"] }]);
-    if body["externalId"].is_null() {
-        body["externalId"] = json!(site.directory.name(name));
-    }
-    body
-}
-
-/// Gives the account a further address, in the attribute that its directory has for them.
-fn add_alias(site: &Site, dn: &str, address: &str) {
-    if site.directory.kind().is_ad() {
-        let proxy = format!("smtp:{address}");
-        site.directory.add_values(dn, "proxyAddresses", &[&proxy]);
-    } else {
-        site.directory.add_values(dn, "mail", &[address]);
-    }
-}
-
-fn add_posix_group(site: &Site, name: &str, members: &[&str]) -> String {
-    let dn = site.directory.dn(&format!("cn={name},ou=Groups"));
-    let attributes: [(&str, &[&str]); 4] = [
-        ("objectClass", &["posixGroup"]),
-        ("cn", &[name]),
-        ("gidNumber", &["5000"]),
-        ("memberUid", members),
-    ];
-    site.directory.add(&dn, &attributes);
-    site.directory.id_of(&dn)
-}
-
-#[track_caller]
-fn assert_adopts(site: &Site, body: &Value, dn: &str) -> String {
-    let count = site.directory.snapshot().len();
-    let id = site.post("/Users", body).id(201);
-    assert_eq!(id, site.directory.id_of(dn));
-    assert_eq!(site.directory.snapshot().len(), count);
-    id
-}
-
-/// Returns the refusal's detail.
-#[track_caller]
-fn assert_refused(site: &Site, body: &Value, status: u16) -> String {
-    let error = site.without_writing(|| site.post("/Users", body).expect(status));
-    error["detail"].as_str().unwrap().to_owned()
-}
 
 fn each_rule_links_an_account_and_the_first_rule_wins(kind: Kind) {
     let site = adopting(kind, ALL_RULES);
@@ -348,23 +212,6 @@ fn a_shared_login_is_reported(kind: Kind) {
     assert!(line.contains(&twin.to_lowercase()), "{line}");
 }
 
-fn a_group_cannot_take_the_name_of_another_or_of_root(kind: Kind) {
-    let site = adopting(kind, BY_EMAIL);
-    let posix = format!("/Groups/{}", add_posix_group(&site, "ops", &["someone"]));
-    site.directory
-        .add_group_of(GroupKind::Posix, "cn=deploy,ou=Disabled", &[]);
-    let rename = |name| json!([{ "op": "replace", "path": "displayName", "value": name }]);
-
-    site.without_writing(|| {
-        site.post("/Groups", json!({ "displayName": "Deploy" }))
-            .expect(409);
-        for name in ["deploy", "wheel", "Admin"] {
-            site.patch(&posix, rename(name)).expect(409);
-        }
-    });
-    site.patch(&posix, rename("staff")).expect(204);
-}
-
 fn an_account_outside_the_scope_is_named_only_in_the_log(kind: Kind) {
     let site = adopting(kind, BY_EMAIL);
 
@@ -452,36 +299,6 @@ fn without_adoption_a_duplicate_is_logged(kind: Kind) {
     assert!(line.contains(&site.directory.name("xada")), "{line}");
 }
 
-fn every_base_is_served_and_no_excluded_subtree(kind: Kind) {
-    let site = adopting(kind, BY_EMAIL);
-    let directory = &site.directory;
-    let contractor = directory.id_of(&account(&site, "ada", "ou=Contractors", &[]));
-    let service = directory.id_of(&account(&site, "svc", "ou=Services,ou=People", &[]));
-    let newcomer = site.user("bea");
-
-    let parent = directory.dn(",ou=People");
-    assert!(
-        site.entry(&newcomer)
-            .dn
-            .to_lowercase()
-            .ends_with(&parent.to_lowercase())
-    );
-    let list = site.get("/Users").expect(200);
-    let mut expected = [contractor.clone(), newcomer];
-    expected.sort();
-    assert_eq!(values(&list["Resources"], "id"), expected);
-
-    let group = site.group("ops", &[&contractor, &service]);
-    site.assert_members(&group, &[&contractor]);
-    site.without_writing(|| {
-        site.get(&format!("/Users/{service}")).expect(404);
-        site.set(&service, "active", false).expect(404);
-        site.delete(&format!("/Users/{service}")).expect(404);
-    });
-    let filter = format!("userName eq {:?}", directory.name("svc"));
-    assert_eq!(site.find("/Users", &filter), [""; 0]);
-}
-
 fn later_writes_keep_the_name_and_the_aliases(kind: Kind) {
     let site = adopting(kind, BY_EMAIL);
     let directory = &site.directory;
@@ -558,241 +375,4 @@ fn later_writes_keep_the_name_and_the_aliases(kind: Kind) {
         );
     }
     assert!(directory.can_bind(&id, Directory::USER_PASSWORD));
-}
-
-fn only_the_gateways_own_disables_are_lifted(kind: Kind) {
-    let site = adopting(kind, BY_EMAIL);
-    let directory = &site.directory;
-    let disable = |dn: &str| match kind {
-        Kind::Samba => directory.replace(dn, "userAccountControl", &["514"]),
-        Kind::Ds389 => directory.replace(dn, "nsAccountLock", &["true"]),
-        _ => directory.replace(dn, "pwdAccountLockedTime", &["000001010000Z"]),
-    };
-    let enabled = |name| person(&site, name, json!({ "active": true }));
-
-    let dn = account_of(&site, "ada");
-    let id = assert_adopts(&site, &enabled("ada"), &dn);
-    site.set(&id, "active", false).expect(200);
-    site.set(&id, "active", true).expect(200);
-    assert!(directory.can_bind(&id, Directory::USER_PASSWORD));
-
-    // A disable by the client does not make an administrator's disable the gateway's own.
-    disable(&dn);
-    site.without_writing(|| site.set(&id, "active", true).expect(409));
-    site.set(&id, "active", false).expect(200);
-    site.set(&id, "active", true).expect(409);
-    assert!(!directory.can_bind(&id, Directory::USER_PASSWORD));
-
-    let disabled = account_of(&site, "bea");
-    disable(&disabled);
-    let detail = assert_refused(&site, &enabled("bea"), 409);
-    assert!(detail.contains("administrator"), "{detail}");
-    assert_adopts(
-        &site,
-        &person(&site, "bea", json!({ "active": false })),
-        &disabled,
-    );
-
-    let expired = account_of(&site, "cy");
-    if kind.is_ad() {
-        directory.replace(&expired, "accountExpires", &["132000000000000000"]);
-    } else {
-        directory.add_values(&expired, "objectClass", &["shadowAccount"]);
-        directory.replace(&expired, "shadowExpire", &["18000"]);
-    }
-    let detail = assert_refused(&site, &enabled("cy"), 409);
-    assert!(detail.contains("expired"), "{detail}");
-}
-
-fn a_retired_group_comes_back_with_its_number(kind: Kind) {
-    let site = adopting(kind, BY_EMAIL);
-    let directory = &site.directory;
-    let name = directory.name("ops");
-    let member = account_of(&site, "ada");
-    let id = if kind.is_ad() {
-        directory.id_of(&directory.add_group(&name, &[&member]))
-    } else {
-        add_posix_group(&site, &name, &[&directory.name("xada")])
-    };
-    let path = format!("/Groups/{id}");
-    let link = json!([{ "op": "add", "path": "externalId", "value": "one" }]);
-    assert!(site.patch(&path, link).status < 300);
-    let before = site.entry(&id);
-
-    site.delete(&path).expect(204);
-
-    site.get(&path).expect(404);
-    let retired = site.entry(&id);
-    assert_eq!(
-        [retired.all("member"), retired.all("memberUid")].concat(),
-        [""; 0]
-    );
-
-    let members = json!([{ "value": directory.id_of(&member) }]);
-    let body = json!({ "displayName": name, "externalId": "one", "members": members });
-    assert_eq!(site.post("/Groups", body).id(201), id);
-    for attribute in [
-        "gidNumber",
-        "objectSid",
-        "member",
-        "memberUid",
-        "objectClass",
-    ] {
-        assert_eq!(site.entry(&id).all(attribute), before.all(attribute));
-    }
-
-    site.delete(&path).expect(204);
-    let other = json!({ "displayName": name, "externalId": "two" });
-    assert_ne!(site.post("/Groups", other).id(201), id);
-    assert_eq!(site.entry(&id).all("gidNumber"), before.all("gidNumber"));
-}
-
-fn a_newcomer_takes_a_retired_name_and_nothing_else(kind: Kind) {
-    let site = adopting(kind, BY_EMAIL);
-    let directory = &site.directory;
-    let dn = account_of(&site, "ada");
-    let leaver = assert_adopts(&site, &person(&site, "ada", json!({})), &dn);
-    let path = format!("/Users/{leaver}");
-
-    site.delete(&path).expect(204);
-    assert_adopts(&site, &person(&site, "ada", json!({})), &dn);
-    site.delete(&path).expect(204);
-    let body = person(&site, "ada", json!({ "externalId": "another" }));
-    let newcomer = site.post("/Users", body).id(201);
-
-    assert_ne!(newcomer, leaver);
-    assert!(site.can_bind(&newcomer));
-    assert!(!directory.can_bind(&leaver, PASSWORD));
-    let filter = format!("userName eq {:?}", directory.user_name("ada"));
-    assert_eq!(site.find("/Users", &filter), [newcomer.as_str()]);
-
-    // The newcomer's entry is one that the gateway made, and gives its name up in the same way.
-    site.delete(&format!("/Users/{newcomer}")).expect(204);
-    let body = person(&site, "ada", json!({ "externalId": "a third" }));
-    let third = site.entry(&site.post("/Users", body).id(201));
-    let second = site.entry(&newcomer);
-    for attribute in [
-        "uid",
-        "uidNumber",
-        "homeDirectory",
-        "sAMAccountName",
-        "objectSid",
-    ] {
-        let value = third.one(attribute);
-        assert!(
-            value.is_none() || value != second.one(attribute),
-            "{attribute}"
-        );
-    }
-}
-
-fn a_bare_account_is_extended_to_hold_what_is_sent(kind: Kind) {
-    let site = adopting(kind, ALL_RULES);
-    let login = site.directory.name("ada");
-    let dn = site.directory.dn(&format!("uid={login},ou=People"));
-    let attributes: [(&str, &[&str]); 6] = [
-        ("objectClass", &["account", "posixAccount"]),
-        ("uid", &[&login]),
-        ("cn", &["Ada Lovelace"]),
-        ("uidNumber", &["1001"]),
-        ("gidNumber", &["1001"]),
-        ("homeDirectory", &["/srv/ada"]),
-    ];
-    site.directory.add(&dn, &attributes);
-
-    let id = assert_adopts(
-        &site,
-        &person(&site, "ada", json!({ "title": "Analyst" })),
-        &dn,
-    );
-
-    let entry = site.entry(&id);
-    assert_eq!(entry.one("title"), Some("Analyst"));
-    for (attribute, values) in &attributes[1..] {
-        assert_eq!(entry.all(attribute), *values);
-    }
-    site.set(&id, "password", PASSWORD).expect(200);
-    assert!(site.can_bind(&id));
-    site.delete(&format!("/Users/{id}")).expect(204);
-    assert!(!site.can_bind(&id));
-}
-
-fn every_kind_of_group_is_served_and_follows_a_retirement(kind: Kind) {
-    let site = adopting(kind, BY_EMAIL);
-    let directory = &site.directory;
-    let stale = directory.dn("uid=gone,ou=People");
-    let unique = directory.dn("cn=wiki,ou=Groups");
-    let attributes: [(&str, &[&str]); 3] = [
-        ("objectClass", &["groupOfUniqueNames"]),
-        ("cn", &["wiki"]),
-        ("uniqueMember", &[&stale]),
-    ];
-    directory.add(&unique, &attributes);
-    let groups = [
-        (
-            directory.id_of(&directory.add_group("vpn", &[&stale])),
-            "member",
-        ),
-        (directory.id_of(&unique), "uniqueMember"),
-        (add_posix_group(&site, "sudo", &["www-data"]), "memberUid"),
-    ];
-    let user = site.user("ada");
-
-    for (group, attribute) in &groups {
-        site.change_members(group, "add", &[&user]).expect(204);
-        assert_eq!(site.entry(group).all(attribute).len(), 2);
-        let shown = site.get(&format!("/Groups/{group}")).expect(200);
-        assert_eq!(values(&shown["members"], "value"), [user.as_str()]);
-    }
-    assert_eq!(values(&site.read_user(&user)["groups"], "value").len(), 3);
-    assert_eq!(
-        site.find("/Groups", &format!("members eq {user:?}")).len(),
-        3
-    );
-
-    site.delete(&format!("/Users/{user}")).expect(204);
-    for (group, attribute) in &groups {
-        let entry = site.entry(group);
-        let remaining = entry.one(attribute).unwrap();
-        assert!(remaining == "www-data" || remaining.eq_ignore_ascii_case(&stale));
-    }
-}
-
-fn a_computed_login_comes_with_no_access(kind: Kind) {
-    let site = adopting(kind, BY_EMAIL);
-    let taken = site.directory.name("ada");
-    account(
-        &site,
-        "ada",
-        "ou=Disabled",
-        &[("mail", "other@example.test")],
-    );
-    add_posix_group(&site, "sudo", &["tbaker"]);
-
-    for (local_part, login) in [
-        (taken.as_str(), format!("{taken}2").as_str()),
-        ("root", "root2"),
-        ("tbaker", "tbaker2"),
-        ("Zoë O'Neil", "zoe.oneil"),
-    ] {
-        let body = json!({ "userName": format!("{local_part}@example.test") });
-        let entry = site.entry(&site.post("/Users", body).id(201));
-        assert_eq!(entry.one("uid"), Some(login));
-        assert_eq!(entry.all("homeDirectory"), [format!("/home/{login}")]);
-    }
-}
-
-#[test]
-fn a_computed_login_is_no_system_name_without_posix_classes_either() {
-    let mapping = r#"
-        [User.attributes]
-        userName = { ldap = "businessCategory", prefix = "scim:userName:", required = true, unique = true }
-        [User.computed]
-        uid = { template = "{{ userName | local_part | login }}", unique = true, on = "create" }
-    "#;
-    let site = Site::mapped(Kind::OpenLdap, mapping);
-
-    let reply = site.post("/Users", json!({ "userName": "root@example.test" }));
-
-    assert_eq!(site.entry(&reply.id(201)).one("uid"), Some("root2"));
 }
